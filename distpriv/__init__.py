@@ -1,0 +1,55 @@
+"""Clustering with a minimum cluster size, a near-optimal radius and a proof of how near."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from distpriv.errors import (
+    DistprivError,
+    DistprivWarning,
+    Infeasible,
+    InvalidInput,
+    VerificationFailed,
+)
+
+if TYPE_CHECKING:
+    from distpriv.anonymization import anonymize as anonymize
+    from distpriv.estimator import PrivateKCenter as PrivateKCenter
+    from distpriv.problem import Problem
+    from distpriv.search.solver import solve
+    from distpriv.solution import Solution
+    from distpriv.verification import verify
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that the command line starts at once and extras stay optional.
+_HOMES = {
+    "PrivateKCenter": "estimator",
+    "Problem": "problem",
+    "Solution": "solution",
+    "anonymize": "anonymization",
+    "solve": "search.solver",
+    "verify": "verification",
+}
+
+__all__ = [
+    "DistprivError",
+    "DistprivWarning",
+    "Infeasible",
+    "InvalidInput",
+    "Problem",
+    "Solution",
+    "VerificationFailed",
+    "anonymize",
+    "solve",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'distpriv' has no attribute {name!r}")
+    return getattr(import_module(f"distpriv.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

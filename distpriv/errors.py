@@ -1,0 +1,44 @@
+"""The errors and the warning that distpriv raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from importlib import import_module
+from types import ModuleType
+
+
+class DistprivError(Exception):
+    """Base of every error that distpriv raises on purpose."""
+
+
+class InvalidInput(DistprivError, ValueError):
+    """The data or an argument cannot be used. The message says what to change."""
+
+
+class Infeasible(DistprivError):
+    """No clustering meets the constraints. The message gives their numbers."""
+
+
+class VerificationFailed(DistprivError):
+    """A solution violates its problem. The message names the violation."""
+
+
+class DistprivWarning(UserWarning):
+    """The job runs, but may not be what was meant."""
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """Return " Did you mean 'x'?" for the choice nearest to `word`, or "" if none is near."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(str(word).lower(), by_lower, n=1)
+    return f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+
+
+def require_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InvalidInput(
+            f"This needs {module}, which is not installed. "
+            f'In the distpriv checkout, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Flow networks, and the one seam to a max-flow solver."""

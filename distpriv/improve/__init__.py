@@ -1,0 +1,1 @@
+"""Steps that lower the radius or the squared error, and never break a constraint."""

@@ -1,0 +1,1 @@
+"""The threshold search, in this process or on Ray."""

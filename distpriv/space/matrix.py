@@ -1,0 +1,106 @@
+"""Distances from a table that the user supplied."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from distpriv.arrays import SLACK, Floats, Ints
+from distpriv.compiled import kernel
+from distpriv.problem import Problem
+from distpriv.space.places import Places
+
+# The share of SLACK that one use of the triangle inequality may consume; proofs chain several.
+TRIANGLE_TOLERANCE = SLACK / 100
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A table of points by locations. If `square`, row i and column i are the same place."""
+
+    cells: Floats
+    square: bool
+
+    def between(self, row_side: bool, rows: Ints, other_row_side: bool, columns: Ints) -> Floats:
+        if row_side and (self.square or not other_row_side):
+            return self.cells[np.ix_(rows, columns)]
+        if other_row_side != row_side:
+            return self.cells[np.ix_(columns, rows)].T
+        # No distance is given between two places of one side: take the shortest two-step path.
+        side = self.cells if row_side else self.cells.T
+        return _two_step_paths(side[rows].copy(), side[columns].copy())
+
+    @cached_property
+    def is_metric(self) -> bool:
+        if self.square:
+            return _has_no_shortcut(self.cells, self.cells)
+        narrow = np.array(min(self.cells, self.cells.T, key=len), order="C")
+        return _has_no_shortcut(_two_step_paths(narrow, narrow), narrow)
+
+
+class MatrixPlaces(Places):
+    """Some rows, or some columns, of a `Matrix`."""
+
+    def __init__(self, matrix: Matrix, indices: Ints, row_side: bool) -> None:
+        self.matrix, self.indices, self.row_side = matrix, indices, row_side
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, positions: Ints) -> Self:
+        return type(self)(self.matrix, self.indices[positions], self.row_side)
+
+    @property
+    def is_metric(self) -> bool:
+        return self.matrix.is_metric
+
+    def distances(self, other: Self) -> Floats:
+        return self.matrix.between(self.row_side, self.indices, other.row_side, other.indices)
+
+    def paired(self, other: Self, positions: Ints | None = None) -> Floats:
+        cells = self.matrix.cells
+        partners = other.indices if positions is None else other.indices[positions]
+        if self.matrix.square or self.row_side != other.row_side:
+            return (cells if self.row_side else cells.T)[self.indices, partners]
+        side = cells if self.row_side else cells.T
+        pairs = zip(self.indices, partners, strict=True)
+        return np.array([(side[a] + side[b]).min() for a, b in pairs])
+
+
+def matrix_places(problem: Problem) -> tuple[Places, Places]:
+    """A matrix that is not exactly symmetric with a zero diagonal counts as points by locations."""
+    cells = problem.points
+    square = np.array_equal(cells, cells.T) and not cells.diagonal().any()
+    matrix = Matrix(cells, square)
+    points = MatrixPlaces(matrix, np.arange(len(cells)), row_side=True)
+    if square and problem.locations is None:
+        return points, points
+    columns = np.arange(cells.shape[1]) if problem.locations is None else problem.locations
+    return points, MatrixPlaces(matrix, columns, row_side=square)
+
+
+@kernel
+def _two_step_paths(first: Floats, second: Floats) -> Floats:
+    lengths = np.empty((len(first), len(second)))
+    for a in range(len(first)):
+        for b in range(len(second)):
+            shortest = np.inf
+            for via in range(first.shape[1]):
+                shortest = min(shortest, first[a, via] + second[b, via])
+            lengths[a, b] = shortest
+    return lengths
+
+
+@kernel
+def _has_no_shortcut(steps: Floats, cells: Floats) -> bool:
+    """Whether no row of `cells` is undercut by a step to another row plus that row's distances."""
+    for a in range(len(cells)):
+        for b in range(a):
+            step, shortcuts = steps[a, b], 0
+            for end in range(cells.shape[1]):
+                far, near = max(cells[a, end], cells[b, end]), min(cells[a, end], cells[b, end])
+                shortcuts += far > (step + near) * (1 + TRIANGLE_TOLERANCE)
+            if shortcuts:
+                return False
+    return True

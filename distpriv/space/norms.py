@@ -1,0 +1,139 @@
+"""Compiled distances between vectors.
+
+Kernels compare *raw* values, such as squared lengths, which order pairs as the distances do.
+Every kernel adds the coordinates' terms in the same order, so all agree to the last bit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distpriv.arrays import Floats, Ints
+from distpriv.compiled import kernel
+
+# How coordinate differences combine. A CHORD is a sum of squares on the unit sphere.
+SQUARES, CHORD, SUM, CAPPED_SUM, MAXIMUM = range(5)
+# Raw values are computed this many at a time, which keeps them in the first-level cache.
+RUN = 256
+
+
+class Norm(NamedTuple):
+    kind: int
+    unit: float = 1.0
+
+
+@kernel
+def add_term(kind: int, raw: float, difference: float) -> float:
+    if kind <= CHORD:
+        return raw + difference * difference
+    if kind == SUM:
+        return raw + abs(difference)
+    if kind == CAPPED_SUM:
+        return raw + min(abs(difference), 1.0)
+    return max(raw, abs(difference))
+
+
+@kernel
+def raw_run(
+    kind: int, rows: Floats, row: int, columns: Floats, start: int, stop: int, raws: Floats
+) -> None:
+    """Fill `raws` from one row to the places `start:stop`, which are stored by coordinate."""
+    count = np.uint64(stop - start)  # unsigned indices need no wrap-around, so loops vectorise
+    first = np.uint64(start)
+    for i in range(count):
+        raws[i] = 0.0
+    for axis in range(columns.shape[0]):
+        x = rows[row, axis]
+        if kind <= CHORD:
+            for i in range(count):
+                raws[i] = add_term(SQUARES, raws[i], columns[axis, first + i] - x)
+        elif kind == MAXIMUM:
+            for i in range(count):
+                raws[i] = add_term(MAXIMUM, raws[i], columns[axis, first + i] - x)
+        else:
+            cap = 1.0 if kind == CAPPED_SUM else np.inf
+            for i in range(count):
+                raws[i] += min(abs(columns[axis, first + i] - x), cap)
+
+
+@kernel
+def length(norm: Norm, raw: float) -> float:
+    if norm.kind == SQUARES:
+        return math.sqrt(raw) * norm.unit
+    if norm.kind == CHORD:
+        return 2 * math.asin(min(math.sqrt(raw) / 2, 1.0)) * norm.unit
+    return raw * norm.unit
+
+
+@kernel
+def to_lengths(norm: Norm, raws: Floats) -> None:
+    for i in range(len(raws)):
+        raws[i] = length(norm, raws[i])
+
+
+@kernel
+def to_raw_limits(norm: Norm, radii: Floats) -> None:
+    """Replace each radius by the largest raw value whose length does not exceed it."""
+    value = np.zeros(1)
+    bits = value.view(np.int64)  # positive floats are ordered as their bit patterns are
+    previous = np.nan
+    for i in range(len(radii)):
+        if radii[i] != previous:
+            previous = radii[i]
+            inside, outside = 0, 0x7FF0000000000000
+            while outside - inside > 1:
+                bits[0] = inside + (outside - inside) // 2
+                if length(norm, value[0]) <= previous:
+                    inside = bits[0]
+                else:
+                    outside = bits[0]
+            bits[0] = inside
+        radii[i] = value[0] if previous >= 0 else -1.0
+
+
+@kernel
+def raw_table(kind: int, rows: Floats, columns: Floats) -> Floats:
+    table = np.empty((len(rows), columns.shape[1]))
+    raws = np.empty(RUN)
+    for start in range(0, columns.shape[1], RUN):
+        stop = min(start + RUN, columns.shape[1])
+        for row in range(len(rows)):
+            raw_run(kind, rows, row, columns, start, stop, raws)
+            for i in range(np.uint64(stop - start)):
+                table[row, np.uint64(start) + i] = raws[i]
+    return table
+
+
+@kernel
+def raw_pairs(kind: int, rows: Floats, others: Floats, partners: Ints) -> Floats:
+    raws = np.empty(len(rows))
+    for row in range(len(rows)):
+        raw, partner = 0.0, partners[row]
+        for axis in range(rows.shape[1]):
+            raw = add_term(kind, raw, rows[row, axis] - others[partner, axis])
+        raws[row] = raw
+    return raws
+
+
+@kernel
+def raw_nearest(kind: int, rows: Floats, others: Floats) -> tuple[Ints, Floats]:
+    """Compare every row with every one of a few `others`, a run of rows at a time."""
+    positions, best = np.zeros(len(rows), np.int64), np.empty(len(rows))
+    columns, raws = np.empty((rows.shape[1], RUN)), np.empty(RUN)
+    run_positions, run_best = np.empty(RUN, np.int64), np.empty(RUN)
+    for start in range(0, len(rows), RUN):
+        count = min(RUN, len(rows) - start)
+        for i in range(count):
+            run_positions[i], run_best[i] = 0, np.inf
+            for axis in range(rows.shape[1]):
+                columns[axis, i] = rows[start + i, axis]
+        for other in range(len(others)):
+            raw_run(kind, others, other, columns, np.int64(0), count, raws)
+            for i in range(np.uint64(count)):
+                nearer = raws[i] < run_best[i]
+                run_positions[i] = other if nearer else run_positions[i]
+                run_best[i] = raws[i] if nearer else run_best[i]
+        for i in range(count):
+            positions[start + i], best[start + i] = run_positions[i], run_best[i]
+    return positions, best

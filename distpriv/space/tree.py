@@ -1,0 +1,193 @@
+"""Range and neighbour queries on a k-d tree.
+
+SciPy chooses the splits. The queries are ours because proofs need the same arithmetic as in
+`norms`, and the solvers need Gower's distance, weighted counts and sparse output.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distpriv.arrays import Floats, Ints
+from distpriv.compiled import kernel
+from distpriv.space.norms import add_term, raw_run
+
+LEAF_SIZE = 64
+MAX_DEPTH = 64
+
+
+class Tree(NamedTuple):
+    """Node i has the children 2i and 2i + 1, and holds the places `starts[i]:stops[i]`."""
+
+    order: Ints  # the original position of each place
+    columns: Floats  # coordinates by axis, in tree order
+    starts: Ints
+    stops: Ints
+    low: Floats  # bounding boxes
+    high: Floats
+
+
+def build_tree(rows: Floats, split: bool) -> Tree:
+    """Without `split` the tree is one leaf, and every query a plain scan."""
+    order, leaves = np.arange(len(rows)), 1
+    if split and len(rows) > LEAF_SIZE:
+        from scipy.spatial import cKDTree
+
+        order = cKDTree(rows, leafsize=LEAF_SIZE // 2).indices.astype(np.int64)
+        leaves = 1 << ((len(rows) - 1) // LEAF_SIZE).bit_length()
+        rows = rows.take(order, axis=0)
+    columns = np.array(rows.T, order="C")
+    starts, stops = np.zeros(2 * leaves, np.int64), np.full(2 * leaves, len(rows))
+    widths = [1 << depth for depth in range(leaves.bit_length() - 1)]
+    for width in widths:
+        parents, children = slice(width, 2 * width), slice(2 * width, 4 * width)
+        middles = (starts[parents] + stops[parents]) // 2
+        starts[children] = np.column_stack([starts[parents], middles]).ravel()
+        stops[children] = np.column_stack([middles, stops[parents]]).ravel()
+    low, high = np.zeros((2, 2 * leaves, rows.shape[1]))
+    for corner, extreme in ((low, np.minimum), (high, np.maximum)) if len(rows) else ():
+        corner[leaves:] = extreme.reduceat(columns, starts[leaves:], axis=1).T
+        for width in reversed(widths):
+            below = corner[2 * width : 4 * width]
+            corner[width : 2 * width] = extreme(below[::2], below[1::2])
+    return Tree(order, columns, starts, stops, low, high)
+
+
+@kernel
+def _box_range(
+    kind: int, rows: Floats, row: int, low: Floats, high: Floats, node: int
+) -> tuple[float, float]:
+    """Raw values that enclose those from the row to each place in the node's box."""
+    near = far = 0.0
+    for axis in range(rows.shape[1]):
+        below, above = low[node, axis] - rows[row, axis], rows[row, axis] - high[node, axis]
+        near = add_term(kind, near, max(below, above, 0.0))
+        far = add_term(kind, far, min(below, above))
+    return near, far
+
+
+@kernel
+def scan_balls(
+    kind: int,
+    rows: Floats,
+    limits: Floats,
+    tree: Tree,
+    weights: Floats,
+    enough: float,
+    members: NDArray[np.int32],
+    first_row: int,
+    totals: Floats,
+) -> int:
+    """Count the places within each row's raw limit into `totals`, stopping at `enough`.
+
+    `weights`, unless empty, holds each node's weight and then each place's, in tree order. Unless
+    `members` is empty the places are also listed there, for as many rows as fit. Returns the
+    first row that is not done.
+    """
+    order, columns, starts, stops, low, high = tree
+    nodes, listing, weighted = len(starts), len(members) > 0, len(weights) > 0
+    raws, stack = np.empty(stops[-1] - starts[-1] + 1), np.empty(MAX_DEPTH, np.int64)
+    listed = 0
+    for row in range(first_row, len(rows)):
+        if listing and listed + len(order) >= len(members):
+            return row
+        limit, total = limits[row], 0.0
+        stack[0], depth = 1, 1
+        while depth and total < enough:
+            depth -= 1
+            node = stack[depth]
+            start, stop = starts[node], stops[node]
+            near, far = _box_range(kind, rows, row, low, high, node)
+            if near > limit:
+                continue
+            if far <= limit:
+                total += weights[node] if weighted else stop - start
+                for place in range(start, stop if listing else start):
+                    members[listed] = order[place]
+                    listed += 1
+            elif 2 * node < nodes:
+                # The child on the row's side comes first, so that counting can stop early.
+                lean = 0.0
+                for axis in range(rows.shape[1] if enough < np.inf else 0):
+                    offset = 2 * rows[row, axis] - low[node, axis] - high[node, axis]
+                    lean += offset * (low[2 * node + 1, axis] - low[2 * node, axis])
+                stack[depth], stack[depth + 1] = 2 * node + (lean <= 0), 2 * node + (lean > 0)
+                depth += 2
+            else:
+                raw_run(kind, rows, row, columns, start, stop, raws)
+                inside = 0
+                if listing:
+                    for i in range(stop - start):
+                        members[listed + inside] = order[start + i]
+                        inside += raws[i] <= limit
+                    listed += inside
+                elif weighted:
+                    for i in range(stop - start):
+                        total += weights[nodes + start + i] * (raws[i] <= limit)
+                else:
+                    for i in range(np.uint64(stop - start)):
+                        inside += raws[i] <= limit
+                total += inside
+        totals[row] = total
+    return len(rows)
+
+
+def tree_weights(tree: Tree, weights: Floats) -> Floats:
+    """The layout of weights that `scan_balls` reads."""
+    ordered = np.asarray(weights, np.float64)[tree.order]
+    width = len(tree.starts) // 2
+    sums = np.zeros(2 * width)
+    if len(ordered):
+        sums[width:] = np.add.reduceat(ordered, tree.starts[width:])
+    while width := width // 2:
+        sums[width : 2 * width] = sums[2 * width : 4 * width].reshape(-1, 2).sum(axis=1)
+    return np.concatenate([sums, ordered])
+
+
+@kernel
+def _sift_down(raws: Floats, places: Ints, size: int, raw: float, place: int) -> None:
+    """Replace the top of a max-heap."""
+    hole = 0
+    while 2 * hole + 1 < size:
+        child = 2 * hole + 1
+        child += child + 1 < size and raws[child + 1] > raws[child]
+        if raws[child] <= raw:
+            break
+        raws[hole], places[hole] = raws[child], places[child]
+        hole = child
+    raws[hole], places[hole] = raw, place
+
+
+@kernel
+def raw_neighbors(kind: int, rows: Floats, tree: Tree, count: int) -> tuple[Ints, Floats]:
+    """The `count` nearest places to each row, nearest first."""
+    order, columns, starts, stops, low, high = tree
+    positions, found = np.empty((len(rows), count), np.int64), np.empty((len(rows), count))
+    raws = np.empty(stops[-1] - starts[-1] + 1)
+    heap, heap_places = np.empty(count), np.zeros(count, np.int64)
+    stack, gaps = np.empty(MAX_DEPTH, np.int64), np.empty(MAX_DEPTH)
+    for row in range(len(rows)):
+        for i in range(count):
+            heap[i] = np.inf
+        stack[0], gaps[0], depth = 1, 0.0, 1
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            if gaps[depth] >= heap[0]:
+                continue
+            if 2 * node < len(starts):
+                left = _box_range(kind, rows, row, low, high, 2 * node)[0]
+                right = _box_range(kind, rows, row, low, high, 2 * node + 1)[0]
+                stack[depth], gaps[depth] = 2 * node + (left <= right), max(left, right)
+                stack[depth + 1], gaps[depth + 1] = 2 * node + (left > right), min(left, right)
+                depth += 2
+                continue
+            raw_run(kind, rows, row, columns, starts[node], stops[node], raws)
+            for i in range(stops[node] - starts[node]):
+                if raws[i] < heap[0]:
+                    _sift_down(heap, heap_places, count, raws[i], order[starts[node] + i])
+        for size in range(count - 1, -1, -1):
+            positions[row, size], found[row, size] = heap_places[0], heap[0]
+            _sift_down(heap, heap_places, size, heap[size], heap_places[size])
+    return positions, found

@@ -1,0 +1,194 @@
+"""Places given by coordinates."""
+
+import math
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from distpriv.arrays import Bools, Floats, Ints
+from distpriv.problem import Problem
+from distpriv.space import norms
+from distpriv.space.norms import Norm
+from distpriv.space.places import Places
+from distpriv.space.tree import Tree, build_tree, raw_neighbors, scan_balls, tree_weights
+
+EARTH_RADIUS_KM = 6371.0088
+# Building a tree costs about as much as this many plain scans.
+SCANS_PER_TREE = 100
+# Up to this many places per dimension, comparing with all of them beats a tree.
+SCAN_PLACES_PER_AXIS = 100
+# A category column with more values is embedded in this many dimensions.
+MAX_CATEGORY_AXES = 32
+
+
+class VectorPlaces(Places):
+    """Rows of coordinates under a `Norm`.
+
+    Whether a query uses a tree depends on sizes and on `lasting` alone, never on whether the tree
+    exists already, so that ties fall the same way in every process. `lasting` marks a problem's own
+    points and locations, whose tree will serve many queries.
+    """
+
+    def __init__(
+        self, rows: Floats, norm: Norm, categorical: Bools | None = None, lasting: bool = False
+    ) -> None:
+        rows.setflags(write=False)  # as from Ray's object store, so that kernels compile once
+        self.rows, self.norm, self.categorical, self.lasting = rows, norm, categorical, lasting
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.rows, self.norm, self.categorical, self.lasting)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, positions: Ints) -> Self:
+        positions = np.asarray(positions)
+        if positions.dtype == bool:
+            positions = np.flatnonzero(positions)
+        return type(self)(self.rows.take(positions, axis=0), self.norm, self.categorical)
+
+    @cached_property
+    def features(self) -> Floats:
+        if self.categorical is None or not self.categorical.any():
+            return self.rows
+        parts = [self.rows[:, ~self.categorical]]
+        parts += [_category_axes(codes) for codes in self.rows[:, self.categorical].T]
+        return np.hstack(parts)
+
+    def distances(self, other: Self) -> Floats:
+        return self._lengths(norms.raw_table(self.norm.kind, self.rows, other._columns))
+
+    def paired(self, other: Self, positions: Ints | None = None) -> Floats:
+        partners = np.arange(len(self)) if positions is None else np.array(positions, np.int64)
+        return self._lengths(norms.raw_pairs(self.norm.kind, self.rows, other.rows, partners))
+
+    def nearest(self, other: Self) -> tuple[Ints, Floats]:
+        if len(other) > SCAN_PLACES_PER_AXIS * self.rows.shape[1] or len(self) < 8 < len(other):
+            positions, distances = self.neighbors(other, 1)
+            return positions.ravel(), distances.ravel()
+        positions, raws = norms.raw_nearest(self.norm.kind, self.rows, other.rows)
+        return positions, self._lengths(raws)
+
+    def neighbors(self, other: Self, count: int) -> tuple[Ints, Floats]:
+        if not self._heap_pays(other, count):
+            return super().neighbors(other, count)
+        positions, raws = raw_neighbors(self.norm.kind, self.rows, self._tree_of(other), int(count))
+        return positions, self._lengths(raws)
+
+    def kth_distance(self, other: Self, count: int) -> Floats:
+        if not self._heap_pays(other, count):
+            return super().kth_distance(other, count)
+        tree, step = self._tree_of(other), max(1, (1 << 20) // count)
+        raws = np.empty(len(self))
+        for start in range(0, len(self), step):
+            rows = self.rows[start : start + step]
+            raws[start : start + step] = raw_neighbors(self.norm.kind, rows, tree, int(count))[1][
+                :, -1
+            ]
+        return self._lengths(raws)
+
+    def within(self, other: Self, radius: float | Floats) -> csr_array:
+        tree, limits = self._tree_of(other), self._raw_limits(radius)
+        buffer = np.empty(len(other) + max(1 << 20, len(other)), np.int32)
+        counts, parts, row = np.empty(len(self)), [np.empty(0, np.int32)], 0
+        while row < len(self):
+            start = row
+            row = scan_balls(
+                self.norm.kind, self.rows, limits, tree, np.empty(0), np.inf, buffer, row, counts
+            )
+            parts.append(buffer[: int(counts[start:row].sum())].copy())
+        members = np.concatenate(parts)
+        offsets = np.append(0, np.cumsum(counts)).astype(
+            np.int32 if len(members) < 2**31 else np.int64
+        )
+        return csr_array((np.ones(len(members), bool), members, offsets), (len(self), len(other)))
+
+    def count_within(
+        self,
+        other: Self,
+        radius: float | Floats,
+        limit: float | None = None,
+        weights: Floats | None = None,
+    ) -> Floats:
+        tree, limits, counts = self._tree_of(other), self._raw_limits(radius), np.empty(len(self))
+        layout = np.empty(0) if weights is None else tree_weights(tree, weights)
+        enough = math.inf if limit is None else float(limit)
+        no_list = np.empty(0, np.int32)
+        scan_balls(self.norm.kind, self.rows, limits, tree, layout, enough, no_list, 0, counts)
+        return counts
+
+    def order(self) -> Ints:
+        return self._tree.order.copy()
+
+    @cached_property
+    def _columns(self) -> Floats:
+        return np.array(self.rows.T, order="C")
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return build_tree(self.rows, split=True)
+
+    @cached_property
+    def _leaf(self) -> Tree:
+        return build_tree(self.rows, split=False)
+
+    def _tree_of(self, other: Self) -> Tree:
+        return other._tree if other.lasting or len(self) >= SCANS_PER_TREE else other._leaf
+
+    def _heap_pays(self, other: Self, count: int) -> bool:
+        """A heap costs far more per neighbour than a scan and a partition do per place."""
+        return count * 16 <= len(other)
+
+    def _lengths(self, raws: Floats) -> Floats:
+        norms.to_lengths(self.norm, raws.reshape(-1))
+        return raws
+
+    def _raw_limits(self, radius: float | Floats) -> Floats:
+        limits = self._radii(radius)
+        norms.to_raw_limits(self.norm, limits)
+        return limits
+
+
+def vector_places(problem: Problem) -> tuple[Places, Places]:
+    tables = [table for table in (problem.points, problem.locations) if table is not None]
+    if problem.metric == "haversine":
+        norm, tables = Norm(norms.CHORD, EARTH_RADIUS_KM), [_on_sphere(table) for table in tables]
+    elif problem.categorical is not None:
+        norm = Norm(norms.CAPPED_SUM, 1 / len(problem.categorical))
+        tables = _by_range(tables, problem.categorical)
+    else:
+        kinds = {"euclidean": norms.SQUARES, "manhattan": norms.SUM, "chebyshev": norms.MAXIMUM}
+        norm = Norm(kinds[problem.metric], _safe_unit(tables))
+        tables = tables if norm.unit == 1 else [table / norm.unit for table in tables]
+    places = [VectorPlaces(table, norm, problem.categorical, lasting=True) for table in tables]
+    return places[0], places[-1]
+
+
+def _on_sphere(degrees: Floats) -> Floats:
+    latitude, longitude = np.radians(degrees).T
+    ring = np.cos(latitude)
+    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+
+
+def _by_range(tables: list[Floats], categorical: Bools) -> list[Floats]:
+    """Scale numbers to [0, 1]. Category codes stay at least 1 apart, where the norm caps them."""
+    low = np.min([table.min(axis=0) for table in tables], axis=0)
+    span = np.max([table.max(axis=0) for table in tables], axis=0) - low
+    return [(table - low) / np.where(categorical | (span == 0), 1, span) for table in tables]
+
+
+def _safe_unit(tables: list[Floats]) -> float:
+    """A power of two, hence exact, to divide by if squares would overflow or vanish."""
+    largest = max(max(table.max(), -table.min()) for table in tables)
+    return 1.0 if largest == 0 or 1e-60 < largest < 1e60 else 2.0 ** math.frexp(largest)[1]
+
+
+def _category_axes(codes: Floats) -> Floats:
+    """One vector per category, any two of them about 1 apart."""
+    values, index = np.unique(codes, return_inverse=True)
+    if len(values) <= MAX_CATEGORY_AXES:
+        return np.eye(len(values))[index] / math.sqrt(2)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(values), MAX_CATEGORY_AXES))
+    return signs[index] / math.sqrt(2 * MAX_CATEGORY_AXES)
