@@ -1,0 +1,95 @@
+"""Gonzalez's farthest-first traversal, a 2-approximation for k-center."""
+
+import numpy as np
+
+from distpriv.arrays import Floats, Ints
+from distpriv.base.task import Task
+from distpriv.compiled import kernel
+from distpriv.instance import Clustering
+from distpriv.space import Places
+from distpriv.space.norms import RUN, Norm, length, raw_run, to_lengths
+from distpriv.space.tree import MAX_DEPTH, Tree, _box_range
+from distpriv.space.vectors import SCANS_PER_TREE, VectorPlaces
+
+
+def gonzalez(task: Task, fineness: float = 1.0) -> Clustering | None:
+    """Radius at most 2τ for points that are locations, with no centre added below `fineness`·τ.
+
+    If a point is left farther than 2τ, it and the k picks are pairwise more than 2τ apart, and no
+    k clusters of radius τ hold them. That holds wherever those clusters have their centres.
+    """
+    if task.max_clusters == 0:
+        return None
+    picks, labels, _ = farthest_first(task.points, task.max_clusters, task.reach(fineness))
+    return task.accept(task.clustering(task.nearest_locations(picks)[0], labels), 2)
+
+
+def farthest_first(places: Places, count: int, radius: float = 0.0) -> tuple[Ints, Ints, Floats]:
+    """Start at place 0, and keep picking the place that is farthest from the picks so far.
+
+    Ends after `count >= 1` picks, or sooner once every place is within `radius` of one. Returns the
+    picks in order, each place's nearest pick as an index into them, and its distance to it. Costs
+    a scan per pick, which for coordinates a k-d tree confines to the pick's surroundings.
+    """
+    count = min(int(count), len(places))
+    if not isinstance(places, VectorPlaces):
+        return _by_scans(places, count, radius)
+    tree = places._tree if count >= SCANS_PER_TREE else places._leaf
+    picks, tree_labels, raws = _by_tree(places.norm, places.rows, tree, count, float(radius))
+    to_lengths(places.norm, raws)
+    labels, distances = np.empty_like(tree_labels), np.empty_like(raws)
+    labels[tree.order], distances[tree.order] = tree_labels, raws
+    return picks, labels, distances
+
+
+def _by_scans(places: Places, count: int, radius: float) -> tuple[Ints, Ints, Floats]:
+    labels, distances = np.zeros(len(places), np.int64), np.full(len(places), np.inf)
+    picks: list[int] = []
+    while len(picks) < count and (not picks or distances.max() > radius):
+        pick = int(distances.argmax())
+        to_pick = places[np.array([pick])].distances(places)[0].copy()
+        to_pick[pick] = 0.0  # a table of points by locations knows only detours between points
+        nearer = to_pick < distances
+        labels[nearer], distances[nearer] = len(picks), to_pick[nearer]
+        picks.append(pick)
+    return np.array(picks, np.int64), labels, distances
+
+
+@kernel
+def _by_tree(
+    norm: Norm, rows: Floats, tree: Tree, count: int, radius: float
+) -> tuple[Ints, Ints, Floats]:
+    """Labels and raw distances are in tree order. Each node remembers its farthest place."""
+    order, columns, starts, stops, low, high = tree
+    picks, labels = np.empty(count, np.int64), np.zeros(len(rows), np.int64)
+    raws, run, stack = np.full(len(rows), np.inf), np.empty(RUN), np.empty(MAX_DEPTH, np.int64)
+    gaps, farthest = np.full(len(starts), np.inf), np.zeros(len(starts), np.int64)
+    for label in range(count):
+        pick = picks[label] = farthest[1]
+        stack[0], depth = 1, 1
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            if node < 0:  # both children are done
+                child = -2 * node + (gaps[-2 * node + 1] > gaps[-2 * node])
+                gaps[-node], farthest[-node] = gaps[child], farthest[child]
+            elif _box_range(norm.kind, rows, pick, low, high, node)[0] >= gaps[node]:
+                continue
+            elif 2 * node < len(starts):
+                stack[depth], stack[depth + 1], stack[depth + 2] = -node, 2 * node, 2 * node + 1
+                depth += 3
+            else:
+                gap, far = -1.0, 0
+                for start in range(starts[node], stops[node], RUN):
+                    stop = min(start + RUN, stops[node])
+                    raw_run(norm.kind, rows, pick, columns, start, stop, run)
+                    for place in range(np.uint64(start), np.uint64(stop)):
+                        raw = run[place - np.uint64(start)]
+                        if raw < raws[place]:
+                            raws[place], labels[place] = raw, label
+                        if raws[place] > gap:
+                            gap, far = raws[place], np.int64(place)
+                gaps[node], farthest[node] = gap, order[far]
+        if length(norm, gaps[1]) <= radius:
+            return picks[: label + 1], labels, raws
+    return picks, labels, raws

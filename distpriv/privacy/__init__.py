@@ -1,0 +1,1 @@
+"""The paper's method of adding privacy to a base algorithm, and the proven factors."""
