@@ -143,3 +143,15 @@ def _may_be_cluster(problem, members):
         shares, kept = sizes * totals / n, 1 - problem.fair_tolerance
         valid &= ((counts > shares * kept - 2) & (counts < shares / kept + 2)).all(axis=1)
     return valid
+
+
+def assert_valid(problem, centers, labels):
+    """Check every constraint, and return the radius."""
+    served = np.flatnonzero(labels >= 0)
+    assert len(labels) == problem.n_points and len(served) >= len(labels) - problem.outliers
+    assert len(set(centers.tolist())) == len(centers) <= (problem.max_clusters or len(labels))
+    members = np.vstack([labels == np.arange(len(centers))[:, None], np.ones(len(labels), bool)])
+    assert _may_be_cluster(problem, members)[:-1].all()
+    if problem.capacity is not None:
+        assert (members[:-1].sum(axis=1) <= problem.capacity[centers]).all()
+    return distance_table(problem)[served, centers[labels[served]]].max(initial=0.0)

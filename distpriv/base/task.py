@@ -76,7 +76,9 @@ class Task:
     def nearest_clustering(self, centers: Ints) -> Clustering | None:
         """Serve each point from its nearest centre, and leave out the farthest beyond `tau`."""
         if len(centers) == 0:
-            return self.clustering(centers, np.full(self.n, -1)) if self.n <= self.outliers else None
+            return (
+                self.clustering(centers, np.full(self.n, -1)) if self.n <= self.outliers else None
+            )
         labels, distances = self.points.nearest(self.locations[centers])
         if self.outliers:
             beyond = np.flatnonzero(distances > self.tau)

@@ -1,0 +1,80 @@
+"""Exactly fair clusters of a minimum size by LP rounding: factor 5, suppliers 7."""
+
+from functools import partial
+
+import numpy as np
+
+from distpriv.arrays import Floats, Ints
+from distpriv.base.assignment import assign_near
+from distpriv.base.linear import Rows, minimize, sums, whole_and_fraction
+from distpriv.base.monarchs import MonarchTree
+from distpriv.base.task import Task, Undecided
+from distpriv.base.threshold_graph import MOST_EDGES, ThresholdGraph, on_threshold_graph
+from distpriv.flow.network import Quotas
+from distpriv.instance import Clustering
+
+
+def fair_lp(task: Task, colors: Ints, fairlet: Ints) -> Clustering | None:
+    """Each cluster is a multiple of `fairlet`, which has so many points of each colour."""
+    groups = fair_groups(task, colors, fairlet)
+    if groups is None:
+        return None
+    centers, distances = task.nearest_locations(groups[0])
+    return None if distances.max() > task.tau else task.clustering(centers, groups[1])
+
+
+def fair_groups(task: Task, colors: Ints, fairlet: Ints) -> tuple[Ints, Ints] | None:
+    """At most k points, and the labels of fair groups within 5τ of them (suppliers: 6τ)."""
+    return on_threshold_graph(task, partial(_solve_and_round, task, colors, fairlet))
+
+
+def _solve_and_round(
+    task: Task, colors: Ints, fairlet: Ints, graph: ThresholdGraph
+) -> tuple[Ints, Ints] | None:
+    tree = MonarchTree(graph)
+    if len(tree) > task.max_clusters:
+        return None
+    fewest = -(-task.min_size // int(fairlet.sum()))
+    loads = _loads(graph, tree, colors, fairlet, fewest)
+    if loads is None:
+        return None
+    counts = _whole_counts(tree, loads)
+    if counts.min() < fewest:
+        raise Undecided("the LP's solution is inexact")
+    monarchs, labels = graph.first_points[tree.nodes], np.empty(task.n, np.int64)
+    for color, share in enumerate(fairlet):
+        members, quotas = np.flatnonzero(colors == color), Quotas(counts * share, counts * share)
+        labels[members] = assign_near(
+            task, task.points[members], task.points[monarchs], quotas, tree.span + 2
+        )
+    return monarchs, labels
+
+
+def _loads(
+    graph: ThresholdGraph, tree: MonarchTree, colors: Ints, fairlet: Ints, fewest: int
+) -> Floats | None:
+    """How many fairlets each location node serves in a fractional fair assignment."""
+    n_colors, n_nodes = len(fairlet), graph.edges.shape[1]
+    kinds, weights = np.unique(graph.point_nodes * n_colors + colors, return_counts=True)
+    tails, heads = graph.edges[kinds // n_colors].nonzero()
+    if len(tails) > MOST_EDGES:
+        raise Undecided("the LP is too large")
+    arrivals = sums(heads * n_colors + kinds[tails] % n_colors, n_nodes * n_colors)
+    shares = sums(np.repeat(np.arange(n_nodes), n_colors), n_nodes, np.tile(fairlet, n_nodes)).T
+    rows = [
+        Rows([sums(tails, len(kinds)), None], weights, weights),
+        Rows([arrivals, -shares], 0, 0),
+        Rows([None, sums(tree.courts, len(tree))], lower=fewest),
+    ]
+    solution = minimize(np.zeros(len(tails) + n_nodes), rows)
+    return None if solution is None else solution[len(tails) :]
+
+
+def _whole_counts(tree: MonarchTree, loads: Floats) -> Ints:
+    """Each monarch keeps the whole fairlets around it and passes the fraction to its parent."""
+    pools, counts = sums(tree.rulers, len(tree)) @ loads, np.zeros(len(tree), np.int64)
+    for index, monarch in tree.children_first():
+        counts[index] = whole_and_fraction(pools[index])[0]
+        if monarch.parent >= 0:
+            pools[monarch.parent] += pools[index] - counts[index]
+    return counts

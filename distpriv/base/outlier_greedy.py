@@ -1,0 +1,78 @@
+"""The greedy algorithm for outliers of Charikar et al., with a minimum size: factor 3."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distpriv.arrays import Ints
+from distpriv.base.gonzalez import farthest_first
+from distpriv.base.task import Task, Undecided
+from distpriv.instance import Clustering
+
+# With more locations than this, counting the ball of each is the last resort.
+MANY_LOCATIONS = 5_000
+# A net of locations is fine enough to stand for them all if it has this many for each cluster.
+NET_PLACES_PER_CLUSTER = 25
+LARGEST_NET = 25_000
+
+
+def outlier_greedy(task: Task) -> Clustering | None:
+    """Cover all but the outliers within 3τ, by centres that have `min_size` points within τ.
+
+    The centres are more than 2τ apart, so each is the nearest to all of its ball. Memory is linear.
+    """
+    found = _greedy_or_shortcut(task) if len(task.locations) > MANY_LOCATIONS else _greedy(task)
+    if found is not None:
+        sizes = np.bincount(found.labels + 1)[1:]
+        if sizes.min(initial=task.min_size) < task.min_size:
+            raise Undecided("balls overlap, so the triangle inequality fails")
+    return found
+
+
+def _greedy_or_shortcut(task: Task) -> Clustering | None:
+    net_size = NET_PLACES_PER_CLUSTER * max(task.max_clusters, 20)
+    if net_size <= min(LARGEST_NET, len(task.locations) // 4):
+        net, _, gaps = farthest_first(task.locations, net_size)
+        on_net = replace(task, locations=task.locations[net], sites=None)
+        # Moving the best centres to the net costs at most the largest gap.
+        if _greedy(replace(on_net, tau=task.reach(1) + gaps.max())) is None:
+            return None
+        if found := _greedy(on_net):
+            return replace(found, centers=net[found.centers])
+    valid = _valid_locations(task)
+    if len(valid) == 0:
+        return task.nearest_clustering(valid)
+    spread = valid[farthest_first(task.locations[valid], len(valid), task.reach(2))[0]]
+    if len(spread) <= task.max_clusters:
+        # These reach every point that any valid location can serve.
+        return task.accept(task.nearest_clustering(spread), 3)
+    sizes = np.bincount(task.points.nearest(task.locations[spread])[0], minlength=len(spread))
+    largest = spread[np.argsort(-sizes, kind="stable")[: task.max_clusters]]
+    return task.accept(task.nearest_clustering(largest), 3) or _greedy(task)
+
+
+def _valid_locations(task: Task) -> Ints:
+    counts = task.locations.count_within(task.points, task.tau, limit=task.min_size)
+    return np.flatnonzero(counts >= task.min_size)
+
+
+def _greedy(task: Task) -> Clustering | None:
+    """Open the location with the most uncovered points within τ, cover those within 3τ, repeat."""
+    gains = task.locations.count_within(task.points, task.tau)
+    gains[gains < task.min_size] = 0
+    uncovered, left = np.ones(task.n, bool), task.n
+    centers: list[int] = []
+    while len(centers) < task.max_clusters and gains[best := int(gains.argmax())] > 0:
+        if left - task.max_clusters * gains[best] > task.outliers:
+            return None  # no k balls of radius τ hold enough of the uncovered points
+        centers.append(best)
+        center = task.locations[np.array([best])]
+        covered = center.within(task.points, task.reach(3)).indices
+        covered = covered[uncovered[covered]]
+        uncovered[covered], left = False, left - len(covered)
+        gains[best] = gains[center.within(task.locations, 2 * task.tau).indices] = 0
+        stale = center.within(task.locations, task.reach(4.001)).indices
+        stale = stale[gains[stale] > 0]
+        if len(stale) and len(covered):
+            gains[stale] -= task.locations[stale].count_within(task.points[covered], task.tau)
+    return task.accept(task.nearest_clustering(np.array(centers, np.int64)), 3)
