@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,7 +18,32 @@ def kernel(function: Function) -> Function:
     machine, and no threading, as parallel work belongs to the actors.
     """
     try:
-        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy")
+        compiled = numba.njit(function, cache=True, no_cfunc_wrapper=True, nogil=True, error_model="numpy")
     except RuntimeError:  # nowhere to write the cache, as in a read-only container
         compiled = numba.njit(function, nogil=True, error_model="numpy")
     return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """A part of a kernel that allocates nothing, and so can skip counting references to arrays."""
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+@inner
+def random_fraction(stream: NDArray[np.uint64]) -> float:
+    """The next number in [0, 1) of a xorshift stream; Numba's own generator is global state."""
+    x = stream[0]
+    x ^= x << np.uint64(13)
+    x ^= x >> np.uint64(7)
+    x ^= x << np.uint64(17)
+    stream[0] = x
+    return float(x >> np.uint64(11)) / 2.0**53
+
+
+@inner
+def random_below(stream: NDArray[np.uint64], limit: int) -> int:
+    return int(random_fraction(stream) * limit)
+
+
+def random_stream(rng: np.random.Generator) -> NDArray[np.uint64]:
+    return rng.integers(1, 2**63, 1, dtype=np.uint64)

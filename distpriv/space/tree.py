@@ -191,3 +191,47 @@ def raw_neighbors(kind: int, rows: Floats, tree: Tree, count: int) -> tuple[Ints
             positions[row, size], found[row, size] = heap_places[0], heap[0]
             _sift_down(heap, heap_places, size, heap[size], heap_places[size])
     return positions, found
+
+
+@kernel
+def raw_nearest_by_leaf(kind: int, tree: Tree, others: Floats) -> tuple[Ints, Floats]:
+    """The nearest of a few `others` to each place of the tree, the first one winning a tie.
+
+    Each node passes on only those others that may be nearest to some place in its box.
+    """
+    order, columns, starts, stops, low, high = tree
+    positions, best = np.empty(len(order), np.int64), np.empty(len(order))
+    size = stops[-1] - starts[-1] + 1
+    raws, run_best, run_positions = np.empty(size), np.empty(size), np.empty(size, np.int64)
+    rivals, counts = np.empty((MAX_DEPTH, len(others)), np.int64), np.empty(MAX_DEPTH, np.int64)
+    gaps = np.empty(len(others))
+    counts[0] = len(others)
+    for other in range(len(others)):
+        rivals[0, other] = other
+    node, depth = 1, 1
+    while node:
+        reach, kept = np.inf, 0
+        for i in range(counts[depth - 1]):
+            gaps[i], far = _box_range(kind, others, rivals[depth - 1, i], low, high, node)
+            reach = min(reach, far)
+        for i in range(counts[depth - 1]):
+            rivals[depth, kept] = rivals[depth - 1, i]
+            kept += gaps[i] <= reach
+        counts[depth] = kept
+        if 2 * node < len(starts):
+            node, depth = 2 * node, depth + 1
+            continue
+        start, stop = starts[node], stops[node]
+        for i in range(kept):
+            other = rivals[depth, i]
+            raw_run(kind, others, other, columns, start, stop, raws)
+            for j in range(np.uint64(stop - start)):
+                nearer = i == 0 or raws[j] < run_best[j]
+                run_positions[j] = other if nearer else run_positions[j]
+                run_best[j] = raws[j] if nearer else run_best[j]
+        for j in range(stop - start):
+            positions[order[start + j]], best[order[start + j]] = run_positions[j], run_best[j]
+        while node & 1:
+            node, depth = node // 2, depth - 1
+        node += node > 0
+    return positions, best

@@ -12,11 +12,12 @@ from distpriv.problem import Problem
 from distpriv.space import norms
 from distpriv.space.norms import Norm
 from distpriv.space.places import Places
-from distpriv.space.tree import Tree, build_tree, raw_neighbors, scan_balls, tree_weights
+from distpriv.space.tree import Tree, build_tree, raw_nearest_by_leaf, raw_neighbors, scan_balls, tree_weights
 
 EARTH_RADIUS_KM = 6371.0088
 # Building a tree costs about as much as this many plain scans.
-SCANS_PER_TREE = 100
+SCANS_PER_TREE = 200
+SMALLEST_TREE = 256
 # Up to this many places per dimension, comparing with all of them beats a tree.
 SCAN_PLACES_PER_AXIS = 100
 # A category column with more values is embedded in this many dimensions.
@@ -68,7 +69,11 @@ class VectorPlaces(Places):
         if len(other) > SCAN_PLACES_PER_AXIS * self.rows.shape[1] or len(self) < 8 < len(other):
             positions, distances = self.neighbors(other, 1)
             return positions.ravel(), distances.ravel()
-        positions, raws = norms.raw_nearest(self.norm.kind, self.rows, other.rows)
+        # Both ways give the same answer, so this choice may depend on what is cached.
+        if "_tree" in vars(self) and len(self) * len(other) > 4**self.rows.shape[1] * 100_000:
+            positions, raws = raw_nearest_by_leaf(self.norm.kind, self._tree, other.rows)
+        else:
+            positions, raws = norms.raw_nearest(self.norm.kind, self.rows, other.rows)
         return positions, self._lengths(raws)
 
     def neighbors(self, other: Self, count: int) -> tuple[Ints, Floats]:
@@ -84,9 +89,8 @@ class VectorPlaces(Places):
         raws = np.empty(len(self))
         for start in range(0, len(self), step):
             rows = self.rows[start : start + step]
-            raws[start : start + step] = raw_neighbors(self.norm.kind, rows, tree, int(count))[1][
-                :, -1
-            ]
+            _, nearest = raw_neighbors(self.norm.kind, rows, tree, int(count))
+            raws[start : start + step] = nearest[:, -1]
         return self._lengths(raws)
 
     def within(self, other: Self, radius: float | Floats) -> csr_array:
@@ -135,7 +139,8 @@ class VectorPlaces(Places):
         return build_tree(self.rows, split=False)
 
     def _tree_of(self, other: Self) -> Tree:
-        return other._tree if other.lasting or len(self) >= SCANS_PER_TREE else other._leaf
+        pays = other.lasting or (len(self) >= SCANS_PER_TREE and len(other) > SMALLEST_TREE)
+        return other._tree if pays else other._leaf
 
     def _heap_pays(self, other: Self, count: int) -> bool:
         """A heap costs far more per neighbour than a scan and a partition do per place."""

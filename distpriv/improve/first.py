@@ -1,0 +1,84 @@
+"""A first valid clustering, found in a few passes over the points."""
+
+import numpy as np
+
+from distpriv.arrays import Ints
+from distpriv.base.gonzalez import farthest_first
+from distpriv.feasibility import any_clustering
+from distpriv.improve.assignment import best_assignment
+from distpriv.improve.settle import settle
+from distpriv.instance import Clustering, Effort, Instance
+
+# From this many clusters on, a greedy cover is a better start than farthest-first picks.
+MANY_CLUSTERS = 300
+# Outliers are told by their distance to a random sample of this size.
+DENSITY_SAMPLE = 2_000
+
+
+def has_many_clusters(instance: Instance) -> bool:
+    return instance.free_k or instance.max_clusters >= MANY_CLUSTERS
+
+
+def first_clustering(instance: Instance, effort: Effort, rng: np.random.Generator) -> Clustering:
+    """Farthest-first centres, less those too lonely to fill a cluster, and the best assignment."""
+    if instance.outliers >= instance.n:
+        return instance.clustering(np.empty(0, np.int64), np.full(instance.n, -1))
+    centers = _spread_centers(instance, rng)
+    if instance.has_fairness:
+        from distpriv.improve.fair import first_fair_clustering
+
+        return first_fair_clustering(instance, centers, effort)
+    if instance.capacity is None:
+        centers = _without_lonely(instance, centers)
+    clustering = best_assignment(instance, centers) if len(centers) else None
+    if clustering is None or not np.isfinite(clustering.radius):
+        clustering = any_clustering(instance)
+    return settle(instance, clustering, effort)
+
+
+def _spread_centers(instance: Instance, rng: np.random.Generator) -> Ints:
+    count, points = instance.max_clusters, instance.points
+    if instance.free_k and instance.capacity is None:
+        count = min(count, MANY_CLUSTERS)
+    kept = _without_isolated(instance, rng) if instance.outliers else np.arange(instance.n)
+    picks = kept[farthest_first(points[kept] if instance.outliers else points, count)[0]]
+    if instance.capacity is None:
+        return picks if instance.is_center else np.unique(points[picks].nearest(instance.locations)[0])
+    # Points may coincide, and then capacities call for more centres than there are places.
+    picks = np.append(picks, rng.choice(kept, max(count - len(picks), 0)))
+    return _roomy_locations(instance, instance.capacity, picks)
+
+
+def _without_isolated(instance: Instance, rng: np.random.Generator) -> Ints:
+    """Farthest-first picks the outliers first, unless they are set aside."""
+    sample = instance.points[rng.choice(instance.n, min(instance.n, DENSITY_SAMPLE), replace=False)]
+    isolation = instance.points.kth_distance(sample, min(len(sample), 3))
+    return np.sort(np.argsort(isolation, kind="stable")[: instance.n - instance.outliers])
+
+
+def _roomy_locations(instance: Instance, capacity: Ints, picks: Ints) -> Ints:
+    """For each pick, a near location of its own among those that can take an even share."""
+    k = len(picks)
+    share = max(-(-(instance.n - instance.outliers) // k), instance.smallest_cluster)
+    roomy = np.flatnonzero(capacity >= max(min(share, np.sort(capacity)[-k]), instance.smallest_cluster))
+    chosen = np.empty(0, np.int64)
+    while len(picks) and len(roomy):
+        nearest = instance.points[picks].nearest(instance.locations[roomy])[0]
+        taken, takers = np.unique(nearest, return_index=True)
+        chosen = np.append(chosen, roomy[taken])
+        picks, roomy = np.delete(picks, takers), np.delete(roomy, taken)
+        if 4 * len(taken) < len(picks):  # the picks crowd together: any locations will do
+            return np.append(chosen, roomy[: len(picks)])
+    return chosen
+
+
+def _without_lonely(instance: Instance, centers: Ints) -> Ints:
+    """Close centres that are nearest to under half a cluster, the emptiest third at a time."""
+    while instance.smallest_cluster > 2 and len(centers) > 1:
+        nearest = instance.points.nearest(instance.locations[centers])[0]
+        sizes = np.bincount(nearest, minlength=len(centers))
+        lonely = np.count_nonzero(2 * sizes < instance.smallest_cluster)
+        if lonely == 0:
+            break
+        centers = np.delete(centers, np.argsort(sizes, kind="stable")[: -(-lonely // 3)])
+    return centers
