@@ -11,16 +11,23 @@ from distpriv.space.norms import RUN, Norm, length, raw_run, to_lengths
 from distpriv.space.tree import MAX_DEPTH, Tree, _box_range
 from distpriv.space.vectors import SCANS_PER_TREE, VectorPlaces
 
+# Up to this many centres, the traversal goes on to the radius τ, which makes better clusters. Many
+# more would leave next to no spare points, and filling them all takes a very long flow.
+SPARE_CENTERS = 1_000
 
-def gonzalez(task: Task, fineness: float = 1.0) -> Clustering | None:
-    """Radius at most 2τ for points that are locations, with no centre added below `fineness`·τ.
+
+def gonzalez(task: Task) -> Clustering | None:
+    """Radius at most 2τ for points that are locations.
 
     If a point is left farther than 2τ, it and the k picks are pairwise more than 2τ apart, and no
     k clusters of radius τ hold them. That holds wherever those clusters have their centres.
     """
     if task.max_clusters == 0:
         return None
-    picks, labels, _ = farthest_first(task.points, task.max_clusters, task.reach(fineness))
+    count = min(task.max_clusters, SPARE_CENTERS)
+    picks, labels, distances = farthest_first(task.points, count, task.tau)
+    if distances.max() > task.reach(2) and task.max_clusters > count:
+        picks, labels, _ = farthest_first(task.points, task.max_clusters, task.reach(2))
     return task.accept(task.clustering(task.nearest_locations(picks)[0], labels), 2)
 
 
@@ -79,7 +86,7 @@ def _by_tree(
                 stack[depth], stack[depth + 1], stack[depth + 2] = -node, 2 * node, 2 * node + 1
                 depth += 3
             else:
-                gap, far = -1.0, 0
+                gap, far = -1.0, np.uint64(0)
                 for start in range(starts[node], stops[node], RUN):
                     stop = min(start + RUN, stops[node])
                     raw_run(norm.kind, rows, pick, columns, start, stop, run)
@@ -88,7 +95,7 @@ def _by_tree(
                         if raw < raws[place]:
                             raws[place], labels[place] = raw, label
                         if raws[place] > gap:
-                            gap, far = raws[place], np.int64(place)
+                            gap, far = raws[place], np.uint64(place)
                 gaps[node], farthest[node] = gap, order[far]
         if length(norm, gaps[1]) <= radius:
             return picks[: label + 1], labels, raws

@@ -28,7 +28,8 @@ def soft_clusters(graph: ThresholdGraph, capacity: int, limit: int) -> tuple[Int
     owned = members_by_group(domains, len(tree))
     unowned = np.where(domains < 0, tree.rulers[graph.point_nodes], -1)
     pools = [members.tolist() for members in members_by_group(unowned, len(tree))]
-    labels, nodes = np.empty(len(domains), np.int64), []
+    labels = np.empty(len(domains), np.int64)
+    nodes: list[int] = []
     for index, monarch in tree.children_first():
         # The monarch's own points queue last, so that no point is passed up twice.
         queue = pools[index] + owned[index].tolist()

@@ -41,7 +41,7 @@ def minimize(costs: Floats, rows: Sequence[Rows], limits: Floats | None = None) 
     )
     if result.status not in (0, 2):  # neither optimal nor infeasible
         raise Undecided(result.message)
-    return None if result.status else np.maximum(result.x, 0.0)
+    return None if result.status else np.clip(result.x, 0.0, limits)
 
 
 def sums(groups: Ints, n_groups: int, weights: Floats | Ints | None = None) -> csr_array:

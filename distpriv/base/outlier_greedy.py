@@ -11,9 +11,11 @@ from distpriv.instance import Clustering
 
 # With more locations than this, counting the ball of each is the last resort.
 MANY_LOCATIONS = 5_000
-# A net of locations is fine enough to stand for them all if it has this many for each cluster.
+# Nets of locations stand in first: of this many places per cluster, then ever finer ones.
 NET_PLACES_PER_CLUSTER = 25
-LARGEST_NET = 25_000
+NET_GROWTH = 8
+# With more clusters than this, opening them one at a time costs more than counting every ball.
+FEW_CLUSTERS = 1_000
 
 
 def outlier_greedy(task: Task) -> Clustering | None:
@@ -21,7 +23,7 @@ def outlier_greedy(task: Task) -> Clustering | None:
 
     The centres are more than 2τ apart, so each is the nearest to all of its ball. Memory is linear.
     """
-    found = _greedy_or_shortcut(task) if len(task.locations) > MANY_LOCATIONS else _greedy(task)
+    found = _on_nets_first(task) if len(task.locations) > MANY_LOCATIONS else _greedy(task)
     if found is not None:
         sizes = np.bincount(found.labels + 1)[1:]
         if sizes.min(initial=task.min_size) < task.min_size:
@@ -29,9 +31,9 @@ def outlier_greedy(task: Task) -> Clustering | None:
     return found
 
 
-def _greedy_or_shortcut(task: Task) -> Clustering | None:
+def _on_nets_first(task: Task) -> Clustering | None:
     net_size = NET_PLACES_PER_CLUSTER * max(task.max_clusters, 20)
-    if net_size <= min(LARGEST_NET, len(task.locations) // 4):
+    while task.max_clusters <= FEW_CLUSTERS and net_size * NET_GROWTH <= len(task.locations):
         net, _, gaps = farthest_first(task.locations, net_size)
         on_net = replace(task, locations=task.locations[net], sites=None)
         # Moving the best centres to the net costs at most the largest gap.
@@ -39,6 +41,12 @@ def _greedy_or_shortcut(task: Task) -> Clustering | None:
             return None
         if found := _greedy(on_net):
             return replace(found, centers=net[found.centers])
+        net_size *= NET_GROWTH
+    return _spread_or_greedy(task)
+
+
+def _spread_or_greedy(task: Task) -> Clustering | None:
+    """Try a maximal set of valid locations that are more than 2τ apart."""
     valid = _valid_locations(task)
     if len(valid) == 0:
         return task.nearest_clustering(valid)

@@ -20,7 +20,7 @@ PARTIAL_FLOWS = 10
 
 @dataclass(frozen=True, eq=False)
 class Shortage:
-    """The clusters of the paper's V′, and how many units are in them or can move to them."""
+    """The clusters of the paper's V′, and at most how many units can end up in them."""
 
     stuck: Bools
     units_in_reach: int
@@ -35,8 +35,11 @@ def rebalance(
     stuck clusters have all their arcs; the missing ones cannot cross that cut, so it is a minimum
     cut of the whole network.
     """
+    lower = int(np.max(quotas.lower))
+    short = np.flatnonzero(np.bincount(labels + 1, minlength=len(centers) + 1)[1:] < lower)
+    if len(short) and (starved := _starved(units, centers, reaches, short, lower)):
+        return starved
     listed = np.full(len(centers), -1.0)  # each cluster has the arcs up to this length
-    nearest = 2 * int(np.max(quotas.lower))
     for flows in count():
         options = arcs_within(units, centers, listed)
         result = Network(labels, options, quotas).solve()
@@ -48,10 +51,20 @@ def rebalance(
         if flows == PARTIAL_FLOWS:
             listed = reaches.copy()
         else:
-            distances = centers[growing].kth_distance(units, nearest * GROWTH**flows)
+            distances = centers[growing].kth_distance(units, 2 * lower * GROWTH**flows)
             listed[growing] = np.minimum(distances, reaches[growing])
     in_reach = np.append(result.stuck, False)[labels] | (options @ result.stuck)
     return Shortage(result.stuck, int(in_reach.sum()))
+
+
+def _starved(
+    units: Places, centers: Places, reaches: Floats, short: Ints, lower: int
+) -> Shortage | None:
+    """Clusters with too few units in reach even without rivals are a cut that needs no flow."""
+    counts = centers[short].count_within(units, reaches[short], limit=lower)
+    stuck = np.zeros(len(centers), bool)
+    stuck[short] = counts < lower
+    return Shortage(stuck, int(counts[counts < lower].sum())) if stuck.any() else None
 
 
 def arcs_within(units: Places, centers: Places, reaches: Floats) -> csr_array:
