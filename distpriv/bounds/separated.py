@@ -1,0 +1,45 @@
+"""Separated points: of k + o + 1 points, two share a cluster."""
+
+import math
+
+import numpy as np
+
+from distpriv.arrays import SLACK
+from distpriv.base.gonzalez import farthest_first
+from distpriv.bounds.cells import NET_WORK, scan_width, surely_metric
+from distpriv.instance import Bound, Instance
+from distpriv.solution import Witness
+from distpriv.space.vectors import VectorPlaces
+
+PROOF = "separated points"
+# Up to this many pairs of a location and a picked point, all are measured.
+MEASURED_PAIRS = 2_000_000
+# What a step of a graph search costs, in coordinates scanned.
+SEARCH_WIDTH = 100
+
+
+def separated_bound(instance: Instance) -> Bound:
+    """Half the gap between farthest-first picks, or the least radius that reaches two of them."""
+    points, count = instance.points, instance.max_clusters + instance.outliers
+    # Without a limit on the clusters, the valid-centre bound is nearly always the better one.
+    if not 0 < count < instance.n or instance.free_k or _work(instance, count) > NET_WORK:
+        return Bound(0.0, PROOF)
+    picks, _, distances = farthest_first(points, count)
+    distances[picks] = 0.0
+    if not distances.any():
+        return Bound(0.0, PROOF)
+    picks = np.sort(np.append(picks, distances.argmax()))
+    few_pairs = len(picks) * len(instance.locations) <= MEASURED_PAIRS
+    if not surely_metric(instance) or (few_pairs and isinstance(points, VectorPlaces)):
+        value = float(instance.locations.kth_distance(points[picks], 2).min())
+    else:
+        value = float(distances.max()) / 2 * (1 - SLACK)
+    return Bound(value if math.isfinite(value) else 0.0, PROOF, Witness("covering", picks))
+
+
+def _work(instance: Instance, count: int) -> int:
+    if isinstance(instance.points, VectorPlaces):
+        return count * instance.n * scan_width(instance.points) // 10
+    if surely_metric(instance):
+        return count * instance.n * SEARCH_WIDTH
+    return count * instance.n * (1 if instance.is_center else len(instance.locations))

@@ -1,0 +1,190 @@
+"""The valid-centre bound: every point that is served has a valid location within the radius.
+
+Call the smallest such radius the point's *demand*. With o outliers the bound is the (o+1)-th
+largest demand. It is worked out for a few suspects only; the other points are just tested against
+it, and those that fail become the next suspects.
+"""
+
+import math
+from bisect import bisect_left
+
+import numpy as np
+
+from distpriv.arrays import Bools, Floats, Ints
+from distpriv.bounds.cells import net, scan_width
+from distpriv.bounds.validity import Validity, needed_radii, valid_mask
+from distpriv.instance import Bound, Effort, Instance
+from distpriv.solution import Witness
+from distpriv.space.vectors import VectorPlaces
+
+__all__ = ["valid_center_bound", "valid_mask"]
+
+PROOF = "valid centres"
+SUSPECTS = 16
+FIRST_CHUNK, LARGEST_CHUNK = 4_096, 1 << 20
+# Pairs of a point and a location in its ball that are listed at once.
+LISTED_PAIRS = 1 << 20
+# Bisection narrows a demand to this share, or for so many steps, before exact radii are taken.
+PRECISION, MOST_STEPS = 1e-3, 60
+# Neighbours that the exact radii may look at. Beyond that the bisection's lower end must do.
+EXACT_WORK = 50_000_000
+# By effort: points that are tested, and coordinates that tests may scan in high dimensions.
+MOST_TESTED = (300_000, math.inf, math.inf)
+SCAN_WORK = (2e9, 3e10, 3e11)
+
+
+def valid_center_bound(instance: Instance, effort: Effort | None = None) -> Bound:
+    """Exact, unless effort or time runs out; then it is that of the points seen so far."""
+    effort, outliers = effort or Effort(), instance.outliers
+    if outliers >= instance.n or (instance.is_center and _any_point_is_valid(instance)):
+        return Bound(0.0, PROOF)
+    demands = Demands(instance)
+    value, suspects = demands.ranked(_first_suspects(instance), 0.0)
+    scan = scan_width(instance.points) * instance.n
+    for tested, chunk in _chunks(instance):
+        over = tested > effort.pick(*MOST_TESTED) or effort.expired()
+        if over or demands.validity.failures * scan > effort.pick(*SCAN_WORK):
+            break
+        while len(chunk := demands.unserved(chunk[~np.isin(chunk, suspects)], value)):
+            few = _spread(len(chunk), SUSPECTS + 2 * outliers)
+            value, suspects = demands.ranked(np.append(suspects, chunk[few]), value)
+            chunk = chunk[~few]
+    return Bound(value, PROOF, Witness("covering", np.sort(suspects)) if value else None)
+
+
+class Demands:
+    """Answers questions on the demands of points, testing as few locations as it can."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, self.validity = instance, Validity(instance)
+
+    def unserved(self, points: Ints, tau: float) -> Ints:
+        """Those of the points whose demand exceeds `tau`."""
+        if not len(points):
+            return points
+        points = points[~self._served_by_nearest(points, tau)]
+        failed, count = [points[:0]], SUSPECTS
+        while len(points):
+            few = _spread(len(points), count)
+            batch, points = points[few], points[~few]
+            near, pairs = self._valid_near(batch, tau)
+            helpers, distances = self._nearest(batch, near)
+            failed.append(batch[distances > tau])
+            # What serves these points is likely to serve those around them.
+            points = points[self._nearest(points, helpers[distances <= tau])[1] > tau]
+            count = min(4 * count, max(count * LISTED_PAIRS // (pairs + 1), 1))
+        return np.concatenate(failed)
+
+    def ranked(self, points: Ints, floor: float) -> tuple[float, Ints]:
+        """The (o+1)-th largest demand, known to be at least `floor`, and o+1 points with as much."""
+        rank = self.instance.outliers + 1
+        hard = self.unserved(points, floor)
+        if len(hard) < rank:
+            return floor, np.append(hard, points[~np.isin(points, hard)])[:rank]
+        low, high, guess = floor, math.inf, floor * 1.05 or self._scale(hard)
+        for _ in range(MOST_STEPS):
+            if len(harder := self.unserved(hard, guess)) >= rank:
+                low, hard = guess, harder
+            else:
+                high = guess
+            if low >= high * (1 - PRECISION) or low > 1e305:
+                break
+            guess = min((low + high) / 2, 1.5 * low or math.inf)
+        if high == math.inf:
+            high = float(np.finfo(float).max)
+        demands = self._exact(hard, low, high)
+        top = np.argsort(-demands, kind="stable")[:rank]
+        return float(demands[top[-1]]), hard[top]
+
+    def _exact(self, points: Ints, low: float, high: float) -> Floats:
+        """Values, none above the true demand's rank, whose (o+1)-th largest is the exact one."""
+        instance, least = self.instance, np.full(len(points), math.nextafter(low, math.inf))
+        near = self._valid_near(points, high)[0]
+        late = ~self.validity.mask(low, near)
+        if not len(near) or int(late.sum()) * instance.smallest_cluster > EXACT_WORK:
+            return least
+        radii = np.full(len(near), low)
+        if late.any():
+            radii[late] = needed_radii(instance, near[late])
+        levels = np.unique(radii)
+
+        def distances(level: float) -> Floats:
+            return self._nearest(points, near[radii <= level])[1]
+
+        def rank_of(level: float) -> float:
+            return float(np.sort(distances(level))[-instance.outliers - 1])
+
+        # As the level rises more locations are valid and distances fall; the two cross once.
+        first = bisect_left(levels.tolist(), True, key=lambda level: rank_of(level) <= level)
+        ceiling = levels[first] if first < len(levels) else high
+        return np.minimum(distances(levels[first - 1] if first else -1.0), ceiling)
+
+    def _served_by_nearest(self, points: Ints, tau: float) -> Bools:
+        if self.instance.is_center:
+            return self.validity.mask(tau, points)
+        nearest, distances = self.instance.points[points].nearest(self.instance.locations)
+        served = distances <= tau
+        served[served] = self.validity.mask(tau, nearest[served])
+        return served
+
+    def _valid_near(self, points: Ints, tau: float) -> tuple[Ints, int]:
+        """The valid locations within `tau` of any of the points, and the pairs that were listed."""
+        instance = self.instance
+        near, pairs, start, count = np.zeros(len(instance.locations), bool), 0, 0, SUSPECTS
+        while start < len(points):
+            balls = instance.points[points[start : start + count]].within(instance.locations, tau)
+            near[balls.indices] = True
+            pairs, start = pairs + balls.nnz, start + count
+            count = min(8 * count, max(count * LISTED_PAIRS // (balls.nnz + 1), SUSPECTS))
+        return self.validity.among(tau, np.flatnonzero(near)), pairs
+
+    def _nearest(self, points: Ints, locations: Ints) -> tuple[Ints, Floats]:
+        if not len(points) or not len(locations):
+            return np.zeros(len(points), np.int64), np.full(len(points), np.inf)
+        instance = self.instance
+        positions, distances = instance.points[points].nearest(instance.locations[locations])
+        return locations[positions], distances
+
+    def _scale(self, points: Ints) -> float:
+        """A first guess at the demand of these points, above 0."""
+        instance = self.instance
+        some = instance.points[points[_spread(len(points), SUSPECTS)]]
+        nearest, distances = some.nearest(instance.locations)
+        guesses = np.maximum(distances, needed_radii(instance, nearest))
+        if not (np.isfinite(guesses) & (guesses > 0)).any():
+            guesses = some[np.zeros(1, np.int64)].distances(instance.locations)
+        guesses = guesses[np.isfinite(guesses) & (guesses > 0)]
+        return float(np.median(guesses)) if len(guesses) else 1.0
+
+
+def _any_point_is_valid(instance: Instance) -> bool:
+    has_room = instance.capacity is None or instance.capacity.min() >= 1
+    return instance.smallest_cluster == 1 and bool(has_room)
+
+
+def _first_suspects(instance: Instance) -> Ints:
+    """Points far from each other, which tend to lie where the data is sparse."""
+    count = min(SUSPECTS + 4 * instance.outliers, instance.n)
+    chosen = _spread(instance.n, instance.outliers + 1)
+    if instance.is_center or isinstance(instance.points, VectorPlaces):
+        chosen[net(instance.points, count).heads] = True
+    return np.flatnonzero(chosen)
+
+
+def _chunks(instance: Instance) -> list[tuple[int, Ints]]:
+    """All points in growing chunks, each with the number of points before it."""
+    points = instance.points
+    order = points.order() if isinstance(points, VectorPlaces) else np.arange(len(points))
+    chunks, start, size = [], 0, FIRST_CHUNK
+    while start < len(order):
+        chunks.append((start, order[start : start + size]))
+        start += size
+        size = size if scan_width(points) else min(4 * size, LARGEST_CHUNK)
+    return chunks
+
+
+def _spread(length: int, count: int) -> Bools:
+    """Marks `count` positions at even steps, or all if there are no more."""
+    count, chosen = min(count, length), np.zeros(length, bool)
+    chosen[np.arange(count) * length // max(count, 1)] = True
+    return chosen

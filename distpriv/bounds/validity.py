@@ -1,0 +1,125 @@
+"""Which locations could be the centre of a cluster of radius τ.
+
+A location is *valid* if its capacity admits a smallest cluster and its ball of radius τ holds one.
+Every centre of a clustering of radius τ is valid, whether or not distances form a metric.
+"""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from distpriv.arrays import SLACK, Bools, Floats, Ints
+from distpriv.bounds.cells import quick_cells, surely_metric
+from distpriv.feasibility.rules import least_counts, tolerated_counts
+from distpriv.instance import Instance
+from distpriv.space import Places
+from distpriv.space.vectors import VectorPlaces
+
+# Neighbouring locations are tested together, in cells of these sizes, if clusters have at least
+# LARGE_CLUSTER points and there are FEWEST_CELLS cells.
+CELL_SIZES = (512, 64, 8)
+LARGE_CLUSTER = 100
+FEWEST_CELLS = 32
+# From this many on, candidates are put in an order that is kind to the cache.
+MANY_CANDIDATES = 2_000
+
+_NEEDS: WeakKeyDictionary[Instance, list[tuple[Places, int]]] = WeakKeyDictionary()
+_RANKS: WeakKeyDictionary[Places, Ints] = WeakKeyDictionary()
+
+
+def valid_mask(instance: Instance, tau: float, candidates: Ints) -> Bools:
+    """Which of these locations are valid at `tau`."""
+    candidates = np.asarray(candidates, np.int64)
+    valid, pending = np.zeros(len(candidates), bool), np.arange(len(candidates))
+    if instance.capacity is not None:
+        pending = pending[instance.capacity[candidates] >= instance.smallest_cluster]
+    if len(pending) >= MANY_CANDIDATES and isinstance(instance.locations, VectorPlaces):
+        pending = pending[np.argsort(_ranks(instance.locations)[candidates[pending]])]
+    by_cells = surely_metric(instance) and instance.smallest_cluster >= LARGE_CLUSTER
+    for size in CELL_SIZES if by_cells else ():
+        if len(pending) >= max(size * FEWEST_CELLS, MANY_CANDIDATES):
+            good, bad = _settled_by_cells(instance, tau, candidates[pending], size)
+            valid[pending[good]] = True
+            pending = pending[~(good | bad)]
+    valid[pending] = _holds_cluster(instance, candidates[pending], np.full(len(pending), tau))
+    return valid
+
+
+def needed_radii(instance: Instance, locations: Ints) -> Floats:
+    """The smallest radius at which the ball of each location holds a smallest cluster."""
+    places = instance.locations[locations]
+    return np.asarray(np.max([places.kth_distance(*need) for need in _needs(instance)], axis=0))
+
+
+def color_needs(instance: Instance) -> Ints:
+    """How many points of each colour every valid cluster has, `fair_tolerance` included."""
+    counts = least_counts(instance)
+    if instance.fair_tolerance is None:
+        return counts
+    fewest = tolerated_counts(instance, np.array([instance.smallest_cluster]))[0][0]
+    return np.maximum(counts, fewest)
+
+
+class Validity:
+    """`valid_mask` with a memory: a location that is valid stays so at every larger radius."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        self.failures = 0  # tests that had to count a whole ball
+        self._valid_from = np.full(len(instance.locations), np.inf)
+        self._invalid_to = np.full(len(instance.locations), -np.inf)
+
+    def mask(self, tau: float, candidates: Ints) -> Bools:
+        unknown = (self._invalid_to[candidates] < tau) & (tau < self._valid_from[candidates])
+        if len(fresh := candidates[unknown]):
+            valid = valid_mask(self.instance, tau, fresh)
+            self._valid_from[fresh[valid]], self._invalid_to[fresh[~valid]] = tau, tau
+            self.failures += int((~valid).sum())
+        return self._valid_from[candidates] <= tau
+
+    def among(self, tau: float, candidates: Ints) -> Ints:
+        return candidates[self.mask(tau, candidates)]
+
+
+def _settled_by_cells(
+    instance: Instance, tau: float, locations: Ints, size: int
+) -> tuple[Bools, Bools]:
+    """The surely valid and the surely invalid: a step of δ changes the needed radius by ≤ δ."""
+    cells = quick_cells(instance.locations[locations], size)
+    heads, margins = locations[cells.heads], cells.radii + (tau + cells.radii) * SLACK
+    good = _holds_cluster(instance, heads, tau - margins)
+    bad = ~good & (margins < tau)
+    bad[bad] = ~_holds_cluster(instance, heads[bad], tau + margins[bad])
+    return good[cells.labels], bad[cells.labels]
+
+
+def _holds_cluster(instance: Instance, locations: Ints, radii: Floats) -> Bools:
+    holds = radii >= 0
+    for points, count in _needs(instance):
+        if holds.any():
+            places = instance.locations[locations[holds]]
+            holds[holds] = places.count_within(points, radii[holds], limit=count) >= count
+    return holds
+
+
+def _needs(instance: Instance) -> list[tuple[Places, int]]:
+    """Sets of points, each with how many of them a cluster has. Kept, for the sake of the trees."""
+    if instance not in _NEEDS:
+        counts, needs = color_needs(instance), []
+        for color in np.flatnonzero(counts) if instance.colors is not None else ():
+            points = instance.points[np.flatnonzero(instance.colors == color)]
+            if isinstance(points, VectorPlaces):
+                points.lasting = True
+            needs.append((points, int(counts[color])))
+        if sum(count for _, count in needs) < instance.smallest_cluster:
+            needs.append((instance.points, instance.smallest_cluster))
+        _NEEDS[instance] = needs
+    return _NEEDS[instance]
+
+
+def _ranks(places: Places) -> Ints:
+    if places not in _RANKS:
+        ranks = np.empty(len(places), np.int64)
+        ranks[places.order()] = np.arange(len(places))
+        _RANKS[places] = ranks
+    return _RANKS[places]

@@ -1,0 +1,123 @@
+"""`verify`: everything that a solution claims."""
+
+import math
+from collections.abc import Iterable, Iterator
+from numbers import Real
+
+import numpy as np
+
+from distpriv.arrays import Ints
+from distpriv.errors import InvalidInput, VerificationFailed
+from distpriv.problem import Problem
+from distpriv.solution import Solution
+from distpriv.verification.constraints import constraint_violations
+from distpriv.verification.measures import distances_to_centers, ruler_of
+from distpriv.verification.rulers import Ruler
+from distpriv.verification.witness import witness_violations
+
+# A proof widens each multiple of a threshold a little, and may chain several.
+FACTOR_TOLERANCE = 1e-8
+
+
+def verify(problem: Problem, solution: Solution) -> None:
+    """Check a solution from scratch, with code that the solvers do not use.
+
+    Checks every constraint, the radius, `lower_bound <= radius <= factor * lower_bound`, and the
+    witness of the lower bound if there is one. Any object with `labels`, `centers`, `radius`,
+    `lower_bound` and `factor` will do as the solution.
+
+    Raises:
+        VerificationFailed: Naming what is violated.
+
+    >>> verify(Problem([[0], [1]], min_size=2), Solution(np.array([0, 0]), np.array([0]), 1, 1, 2))
+    """
+    ruler = _checked_ruler(problem, solution)
+    if (witness := getattr(solution, "witness", None)) is not None:
+        _reject(witness_violations(ruler, witness, solution.lower_bound))
+
+
+def verify_clustering(problem: Problem, solution: Solution) -> None:
+    """`verify` without the witness, which can take much longer than the rest."""
+    _checked_ruler(problem, solution)
+
+
+def _checked_ruler(problem: Problem, solution: Solution) -> Ruler:
+    if not isinstance(problem, Problem):
+        raise InvalidInput(f"verify takes a Problem first, not {type(problem).__name__}.")
+    _reject(_type_violations(solution))
+    labels, centers = _indices(solution.labels, "labels"), _indices(solution.centers, "centers")
+    _reject(_shape_violations(problem, labels, centers))
+    ruler = ruler_of(problem)
+    _reject(
+        constraint_violations(problem, labels, centers),
+        _radius_violations(ruler, labels, centers, solution.radius),
+        _bound_violations(ruler, solution),
+    )
+    return ruler
+
+
+def _reject(*checks: Iterable[str]) -> None:
+    if violations := [violation for check in checks for violation in check]:
+        raise VerificationFailed(" ".join(violations))
+
+
+def _type_violations(solution: Solution) -> Iterator[str]:
+    numbers = ("radius", "lower_bound", "factor")
+    for name in ("labels", "centers", *numbers):
+        if not hasattr(solution, name):
+            yield f"The solution has no {name}."
+        elif name in numbers:
+            value = getattr(solution, name)
+            usable = isinstance(value, Real) and 0 <= float(value) < math.inf
+            if not usable and (name != "factor" or value is not None):
+                yield f"{name} must be a finite number of 0 or more, not {value!r}."
+
+
+def _indices(values: object, name: str) -> Ints:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise VerificationFailed(f"{name} must be a flat list of integers.") from None
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise VerificationFailed(
+            f"{name} must be a flat list of integers, not {array.dtype} of shape {array.shape}."
+        )
+    return array.astype(np.int64, copy=False)
+
+
+def _shape_violations(problem: Problem, labels: Ints, centers: Ints) -> Iterator[str]:
+    if len(labels) != problem.n_points:
+        yield f"There are {len(labels)} labels for {problem.n_points} points."
+    for row in np.flatnonzero((labels < -1) | (labels >= len(centers)))[:1]:
+        yield f"Point {row} has the label {labels[row]}, but there are {len(centers)} centers."
+    for cluster in np.flatnonzero((centers < 0) | (centers >= problem.n_locations))[:1]:
+        yield (
+            f"The centre of cluster {cluster} is location {centers[cluster]}, "
+            f"but the locations are 0 to {problem.n_locations - 1}."
+        )
+    ordered = np.sort(centers)
+    for location in ordered[1:][ordered[1:] == ordered[:-1]][:1]:
+        first, second = np.flatnonzero(centers == location)[:2]
+        yield f"centers must be distinct, but clusters {first} and {second} share {location}."
+
+
+def _radius_violations(ruler: Ruler, labels: Ints, centers: Ints, radius: float) -> Iterator[str]:
+    distances = distances_to_centers(ruler, labels, centers)
+    farthest = int(distances.argmax())
+    if not abs(distances[farthest] - radius) <= ruler.tolerance(radius):
+        yield (
+            f"The radius is given as {radius:.12g}, but the largest distance to a centre is "
+            f"{distances[farthest]:.12g}, at point {farthest}."
+        )
+
+
+def _bound_violations(ruler: Ruler, solution: Solution) -> Iterator[str]:
+    radius, bound, factor = solution.radius, solution.lower_bound, solution.factor
+    least = radius - ruler.tolerance(radius)
+    if bound > radius + ruler.tolerance(radius):
+        yield f"The lower bound {bound:.12g} exceeds the radius {radius:.12g}."
+    if factor is not None and least > factor * bound * (1 + FACTOR_TOLERANCE):
+        yield (
+            f"The radius {radius:.12g} exceeds the factor {factor:g} "
+            f"times the lower bound {bound:.12g}."
+        )

@@ -1,0 +1,51 @@
+"""What a clustering's labels amount to."""
+
+import numpy as np
+
+from distpriv.arrays import Floats, Ints
+from distpriv.problem import Problem
+from distpriv.solution import Solution
+from distpriv.verification.rulers import GowerRuler, MatrixRuler, NormRuler, Ruler, SphereRuler
+
+
+def ruler_of(problem: Problem) -> Ruler:
+    if problem.metric == "graph":
+        from distpriv.verification.paths import GraphRuler
+
+        return GraphRuler(problem)
+    special = {"precomputed": MatrixRuler, "gower": GowerRuler, "haversine": SphereRuler}
+    ruler: Ruler = special.get(problem.metric, NormRuler)(problem)
+    return ruler
+
+
+def point_distances(problem: Problem, solution: Solution) -> Floats:
+    """Each point's distance to its centre; 0 for an outlier."""
+    labels, centers = np.asarray(solution.labels, np.int64), np.asarray(solution.centers, np.int64)
+    return distances_to_centers(ruler_of(problem), labels, centers)
+
+
+def distances_to_centers(ruler: Ruler, labels: Ints, centers: Ints) -> Floats:
+    served, distances = np.flatnonzero(labels >= 0), np.zeros(len(labels))
+    distances[served] = ruler.paired(served, centers[labels[served]])
+    return distances
+
+
+def color_table(problem: Problem, labels: Ints, n_clusters: int) -> Ints:
+    """How many points of each colour each cluster has."""
+    assert problem.colors is not None
+    width = len(problem.color_names)
+    cells = np.bincount((labels + 1) * width + problem.colors, minlength=(n_clusters + 1) * width)
+    return cells.reshape(-1, width)[1:]
+
+
+def worst_share(problem: Problem, solution: Solution) -> float | None:
+    """The smallest min(s/r, r/s), for a colour's share s of a cluster and r of all points.
+
+    It is 1 for exact fairness, 1 - δ at the ends of the range of `fair_tolerance=δ`, and 0 if a
+    cluster lacks a colour. None without colours or clusters.
+    """
+    if problem.colors is None or not len(solution.centers):
+        return None
+    table = color_table(problem, np.asarray(solution.labels, np.int64), len(solution.centers))
+    actual, due = table * problem.n_points, np.outer(table.sum(1), np.bincount(problem.colors))
+    return float((np.minimum(actual, due) / np.maximum(np.maximum(actual, due), 1)).min())

@@ -1,0 +1,156 @@
+"""Distances taken straight from a problem's own data."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from distpriv.arrays import Bools, Floats, Ints
+from distpriv.problem import Problem
+
+EARTH_RADIUS_KM = 6371.0088
+# Coordinates handled at once; so few stay in the processor's cache.
+CHUNK_CELLS = 1 << 16
+
+
+class Ruler(ABC):
+    """Measures from points to locations. A solver's rounding may differ by `tolerance`."""
+
+    relative_error = 1e-9
+    absolute_error = 0.0
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def tolerance(self, distance: float) -> float:
+        return self.relative_error * abs(distance) + self.absolute_error
+
+    @abstractmethod
+    def paired(self, points: Ints, locations: Ints) -> Floats:
+        """The distance from each of these points to the location in the same position."""
+
+    def locations_near(self, points: Ints, radius: float) -> Iterator[Ints]:
+        """For each point, the locations within `radius`."""
+        every = np.arange(self.problem.n_locations)
+        for point in points:
+            yield every[self.paired(np.full(len(every), point), every) <= radius]
+
+    def count_near(self, locations: Ints, radius: float, counted: Bools) -> Ints:
+        """For each location, how many of the `counted` points are within `radius`."""
+        points = np.flatnonzero(counted)
+        balls = (self.paired(points, np.full(len(points), at)) <= radius for at in locations)
+        return np.array([ball.sum() for ball in balls], np.int64)
+
+
+class MatrixRuler(Ruler):
+    def paired(self, points: Ints, locations: Ints) -> Floats:
+        chosen = self.problem.locations
+        columns = locations if chosen is None else chosen[locations]
+        return np.asarray(self.problem.points[points, columns])
+
+
+class CoordinateRuler(Ruler):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.points: Floats = problem.points
+        self.locations: Floats = problem.points if problem.locations is None else problem.locations
+
+    def paired(self, points: Ints, locations: Ints) -> Floats:
+        distances, step = np.empty(len(points)), max(1, CHUNK_CELLS // self.points.shape[1])
+        for start in range(0, len(points), step):
+            rows = slice(start, start + step)
+            ends = self.points.take(points[rows], 0), self.locations.take(locations[rows], 0)
+            distances[rows] = self._between(*ends)
+        return distances
+
+    @abstractmethod
+    def _between(self, first: Floats, second: Floats) -> Floats: ...
+
+
+class GowerRuler(CoordinateRuler):
+    absolute_error = 1e-13
+
+    @cached_property
+    def _ranges(self) -> Floats:
+        top = np.maximum(self.points.max(axis=0), self.locations.max(axis=0))
+        ranges = top - np.minimum(self.points.min(axis=0), self.locations.min(axis=0))
+        return np.where(ranges > 0, ranges, 1.0)
+
+    def _between(self, first: Floats, second: Floats) -> Floats:
+        categorical = self.problem.categorical
+        assert categorical is not None
+        terms = np.where(categorical, first != second, np.abs(first - second) / self._ranges)
+        return np.asarray(terms.mean(axis=1))
+
+
+class TreeRuler(CoordinateRuler):
+    """Balls are those of a p-norm in some embedding, where SciPy's k-d tree finds them."""
+
+    power = 2.0
+
+    @abstractmethod
+    def _embedded(self, rows: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _embedded_radius(self, radius: float) -> float: ...
+
+    def locations_near(self, points: Ints, radius: float) -> Iterator[Ints]:
+        tree, reach = self._tree(self.locations), self._embedded_radius(radius)
+        for row in self._embedded(self.points[points]):
+            yield np.array(tree.query_ball_point(row, reach, self.power), np.int64)
+
+    def count_near(self, locations: Ints, radius: float, counted: Bools) -> Ints:
+        tree, reach = self._tree(self.points[counted]), self._embedded_radius(radius)
+        rows = self._embedded(self.locations[locations])
+        return np.asarray(tree.query_ball_point(rows, reach, self.power, return_length=True))
+
+    def _tree(self, rows: Floats) -> Any:
+        from scipy.spatial import cKDTree
+
+        return cKDTree(self._embedded(rows), leafsize=64, balanced_tree=False)
+
+
+class NormRuler(TreeRuler):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.power = {"manhattan": 1.0, "euclidean": 2.0, "chebyshev": math.inf}[problem.metric]
+        tables = [self.points] if problem.locations is None else [self.points, self.locations]
+        largest = max(max(table.max(), -table.min()) for table in tables)
+        # Dividing by a power of two is exact, and keeps squares from overflowing.
+        self.unit = 2.0 ** math.frexp(largest)[1]
+        self.absolute_error = 1e-90 * self.unit  # squares of less may vanish
+
+    def _between(self, first: Floats, second: Floats) -> Floats:
+        gaps = self._embedded(first - second)
+        if self.power == 2:
+            return np.asarray(np.sqrt(np.einsum("ij,ij->i", gaps, gaps)) * self.unit)
+        return np.asarray(np.linalg.norm(gaps, self.power, axis=1) * self.unit)
+
+    def _embedded(self, rows: Floats) -> Floats:
+        return rows / self.unit
+
+    def _embedded_radius(self, radius: float) -> float:
+        return radius / self.unit
+
+
+class SphereRuler(TreeRuler):
+    relative_error = 1e-7  # the arcsine loses half its digits between antipodes
+    absolute_error = 1e-9
+
+    def _between(self, first: Floats, second: Floats) -> Floats:
+        north, east = np.sin(np.radians(first - second) / 2).T ** 2
+        shrink = np.cos(np.radians(first[:, 0])) * np.cos(np.radians(second[:, 0]))
+        half_chord = np.sqrt(np.clip(north + shrink * east, 0, 1))
+        return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(half_chord))
+
+    def _embedded(self, rows: Floats) -> Floats:
+        north, east = np.radians(rows).T
+        flat = np.cos(north) * np.array([np.cos(east), np.sin(east)])
+        return np.column_stack([*flat, np.sin(north)])
+
+    def _embedded_radius(self, radius: float) -> float:
+        half_angle = radius / (2 * EARTH_RADIUS_KM)
+        return 2 * math.sin(half_angle) if half_angle < math.pi / 2 else math.inf
