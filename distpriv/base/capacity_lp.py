@@ -7,12 +7,13 @@ import numpy as np
 
 from distpriv.arrays import Floats, Ints
 from distpriv.base.assignment import assign_capacitated
-from distpriv.base.linear import TOLERANCE, Rows, minimize, sums
+from distpriv.base.linear import TOLERANCE, solved
 from distpriv.base.monarchs import MonarchTree
 from distpriv.base.task import Task, Undecided
 from distpriv.base.threshold_graph import ThresholdGraph, on_threshold_graph
 from distpriv.base.tree_rounding import round_by_capacity
 from distpriv.base.uniform_rounding import round_uniform
+from distpriv.flow.program import Program
 from distpriv.instance import Clustering
 
 MOST_CANDIDATES = 100_000
@@ -51,6 +52,9 @@ def _solve_and_round(task: Task, capacity: Ints, graph: ThresholdGraph) -> Clust
     if len(tree) > task.max_clusters:
         return None
     candidates = _largest_of_each_node(graph.location_nodes, capacity, task.max_clusters)
+    candidates = candidates[tree.rulers[graph.location_nodes[candidates]] >= 0]
+    if len(candidates) == 0:
+        return None
     if len(candidates) > MOST_CANDIDATES:
         raise Undecided("the LP is too large")
     nodes = graph.location_nodes[candidates]
@@ -76,26 +80,33 @@ def _openings(
     task: Task, graph: ThresholdGraph, tree: MonarchTree, nodes: Ints, capacity: Ints
 ) -> Floats | None:
     """Fractional openings that add up to a whole number in each component, and to at most k."""
-    n_point_nodes, n_nodes = graph.edges.shape
-    tails, heads = graph.edges.nonzero()
-    weights, loads = np.bincount(graph.point_nodes), sums(heads, n_nodes)
-    rows = [
-        Rows([sums(tails, n_point_nodes), None], weights, weights),
-        Rows([loads, -sums(nodes, n_nodes, capacity)], upper=0),
-        Rows([None, sums(tree.courts[nodes], len(tree))], lower=1),
-    ]
-    if task.min_size > 1:
-        rows.append(Rows([loads, -task.min_size * sums(nodes, n_nodes)], lower=0))
-    usable = (capacity >= task.min_size) & (tree.rulers[nodes] >= 0)
-    costs = np.append(np.zeros(len(tails)), np.ones(len(nodes)))
-    limits = np.append(np.full(len(tails), np.inf), usable)
-    solution = minimize(costs, rows, limits)
+    program = Program()
+    openings = program.variables(1.0 * (capacity >= task.min_size), cost=1)
+    _require_service(program, graph, (nodes, openings), capacity, task.min_size)
+    courts = tree.courts[nodes]
+    program.require(len(tree), (courts[courts >= 0], openings[courts >= 0], 1), lower=1)
+    solution = solved(program)
     if solution is None:
         return None
     # No cluster spans two components, so each needs its own whole number of centres.
-    per_component = sums(tree.components[nodes], tree.n_components)
-    needed = np.ceil(per_component @ solution[len(tails) :] - TOLERANCE)
+    components = tree.components[nodes]
+    needed = np.ceil(np.bincount(components, solution[openings]) - TOLERANCE)
     if needed.sum() > task.max_clusters:
         return None
-    solution = minimize(costs, [*rows, Rows([None, per_component], lower=needed)], limits)
-    return None if solution is None else solution[len(tails) :]
+    program.require(len(needed), (components, openings, 1), lower=needed)
+    solution = solved(program)
+    return None if solution is None else solution[openings]
+
+
+def _require_service(
+    program: Program, graph: ThresholdGraph, opened: tuple[Ints, Ints], most: Ints, fewest: int
+) -> None:
+    """Serve every point along an edge, and give each whole opening `fewest` to `most` points."""
+    n_point_nodes, n_nodes = graph.edges.shape
+    tails, heads = graph.edges.nonzero()
+    weights = np.bincount(graph.point_nodes)
+    served = program.variables(weights[tails])
+    program.require(n_point_nodes, (tails, served, 1), lower=weights, upper=weights)
+    program.require(n_nodes, (heads, served, 1), (*opened, -most), upper=0)
+    if fewest > 1:
+        program.require(n_nodes, (heads, served, 1), (*opened, -fewest), lower=0)

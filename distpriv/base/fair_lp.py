@@ -6,11 +6,12 @@ import numpy as np
 
 from distpriv.arrays import Floats, Ints
 from distpriv.base.assignment import assign_near
-from distpriv.base.linear import Rows, minimize, sums, whole_and_fraction
+from distpriv.base.linear import solved, whole_and_fraction
 from distpriv.base.monarchs import MonarchTree
 from distpriv.base.task import Task, Undecided
 from distpriv.base.threshold_graph import MOST_EDGES, ThresholdGraph, on_threshold_graph
 from distpriv.flow.network import Quotas
+from distpriv.flow.program import Program
 from distpriv.instance import Clustering
 
 
@@ -59,20 +60,22 @@ def _loads(
     tails, heads = graph.edges[kinds // n_colors].nonzero()
     if len(tails) > MOST_EDGES:
         raise Undecided("the LP is too large")
-    arrivals = sums(heads * n_colors + kinds[tails] % n_colors, n_nodes * n_colors)
-    shares = sums(np.repeat(np.arange(n_nodes), n_colors), n_nodes, np.tile(fairlet, n_nodes)).T
-    rows = [
-        Rows([sums(tails, len(kinds)), None], weights, weights),
-        Rows([arrivals, -shares], 0, 0),
-        Rows([None, sums(tree.courts, len(tree))], lower=fewest),
-    ]
-    solution = minimize(np.zeros(len(tails) + n_nodes), rows)
-    return None if solution is None else solution[len(tails) :]
+    program = Program()
+    served, loads = program.variables(weights[tails]), program.variables(np.full(n_nodes, np.inf))
+    program.require(len(kinds), (tails, served, 1), lower=weights, upper=weights)
+    arrivals = heads * n_colors + kinds[tails] % n_colors, served, 1
+    shares = np.arange(n_nodes * n_colors).reshape(n_nodes, n_colors), loads[:, None], -fairlet
+    program.require(n_nodes * n_colors, arrivals, shares, lower=0, upper=0)
+    in_court = tree.courts >= 0
+    program.require(len(tree), (tree.courts[in_court], loads[in_court], 1), lower=fewest)
+    solution = solved(program)
+    return None if solution is None else solution[loads]
 
 
 def _whole_counts(tree: MonarchTree, loads: Floats) -> Ints:
     """Each monarch keeps the whole fairlets around it and passes the fraction to its parent."""
-    pools, counts = sums(tree.rulers, len(tree)) @ loads, np.zeros(len(tree), np.int64)
+    pools = np.bincount(tree.rulers + 1, loads, len(tree) + 1)[1:]
+    counts = np.zeros(len(tree), np.int64)
     for index, monarch in tree.children_first():
         counts[index] = whole_and_fraction(pools[index])[0]
         if monarch.parent >= 0:

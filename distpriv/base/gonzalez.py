@@ -13,7 +13,7 @@ from distpriv.space.vectors import SCANS_PER_TREE, VectorPlaces
 
 # Up to this many centres, the traversal goes on to the radius τ, which makes better clusters. Many
 # more would leave next to no spare points, and filling them all takes a very long flow.
-SPARE_CENTERS = 1_000
+SPARE_CENTERS = 200
 
 
 def gonzalez(task: Task) -> Clustering | None:

@@ -1,11 +1,11 @@
 """LP rounding for outliers after Chakrabarty, Goyal and Krishnaswamy: factor 2, suppliers 3."""
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
 
 from distpriv.arrays import Floats, Ints
-from distpriv.base.linear import TOLERANCE, Rows, minimize
+from distpriv.base.linear import TOLERANCE, solved
 from distpriv.base.task import Task, Undecided
+from distpriv.flow.program import Program
 from distpriv.instance import Clustering
 
 
@@ -26,17 +26,17 @@ def outlier_lp(task: Task) -> Clustering | None:
 
 def _best_coverage(task: Task) -> Floats:
     """How much of each point the best fractional choice of k locations covers."""
-    near = task.points.within(task.locations, task.tau).astype(np.float64)
-    n, n_locations = near.shape
-    rows = [
-        Rows([eye_array(n), -near], upper=0),
-        Rows([None, csr_array(np.ones((1, n_locations)))], upper=task.max_clusters),
-    ]
-    costs = np.append(-np.ones(n), np.zeros(n_locations))
-    solution = minimize(costs, rows, np.ones(len(costs)))
+    points, locations = task.points.within(task.locations, task.tau).nonzero()
+    program = Program()
+    coverage = program.variables(np.ones(task.n), cost=-1)
+    openings = program.variables(np.ones(len(task.locations)))
+    each = np.arange(task.n)
+    program.require(task.n, (each, coverage, 1), (points, openings[locations], -1), upper=0)
+    program.require(1, (0, openings, 1), upper=task.max_clusters)
+    solution = solved(program)
     if solution is None:
         raise Undecided("the solver missed the solution that opens nothing")
-    return solution[:n]
+    return solution[coverage]
 
 
 def _representatives(task: Task, coverage: Floats) -> Ints:
