@@ -13,8 +13,7 @@ from distpriv.instance import Clustering, Effort, Instance
 
 # Steps times points times clusters, by effort.
 WORK = (0, 1e7, 2e8)
-MOST_STEPS = 12
-SMALLEST_GAIN = 0.01
+MOST_STEPS = 8
 
 
 def compacted(instance: Instance, clustering: Clustering, effort: Effort) -> Clustering:
@@ -29,11 +28,11 @@ def compacted(instance: Instance, clustering: Clustering, effort: Effort) -> Clu
         centers = best.central_locations(clustering.radius)
         trial = assign_within(instance, best.with_more(centers), clustering.radius)
         trial = trial or assign_within(instance, centers, clustering.radius)
-        if trial is None:
+        shape = None if trial is None else _Shape(instance, features, trial)
+        if shape is None or shape.errors.sum() >= best.errors.sum():
             break
-        before, shape = best.errors.sum(), _Shape(instance, features, trial)
-        best = shape if shape.errors.sum() < before else best
-        if best.errors.sum() > before * (1 - SMALLEST_GAIN) or effort.expired():
+        best = shape
+        if effort.expired():
             break
     return best.clustering
 

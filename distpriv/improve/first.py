@@ -1,5 +1,7 @@
 """A first valid clustering, found in a few passes over the points."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from distpriv.arrays import Ints
@@ -8,9 +10,12 @@ from distpriv.feasibility import any_clustering
 from distpriv.improve.assignment import best_assignment
 from distpriv.improve.settle import settle
 from distpriv.instance import Clustering, Effort, Instance
+from distpriv.space import Places
 
 # From this many clusters on, a greedy cover is a better start than farthest-first picks.
 MANY_CLUSTERS = 300
+# Among many points, centres come from a sample and as many points far from a few landmarks.
+SAMPLE_PER_CENTER, LANDMARKS = 150, 12
 # Outliers are told by their distance to a random sample of this size.
 DENSITY_SAMPLE = 2_000
 
@@ -23,7 +28,7 @@ def first_clustering(instance: Instance, effort: Effort, rng: np.random.Generato
     """Farthest-first centres, less those too lonely to fill a cluster, and the best assignment."""
     if instance.outliers >= instance.n:
         return instance.clustering(np.empty(0, np.int64), np.full(instance.n, -1))
-    centers = _spread_centers(instance, rng)
+    centers = _spread_centers(instance, effort, rng)
     if instance.has_fairness:
         from distpriv.improve.fair import first_fair_clustering
 
@@ -33,34 +38,57 @@ def first_clustering(instance: Instance, effort: Effort, rng: np.random.Generato
     clustering = best_assignment(instance, centers) if len(centers) else None
     if clustering is None or not np.isfinite(clustering.radius):
         clustering = any_clustering(instance)
-    return settle(instance, clustering, effort)
+    return settle(instance, clustering, effort, fewest_steps=1)
 
 
-def _spread_centers(instance: Instance, rng: np.random.Generator) -> Ints:
-    count, points = instance.max_clusters, instance.points
+def _spread_centers(instance: Instance, effort: Effort, rng: np.random.Generator) -> Ints:
+    count = instance.max_clusters
     if instance.free_k and instance.capacity is None:
         count = min(count, MANY_CLUSTERS)
-    kept = _without_isolated(instance, rng) if instance.outliers else np.arange(instance.n)
-    picks = kept[farthest_first(points[kept] if instance.outliers else points, count)[0]]
-    if instance.capacity is None:
-        return picks if instance.is_center else np.unique(points[picks].nearest(instance.locations)[0])
-    # Points may coincide, and then capacities call for more centres than there are places.
-    picks = np.append(picks, rng.choice(kept, max(count - len(picks), 0)))
-    return _roomy_locations(instance, instance.capacity, picks)
+    picks = _picks(instance, count, replace(effort, level="normal"), rng)
+    if instance.capacity is not None:
+        # Points may coincide, and then capacities call for more centres than there are places.
+        picks = np.append(picks, rng.choice(instance.n, count - len(picks)))
+        return _roomy_locations(instance, instance.capacity, picks)
+    if instance.is_center:
+        return picks
+    return np.unique(instance.points[picks].nearest(instance.locations)[0])
 
 
-def _without_isolated(instance: Instance, rng: np.random.Generator) -> Ints:
-    """Farthest-first picks the outliers first, unless they are set aside."""
-    sample = instance.points[rng.choice(instance.n, min(instance.n, DENSITY_SAMPLE), replace=False)]
-    isolation = instance.points.kth_distance(sample, min(len(sample), 3))
-    return np.sort(np.argsort(isolation, kind="stable")[: instance.n - instance.outliers])
+def _picks(instance: Instance, count: int, effort: Effort, rng: np.random.Generator) -> Ints:
+    """Well-spread points. Among many, they come from a sample and the remotest points."""
+    points, n, size = instance.points, instance.n, SAMPLE_PER_CENTER * max(count, 100)
+    sample = np.arange(n) if n <= 4 * size else rng.choice(n, size, replace=False)
+    if instance.outliers:
+        # Farthest-first would pick the outliers first.
+        others = points[rng.permutation(sample)[:DENSITY_SAMPLE]]
+        isolation = points[sample].kth_distance(others, min(len(others), 3))
+        kept = max(len(sample) * (n - instance.outliers) // n, 1)
+        return _settled_picks(
+            points, sample[np.argsort(isolation, kind="stable")[:kept]], count, effort
+        )
+    if len(sample) == n:
+        return farthest_first(points, count)[0]
+    remoteness = points.nearest(points[sample[:LANDMARKS]])[1]
+    chosen = remoteness > np.quantile(remoteness[sample], 1 - size / n)
+    chosen[sample] = True
+    return _settled_picks(points, np.flatnonzero(chosen), count, effort)
+
+
+def _settled_picks(points: Places, among: Ints, count: int, effort: Effort) -> Ints:
+    places = points[among]
+    plain = Instance(places, places, min_size=1, max_clusters=count)
+    spread = plain.clustering(*farthest_first(places, count)[:2])
+    return among[settle(plain, spread, effort).centers]
 
 
 def _roomy_locations(instance: Instance, capacity: Ints, picks: Ints) -> Ints:
     """For each pick, a near location of its own among those that can take an even share."""
     k = len(picks)
     share = max(-(-(instance.n - instance.outliers) // k), instance.smallest_cluster)
-    roomy = np.flatnonzero(capacity >= max(min(share, np.sort(capacity)[-k]), instance.smallest_cluster))
+    roomy = np.flatnonzero(
+        capacity >= max(min(share, np.sort(capacity)[-k]), instance.smallest_cluster)
+    )
     chosen = np.empty(0, np.int64)
     while len(picks) and len(roomy):
         nearest = instance.points[picks].nearest(instance.locations[roomy])[0]

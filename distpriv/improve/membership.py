@@ -37,7 +37,10 @@ class _Repair:
     def move(self, cluster: int) -> bool:
         instance, center = self.instance, self.centers[cluster]
         host = self.labels[center]
-        full = instance.capacity is not None and len(self.members[cluster]) >= instance.capacity[center]
+        full = (
+            instance.capacity is not None
+            and len(self.members[cluster]) >= instance.capacity[center]
+        )
         if full or instance.has_fairness:
             return False
         if host >= 0:

@@ -26,7 +26,9 @@ def recenter(instance: Instance, clustering: Clustering) -> Clustering:
     members, labels = instance.points, clustering.labels
     if labels.min() < 0:
         members, labels = members[np.flatnonzero(labels >= 0)], labels[labels >= 0]
-    farthest, radii = largest_by_group(members.paired(instance.locations[centers], labels), labels, k)
+    farthest, radii = largest_by_group(
+        members.paired(instance.locations[centers], labels), labels, k
+    )
     first_radii = radii.copy()
     owners, locations = _trial_pairs(instance, clustering)
     places, floors = instance.locations[locations], np.zeros(len(owners))

@@ -10,10 +10,12 @@ MOST_STEPS = 8
 SMALLEST_GAIN = 1e-3
 
 
-def settle(instance: Instance, clustering: Clustering, effort: Effort) -> Clustering:
+def settle(
+    instance: Instance, clustering: Clustering, effort: Effort, fewest_steps: int = 0
+) -> Clustering:
     """Recentre and reassign while that pays. The radius never grows."""
     best = recenter(instance, clustering)
-    for _ in range(min(MOST_STEPS, int(effort.pick(*WORK) / instance.n))):
+    for _ in range(max(fewest_steps, min(MOST_STEPS, int(effort.pick(*WORK) / instance.n)))):
         if effort.expired():
             break
         reassigned = best_assignment(instance, best.centers, below=best.radius * (1 + 1e-12))

@@ -43,7 +43,9 @@ def _by_regions(
             break
         widest = best.labels[instance.distances_to_centers(best.centers, best.labels).argmax()]
         centers = instance.locations[best.centers]
-        region = centers[np.array([widest])].neighbors(centers, min(CLUSTERS_PER_REGION, len(centers)))[0][0]
+        region = centers[np.array([widest])].neighbors(
+            centers, min(CLUSTERS_PER_REGION, len(centers))
+        )[0][0]
         improved = _solve_region(instance, best, np.union1d(region, [widest]), tau, effort, rng)
         if improved is None:
             break
@@ -73,7 +75,9 @@ def _solve_region(
     start = part.clustering(
         np.searchsorted(usable, best.centers[region]), np.searchsorted(region, best.labels[members])
     )
-    found = _whole(part, start, tau, replace(effort, level=effort.pick("low", "low", "normal")), rng)
+    found = _whole(
+        part, start, tau, replace(effort, level=effort.pick("low", "low", "normal")), rng
+    )
     if found is None or found.radius >= start.radius:
         return None
     labels = best.labels.copy()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distpriv.arrays import Floats, Ints
-from distpriv.compiled import kernel
+from distpriv.compiled import inner, kernel
 
 # How coordinate differences combine. A CHORD is a sum of squares on the unit sphere.
 SQUARES, CHORD, SUM, CAPPED_SUM, MAXIMUM = range(5)
@@ -23,7 +23,7 @@ class Norm(NamedTuple):
     unit: float = 1.0
 
 
-@kernel
+@inner
 def add_term(kind: int, raw: float, difference: float) -> float:
     if kind <= CHORD:
         return raw + difference * difference
@@ -34,7 +34,7 @@ def add_term(kind: int, raw: float, difference: float) -> float:
     return max(raw, abs(difference))
 
 
-@kernel
+@inner
 def raw_run(
     kind: int, rows: Floats, row: int, columns: Floats, start: int, stop: int, raws: Floats
 ) -> None:
@@ -43,7 +43,21 @@ def raw_run(
     first = np.uint64(start)
     for i in range(count):
         raws[i] = 0.0
-    for axis in range(columns.shape[0]):
+    grouped = columns.shape[0] // 4 * 4 if kind <= CHORD else 0
+    for axis in range(0, grouped, 4):  # four terms for each load and store
+        x0, x1, x2, x3 = (
+            rows[row, axis],
+            rows[row, axis + 1],
+            rows[row, axis + 2],
+            rows[row, axis + 3],
+        )
+        c0, c1, c2, c3 = columns[axis], columns[axis + 1], columns[axis + 2], columns[axis + 3]
+        for i in range(count):
+            raw = add_term(SQUARES, raws[i], c0[first + i] - x0)
+            raw = add_term(SQUARES, raw, c1[first + i] - x1)
+            raw = add_term(SQUARES, raw, c2[first + i] - x2)
+            raws[i] = add_term(SQUARES, raw, c3[first + i] - x3)
+    for axis in range(grouped, columns.shape[0]):
         x = rows[row, axis]
         if kind <= CHORD:
             for i in range(count):

@@ -22,7 +22,6 @@ WORK_PER_PAIR = (500, 5_000, 20_000)
 # What the Python around one run of a kernel costs, in the same steps.
 OVERHEAD = 500_000
 LARGEST_FLOW = 50_000
-DEBUG = False
 
 
 def search_centers(
@@ -85,16 +84,6 @@ class _Search:
                 break
             solved, spent = self._search_core(with_quotas, int(left - self.core.work))
             left -= spent + OVERHEAD
-            if DEBUG:
-                print(
-                    with_quotas,
-                    solved,
-                    len(self.core.members),
-                    len(self.candidates),
-                    len(self.centers),
-                    spent,
-                    self.core.work,
-                )
             if not solved:
                 break
             if not self.core.grow(self.centers):

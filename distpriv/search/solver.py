@@ -1,0 +1,117 @@
+"""`solve`: from a problem to a verified solution."""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
+
+from distpriv.errors import InvalidInput
+from distpriv.feasibility import check_feasible
+from distpriv.instance import Effort, Instance
+from distpriv.problem import Problem
+from distpriv.search.driver import Driver
+from distpriv.search.finish import polished, solution_of
+from distpriv.search.job import SearchJob
+from distpriv.search.pool import Pool, open_pool
+from distpriv.search.settings import Settings
+from distpriv.search.state import SearchState
+from distpriv.solution import Solution
+from distpriv.verification import verify_clustering
+
+# Ray is started unasked only if it should save this many seconds, about twice what it costs.
+WORTH_STARTING_RAY = 20
+# Seconds in one process, roughly, by effort.
+SECONDS_PER_POINT = (2e-6, 3e-5, 2e-4)
+
+
+def solve(
+    problem: Problem,
+    *,
+    method: str = "auto",
+    base: Any = None,
+    effort: str = "normal",
+    time_limit: float | None = None,
+    probes: int = 4,
+    workers: int | None = None,
+    address: str | None = None,
+    seed: int = 0,
+) -> Solution:
+    """Find a clustering of small radius that meets every constraint, and prove how good it is.
+
+    Args:
+        problem: The points and constraints.
+        method: "auto" is near the optimum at any size; "paper" runs Rösner and Schmidt's
+            algorithms alone; "exact" finds the optimum of a small problem.
+        base: Your own algorithm without privacy, as a `BaseAlgorithm`.
+        effort: "low", "normal" or "high". It counts work, not seconds, so results repeat.
+        time_limit: Seconds after which, as after Ctrl-C, the best clustering so far is returned.
+        probes: Thresholds per round.
+        workers: Ray actors; 0 stays in this process, and None chooses. The result is the same.
+        address: A running Ray cluster to use.
+        seed: Fixes every random choice.
+
+    Raises:
+        InvalidInput: If an argument is wrong, or the method cannot honour a constraint.
+        Infeasible: If no clustering meets the constraints.
+
+    >>> solve(Problem([[0], [1], [2], [8], [9], [10]], min_size=3)).radius
+    1.0
+    """
+    settings = Settings(method, base, effort, time_limit, probes, workers, address, seed)
+    return run_search(problem, settings)
+
+
+def run_search(
+    problem: Problem,
+    settings: Settings,
+    *,
+    pool: Pool | None = None,
+    resume: SearchState | None = None,
+    on_round: Callable[[SearchState], None] | None = None,
+) -> Solution:
+    """`solve`, on a pool of the caller's, from a saved state, or with a call after each round."""
+    job = _prepare(problem, settings)
+    driver = Driver(job, resume or SearchState(), on_round)
+    clustering, stopped = None, None
+    try:
+        with nullcontext(pool) if pool else open_pool(_workers(job), settings.address) as opened:
+            driver.run(opened)
+            clustering = polished(job, driver.state, opened)
+            stopped = "time limit" if job.effort.expired() else None
+    except KeyboardInterrupt:
+        if driver.state.best is None:
+            raise
+        stopped = "interrupt"
+    solution = solution_of(job, driver.state, clustering or driver.state.best, stopped)
+    verify_clustering(problem, solution)
+    return solution
+
+
+def _prepare(problem: Problem, settings: Settings) -> SearchJob:
+    """Refuse what cannot be done, before any work starts."""
+    if not isinstance(problem, Problem):
+        raise InvalidInput(
+            f"solve takes a Problem, not {type(problem).__name__}: solve(Problem(points, ...))."
+        )
+    deadline = None if settings.time_limit is None else time.time() + settings.time_limit
+    job = SearchJob(Instance.of(problem), settings, Effort(settings.effort, deadline))
+    check_feasible(problem, job.instance)
+    if settings.method == "exact":
+        from distpriv.exact import check_size
+
+        check_size(job.instance)
+    _ = job.guarantee  # raises if the paper has no algorithm for this problem
+    return job
+
+
+def _workers(job: SearchJob) -> int | None:
+    settings = job.settings
+    if settings.workers is not None or settings.address is not None:
+        return settings.workers
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    seconds = job.instance.n * job.effort.pick(*SECONDS_PER_POINT)
+    if settings.time_limit is not None:
+        seconds = min(seconds, settings.time_limit)
+    saved = seconds * (1 - 1 / min(cores or 1, settings.probes))
+    return None if saved > WORTH_STARTING_RAY else 0

@@ -1,0 +1,67 @@
+"""All that the search knows between two rounds."""
+
+import math
+from dataclasses import astuple, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from distpriv.instance import Bound, Clustering
+from distpriv.solution import Step, Witness
+
+
+@dataclass(frozen=True, eq=False)
+class SearchState:
+    """The next round's probes follow from this and the job alone, so a run can resume from it."""
+
+    round: int = 0  # how many rounds are done
+    stage: str = ""
+    stage_start: int = 0  # how many were done when the stage began
+    best: Clustering | None = None
+    bound: Bound = field(default_factory=lambda: Bound(0.0, "distances are not negative"))
+    trace: tuple[Step, ...] = ()
+
+    @property
+    def radius(self) -> float:
+        return math.inf if self.best is None else self.best.radius
+
+    @property
+    def optimal(self) -> bool:
+        return self.radius <= self.bound.value
+
+    @property
+    def stage_rounds(self) -> int:
+        return self.round - self.stage_start
+
+    @property
+    def stage_steps(self) -> list[Step]:
+        return [step for step in self.trace if step.round > self.stage_start]
+
+    def entering(self, stage: str) -> "SearchState":
+        return self if stage == self.stage else replace(self, stage=stage, stage_start=self.round)
+
+    def to_record(self) -> dict[str, Any]:
+        witness = self.bound.witness
+        return {
+            "round": self.round,
+            "stage": self.stage,
+            "stage_start": self.stage_start,
+            "best": None if self.best is None else vars(self.best),
+            "bound": {**vars(self.bound), "witness": None if witness is None else vars(witness)},
+            "trace": [list(astuple(step)) for step in self.trace],
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "SearchState":
+        best, bound, witness = record["best"], record["bound"], record["bound"]["witness"]
+        if best is not None:
+            centers, labels = (np.array(best[name], np.int64) for name in ("centers", "labels"))
+            best = Clustering(centers, labels, best["radius"])
+        return cls(
+            record["round"],
+            record["stage"],
+            record["stage_start"],
+            best,
+            Bound(bound["value"], bound["proof"], None if witness is None else Witness(**witness)),
+            tuple(Step(*step) for step in record["trace"]),
+        )
