@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from distpriv.space.vectors import VectorPlaces
 # Coordinates that a net may look at where no k-d tree helps, from this many dimensions on.
 NET_WORK = 2_000_000_000
 MANY_AXES = 10
+
+_RANKS: WeakKeyDictionary[Places, Ints] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,20 @@ def scan_width(places: Places) -> int:
     """The cost of one distance where a query has to look at nearly every place; otherwise 0."""
     width = places.rows.shape[1] if isinstance(places, VectorPlaces) else 0
     return width if width >= MANY_AXES else 0
+
+
+def tree_order(places: Places) -> Ints:
+    """An order that keeps near places together, where that comes free."""
+    return places.order() if isinstance(places, VectorPlaces) else np.arange(len(places))
+
+
+def tree_ranks(places: Places) -> Ints:
+    """Each place's position in `tree_order`."""
+    if places not in _RANKS:
+        ranks = np.empty(len(places), np.int64)
+        ranks[tree_order(places)] = np.arange(len(places))
+        _RANKS[places] = ranks
+    return _RANKS[places]
 
 
 def quick_cells(places: Places, size: int) -> Cells:

@@ -11,7 +11,7 @@ from bisect import bisect_left
 import numpy as np
 
 from distpriv.arrays import Bools, Floats, Ints
-from distpriv.bounds.cells import net, scan_width
+from distpriv.bounds.cells import net, scan_width, tree_order
 from distpriv.bounds.validity import Validity, needed_radii, valid_mask
 from distpriv.instance import Bound, Effort, Instance
 from distpriv.solution import Witness
@@ -76,7 +76,7 @@ class Demands:
         return np.concatenate(failed)
 
     def ranked(self, points: Ints, floor: float) -> tuple[float, Ints]:
-        """The (o+1)-th largest demand, known to be at least `floor`, and o+1 points with as much."""
+        """The (o+1)-th largest demand, and over o points with as much. The first o+1 have `floor`."""
         rank = self.instance.outliers + 1
         hard = self.unserved(points, floor)
         if len(hard) < rank:
@@ -93,11 +93,11 @@ class Demands:
         if high == math.inf:
             high = float(np.finfo(float).max)
         demands = self._exact(hard, low, high)
-        top = np.argsort(-demands, kind="stable")[:rank]
-        return float(demands[top[-1]]), hard[top]
+        value = float(np.sort(demands)[-rank])
+        return value, hard[demands >= value]
 
     def _exact(self, points: Ints, low: float, high: float) -> Floats:
-        """Values, none above the true demand's rank, whose (o+1)-th largest is the exact one."""
+        """Lower bounds on the demands, of which the (o+1)-th largest is exact."""
         instance, least = self.instance, np.full(len(points), math.nextafter(low, math.inf))
         near = self._valid_near(points, high)[0]
         late = ~self.validity.mask(low, near)
@@ -174,7 +174,7 @@ def _first_suspects(instance: Instance) -> Ints:
 def _chunks(instance: Instance) -> list[tuple[int, Ints]]:
     """All points in growing chunks, each with the number of points before it."""
     points = instance.points
-    order = points.order() if isinstance(points, VectorPlaces) else np.arange(len(points))
+    order = tree_order(points)
     chunks, start, size = [], 0, FIRST_CHUNK
     while start < len(order):
         chunks.append((start, order[start : start + size]))

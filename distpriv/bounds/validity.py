@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from distpriv.arrays import SLACK, Bools, Floats, Ints
-from distpriv.bounds.cells import quick_cells, surely_metric
+from distpriv.bounds.cells import quick_cells, surely_metric, tree_ranks
 from distpriv.feasibility.rules import least_counts, tolerated_counts
 from distpriv.instance import Instance
 from distpriv.space import Places
@@ -24,7 +24,6 @@ FEWEST_CELLS = 32
 MANY_CANDIDATES = 2_000
 
 _NEEDS: WeakKeyDictionary[Instance, list[tuple[Places, int]]] = WeakKeyDictionary()
-_RANKS: WeakKeyDictionary[Places, Ints] = WeakKeyDictionary()
 
 
 def valid_mask(instance: Instance, tau: float, candidates: Ints) -> Bools:
@@ -33,8 +32,8 @@ def valid_mask(instance: Instance, tau: float, candidates: Ints) -> Bools:
     valid, pending = np.zeros(len(candidates), bool), np.arange(len(candidates))
     if instance.capacity is not None:
         pending = pending[instance.capacity[candidates] >= instance.smallest_cluster]
-    if len(pending) >= MANY_CANDIDATES and isinstance(instance.locations, VectorPlaces):
-        pending = pending[np.argsort(_ranks(instance.locations)[candidates[pending]])]
+    if len(pending) >= MANY_CANDIDATES:
+        pending = pending[np.argsort(tree_ranks(instance.locations)[candidates[pending]])]
     by_cells = surely_metric(instance) and instance.smallest_cluster >= LARGE_CLUSTER
     for size in CELL_SIZES if by_cells else ():
         if len(pending) >= max(size * FEWEST_CELLS, MANY_CANDIDATES):
@@ -115,11 +114,3 @@ def _needs(instance: Instance) -> list[tuple[Places, int]]:
             needs.append((instance.points, instance.smallest_cluster))
         _NEEDS[instance] = needs
     return _NEEDS[instance]
-
-
-def _ranks(places: Places) -> Ints:
-    if places not in _RANKS:
-        ranks = np.empty(len(places), np.int64)
-        ranks[places.order()] = np.arange(len(places))
-        _RANKS[places] = ranks
-    return _RANKS[places]

@@ -1,0 +1,87 @@
+"""The assignment bound: not even fractional centres serve the points within the constraints."""
+
+import math
+
+import numpy as np
+
+from distpriv.bounds.assignment_program import AssignmentProgram, Sketch
+from distpriv.bounds.budget import Budget
+from distpriv.bounds.first_order import Iterate
+from distpriv.instance import Bound, Instance
+
+PROOF = "assignment LP"
+MOST_CELLS, FEWEST_CELLS = 1_500, 20
+# A sketch may have one arc for so much of the work.
+WORK_PER_ARC = 20_000
+SHARE_PER_RADIUS, MOST_RADII, PRECISION = 0.35, 16, 1e-4
+ROUNDS_PER_CUT = 3
+# A fractional assignment that is this near to serving everyone ends the attempt.
+FEASIBLE = 2e-3
+
+
+def assignment_bound(
+    instance: Instance,
+    tau: float,
+    known: float,
+    radius: float,
+    budget: Budget,
+    rng: np.random.Generator,
+) -> Bound | None:
+    """Search from `tau` between `known`, a bound to beat, and `radius`, that of a clustering."""
+    sketch = _sketch(instance, max(tau, known), budget)
+    if sketch is None:
+        return None
+    # The program changes only where the threshold passes a gap.
+    steps = np.unique(np.maximum(sketch.gaps[sketch.gaps < radius], 0.0))
+    steps = np.append(steps, radius)
+    first = low = max(int(np.searchsorted(steps, known, side="right")) - 1, 0)
+    high, reserve = len(steps) - 1, budget.left / 20
+    for _ in range(MOST_RADII):
+        if low >= high or steps[low] >= steps[high] * (1 - PRECISION) or not budget.above(reserve):
+            break
+        step = min(max(int(np.searchsorted(steps, tau, side="right")) - 1, low), high - 1)
+        if _refutes(instance, sketch, steps[step], budget, rng):
+            low = step + 1
+        else:
+            high = step
+        tau = max((steps[low] + steps[high]) / 2, steps[high] * (0.75 if low == first else 0))
+    return Bound(float(steps[low]), PROOF) if low > first else None
+
+
+def _sketch(instance: Instance, tau: float, budget: Budget) -> Sketch | None:
+    """The finest sketch that the work allows."""
+    count, most_arcs = MOST_CELLS, budget.left / WORK_PER_ARC
+    # Every colour adds up to three rows of a site's arcs.
+    most_arcs /= max(len(instance.color_counts) / 3, 1)
+    while count >= FEWEST_CELLS and len(instance.color_counts) <= MOST_CELLS and budget.above():
+        sketch = Sketch.of(instance, count)
+        arcs = int((sketch.gaps <= tau).sum())
+        if arcs <= most_arcs * (2 if len(sketch.masses) == instance.n else 1):
+            return sketch
+        count = min(count, max(instance.n, len(instance.locations)))
+        count = int(0.9 * count * math.sqrt(most_arcs / arcs))
+    return None
+
+
+def _refutes(
+    instance: Instance, sketch: Sketch, tau: float, budget: Budget, rng: np.random.Generator
+) -> bool:
+    model = AssignmentProgram(instance, sketch, tau)
+    program, reserve = model.program(), budget.left * (1 - SHARE_PER_RADIUS)
+    state = Iterate(np.zeros(len(program.costs)), np.zeros(len(program.limits)))
+    allowed, rounds = instance.outliers / model.unit_mass, 0
+    while budget.above(reserve):
+        state, rounds = program.advance(state), rounds + 1
+        budget.spend(program.round_cost)
+        if program.proven_minimum(state.dual) > allowed:
+            return True
+        if rounds % ROUNDS_PER_CUT == 0 and instance.capacity is not None:
+            model.add_cuts(state.primal, rng)
+            program = model.program()
+            budget.spend(program.round_cost)
+            state.dual = np.pad(state.dual, (0, len(program.limits) - len(state.dual)))
+        excess = (program.costs * state.primal).sum() - allowed
+        shortfall = (program.limits - program.matrix @ state.primal).max()
+        if max(excess, shortfall) < FEASIBLE and rounds >= ROUNDS_PER_CUT:
+            break
+    return False
