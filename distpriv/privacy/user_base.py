@@ -132,7 +132,7 @@ def _coordinates(places: Places) -> Floats:
     if places.norm.kind != norms.CHORD:
         return places.rows * places.norm.unit
     x, y, z = places.rows.T
-    return np.column_stack(np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
+    return np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]) * (180 / math.pi)
 
 
 def _checked_centers(answer: Any, task: Task) -> Ints:
