@@ -54,10 +54,14 @@ def _by_scans(places: Places, count: int, radius: float) -> tuple[Ints, Ints, Fl
     picks: list[int] = []
     while len(picks) < count and (not picks or distances.max() > radius):
         pick = int(distances.argmax())
-        to_pick = places[np.array([pick])].distances(places)[0].copy()
-        to_pick[pick] = 0.0  # a table of points by locations knows only detours between points
-        nearer = to_pick < distances
-        labels[nearer], distances[nearer] = len(picks), to_pick[nearer]
+        center = places[np.array([pick])]
+        # No place is farther from its pick than this one, so a search in a graph can stay local.
+        near = center.within(places, distances[pick]).indices.astype(np.int64)
+        to_pick = center.distances(places[near])[0]
+        nearer = to_pick < distances[near]
+        labels[near[nearer]], distances[near[nearer]] = len(picks), to_pick[nearer]
+        # A table of points by locations knows only detours, even from a point to itself.
+        labels[pick], distances[pick] = len(picks), 0.0
         picks.append(pick)
     return np.array(picks, np.int64), labels, distances
 
