@@ -12,8 +12,10 @@ from distpriv.errors import (
 )
 
 if TYPE_CHECKING:
-    from distpriv.anonymization import anonymize as anonymize
+    from distpriv.anonymization import anonymize
     from distpriv.estimator import PrivateKCenter as PrivateKCenter
+    from distpriv.privacy.fair_subsets import fair_subsets
+    from distpriv.privacy.user_base import BaseAlgorithm
     from distpriv.problem import Problem
     from distpriv.search.solver import solve
     from distpriv.solution import Solution
@@ -23,15 +25,18 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that the command line starts at once and extras stay optional.
 _HOMES = {
+    "BaseAlgorithm": "privacy.user_base",
     "PrivateKCenter": "estimator",
     "Problem": "problem",
     "Solution": "solution",
     "anonymize": "anonymization",
+    "fair_subsets": "privacy.fair_subsets",
     "solve": "search.solver",
     "verify": "verification",
 }
 
 __all__ = [
+    "BaseAlgorithm",
     "DistprivError",
     "DistprivWarning",
     "Infeasible",
@@ -40,6 +45,7 @@ __all__ = [
     "Solution",
     "VerificationFailed",
     "anonymize",
+    "fair_subsets",
     "solve",
     "verify",
 ]

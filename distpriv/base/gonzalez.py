@@ -8,7 +8,7 @@ from distpriv.compiled import kernel
 from distpriv.instance import Clustering
 from distpriv.space import Places
 from distpriv.space.norms import RUN, Norm, length, raw_run, to_lengths
-from distpriv.space.tree import MAX_DEPTH, Tree, _box_range
+from distpriv.space.tree import MAX_DEPTH, Tree, box_range
 from distpriv.space.vectors import SCANS_PER_TREE, VectorPlaces
 
 # Up to this many centres, the traversal goes on to the radius τ, which makes better clusters. Many
@@ -41,7 +41,7 @@ def farthest_first(places: Places, count: int, radius: float = 0.0) -> tuple[Int
     count = min(int(count), len(places))
     if not isinstance(places, VectorPlaces):
         return _by_scans(places, count, radius)
-    tree = places._tree if count >= SCANS_PER_TREE else places._leaf
+    tree = places.tree if count >= SCANS_PER_TREE else places.leaf
     picks, tree_labels, raws = _by_tree(places.norm, places.rows, tree, count, float(radius))
     to_lengths(places.norm, raws)
     labels, distances = np.empty_like(tree_labels), np.empty_like(raws)
@@ -84,7 +84,7 @@ def _by_tree(
             if node < 0:  # both children are done
                 child = -2 * node + (gaps[-2 * node + 1] > gaps[-2 * node])
                 gaps[-node], farthest[-node] = gaps[child], farthest[child]
-            elif _box_range(norm.kind, rows, pick, low, high, node)[0] >= gaps[node]:
+            elif box_range(norm.kind, rows, pick, low, high, node)[0] >= gaps[node]:
                 continue
             elif 2 * node < len(starts):
                 stack[depth], stack[depth + 1], stack[depth + 2] = -node, 2 * node, 2 * node + 1

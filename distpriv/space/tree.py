@@ -55,7 +55,7 @@ def build_tree(rows: Floats, split: bool) -> Tree:
 
 
 @kernel
-def _box_range(
+def box_range(
     kind: int, rows: Floats, row: int, low: Floats, high: Floats, node: int
 ) -> tuple[float, float]:
     """Raw values that enclose those from the row to each place in the node's box."""
@@ -98,7 +98,7 @@ def scan_balls(
             depth -= 1
             node = stack[depth]
             start, stop = starts[node], stops[node]
-            near, far = _box_range(kind, rows, row, low, high, node)
+            near, far = box_range(kind, rows, row, low, high, node)
             if near > limit:
                 continue
             if far <= limit:
@@ -177,8 +177,8 @@ def raw_neighbors(kind: int, rows: Floats, tree: Tree, count: int) -> tuple[Ints
             if gaps[depth] >= heap[0]:
                 continue
             if 2 * node < len(starts):
-                left = _box_range(kind, rows, row, low, high, 2 * node)[0]
-                right = _box_range(kind, rows, row, low, high, 2 * node + 1)[0]
+                left = box_range(kind, rows, row, low, high, 2 * node)[0]
+                right = box_range(kind, rows, row, low, high, 2 * node + 1)[0]
                 stack[depth], gaps[depth] = 2 * node + (left <= right), max(left, right)
                 stack[depth + 1], gaps[depth + 1] = 2 * node + (left > right), min(left, right)
                 depth += 2
@@ -212,7 +212,7 @@ def raw_nearest_by_leaf(kind: int, tree: Tree, others: Floats) -> tuple[Ints, Fl
     while node:
         reach, kept = np.inf, 0
         for i in range(counts[depth - 1]):
-            gaps[i], far = _box_range(kind, others, rivals[depth - 1, i], low, high, node)
+            gaps[i], far = box_range(kind, others, rivals[depth - 1, i], low, high, node)
             reach = min(reach, far)
         for i in range(counts[depth - 1]):
             rivals[depth, kept] = rivals[depth - 1, i]

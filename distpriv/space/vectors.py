@@ -70,8 +70,8 @@ class VectorPlaces(Places):
             positions, distances = self.neighbors(other, 1)
             return positions.ravel(), distances.ravel()
         # Both ways give the same answer, so this choice may depend on what is cached.
-        if "_tree" in vars(self) and len(self) * len(other) > 4**self.rows.shape[1] * 100_000:
-            positions, raws = raw_nearest_by_leaf(self.norm.kind, self._tree, other.rows)
+        if "tree" in vars(self) and len(self) * len(other) > 4**self.rows.shape[1] * 100_000:
+            positions, raws = raw_nearest_by_leaf(self.norm.kind, self.tree, other.rows)
         else:
             positions, raws = norms.raw_nearest(self.norm.kind, self.rows, other.rows)
         return positions, self._lengths(raws)
@@ -124,23 +124,23 @@ class VectorPlaces(Places):
         return counts
 
     def order(self) -> Ints:
-        return self._tree.order.copy()
+        return self.tree.order.copy()
 
     @cached_property
     def _columns(self) -> Floats:
         return np.array(self.rows.T, order="C")
 
     @cached_property
-    def _tree(self) -> Tree:
+    def tree(self) -> Tree:
         return build_tree(self.rows, split=True)
 
     @cached_property
-    def _leaf(self) -> Tree:
+    def leaf(self) -> Tree:
         return build_tree(self.rows, split=False)
 
     def _tree_of(self, other: Self) -> Tree:
         pays = other.lasting or (len(self) >= SCANS_PER_TREE and len(other) > SMALLEST_TREE)
-        return other._tree if pays else other._leaf
+        return other.tree if pays else other.leaf
 
     def _heap_pays(self, other: Self, count: int) -> bool:
         """A heap costs far more per neighbour than a scan and a partition do per place."""
