@@ -13,7 +13,6 @@ from distpriv.flow.rounding import rounded_labels
 from distpriv.instance import Clustering, Effort, Instance, Outcome
 
 PROOF = "integer program"
-OPTS = {}
 
 
 def decide(
@@ -47,7 +46,7 @@ def decide(
 
 def _solve(model: Model, effort: Effort, node_limit: int | None) -> Answer:
     limit = {} if node_limit is None else {"mip_max_nodes": node_limit}
-    return model.program.solve(effort.deadline, mip_max_improving_sols=1, **limit, **OPTS)
+    return model.program.solve(effort.deadline, mip_max_improving_sols=1, **limit)
 
 
 def _clustering(model: Model, values: Floats) -> Clustering | None:

@@ -9,22 +9,20 @@ from distpriv.exact.reduction import Reduced, maximal_rows
 from distpriv.feasibility.rules import least_counts, share_range, size_step, tolerated_counts
 from distpriv.flow.program import Program
 from distpriv.instance import Instance
-import os
-STRONG = int(os.environ.get("STRONG", 1))
-COST = int(os.environ.get("COST", 1))
 
 
 class Model:
     """Starts as a set cover, which every problem must meet, and can then be made complete.
 
     `opened` has a binary variable per location. Amounts sent from groups to locations stay
-    continuous, as a flow makes them whole once the centres and their colour counts are.
+    continuous, as a flow makes them whole once the centres and their colour counts are. The cover
+    rows stand in for a row per amount that ties it to its centre, which would only be slower.
     """
 
     def __init__(self, instance: Instance, reduced: Reduced) -> None:
         self.instance, self.reduced, self.program = instance, reduced, Program()
         self.m = len(reduced.locations)
-        self.opened = self.program.variables(np.ones(self.m), cost=COST, whole=True)
+        self.opened = self.program.variables(np.ones(self.m), cost=1, whole=True)
         self.senders, self.receivers = np.nonzero(reduced.reach)
         self.amounts = np.empty(0, np.int64)
         self.program.require(1, (0, self.opened, 1), upper=instance.max_clusters)
@@ -46,10 +44,6 @@ class Model:
             program.require(self.m, sizes, (rows, self.opened, -self.reduced.room), upper=0)
             if instance.outliers:
                 program.require(1, (0, self.amounts, 1), lower=instance.n - instance.outliers)
-            if STRONG:
-                pairs = np.arange(len(self.amounts))
-                gates = pairs, self.opened[self.receivers], -weights[self.senders]
-                program.require(len(pairs), (pairs, self.amounts, 1), gates, upper=0)
         if instance.colors is not None:
             self._colors(with_slack)
 

@@ -8,7 +8,7 @@ from distpriv.instance import Effort, Instance
 COVER, MINIMUMS, ASSIGNMENT = range(3)
 # By kind of program: the limit of method="exact", and up to where `auto` tries it, by effort.
 LIMITS = (4_000_000, 1_000_000, 250_000)
-SMALL = ((0, 90_000, 810_000), (0, 15_000, 40_000), (0, 5_000, 12_000))
+SMALL = ((0, 90_000, 360_000), (0, 40_000, 120_000), (0, 8_000, 22_500))
 KIND_NAMES = ("", " with minimums or outliers", " with capacities or fairness")
 
 

@@ -66,7 +66,10 @@ def _shortage(problem: Problem, instance: Instance, pieces: Pieces) -> str:
     """The plainest reason why too few points can be served."""
     n, room, plan = instance.n, largest_sizes(instance), best_plan(instance, pieces)
     rule, allowed = smallest_cluster_rule(problem, instance), instance.outliers
-    if instance.color_minimum is not None and (instance.color_minimum > instance.color_counts).any():
+    if (
+        instance.color_minimum is not None
+        and (instance.color_minimum > instance.color_counts).any()
+    ):
         short = instance.color_minimum > instance.color_counts
         return (
             f"min_per_color asks for {by_color(problem, instance.color_minimum, short)} in every "

@@ -3,9 +3,8 @@
 import numpy as np
 
 from distpriv.arrays import Floats, Ints
-from distpriv.errors import InvalidInput
 from distpriv.feasibility.counting import Pieces, best_plan
-from distpriv.feasibility.rules import colors_of, is_valid, largest_sizes, least_counts, size_step
+from distpriv.feasibility.rules import colors_of, largest_sizes, least_counts, size_step
 from distpriv.flow.rounding import rounded_labels
 from distpriv.instance import Clustering, Instance
 
@@ -16,10 +15,7 @@ def any_clustering(instance: Instance) -> Clustering:
     Opens as few centres as serve all the points that can be served, and deals each piece's points
     out in stretches of the spatial order. Takes near-linear time.
     """
-    centers, labels = deal_out(instance, Pieces.of(instance))
-    if not is_valid(instance, centers, labels):
-        raise InvalidInput("No clustering was found by counting; check the constraints first.")
-    return instance.clustering(centers, labels)
+    return instance.clustering(*deal_out(instance, Pieces.of(instance)))
 
 
 def deal_out(instance: Instance, pieces: Pieces) -> tuple[Ints, Ints]:

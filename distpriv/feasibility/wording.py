@@ -25,7 +25,9 @@ def piece_name(problem: Problem, pieces: Pieces, piece: int) -> str:
     point = int(np.argmax(pieces.of_point == piece))
     vertex = point if problem.vertices is None else int(problem.vertices[point])
     named = "name" in problem.points.vs.attributes()
-    return f"the graph's piece with vertex {problem.points.vs[vertex]['name'] if named else vertex!r}"
+    return (
+        f"the graph's piece with vertex {problem.points.vs[vertex]['name'] if named else vertex!r}"
+    )
 
 
 def smallest_cluster_rule(problem: Problem, instance: Instance) -> str:

@@ -43,22 +43,25 @@ def _rounded(
     flows = np.concatenate(
         [amounts, np.bincount(cell_of, amounts, k * width), np.bincount(clusters, amounts, k)]
     )
-    floors = np.floor(flows + WHOLE).astype(np.int64)
-    excess = np.bincount(heads, floors, root + 1) - np.bincount(tails, floors, root + 1)
+    # Start from the nearest whole numbers; a unit of flow then rounds one arc the other way.
+    whole = np.rint(flows).astype(np.int64)
+    excess = np.bincount(heads, whole, root + 1) - np.bincount(tails, whole, root + 1)
     excess[:first_cell] += sizes
     excess[root] -= sizes.sum()
-    loose = np.flatnonzero(flows - floors > WHOLE)
+    loose = np.flatnonzero(np.abs(flows - whole) > WHOLE)
+    may_rise = flows[loose] > whole[loose]
+    starts, ends = np.where(may_rise, (tails[loose], heads[loose]), (heads[loose], tails[loose]))
     over, under = np.flatnonzero(excess > 0), np.flatnonzero(excess < 0)
     source, sink = root + 1, root + 2
     flow = max_flow(
         root + 3,
-        np.concatenate([tails[loose], np.full(len(over), source), under]),
-        np.concatenate([heads[loose], over, np.full(len(under), sink)]),
+        np.concatenate([starts, np.full(len(over), source), under]),
+        np.concatenate([ends, over, np.full(len(under), sink)]),
         np.concatenate([np.ones(len(loose)), excess[over], -excess[under]]).astype(np.int64),
         source,
         sink,
     )
     if flow.value != excess[over].sum():
         return None
-    floors[loose] += flow.flows[: len(loose)]
-    return floors[: len(amounts)]
+    whole[loose] += np.where(may_rise, 1, -1) * flow.flows[: len(loose)]
+    return whole[: len(amounts)]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
+from distpriv.arrays import Ints
 from distpriv.compiled import inner, kernel, random_below, random_fraction
 from distpriv.improve.fair.repair import Chains, Stream, repair
 from distpriv.improve.fair.state import (
@@ -12,8 +12,8 @@ from distpriv.improve.fair.state import (
     ITEMS,
     LIMIT,
     LOWEST,
-    POSITIONS,
     POINT,
+    POSITIONS,
     WORK,
     Bag,
     Rules,
@@ -27,10 +27,20 @@ from distpriv.improve.fair.state import (
 )
 from distpriv.improve.swap.lists import random_item
 
+# The energy of an uncovered point, and what a further centre must gain, which keeps centres few.
+UNCOVERED, OPENING_FEE = 2 * POINT, 0.3 * POINT
+# After a change of centres, a search for a chain sees this many clusters; otherwise all.
+HORIZON = 40
+# The share of trials that begin at any point, and not at a fault.
+ROAM = 0.35
+# A draw below these changes no centre, closes one, or opens one. A draw above these replaces the
+# point's own centre, or any. The rest replace a centre near the new one.
+STAY, CLOSE, OPEN, OWN, ANY = 0.1, 0.15, 0.37, 0.64, 0.87
+
 
 @kernel
 def anneal(
-    state: State, rules: Rules, chains: Chains, best: Ints, heat: float, stream: Stream, P: Floats
+    state: State, rules: Rules, chains: Chains, best: Ints, heat: float, stream: Stream
 ) -> None:
     """Make trials until there is no fault or the work reaches its limit.
 
@@ -39,8 +49,8 @@ def anneal(
     energy, padded with -1. If that energy is zero, `state` holds a valid clustering.
     """
     while state.totals[LOWEST] > 0 and state.totals[WORK] < state.totals[LIMIT]:
-        _trial(state, rules, chains, len(best), heat, stream, P)
-        energy = state.totals[ENERGY] + int(P[0] * POINT) * state.uncovered[ITEMS, -1]
+        _trial(state, rules, chains, len(best), heat, stream)
+        energy = state.totals[ENERGY] + UNCOVERED * state.uncovered[ITEMS, -1]
         if energy < state.totals[LOWEST]:
             state.totals[LOWEST] = energy
             for slot in range(len(best)):
@@ -49,15 +59,14 @@ def anneal(
 
 @inner
 def _trial(
-    state: State, rules: Rules, chains: Chains, slots: int, heat: float, stream: Stream, P: Floats
+    state: State, rules: Rules, chains: Chains, slots: int, heat: float, stream: Stream
 ) -> None:
-    W = int(P[0] * POINT)
     state.totals[WORK] += 60
     faulty, (new, old) = _pick(state.unfair, stream), (-1, -1)
     if state.pending[ITEMS, -1] == 0:
-        new, old = _propose(state, faulty, slots, stream, P)
+        new, old = _propose(state, faulty, slots, stream)
     leeway = -POINT * heat * math.log(1.0 - random_fraction(stream))
-    leeway -= P[5] * POINT * (old < 0 <= new) + W * _newly_uncovered(state, new, old)
+    leeway -= OPENING_FEE * (old < 0 <= new) + UNCOVERED * _newly_uncovered(state, new, old)
     # A repair seldom gains more than the faults at hand cost, so most trials end here.
     at_hand = 2 * (POINT + state.costs[faulty] + state.costs[old])
     if leeway + min(at_hand, state.totals[ENERGY]) < 0:
@@ -69,7 +78,7 @@ def _trial(
     before = state.totals[ENERGY]
     clear(state.moved)
     _exchange(state, rules, new, old, stream)
-    repair(state, rules, chains, len(state.costs) if new == old else int(P[6]), int(P[3]), stream)
+    repair(state, rules, chains, len(state.costs) if new == old else HORIZON, stream)
     if state.totals[ENERGY] - before > leeway:
         switch(state, rules, old, True)
         switch(state, rules, new, False)
@@ -80,24 +89,24 @@ def _trial(
 
 
 @inner
-def _propose(state: State, faulty: int, slots: int, stream: Stream, P: Floats) -> tuple[int, int]:
+def _propose(state: State, faulty: int, slots: int, stream: Stream) -> tuple[int, int]:
     """A candidate to open and a centre to close; either may be -1."""
     point, faults = _pick(state.uncovered, stream), state.uncovered[ITEMS, -1]
-    if random_fraction(stream) < P[4]:
+    if random_fraction(stream) < ROAM:
         point = random_below(stream, len(state.labels))
     elif random_below(stream, faults + state.unfair[ITEMS, -1]) >= faults:
         point = _point_near(state, faulty, stream)
     new = random_item(state.choices, point, stream) if point >= 0 else -1
-    if new >= 0 and state.opened[POSITIONS, new] >= 0 or random_fraction(stream) < P[7]:
-        return -1, -1
     draw = random_fraction(stream)
-    if draw < 0.05 or new < 0:
+    if draw < STAY or (new >= 0 and state.opened[POSITIONS, new] >= 0):
+        return -1, -1
+    if draw < CLOSE or new < 0:
         return -1, faulty
-    if draw < 0.3 and state.opened[ITEMS, -1] < slots:
+    if draw < OPEN and state.opened[ITEMS, -1] < slots:
         return new, -1
-    if draw > 0.85:
+    if draw > ANY:
         return new, _pick(state.opened, stream)
-    if draw > 0.6 and state.labels[point] >= 0:
+    if draw > OWN and state.labels[point] >= 0:
         return new, state.labels[point]
     old = state.labels[_point_near(state, new, stream)]
     if old < 0 and state.opened[ITEMS, -1] >= slots:

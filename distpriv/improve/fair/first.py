@@ -1,14 +1,12 @@
 """A first fair clustering."""
 
-import numpy as np
-
 from distpriv.arrays import Ints
 from distpriv.base.gonzalez import farthest_first
 from distpriv.feasibility import any_clustering
 from distpriv.feasibility.rules import largest_sizes
 from distpriv.improve.fair.assignment import FairAssignment, is_listable, most_centers
 from distpriv.improve.fair.budget import Budget
-from distpriv.improve.fair.search import MOST_POINTS, LocalSearch
+from distpriv.improve.fair.regroup import regroup
 from distpriv.improve.recenter import recenter
 from distpriv.instance import Clustering, Effort, Instance
 
@@ -23,24 +21,21 @@ SMALLEST_SHARE = 0.01
 def first_fair_clustering(instance: Instance, centers: Ints, effort: Effort) -> Clustering:
     """A valid clustering on some of these well-spread centres, or else one found by counting."""
     fallback, limit = recenter(instance, any_clustering(instance)), most_centers(instance)
-    if len(centers) == 0:
+    if len(centers) == 0 or instance.max_clusters == 1:
         return fallback
     if instance.capacity is None:
         centers = _spread(instance, centers, limit, 0.0)
-    nearest, distances = instance.points.nearest(instance.locations[centers])
+    distances = instance.points.nearest(instance.locations[centers])[1]
     radius, work = max(1.1 * distances.max(), SMALLEST_SHARE * fallback.radius), effort.pick(*WORK)
     while radius < fallback.radius and not effort.expired():
-        kept, found = _thinned(instance, centers, limit, radius), None
-        if len(kept) <= most_centers(instance):
-            found = FairAssignment(instance, kept, Budget(effort, work)).within(radius)
-        elif instance.n <= MOST_POINTS:
-            search = LocalSearch(instance, len(centers), radius, effort, np.random.default_rng(0))
-            found = search.on_all(centers, nearest, work)[1]
-        if found is not None:
+        kept = _thinned(instance, centers, limit, radius)
+        if len(kept) > most_centers(instance):
+            break
+        if found := FairAssignment(instance, kept, Budget(effort, work)).within(radius):
             return recenter(instance, found)
         radius *= GROWTH
         limit = max(min(limit, len(kept)) // 2, FEW_CELLS // len(instance.color_counts), 1)
-    return fallback
+    return regroup(instance, fallback, effort)
 
 
 def _thinned(instance: Instance, centers: Ints, limit: int, radius: float) -> Ints:

@@ -66,7 +66,9 @@ def _best_location(
         for level in range(LEVELS, -LEVELS - 1, -1):
             members = np.flatnonzero((colors == color) & (levels == level))
             if len(members):
-                taken = np.minimum(wanted, places.count_within(instance.points[members], tau)[:, None])
+                taken = np.minimum(
+                    wanted, places.count_within(instance.points[members], tau)[:, None]
+                )
                 values, wanted = values + level * taken, wanted - taken
         values[wanted > WHOLE] = -np.inf
     best = values.max(axis=1).argmax()

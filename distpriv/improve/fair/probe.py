@@ -9,7 +9,8 @@ from distpriv.base.gonzalez import farthest_first
 from distpriv.improve.fair.assignment import FairAssignment, most_centers
 from distpriv.improve.fair.budget import Budget
 from distpriv.improve.fair.pricing import follow_prices
-from distpriv.improve.fair.search import MOST_POINTS, LocalSearch, implied_minimums
+from distpriv.improve.fair.regroup import regroup
+from distpriv.improve.fair.search import LocalSearch, implied_minimums
 from distpriv.improve.recenter import recenter
 from distpriv.improve.swap import search_centers
 from distpriv.instance import Clustering, Effort, Instance
@@ -20,6 +21,8 @@ WORK, WORK_PER_PAIR = (5e7, 3e8, 1.5e9), (1_000, 4_000, 20_000)
 WORK_PER_POINT = 1_000
 # Clusters larger than this are searched on a sample, with this many points a cluster.
 LARGE_CLUSTER, SAMPLED_CLUSTER, SMALLEST_SAMPLE = 150, 40, 1_000
+# Beyond this many points, the local search takes only a sample.
+MOST_POINTS = 200_000
 # A sample's centres miss some points. This many of them join it, this many times.
 NEW_HARD_POINTS, COVER_ROUNDS = 100, 4
 # Centres that are this much worse than the incumbent may still be recentred to something better.
@@ -32,7 +35,9 @@ def improve_fair(
 ) -> Clustering | None:
     """A valid clustering of smaller radius than `best`, with luck at most `tau`; or None."""
     k, most = len(best.centers), most_centers(instance)
-    work = min(effort.pick(*WORK), effort.pick(*WORK_PER_PAIR) * instance.n * len(instance.locations))
+    work = min(
+        effort.pick(*WORK), effort.pick(*WORK_PER_PAIR) * instance.n * len(instance.locations)
+    )
     slots = min(instance.max_clusters, 2 * k + 20)
     search, found = LocalSearch(instance, slots, tau, effort, np.random.default_rng(seed)), None
     if k <= most and instance.n > max(LARGE_CLUSTER * k, 2 * SMALLEST_SAMPLE):
@@ -41,6 +46,8 @@ def improve_fair(
         centers, found = search.on_all(best.centers, best.labels, work)
         if found is None and len(centers) <= most:
             found = _assigned(search, centers, best.radius, work)
+    if found is None and k > most:
+        found = regroup(instance, best, effort)
     found = recenter(instance, found or best)
     return found if found.radius < best.radius else None
 

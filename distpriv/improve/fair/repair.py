@@ -15,6 +15,8 @@ Stream = NDArray[np.uint64]
 # through which point; the last is the queue.
 Chains: TypeAlias = Ints
 SEEN, PARENTS, LINKS, QUEUE = range(4)
+# Chains in one repair that may leave the energy as it is.
+SIDEWAYS = 2
 
 
 def empty_chains(n_candidates: int) -> Chains:
@@ -22,14 +24,12 @@ def empty_chains(n_candidates: int) -> Chains:
 
 
 @inner
-def repair(
-    state: State, rules: Rules, chains: Chains, horizon: int, sideways: int, stream: Stream
-) -> None:
-    """Apply chains that lower the energy, and up to `sideways` that only pass a fault on.
+def repair(state: State, rules: Rules, chains: Chains, horizon: int, stream: Stream) -> None:
+    """Apply chains that lower the energy, and a few that only pass a fault on.
 
     A search for a chain ends after seeing `horizon` clusters.
     """
-    width = len(rules.low)
+    width, sideways = len(rules.low), SIDEWAYS
     while state.pending[ITEMS, -1] and state.totals[WORK] < state.totals[LIMIT]:
         cluster = state.pending[ITEMS, state.pending[ITEMS, -1] - 1]
         put(state.pending, cluster, False)

@@ -19,16 +19,12 @@ from distpriv.improve.fair.state import LIMIT, LOWEST, Rules, first_state
 from distpriv.improve.swap.sampling import even_sample
 from distpriv.instance import Clustering, Effort, Instance
 
-# Beyond this many points, only a sample is searched.
-MOST_POINTS = 200_000
 # The most point-candidate pairs in one search, and the rows from which they are estimated.
 MOST_PAIRS, SAMPLED_ROWS = 2_000_000, 200
 # Around the points that are hardest to reach, every one of this many locations is a candidate.
 HARD_POINTS, NEAR_LOCATIONS = 30, 15
 # The heat, in misplaced points, falls from warm to cold in stages, and does so several times.
-WARM, COLD, STAGES, CYCLES = 0.6, 0.2, 8, 3
-P = np.array([2.0, 0.6, 0.2, 2, 0.2, 0.3, 40, 0.1])
-LAST=[0]
+WARM, COLD, STAGES, CYCLES = 0.9, 0.25, 8, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,18 +80,21 @@ class LocalSearch:
         state = first_state(balls, colors, len(rules.low), start, start[labels])
         best = np.append(start, np.full(self.slots - len(start), -1))
         chains, stream = empty_chains(len(candidates)), random_stream(self.rng)
-        for heat in np.tile(np.linspace(P[1], P[2], STAGES), CYCLES):
+        for heat in np.tile(np.linspace(WARM, COLD, STAGES), CYCLES):
             if not self.effort.expired():
                 state.totals[LIMIT] += int(work / (STAGES * CYCLES))
-                anneal(state, rules, chains, best, heat, stream, P)
-        LAST[:]=[state.totals[LOWEST],state.totals[2]/work]
+                anneal(state, rules, chains, best, heat, stream)
         best = np.sort(best[best >= 0])
         labels = np.searchsorted(best, state.labels)
         return candidates[best] if len(best) else centers, None if state.totals[LOWEST] else labels
 
     def _candidates(self, centers: Ints, points: Ints, hardest: Ints) -> Ints:
         """The present centres and as many usable locations as there is room for, in order."""
-        instance, locations, m = self.instance, self.instance.locations, len(self.instance.locations)
+        instance, locations, m = (
+            self.instance,
+            self.instance.locations,
+            len(self.instance.locations),
+        )
         chosen = np.ones(m, bool)
         if m * len(points) > MOST_PAIRS:
             rows = locations[self.rng.integers(0, m, SAMPLED_ROWS)]

@@ -57,9 +57,7 @@ class State(NamedTuple):
     moved: Bag
 
 
-def first_state(
-    balls: csr_array, colors: Ints, width: int, centers: Ints, wishes: Ints
-) -> State:
+def first_state(balls: csr_array, colors: Ints, width: int, centers: Ints, wishes: Ints) -> State:
     """`centers` are open, and each point is with its wish or else with any that reaches it.
 
     `balls` is candidates by points. Costs are left for `refresh` to fill in.

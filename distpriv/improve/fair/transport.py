@@ -145,7 +145,9 @@ class Transport:
         homes, colors = np.divmod(self.keys[firsts], self.width)
 
         program, cells = Program(), np.arange(self.k * self.width).reshape(self.k, self.width)
-        amounts = program.variables(weights[senders], cost=self.move_costs[homes[senders], clusters])
+        amounts = program.variables(
+            weights[senders], cost=self.move_costs[homes[senders], clusters]
+        )
         program.require(len(weights), (senders, amounts, 1), lower=weights, upper=weights)
         short, over = program.variables(np.full((2, *cells.shape), np.inf), cost=PENALTY)
         sizes = program.variables(self.largest, lower=self.smallest)
