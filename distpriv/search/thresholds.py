@@ -66,9 +66,9 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
     floor = max([tau for tau in missed if tau < state.radius] + [state.bound.value])
     # A miss is no proof, so the bracket never closes.
     narrowest = max(state.radius * (1 - haste * effort.pick(*NARROWEST)), state.bound.value)
-    if floor < narrowest:
-        targets = np.linspace(floor, state.radius, count + 2)[1:-1]
-    else:
+    if floor < narrowest or haste > 1:
+        targets = np.linspace(min(floor, narrowest), state.radius, count + 2)[1:-1]
+    else:  # the last target is the very next distance, which is how an optimum is reached
         targets = state.radius - (state.radius - narrowest) * np.linspace(0, 1, count)[::-1] ** 2
     highest = job.just_below(state.radius)
     return [min(job.distance_at_most(max(tau, state.bound.value)), highest) for tau in targets]
