@@ -91,7 +91,7 @@ def _warn_of_unused_lengths(graph: igraph.Graph) -> None:
     likely = [name for name in attributes if name.lower() in LENGTH_WORDS]
     if likely and "weight" not in attributes:
         warnings.warn(
-            f'The edges have no "weight", so each has length 1. If {likely[0]!r} holds the lengths, '
+            f'The edges have no "weight", so each has length 1. If {likely[0]!r} is the length, '
             f'copy it to graph.es["weight"] or, for a file, give --weight {likely[0]}.',
             DistprivWarning,
             stacklevel=6,

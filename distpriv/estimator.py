@@ -1,0 +1,181 @@
+"""`solve` as a scikit-learn estimator."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+
+from distpriv.arguments import whole_number
+from distpriv.arrays import Ints
+from distpriv.errors import InvalidInput, require_extra
+from distpriv.problem import Problem
+from distpriv.search.solver import solve
+from distpriv.space import places_of
+from distpriv.space.norms import CAPPED_SUM, Norm
+from distpriv.space.vectors import VectorPlaces
+
+require_extra("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, ClusterMixin  # noqa: E402
+from sklearn.utils.validation import (  # noqa: E402
+    check_is_fitted,
+    check_random_state,
+    validate_data,
+)
+
+
+class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
+    """k-center clustering in which every cluster has at least `min_size` rows.
+
+    The parameters are those of `Problem` and `solve`, with two under scikit-learn's names:
+    `n_clusters` is `max_clusters`, an upper limit or None, and `random_state` is `seed`.
+    `colors` has one entry per row, and so goes to `fit`.
+
+    Attributes:
+        labels_: Each row's cluster, or -1 for an outlier.
+        cluster_centers_: The rows of X, or of `locations`, that are centres. None for a
+            precomputed matrix.
+        center_indices_: The centres' positions among those rows, or the matrix's columns.
+        n_clusters_: How many clusters there are.
+        radius_: The largest distance from a row to its centre.
+        lower_bound_: No valid clustering has a smaller radius.
+        solution_: The `Solution`, with its guarantee and proof.
+
+    >>> PrivateKCenter(n_clusters=2, min_size=3).fit([[0], [1], [2], [8], [9], [10]]).radius_
+    1.0
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | None = 8,
+        *,
+        min_size: int = 1,
+        outliers: int = 0,
+        capacity: Any = None,
+        min_per_color: Any = None,
+        fair: bool = False,
+        fair_tolerance: float | None = None,
+        locations: Any = None,
+        metric: str = "euclidean",
+        method: str = "auto",
+        base: Any = None,
+        effort: str = "normal",
+        time_limit: float | None = None,
+        probes: int = 4,
+        workers: int | None = None,
+        address: str | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.min_size = min_size
+        self.outliers = outliers
+        self.capacity = capacity
+        self.min_per_color = min_per_color
+        self.fair = fair
+        self.fair_tolerance = fair_tolerance
+        self.locations = locations
+        self.metric = metric
+        self.method = method
+        self.base = base
+        self.effort = effort
+        self.time_limit = time_limit
+        self.probes = probes
+        self.workers = workers
+        self.address = address
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, *, colors: Any = None) -> Self:
+        """Cluster the rows of X. `y` is ignored; `colors` is one label per row."""
+        X = self._validated(X, reset=True)
+        problem = self._problem(X, colors)
+        solution = solve(
+            problem,
+            method=self.method,
+            base=self.base,
+            effort=self.effort,
+            time_limit=self.time_limit,
+            probes=self.probes,
+            workers=self.workers,
+            address=self.address,
+            seed=self._seed(),
+        )
+        self.solution_, self.labels_ = solution, solution.labels
+        self.radius_, self.lower_bound_ = solution.radius, solution.lower_bound
+        self.n_clusters_ = len(solution.centers)
+        self._keep_centers(X, problem, solution.centers)
+        return self
+
+    def predict(self, X: Any) -> Ints:
+        """Each row's nearest centre. Sizes, capacities and colours are kept for fitted rows only.
+
+        With a precomputed metric, X has the columns of the fitted matrix.
+        """
+        check_is_fitted(self)
+        X = self._validated(X, reset=False)
+        if self.n_clusters_ == 0:
+            return np.full(len(X), -1)
+        given = self.center_indices_ if self.metric == "precomputed" else self.cluster_centers_
+        problem = Problem(X, locations=given, metric=self.metric)
+        if self.metric != "gower":
+            points, centers = places_of(problem)
+            return points.nearest(centers)[0]
+        # The ranges are those of the fitted rows, or a row's label would depend on its batch.
+        rows, center_rows = (
+            VectorPlaces(table / self._ranges, Norm(CAPPED_SUM))
+            for table in (problem.points, problem.locations)
+        )
+        return rows.nearest(center_rows)[0]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
+        tags.input_tags.string = tags.input_tags.categorical = self.metric == "gower"
+        return tags
+
+    def _validated(self, X: Any, reset: bool) -> Any:
+        """A DataFrame stays one, so that `Problem` knows its columns' names and types."""
+        as_it_is = self.metric == "gower" or hasattr(X, "iloc")
+        return validate_data(self, X, reset=reset, skip_check_array=as_it_is)
+
+    def _problem(self, X: Any, colors: Any) -> Problem:
+        limit = None if self.n_clusters is None else whole_number(self.n_clusters, "n_clusters", 1)
+        if colors is None and (
+            self.fair or self.min_per_color is not None or self.fair_tolerance is not None
+        ):
+            raise InvalidInput("Constraints on colours need a label per row: fit(X, colors=...).")
+        return Problem(
+            X,
+            min_size=self.min_size,
+            max_clusters=limit,
+            outliers=self.outliers,
+            capacity=self.capacity,
+            colors=colors,
+            min_per_color=self.min_per_color,
+            fair=self.fair,
+            fair_tolerance=self.fair_tolerance,
+            locations=self.locations,
+            metric=self.metric,
+        )
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, Integral):
+            return whole_number(self.random_state, "random_state", 0)
+        return int(check_random_state(self.random_state).randint(2**31 - 1))
+
+    def _keep_centers(self, X: Any, problem: Problem, centers: Ints) -> None:
+        self.center_indices_ = centers
+        tables = [table for table in (problem.points, problem.locations) if table is not None]
+        if self.metric == "precomputed":
+            self.cluster_centers_ = None
+            if problem.locations is not None:
+                self.center_indices_ = problem.locations[centers]
+        elif problem.categorical is None:
+            self.cluster_centers_ = tables[-1][centers]
+        else:
+            import pandas as pd
+
+            sites = pd.DataFrame(X if self.locations is None else self.locations)
+            named = hasattr(X, "columns") and hasattr(self.locations, "columns")
+            self.cluster_centers_ = (sites[X.columns] if named else sites).iloc[centers]
+            ranges = np.ptp(np.vstack(tables), axis=0)
+            self._ranges = np.where(problem.categorical | (ranges == 0), 1, ranges)
