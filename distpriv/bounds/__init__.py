@@ -3,12 +3,16 @@
 All of them hold also for a matrix that breaks the triangle inequality.
 """
 
+from functools import partial
+
 import numpy as np
 
 from distpriv.bounds.assignment import MOST_CELLS, assignment_bound
 from distpriv.bounds.budget import Budget
 from distpriv.bounds.covering import covering_bound
+from distpriv.bounds.rivals import rival_bound
 from distpriv.bounds.separated import separated_bound
+from distpriv.bounds.span import Span
 from distpriv.bounds.valid_centers import valid_center_bound
 from distpriv.instance import Bound, Clustering, Effort, Instance
 
@@ -22,22 +26,26 @@ def quick_bound(instance: Instance, effort: Effort) -> Bound:
 
 
 def tighten_bound(
-    instance: Instance, tau: float, best: Clustering, effort: Effort, seed: int
+    instance: Instance, tau: float, best: Clustering, effort: Effort, seed: int, known: float = 0.0
 ) -> Bound | None:
-    """Try to refute `tau` by linear programs, with work that `effort` limits.
+    """A bound above `known`, if one is found with the work that `effort` allows.
 
-    The search moves on from `tau`, so the result may lie anywhere up to the radius of `best`.
+    Each argument starts at `tau` and moves on, so the result may be up to the radius of `best`.
     """
-    if best.radius == 0 or instance.outliers >= instance.n:
-        return None
-    rng, bound = np.random.default_rng(seed), None
+    rng, span, found = np.random.default_rng(seed), Span(known, tau, best.radius), None
+    arguments = []
     if not instance.free_k:
-        bound = covering_bound(instance, tau, best.radius, Budget.of(instance, effort), rng)
-    known = bound.value if bound else 0.0
-    if known < best.radius and _constraints_bind(instance, best):
-        budget = Budget.of(instance, effort)
-        bound = assignment_bound(instance, tau, known, best.radius, budget, rng) or bound
-    return bound
+        arguments.append(partial(covering_bound, rng=rng))
+    if instance.smallest_cluster > 1 and not instance.has_fairness:
+        arguments.append(partial(rival_bound))
+    if _constraints_bind(instance, best):
+        arguments.append(partial(assignment_bound, rng=rng))
+    for argument in arguments:
+        if span.known >= span.radius or effort.expired():
+            break
+        if bound := argument(instance, span, Budget.of(instance, effort)):
+            found, span = bound, span.above(bound)
+    return found
 
 
 def _constraints_bind(instance: Instance, best: Clustering) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from distpriv.bounds.assignment_program import AssignmentProgram, Sketch
 from distpriv.bounds.budget import Budget
 from distpriv.bounds.first_order import Iterate
+from distpriv.bounds.span import Span
 from distpriv.instance import Bound, Instance
 
 PROOF = "assignment LP"
@@ -20,15 +21,11 @@ FEASIBLE = 2e-3
 
 
 def assignment_bound(
-    instance: Instance,
-    tau: float,
-    known: float,
-    radius: float,
-    budget: Budget,
-    rng: np.random.Generator,
+    instance: Instance, span: Span, budget: Budget, rng: np.random.Generator
 ) -> Bound | None:
-    """Search from `tau` between `known`, a bound to beat, and `radius`, that of a clustering."""
-    sketch = _sketch(instance, max(tau, known), budget)
+    """Try to refute the span's threshold, then bisect."""
+    tau, known, radius = span.tau, span.known, span.radius
+    sketch = _sketch(instance, tau, budget)
     if sketch is None:
         return None
     # The program changes only where the threshold passes a gap.

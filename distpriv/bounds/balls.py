@@ -1,122 +1,177 @@
-"""Weighted points, held against every valid location."""
+"""Weighted points, held against every valid location. Weights are whole, so sums are exact."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from distpriv.arrays import SLACK, Floats, Ints
+from distpriv.arrays import Ints
 from distpriv.bounds.budget import Budget
 from distpriv.bounds.cells import scan_width, tree_order, tree_ranks
+from distpriv.bounds.groups import Groups
 from distpriv.bounds.validity import Validity
 from distpriv.compiled import kernel
-from distpriv.instance import Instance
 from distpriv.space.vectors import VectorPlaces
 
-# Balls are listed this many at a time.
-BATCH = 64
-# Work per pair of a point and a location, to list it and to pass over it, and the extra per ball.
-LISTING_WORK, SEARCHING_WORK, PASSING_WORK, BALL_WORK = 4, 40, 0.5, 1_000
+# Rows of start and stop. In an order that keeps near locations together, a ball is a few runs.
+Runs: TypeAlias = NDArray[np.int32]
+
+# About this many pairs of a point and a location are listed at a time.
+PAIRS_AT_ONCE = 1 << 20
+# The search for a ball's heaviest location skips blocks of this many that hold none heavier.
+BLOCK = 32
+# Tests of validity may take this share of the remaining work at a time, or be this many.
+TESTING_SHARE, FEWEST_TESTS = 0.02, 300
+# Work to list a pair from a k-d tree and from a graph, to pass over a run, and per ball.
+LISTING_WORK, SEARCHING_WORK, RUN_WORK, BALL_WORK = 2, 30, 5, 1_000
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
-    """Disjoint groups of `masses` points, each within its `margin` of the point that is its head."""
+class Weighing:
+    """The weight that each location reaches, by rank, and each ball's heaviest rank, or -1.
 
-    heads: Ints
-    masses: Ints
-    margins: Floats
+    An invalid location has the load 0, unless its load is harmless or testing would cost too much.
+    """
 
-    @classmethod
-    def single(cls, points: Ints) -> Self:
-        return cls(points, np.ones(len(points), np.int64), np.zeros(len(points)))
+    loads: Ints
+    heaviest: Ints
 
-    def __len__(self) -> int:
-        return len(self.heads)
-
-    def __getitem__(self, positions: Ints) -> Self:
-        return type(self)(self.heads[positions], self.masses[positions], self.margins[positions])
-
-    def reach(self, tau: float) -> Floats:
-        """A centre within `tau` of any point of a group is this near its head."""
-        return np.where(self.margins > 0, (tau + self.margins) * (1 + SLACK), tau)
-
-    def weight_due(self, weights: Floats, outliers: int) -> float:
-        """The weight of the groups that are served, at least. Exact for whole weights."""
-        droppable = np.flatnonzero(self.masses <= outliers)
-        droppable = droppable[np.argsort(-weights[droppable] / self.masses[droppable])]
-        masses = self.masses[droppable]
-        dropped = np.clip(outliers - (np.cumsum(masses) - masses), 0, masses)
-        return float(weights.sum() - np.ceil(weights[droppable] * dropped / masses).sum())
+    @property
+    def peaks(self) -> Ints:
+        return np.where(self.heaviest < 0, 0, self.loads[self.heaviest])
 
 
 class Balls:
     """For each of a list of groups, the locations that reach it at `tau`."""
 
     def __init__(self, validity: Validity, tau: float, budget: Budget) -> None:
-        self.validity, self.tau, self.budget = validity, tau, budget
-        self.instance: Instance = validity.instance
-        self._order = tree_order(self.instance.locations)
-        # Locations go by their ranks in that order, so that a ball touches few cache lines.
-        self._balls: list[NDArray[np.int32]] = []
-        self.pairs = 0
+        self.validity, self.instance, self.tau, self.budget = (
+            validity,
+            validity.instance,
+            tau,
+            budget,
+        )
+        self.order = tree_order(self.instance.locations)
+        self.listing_work = 0.0
+        self._invalid = np.flatnonzero(validity.known_invalid(tau)[self.order])
+        self._balls: list[Runs] = []
+        self._pairs = 0
 
     def extend(self, groups: Groups) -> None:
         points, locations = self.instance.points, self.instance.locations
-        ranks, radii, before = tree_ranks(locations).astype(np.int32), groups.reach(self.tau), self.pairs
-        for start in range(0, len(groups), BATCH):
-            rows = slice(start, start + BATCH)
+        ranks, radii, start = tree_ranks(locations), groups.reach(self.tau), 0
+        while start < len(groups):
+            count = min(PAIRS_AT_ONCE * len(self._balls) // (self._pairs + 1), 1_000) + 4
+            rows, start = slice(start, start + count), start + count
             near = points[groups.heads[rows]].within(locations, radii[rows])
-            self._balls += np.split(ranks.take(near.indices), near.indptr[1:-1])
-            self.pairs += near.nnz
-        per_pair = LISTING_WORK if isinstance(points, VectorPlaces) else SEARCHING_WORK
-        per_ball = BALL_WORK + scan_width(points) * len(locations) // 4
-        self.budget.spend(per_pair * (self.pairs - before) + per_ball * len(groups))
+            runs, ends = _runs(
+                near.indptr.astype(np.int64), np.asarray(near.indices, np.int32), ranks
+            )
+            self._balls += np.split(runs[: ends[-1]].copy(), ends[:-1])
+            self._pairs += near.nnz
+            work = listing_work(self.validity, near.shape[0], near.nnz) + RUN_WORK * int(ends[-1])
+            self.listing_work += work
+            self.budget.spend(work)
 
     def search_work(self, points: int, locations: int) -> float:
         """The work to find the near pairs among so many points and locations, besides listing."""
         places = self.instance.points
         if isinstance(places, VectorPlaces):
             return 100 * (points + locations) + scan_width(places) * points * locations / 4
-        return SEARCHING_WORK * min(points, locations) * self.pairs / max(len(self._balls), 1)
+        return SEARCHING_WORK * min(points, locations) * self._pairs / max(len(self._balls), 1)
 
-    def keep(self, positions: Ints) -> None:
-        self._balls = [self._balls[position] for position in positions]
-        self.pairs = sum(map(len, self._balls))
-
-    def heaviest(self, weights: Floats, harmless: float) -> tuple[Ints, Floats]:
-        """For each ball, the valid location in it that reaches most weight, and that weight.
-
-        Where that is at most `harmless`, it may be too high and the location invalid (or -1).
-        """
-        loads = np.zeros(len(self._order))
+    def weigh(self, weights: Ints, harmless: int) -> Weighing:
+        changes = np.zeros(len(self.order) + 1, np.int64)
         for ball, weight in zip(self._balls, weights.tolist(), strict=True):
-            _add(loads, ball, weight)
-        heavy = np.flatnonzero(loads > harmless)
-        loads[heavy[~self.validity.mask(self.tau, self._order[heavy])]] = 0.0
-        best = np.array([_heaviest(loads, ball) for ball in self._balls], np.int64)
-        passes = 2 * PASSING_WORK * self.pairs + BALL_WORK * len(best)
-        self.budget.spend(passes + 2 * len(loads) + 20 * len(heavy))
-        return np.where(best < 0, -1, self._order[best]), np.where(best < 0, 0.0, loads[best])
+            _add(changes, ball, weight)
+        loads = np.cumsum(changes[:-1])
+        loads[self._invalid] = 0
+        best = self._heaviest(loads, self._balls)
+        self._sift(np.unique(best[best >= 0]), loads)
+        # Testing is costly, so it goes on only in the balls whose best location was invalid.
+        if len(rows := np.flatnonzero((best >= 0) & (loads[best] == 0))):
+            changes[:] = 0
+            for row in rows:
+                _add(changes, self._balls[row], 1)
+            self._sift(np.flatnonzero((np.cumsum(changes[:-1]) > 0) & (loads > harmless)), loads)
+            rows = np.flatnonzero((best >= 0) & (loads[best] == 0))
+            best[rows] = self._heaviest(loads, [self._balls[row] for row in rows])
+        return Weighing(loads, best)
 
-    def refuted_by(self, groups: Groups, weights: Floats) -> bool:
-        """Whether k valid centres cannot reach the weight that is due. Weights must be whole."""
-        due = int(groups.weight_due(weights, self.instance.outliers))
+    def overloaded(self, weighing: Weighing, limit: int, count: int) -> Ints:
+        """Up to `count` ranks with loads above `limit`, from all over, and no two alike."""
+        loads = weighing.loads
+        size = max(len(loads) // (4 * count), 1)
+        blocks = loads[: len(loads) // size * size].reshape(-1, size)
+        ranks = blocks.argmax(axis=1) + size * np.arange(len(blocks))
+        ranks = ranks[loads[ranks] > limit]
+        ranks = ranks[np.unique(-loads[ranks], return_index=True)[1][:count]]
+        self._sift(ranks, loads)
+        return np.asarray(ranks[loads[ranks] > 0])
+
+    def refuted_by(self, groups: Groups, weights: Ints) -> bool:
+        """Whether k valid centres cannot reach the weight that is due."""
+        due = groups.weight_due(weights, self.instance.outliers)
         most = (due - 1) // self.instance.max_clusters
-        return due > 0 and bool(self.heaviest(weights, most)[1].max() <= most)
+        return due > 0 and bool(self.weigh(weights, most).loads.max() <= most)
+
+    def _heaviest(self, loads: Ints, balls: list[Runs]) -> Ints:
+        tops = np.maximum.reduceat(loads, np.arange(0, len(loads), BLOCK))
+        work = 2 * RUN_WORK * sum(map(len, balls)) + BALL_WORK * len(balls)
+        self.budget.spend(work + 4 * len(loads))
+        return np.array([_heaviest(loads, tops, ball) for ball in balls], np.int64)
+
+    def _sift(self, ranks: Ints, loads: Ints) -> None:
+        """Take the load off invalid locations. If there are too many to test, the heaviest go."""
+        test_work = self.validity.test_work
+        ranks = ranks[~self.validity.known_valid(self.tau, self.order[ranks])]
+        affordable = int(max(self.budget.left * TESTING_SHARE / test_work, FEWEST_TESTS))
+        if len(ranks) > affordable:
+            ranks = ranks[np.argsort(-loads[ranks], kind="stable")[:affordable]]
+        self.budget.spend(test_work * len(ranks))
+        invalid = ranks[~self.validity.mask(self.tau, self.order[ranks])]
+        loads[invalid], self._invalid = 0, np.append(self._invalid, invalid)
+
+
+def listing_work(validity: Validity, balls: int, pairs: float) -> float:
+    points, locations = validity.instance.points, validity.instance.locations
+    per_pair = LISTING_WORK if isinstance(points, VectorPlaces) else SEARCHING_WORK
+    return per_pair * pairs + balls * (BALL_WORK + scan_width(points) * len(locations) / 4)
 
 
 @kernel
-def _add(loads: Floats, ball: NDArray[np.int32], weight: float) -> None:
-    for i in range(len(ball)):
-        loads[np.uint32(ball[i])] += weight
+def _runs(offsets: Ints, members: NDArray[np.int32], ranks: Ints) -> tuple[Runs, Ints]:
+    """The runs of ranks in all rows of a sparse matrix, and where each row's end."""
+    runs, ends = np.empty((len(members), 2), np.int32), np.empty(len(offsets) - 1, np.int64)
+    count = 0
+    for row in range(len(ends)):
+        stop = -1
+        for entry in range(offsets[row], offsets[row + 1]):
+            rank = ranks[members[entry]]
+            if rank != stop:
+                runs[count, 0] = rank
+                count += 1
+            stop = runs[count - 1, 1] = rank + 1
+        ends[row] = count
+    return runs, ends
 
 
 @kernel
-def _heaviest(loads: Floats, ball: NDArray[np.int32]) -> int:
-    best, most = -1, 0.0
-    for i in range(len(ball)):
-        if loads[np.uint32(ball[i])] > most:
-            best, most = ball[i], loads[np.uint32(ball[i])]
+def _add(changes: Ints, ball: Runs, weight: int) -> None:
+    for run in range(len(ball)):
+        changes[ball[run, 0]] += weight
+        changes[ball[run, 1]] -= weight
+
+
+@kernel
+def _heaviest(loads: Ints, tops: Ints, ball: Runs) -> int:
+    best, most = -1, 0
+    for run in range(len(ball)):
+        start, stop = ball[run, 0], ball[run, 1]
+        for block in range(start // BLOCK, (stop - 1) // BLOCK + 1):
+            if tops[block] > most:
+                for rank in range(max(start, block * BLOCK), min(stop, (block + 1) * BLOCK)):
+                    if loads[rank] > most:
+                        best, most = rank, loads[rank]
     return best

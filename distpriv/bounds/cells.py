@@ -55,8 +55,8 @@ def scan_width(places: Places) -> int:
 
 
 def tree_order(places: Places) -> Ints:
-    """An order that keeps near places together, where that comes free."""
-    return places.order() if isinstance(places, VectorPlaces) else np.arange(len(places))
+    """An order that keeps near places together, where that is cheap."""
+    return np.arange(len(places)) if isinstance(places, MatrixPlaces) else places.order()
 
 
 def tree_ranks(places: Places) -> Ints:
@@ -74,7 +74,8 @@ def quick_cells(places: Places, size: int) -> Cells:
     if not isinstance(places, VectorPlaces):
         return Cells.of(heads, *places.nearest(places[heads]))
     labels = np.minimum(np.arange(len(places)) // size, len(heads) - 1)
-    return Cells.of(heads, labels, places.paired(places[heads], labels))
+    distances = places.paired(places[heads], labels)
+    return Cells(heads, labels, np.maximum.reduceat(distances, heads - size // 2))
 
 
 def net(places: Places, count: int, radius: float = 0.0) -> Cells:

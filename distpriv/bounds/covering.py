@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
-from distpriv.bounds.balls import Balls, Groups
+from distpriv.arrays import Ints
+from distpriv.bounds.balls import Balls, listing_work
 from distpriv.bounds.budget import Budget
 from distpriv.bounds.cells import net, surely_metric
-from distpriv.bounds.cover_program import MOST_PAIRS, UNIT, CoverProgram
+from distpriv.bounds.cover_program import FULL_LOAD, CoverProgram
+from distpriv.bounds.groups import Groups
+from distpriv.bounds.span import Span
 from distpriv.bounds.validity import Validity
 from distpriv.instance import Bound, Instance
 from distpriv.solution import Witness
@@ -16,77 +18,86 @@ from distpriv.space.vectors import VectorPlaces
 
 # Hard points are sought among at most this many, spread evenly.
 POOL = 30_000
-# Beyond this many rows at the start, the program would not get far.
-MOST_FIRST_ROWS = 20_000
+# The first rows: so many per cluster, or more if they are this cheap a share of the work.
+ROWS_PER_CLUSTER, CHEAP_SHARE, MOST_CHEAP_PER_CLUSTER = 5, 0.04, 20
 # From this many outliers and points on, groups of radius GROUP_RADIUS·τ stand in for points.
 MANY_OUTLIERS, MANY_POINTS, GROUP_RADIUS = 300, 20_000, 0.06
 # The share of the remaining work that one radius may take, and the most radii tried.
-SHARE_PER_RADIUS, MOST_RADII = 0.4, 12
+SHARE_PER_RADIUS, MOST_RADII = 0.5, 12
+# A radius that seems to need less than this share of the centres is given up.
+HOPELESS = 0.75
 PRECISION = 2e-4
 PUSH_STEPS = 40
 
 
 def covering_bound(
-    instance: Instance, tau: float, radius: float, budget: Budget, rng: np.random.Generator
+    instance: Instance, span: Span, budget: Budget, rng: np.random.Generator
 ) -> Bound | None:
-    """Try to refute `tau`, then go on above or below it. `radius` is that of some clustering."""
-    pool, rows = _pool_and_rows(instance, tau, rng)
+    """Try to refute the span's threshold, then go on above or below it."""
+    tau, low, high = span.tau, span.known, span.top
+    validity, reserve = Validity(instance), budget.left / 20
+    pool, rows = _pool_and_rows(validity, tau, budget, rng)
     if not len(rows):
         return None
-    validity, reserve = Validity(instance), budget.left / 20
-    program = CoverProgram(validity, pool, rows, tau, budget)
-    proof, low, high = None, 0.0, math.nextafter(radius, 0)
+    program, proof = CoverProgram(validity, pool, rows, tau, budget), None
     for _ in range(MOST_RADII):
         weights, need = _attack(program, budget.left * (1 - SHARE_PER_RADIUS))
-        if need > 1:
-            proof, low = (pool[program.rows[weights > 0]], weights[weights > 0]), tau
-            if high > tau and _holds(validity, *proof, high, budget):
+        if weights is not None:
+            first, low = proof is None, tau
+            proof = pool[program.rows[weights > 0]], weights[weights > 0]
+            if first and tau < high <= 1.05 * tau and _holds(validity, *proof, high, budget):
                 low = high
             tau = (low + high) / 2
         else:
             # In the plane, the centres that are needed go with the inverse square of the radius.
-            high = tau
-            tau = max(tau * min(need, 0.99) ** (0.5 if proof else 0.7), (low + high) / 2)
+            high, promising = tau, tau * math.sqrt(min(need, 0.99))
+            if proof is None and promising < HOPELESS**0.5 * low:
+                break
+            tau = max(promising * 0.995, low + (high - low) * (0.5 if proof else 0.2))
         if low >= high * (1 - PRECISION) or not budget.above(reserve):
             break
         program.move_to(tau)
     if proof is None:
         return None
     groups, weights = proof
-    value = math.nextafter(_pushed(validity, groups, weights, low, radius, budget), math.inf)
+    value = math.nextafter(_pushed(validity, groups, weights, low, span.top, budget), math.inf)
     if groups.masses.max() > 1:
         return Bound(value, "weighted groups")
-    return Bound(value, "weighted points", Witness("covering", groups.heads, weights))
+    return Bound(value, "weighted points", Witness("covering", groups.heads, weights.astype(float)))
 
 
-def _attack(program: CoverProgram, reserve: float) -> tuple[Floats, float]:
-    """Weights for the rows, and the centres they call for over k. Above 1 the radius is refuted."""
-    instance, idle, best_need, estimate = program.instance, 0, 0.0, 0.0
-    k, added = instance.max_clusters, 1
+def _attack(program: CoverProgram, reserve: float) -> tuple[Ints | None, float]:
+    """Weights for the rows that refute the radius, and a guess at the centres needed, over k."""
+    instance = program.instance
+
+    def need_of(weights: Ints) -> float:
+        due = program.pool[program.rows].weight_due(weights, instance.outliers)
+        return due / (FULL_LOAD * instance.max_clusters)
+
+    rounds, idle, best, guess = 0, 0, 0.0, 1.0
     while True:
-        weights, priced = program.price()
-        groups = program.pool[program.rows]
-        need = groups.weight_due(weights, instance.outliers) * UNIT / k
-        if need > 1 and program.balls.refuted_by(groups, weights):
-            return weights, need
-        idle = 0 if added or need > best_need * 1.0002 else idle + 1
-        best_need = max(need, best_need)
-        if idle >= 3 or (not program.budget.above(reserve) and estimate):
-            return weights, min(best_need, 1.0)
-        estimate = program.solve() / k or 1e-9
-        # More rows make pricing harder, so they wait while it has yet to catch up.
-        behind = estimate - need > 2 * (1 - estimate)
-        added = 0 if behind and priced else program.add_rows()
+        weights = program.price()
+        proven = need_of(weights)
+        if proven > 1 and program.balls.refuted_by(program.pool[program.rows], weights):
+            return weights, proven
+        idle, best = 0 if proven > best * 1.0002 else idle + 1, max(proven, best)
+        hopeless = rounds >= 3 and guess < HOPELESS
+        if idle >= 4 or hopeless or (rounds and not program.budget.above(reserve)):
+            return None, guess
+        # The truth lies between what is proven and what the present locations call for.
+        rounds, guess = rounds + 1, 0.6 * need_of(program.solve()) + 0.4 * proven
+        if guess < 1.005 and program.add_rows():
+            idle = 0
 
 
-def _holds(validity: Validity, groups: Groups, weights: Floats, tau: float, budget: Budget) -> bool:
+def _holds(validity: Validity, groups: Groups, weights: Ints, tau: float, budget: Budget) -> bool:
     balls = Balls(validity, tau, budget)
     balls.extend(groups)
     return balls.refuted_by(groups, weights)
 
 
 def _pushed(
-    validity: Validity, groups: Groups, weights: Floats, low: float, high: float, budget: Budget
+    validity: Validity, groups: Groups, weights: Ints, low: float, high: float, budget: Budget
 ) -> float:
     """The largest radius, from `low` on, that these weights are seen to refute."""
     step = (high - low) / 16
@@ -101,25 +112,37 @@ def _pushed(
     return low
 
 
-def _pool_and_rows(instance: Instance, tau: float, rng: np.random.Generator) -> tuple[Groups, Ints]:
-    """What rows are drawn from, and the first rows: points far apart. None if too many."""
-    points, n, outliers = instance.points, instance.n, instance.outliers
-    count = 3 * instance.max_clusters + int(rng.integers(instance.max_clusters + 1))
-    if outliers >= MANY_OUTLIERS and n >= MANY_POINTS and surely_metric(instance):
+def _pool_and_rows(
+    validity: Validity, tau: float, budget: Budget, rng: np.random.Generator
+) -> tuple[Groups, Ints]:
+    """What rows are drawn from, and the first rows: points far apart, or none if too costly."""
+    instance = validity.instance
+    points, k = instance.points, instance.max_clusters
+    sample = points[rng.integers(len(points), size=32)]
+    row_work = listing_work(validity, 1, sample.count_within(instance.locations, tau).mean())
+    affordable = int(budget.left / 2 / row_work)
+    if affordable < 2 * k:
+        return Groups.single(np.empty(0, np.int64)), np.empty(0, np.int64)
+    pool, ordered = _pool(instance, tau)
+    droppable = int(np.searchsorted(np.cumsum(np.sort(pool.masses)), instance.outliers, "right"))
+    cheap = min(int(budget.left * CHEAP_SHARE / row_work), MOST_CHEAP_PER_CLUSTER * k)
+    wanted = max(ROWS_PER_CLUSTER * k, cheap * (len(points) > POOL)) + int(rng.integers(k + 1))
+    count = min(wanted + 2 * droppable, affordable, len(pool))
+    if count <= k + droppable:
+        return pool, np.empty(0, np.int64)
+    if ordered:
+        return pool, np.arange(count)
+    spread = surely_metric(instance) or instance.is_center
+    rows = net(points, count).heads if spread else np.empty(0, np.int64)
+    return pool, np.union1d(rows, rng.choice(len(pool), count - len(rows), replace=False))
+
+
+def _pool(instance: Instance, tau: float) -> tuple[Groups, bool]:
+    """The candidates for rows, and whether the earlier ones lie farther apart."""
+    points, n = instance.points, instance.n
+    if instance.outliers >= MANY_OUTLIERS and n >= MANY_POINTS and surely_metric(instance):
         cells = net(points, POOL, GROUP_RADIUS * tau)
-        pool = Groups(cells.heads, cells.sizes, cells.radii)
-        rows = np.arange(len(pool))
-        spare = int(np.searchsorted(np.cumsum(np.sort(pool.masses)), outliers))
-        rows = rows[: count + 2 * spare]
-    elif n > POOL and isinstance(points, VectorPlaces):
-        pool = Groups.single(net(points, POOL).heads)
-        rows = np.arange(min(count + 2 * outliers, len(pool)))
-    else:
-        pool, count = Groups.single(np.arange(n)), min(count + 2 * outliers, n)
-        spread = surely_metric(instance) or instance.is_center
-        rows = net(points, count).heads if spread else rng.choice(n, count, replace=False)
-        rows = np.union1d(rows, rng.choice(n, min(count - len(rows), n), replace=False))
-    sample = points[pool.heads[rng.choice(rows, 32)]]
-    pairs = len(rows) * sample.count_within(instance.locations, tau).mean()
-    affordable = len(rows) <= MOST_FIRST_ROWS and pairs <= 2 * MOST_PAIRS
-    return pool, rows if affordable else rows[:0]
+        return Groups(cells.heads, cells.sizes, cells.radii), True
+    if n > POOL and isinstance(points, VectorPlaces):
+        return Groups.single(net(points, POOL).heads), True
+    return Groups.single(np.arange(n)), False

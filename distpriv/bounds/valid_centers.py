@@ -9,10 +9,11 @@ import math
 from bisect import bisect_left
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from distpriv.arrays import Bools, Floats, Ints
 from distpriv.bounds.cells import net, scan_width, tree_order
-from distpriv.bounds.validity import Validity, needed_radii, valid_mask
+from distpriv.bounds.validity import LARGE_CLUSTER, Validity, needed_radii, valid_mask
 from distpriv.instance import Bound, Effort, Instance
 from distpriv.solution import Witness
 from distpriv.space.vectors import VectorPlaces
@@ -21,6 +22,7 @@ __all__ = ["valid_center_bound", "valid_mask"]
 
 PROOF = "valid centres"
 SUSPECTS = 16
+SAMPLES = (3, 60)
 FIRST_CHUNK, LARGEST_CHUNK = 4_096, 1 << 20
 # Pairs of a point and a location in its ball that are listed at once.
 LISTED_PAIRS = 1 << 20
@@ -58,25 +60,27 @@ class Demands:
     def __init__(self, instance: Instance) -> None:
         self.instance, self.validity = instance, Validity(instance)
 
-    def unserved(self, points: Ints, tau: float) -> Ints:
-        """Those of the points whose demand exceeds `tau`."""
-        if not len(points):
-            return points
-        points = points[~self._served_by_nearest(points, tau)]
+    def unserved(self, points: Ints, tau: float, enough: float = math.inf) -> Ints:
+        """Those of the points whose demand exceeds `tau`, or at least `enough` of them."""
+        if len(points) and self.instance.smallest_cluster < LARGE_CLUSTER:
+            points = points[~self._served_by_nearest(points, tau)]
         failed, count = [points[:0]], SUSPECTS
-        while len(points):
+        while len(points) and sum(map(len, failed)) < enough:
             few = _spread(len(points), count)
             batch, points = points[few], points[~few]
-            near, pairs = self._valid_near(batch, tau)
-            helpers, distances = self._nearest(batch, near)
-            failed.append(batch[distances > tau])
+            balls = self.instance.points[batch].within(self.instance.locations, tau)
+            helpers = self._one_valid_each(balls, tau)
+            failed.append(batch[helpers < 0])
             # What serves these points is likely to serve those around them.
-            points = points[self._nearest(points, helpers[distances <= tau])[1] > tau]
-            count = min(4 * count, max(count * LISTED_PAIRS // (pairs + 1), 1))
+            points = points[self._nearest(points, np.unique(helpers[helpers >= 0])) > tau]
+            count = min(4 * count, max(count * LISTED_PAIRS // (balls.nnz + 1), 1))
         return np.concatenate(failed)
 
     def ranked(self, points: Ints, floor: float) -> tuple[float, Ints]:
-        """The (o+1)-th largest demand, and over o points with as much. The first o+1 have `floor`."""
+        """The (o+1)-th largest demand, and more than o points that demand as much.
+
+        The first o+1 points must be known to demand at least `floor`.
+        """
         rank = self.instance.outliers + 1
         hard = self.unserved(points, floor)
         if len(hard) < rank:
@@ -99,7 +103,7 @@ class Demands:
     def _exact(self, points: Ints, low: float, high: float) -> Floats:
         """Lower bounds on the demands, of which the (o+1)-th largest is exact."""
         instance, least = self.instance, np.full(len(points), math.nextafter(low, math.inf))
-        near = self._valid_near(points, high)[0]
+        near = self._valid_near(points, high)
         late = ~self.validity.mask(low, near)
         if not len(near) or int(late.sum()) * instance.smallest_cluster > EXACT_WORK:
             return least
@@ -109,7 +113,7 @@ class Demands:
         levels = np.unique(radii)
 
         def distances(level: float) -> Floats:
-            return self._nearest(points, near[radii <= level])[1]
+            return self._nearest(points, near[radii <= level])
 
         def rank_of(level: float) -> float:
             return float(np.sort(distances(level))[-instance.outliers - 1])
@@ -127,23 +131,33 @@ class Demands:
         served[served] = self.validity.mask(tau, nearest[served])
         return served
 
-    def _valid_near(self, points: Ints, tau: float) -> tuple[Ints, int]:
-        """The valid locations within `tau` of any of the points, and the pairs that were listed."""
+    def _one_valid_each(self, balls: csr_array, tau: float) -> Ints:
+        """A valid location in each ball, or -1. Samples come first, as they mostly find one."""
+        found, sizes = np.full(balls.shape[0], -1), np.diff(balls.indptr)
+        for sample in (*SAMPLES, balls.shape[1]):
+            counts = np.minimum(sizes, sample) * (found < 0)
+            rows = np.repeat(np.arange(len(counts)), counts)
+            steps = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+            tried = balls.indices[balls.indptr[rows] + steps * sizes[rows] // counts[rows]]
+            valid = self.validity.mask(tau, tried.astype(np.int64))
+            found[rows[valid]] = tried[valid]
+        return found
+
+    def _valid_near(self, points: Ints, tau: float) -> Ints:
+        """The valid locations within `tau` of any of the points."""
         instance = self.instance
-        near, pairs, start, count = np.zeros(len(instance.locations), bool), 0, 0, SUSPECTS
+        near, start, count = np.zeros(len(instance.locations), bool), 0, SUSPECTS
         while start < len(points):
             balls = instance.points[points[start : start + count]].within(instance.locations, tau)
             near[balls.indices] = True
-            pairs, start = pairs + balls.nnz, start + count
+            start += count
             count = min(8 * count, max(count * LISTED_PAIRS // (balls.nnz + 1), SUSPECTS))
-        return self.validity.among(tau, np.flatnonzero(near)), pairs
+        return self.validity.among(tau, np.flatnonzero(near))
 
-    def _nearest(self, points: Ints, locations: Ints) -> tuple[Ints, Floats]:
+    def _nearest(self, points: Ints, locations: Ints) -> Floats:
         if not len(points) or not len(locations):
-            return np.zeros(len(points), np.int64), np.full(len(points), np.inf)
-        instance = self.instance
-        positions, distances = instance.points[points].nearest(instance.locations[locations])
-        return locations[positions], distances
+            return np.full(len(points), np.inf)
+        return self.instance.points[points].nearest(self.instance.locations[locations])[1]
 
     def _scale(self, points: Ints) -> float:
         """A first guess at the demand of these points, above 0."""

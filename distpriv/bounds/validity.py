@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from distpriv.arrays import SLACK, Bools, Floats, Ints
-from distpriv.bounds.cells import quick_cells, surely_metric, tree_ranks
+from distpriv.bounds.cells import quick_cells, scan_width, surely_metric, tree_ranks
 from distpriv.feasibility.rules import least_counts, tolerated_counts
 from distpriv.instance import Instance
 from distpriv.space import Places
@@ -19,9 +19,9 @@ from distpriv.space.vectors import VectorPlaces
 # LARGE_CLUSTER points and there are FEWEST_CELLS cells.
 CELL_SIZES = (512, 64, 8)
 LARGE_CLUSTER = 100
-FEWEST_CELLS = 32
+FEWEST_CELLS = 16
 # From this many on, candidates are put in an order that is kind to the cache.
-MANY_CANDIDATES = 2_000
+MANY_CANDIDATES = 128
 
 _NEEDS: WeakKeyDictionary[Instance, list[tuple[Places, int]]] = WeakKeyDictionary()
 
@@ -36,7 +36,7 @@ def valid_mask(instance: Instance, tau: float, candidates: Ints) -> Bools:
         pending = pending[np.argsort(tree_ranks(instance.locations)[candidates[pending]])]
     by_cells = surely_metric(instance) and instance.smallest_cluster >= LARGE_CLUSTER
     for size in CELL_SIZES if by_cells else ():
-        if len(pending) >= max(size * FEWEST_CELLS, MANY_CANDIDATES):
+        if len(pending) >= size * FEWEST_CELLS:
             good, bad = _settled_by_cells(instance, tau, candidates[pending], size)
             valid[pending[good]] = True
             pending = pending[~(good | bad)]
@@ -47,7 +47,9 @@ def valid_mask(instance: Instance, tau: float, candidates: Ints) -> Bools:
 def needed_radii(instance: Instance, locations: Ints) -> Floats:
     """The smallest radius at which the ball of each location holds a smallest cluster."""
     places = instance.locations[locations]
-    return np.asarray(np.max([places.kth_distance(*need) for need in _needs(instance)], axis=0))
+    return np.asarray(
+        np.max([places.kth_distance(*need) for need in cluster_needs(instance)], axis=0)
+    )
 
 
 def color_needs(instance: Instance) -> Ints:
@@ -70,11 +72,27 @@ class Validity:
 
     def mask(self, tau: float, candidates: Ints) -> Bools:
         unknown = (self._invalid_to[candidates] < tau) & (tau < self._valid_from[candidates])
-        if len(fresh := candidates[unknown]):
+        if unknown.any():
+            fresh = np.sort(candidates[unknown])
+            fresh = fresh[np.diff(fresh, prepend=-1) > 0]
             valid = valid_mask(self.instance, tau, fresh)
             self._valid_from[fresh[valid]], self._invalid_to[fresh[~valid]] = tau, tau
             self.failures += int((~valid).sum())
+        return self.known_valid(tau, candidates)
+
+    def known_valid(self, tau: float, candidates: Ints) -> Bools:
         return self._valid_from[candidates] <= tau
+
+    def known_invalid(self, tau: float) -> Bools:
+        return self._invalid_to >= tau
+
+    @property
+    def test_work(self) -> float:
+        """About the work of one test, in the units of `Budget`."""
+        size, points = self.instance.smallest_cluster, self.instance.points
+        if not isinstance(points, VectorPlaces):
+            return 40 * size
+        return 100 * size**0.5 + scan_width(points) * min(len(points), 20 * size) / 4
 
     def among(self, tau: float, candidates: Ints) -> Ints:
         return candidates[self.mask(tau, candidates)]
@@ -94,14 +112,14 @@ def _settled_by_cells(
 
 def _holds_cluster(instance: Instance, locations: Ints, radii: Floats) -> Bools:
     holds = radii >= 0
-    for points, count in _needs(instance):
+    for points, count in cluster_needs(instance):
         if holds.any():
             places = instance.locations[locations[holds]]
             holds[holds] = places.count_within(points, radii[holds], limit=count) >= count
     return holds
 
 
-def _needs(instance: Instance) -> list[tuple[Places, int]]:
+def cluster_needs(instance: Instance) -> list[tuple[Places, int]]:
     """Sets of points, each with how many of them a cluster has. Kept, for the sake of the trees."""
     if instance not in _NEEDS:
         counts, needs = color_needs(instance), []

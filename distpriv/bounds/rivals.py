@@ -1,0 +1,96 @@
+"""Rival centres: two centres cannot both open if their balls together do not hold two clusters.
+
+Opening a location dooms every point that it does not reach and that only its rivals reach. A
+location that dooms more than o points is ruled out, which may leave other points with rivals only.
+Once more than o points have no location left, the radius is refuted.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from distpriv.arrays import Bools, Ints
+from distpriv.bounds.budget import Budget
+from distpriv.bounds.span import Span
+from distpriv.bounds.valid_centers import Demands
+from distpriv.bounds.validity import Validity, cluster_needs
+from distpriv.instance import Bound, Instance
+
+PROOF = "rival centres"
+MOST_POINTS, MOST_LOCATIONS, MOST_PAIRS = 2_000, 3_000, 3_000_000
+MOST_RADII, PRECISION = 30, 1e-4
+
+
+def rival_bound(instance: Instance, span: Span, budget: Budget) -> Bound | None:
+    """Try to refute the span's threshold, then bisect."""
+    size = instance.smallest_cluster
+    if size == 1 or size * size > MOST_PAIRS:
+        return None
+    doubled = replace(instance, min_size=2 * size, capacity=None, fair=False, fair_tolerance=None)
+    if instance.color_minimum is not None:
+        doubled = replace(doubled, color_minimum=2 * instance.color_minimum)
+    roomy, validity = Demands(doubled), Validity(instance)
+    tau, low, high, suspects = span.tau, span.known, span.top, np.arange(instance.n)
+    for _ in range(MOST_RADII):
+        # A centre with room for two clusters has no rivals, so the points near one are safe.
+        cramped = roomy.unserved(suspects, tau, MOST_POINTS * 2)
+        budget.spend(100 * len(suspects) + 5_000_000)
+        if _refutes(validity, cramped, tau, budget):
+            low, suspects = math.nextafter(tau, math.inf), cramped
+        else:
+            high = tau
+        if low >= high * (1 - PRECISION) or not budget.above():
+            break
+        tau = (low + high) / 2
+    return Bound(low, PROOF) if low > span.known else None
+
+
+def _refutes(validity: Validity, points: Ints, tau: float, budget: Budget) -> bool:
+    instance = validity.instance
+    if len(points) <= instance.outliers:
+        return False
+    options, locations = _options(validity, points, tau, budget)
+    friends = _friends(instance, locations, tau, budget)
+    alive = np.ones(len(locations), bool)
+    choices = [np.flatnonzero(row) for row in options]
+    while options[:, alive].any(axis=1).sum() >= len(options) - instance.outliers:
+        doomed = np.zeros(len(locations), np.int64)
+        for choice in choices:
+            helped = np.bitwise_or.reduce(friends[choice[alive[choice]]], axis=0)
+            doomed += np.unpackbits(~helped, count=len(locations))
+        budget.spend(options.sum() * len(locations) / 100 + 10_000 * len(options))
+        if not (alive & (doomed > instance.outliers)).any():
+            return False
+        alive &= doomed <= instance.outliers
+    return True
+
+
+def _options(validity: Validity, points: Ints, tau: float, budget: Budget) -> tuple[Bools, Ints]:
+    """Which valid locations reach which points, for as many of the hardest points as fit."""
+    instance = validity.instance
+    near = instance.points[points].within(instance.locations, tau)
+    reached = np.flatnonzero(np.bincount(near.indices, minlength=len(instance.locations)))
+    locations = validity.among(tau, reached)
+    budget.spend(10 * near.nnz + validity.test_work * len(reached))
+    near = near[:, locations]
+    near = near[np.argsort(np.diff(near.indptr), kind="stable")[:MOST_POINTS]]
+    first_needed = np.full(len(locations), near.shape[0])
+    np.minimum.at(first_needed, near.indices, near.tocoo().row)
+    most = min(MOST_LOCATIONS, MOST_PAIRS // (2 * instance.smallest_cluster))
+    count = np.sort(first_needed)[most] if len(locations) > most else near.shape[0]
+    kept = np.flatnonzero(first_needed < count)
+    return near[:count][:, kept].toarray(), locations[kept]
+
+
+def _friends(instance: Instance, locations: Ints, tau: float, budget: Budget) -> Bools:
+    """For each location, as packed bits, itself and those that can be open with it."""
+    friends = np.ones((len(locations), len(locations)), bool)
+    for points, count in cluster_needs(instance) if len(locations) else ():
+        balls = csr_array(instance.locations[locations].within(points, tau), dtype=np.int32)
+        sizes, shared = np.diff(balls.indptr), (balls @ balls.T).toarray()
+        friends &= np.add.outer(sizes, sizes) - shared >= 2 * count
+        budget.spend(float((np.bincount(balls.indices) ** 2).sum()) + 5 * friends.size)
+    np.fill_diagonal(friends, True)
+    return np.packbits(friends, axis=1)
