@@ -8,8 +8,7 @@ import pytest
 from support import distance_table
 
 from distpriv import InvalidInput, Problem
-from distpriv.space import graph as graph_module
-from distpriv.space import places_of
+from distpriv.space import graph_search, places_of
 
 
 def messy_graph(rng, n, n_edges):
@@ -45,7 +44,8 @@ def assert_queries_match(a, b, table, rng):
 
 @pytest.mark.parametrize(("n", "n_edges"), [(1, 0), (5, 0), (9, 30), (120, 110), (120, 600)])
 def test_queries_agree_with_the_table(n, n_edges, monkeypatch):
-    monkeypatch.setattr(graph_module, "PAIRS_AT_ONCE", 50)
+    monkeypatch.setattr(graph_search, "PAIRS_AT_ONCE", 50)
+    monkeypatch.setattr(graph_search, "REMEMBERED", 10_000)
     rng = np.random.default_rng(n_edges)
     problem = Problem(messy_graph(rng, n, n_edges))
     table = distance_table(problem)
@@ -59,6 +59,15 @@ def test_queries_agree_with_the_table(n, n_edges, monkeypatch):
     assert nobody.within(places, 1.0).shape == nobody.distances(places).shape == (0, n)
     assert not places.count_within(nobody, 1.0).any()
     assert len(nobody.nearest(places)[0]) == len(nobody.paired(nobody)) == len(nobody.order()) == 0
+
+
+def test_remembered_balls_change_neither_answers_nor_pickles():
+    places, _ = places_of(Problem(messy_graph(np.random.default_rng(2), 200, 500)))
+    pickled, few = pickle.dumps(places), places[np.arange(80)]
+    first = few.within(places, 1.0)
+    places[np.arange(40, 140)].within(few, 1.0)
+    assert np.array_equal(few.within(places, 1.0).indices, first.indices)
+    assert len(pickle.dumps(places)) == len(pickled)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1, 1e200])

@@ -9,7 +9,7 @@ from distpriv import Infeasible, Problem, solve, verify
 
 
 def on_a_graph(problem, rng, pieces):
-    """The same constraints, with points and locations at random vertices of a forest with chords."""
+    """The same constraints, at random vertices of a forest with a few chords."""
     n = problem.n_points + problem.n_locations
     edges = [(v, v - pieces * rng.integers(1, v // pieces + 1)) for v in range(pieces, n)]
     edges += [(v, v % pieces) for v in rng.integers(n, size=3)]

@@ -139,7 +139,7 @@ def list_balls(
 ) -> int:
     """List up to `most` residents within each source's radius, nearest first, while room lasts.
 
-    `residents` are each vertex's number of places, where they start in a list, and that list.
+    `residents` is a `graph_search.Residents`.
     `lists` receives each ball's size, the places and their distances. Returns the balls done.
     """
     held, starts, places = residents

@@ -2,58 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array, vstack
 
 from distpriv.arrays import Floats, Ints
 from distpriv.graph_input import length_matrix
 from distpriv.problem import Problem
-from distpriv.space.dijkstra import Arcs, Scratch, list_balls, nearest_sources, pair_distances
+from distpriv.space.dijkstra import nearest_sources, pair_distances
+from distpriv.space.graph_search import Balls, Graph, Residents
 from distpriv.space.places import Places
 
-# Pairs that one call of the search lists before they are used up: few enough to stay in the cache.
-PAIRS_AT_ONCE = 1 << 16
-
-
-@dataclass(frozen=True, eq=False)
-class Graph:
-    """A checked graph as plain arrays, which Ray shares without a copy."""
-
-    stored: Arcs
-    pieces: Ints
-
-    @classmethod
-    def of(cls, matrix: csr_array) -> Self:
-        tails = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        order = np.lexsort((matrix.data, tails))
-        offsets, heads = matrix.indptr.astype(np.uint32), matrix.indices[order].astype(np.uint32)
-        pieces = connected_components(matrix, directed=False)[1]
-        return cls(Arcs(offsets, heads, matrix.data[order]), pieces.astype(np.int64))
-
-    def workspace(self) -> tuple[Arcs, Scratch]:
-        for array in self.stored:
-            array.setflags(write=False)  # as they come from Ray, so that kernels compile once
-        return self.stored, Scratch.for_graph(self.stored)
-
-    def tally(self, vertices: Ints) -> Ints:
-        return np.bincount(vertices, minlength=len(self.pieces))
-
-
-class Balls(NamedTuple):
-    """What some consecutive searches found, search by search and nearest first."""
-
-    rows: slice
-    sizes: Ints
-    positions: Ints
-    distances: Floats
-
-    def owners(self) -> Ints:
-        return np.repeat(np.arange(self.rows.start, self.rows.stop), self.sizes)
+# A local search asks again and again for the balls around this many places, at one radius.
+RECURRING = range(64, 8_192)
 
 
 class GraphPlaces(Places):
@@ -98,7 +61,7 @@ class GraphPlaces(Places):
         if held[self.vertices].all():
             return places[starts[self.vertices]], np.zeros(len(self))
         arcs, scratch = self.graph.workspace()
-        nearest_sources(arcs, scratch, other.vertices.copy(), self._residents[0], len(self))
+        nearest_sources(arcs, scratch, other.vertices.copy(), self._residents.held, len(self))
         distances = scratch.known[self.vertices]
         origins = scratch.origins[self.vertices].astype(np.int64)
         return np.where(np.isfinite(distances), origins, 0), distances
@@ -130,14 +93,13 @@ class GraphPlaces(Places):
     def within(self, other: Self, radius: float | Floats) -> csr_array:
         radii = self._radii(radius)
         backwards = len(other) < np.count_nonzero(radii >= 0)
-        shape = (len(other), len(self)) if backwards else (len(self), len(other))
-        sizes, columns = [np.zeros(1, np.int64)], [np.empty(0, np.int32)]
-        for balls in self._balls_around(other, radii) if backwards else self._balls(other, radii):
-            sizes.append(balls.sizes.copy())
-            columns.append(balls.positions.astype(np.int32))
-        indices, offsets = np.concatenate(columns), np.cumsum(np.concatenate(sizes))
-        offsets = offsets.astype(np.int32 if len(indices) < 2**31 else np.int64)
-        near = csr_array((np.ones(len(indices), bool), indices, offsets), shape)
+        starts, ends = (other, self) if backwards else (self, other)
+        if np.ndim(radius) == 0 and len(starts) in RECURRING:
+            balls = self.graph.recurring_balls(starts.vertices, float(radius))
+            near = vstack([part @ ends._incidence for part in balls], format="csr")
+        else:
+            found = self._balls_around(other, radii) if backwards else self._balls(other, radii)
+            near = Balls.stack(found, len(ends))
         return near.T.tocsr() if backwards else near
 
     def count_within(
@@ -182,13 +144,14 @@ class GraphPlaces(Places):
         return order[np.argsort(self.graph.pieces[self.vertices[order]], kind="stable")]
 
     @cached_property
-    def _residents(self) -> tuple[Ints, Ints, Ints]:
-        held, places = self.graph.tally(self.vertices), np.argsort(self.vertices, kind="stable")
-        starts = np.empty(len(held), np.int64)  # only read where a vertex holds a place
-        ordered = self.vertices[places]
-        firsts = np.flatnonzero(np.diff(ordered, prepend=-1))
-        starts[ordered[firsts]] = firsts
-        return held, starts, places
+    def _residents(self) -> Residents:
+        return self.graph.residents(self.vertices)
+
+    @cached_property
+    def _incidence(self) -> csr_array:
+        """Vertices by places, true where the place is."""
+        cells = self.vertices.astype(np.int32), np.arange(len(self), dtype=np.int32)
+        return csr_array((np.ones(len(self), bool), cells), (len(self.graph.pieces), len(self)))
 
     def _prefers_other_end(self, other: Self, count: int) -> bool:
         """A search that ends at `count` places of `other` sees about that share of the graph."""
@@ -197,24 +160,7 @@ class GraphPlaces(Places):
     def _balls(
         self, other: Self, radius: float | Floats, most: int | None = None
     ) -> Iterator[Balls]:
-        """Search from each place for its `most` nearest of `other`. The arrays are reused."""
-        most = len(other) if most is None else int(most)
-        room = min(most + PAIRS_AT_ONCE, most * len(self))
-        lists = np.empty(len(self), np.int64), np.empty(room, np.int64), np.empty(room)
-        workspace, sources, radii = (
-            self.graph.workspace(),
-            self.vertices.copy(),
-            self._radii(radius),
-        )
-        start = 0
-        while start < len(self):
-            done = list_balls(
-                *workspace, sources[start:], radii[start:], other._residents, most, lists
-            )
-            sizes = lists[0][:done]
-            filled = sizes.sum()
-            yield Balls(slice(start, start + done), sizes, lists[1][:filled], lists[2][:filled])
-            start += done
+        return self.graph.balls(self.vertices, self._radii(radius), other._residents, most)
 
     def _balls_around(self, other: Self, radii: Floats) -> Iterator[Balls]:
         """For each place of `other`, the places of `self` that have it within their radius."""

@@ -1,0 +1,133 @@
+"""A graph as plain arrays, and the balls around its vertices."""
+
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from distpriv.arrays import Floats, Ints
+from distpriv.space.dijkstra import Arcs, Scratch, list_balls
+
+# Pairs that one call of the search lists before they are used up: few enough to stay in the cache.
+PAIRS_AT_ONCE = 1 << 16
+# Vertices that the remembered balls may hold together, 128 MiB, and what a ball itself counts as.
+REMEMBERED = 1 << 25
+BALL_OVERHEAD = 100
+
+
+class Residents(NamedTuple):
+    """Vertex v holds the `held[v]` places that `places` lists from `starts[v]` on."""
+
+    held: Ints
+    starts: Ints
+    places: Ints
+
+
+class Balls(NamedTuple):
+    """What some consecutive searches found, search by search and nearest first."""
+
+    rows: slice
+    sizes: Ints
+    positions: Ints
+    distances: Floats
+
+    def owners(self) -> Ints:
+        return np.repeat(np.arange(self.rows.start, self.rows.stop), self.sizes)
+
+    @staticmethod
+    def stack(parts: Iterable["Balls"], width: int) -> csr_array:
+        sizes, columns = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
+        for balls in parts:
+            sizes.append(balls.sizes.copy())
+            columns.append(balls.positions.astype(np.int32))
+        return _boolean_rows(np.concatenate(sizes), np.concatenate(columns), width)
+
+
+class Graph:
+    """A checked graph. Only its arrays are pickled, and Ray shares those without a copy."""
+
+    def __init__(self, arcs: Arcs, pieces: Ints) -> None:
+        for array in arcs:
+            array.setflags(write=False)  # as from Ray's object store, so that kernels compile once
+        self.arcs, self.pieces = arcs, pieces
+        self._remembered: OrderedDict[tuple[int, float], NDArray[np.int32]] = OrderedDict()
+        self._load = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.arcs, self.pieces)
+
+    @classmethod
+    def of(cls, matrix: csr_array) -> Self:
+        tails = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        order = np.lexsort((matrix.data, tails))
+        offsets, heads = matrix.indptr.astype(np.uint32), matrix.indices[order].astype(np.uint32)
+        pieces = connected_components(matrix, directed=False)[1]
+        return cls(Arcs(offsets, heads, matrix.data[order]), pieces.astype(np.int64))
+
+    def workspace(self) -> tuple[Arcs, Scratch]:
+        return self.arcs, Scratch.for_graph(self.arcs)
+
+    def tally(self, vertices: Ints) -> Ints:
+        return np.bincount(vertices, minlength=len(self.pieces))
+
+    def residents(self, vertices: Ints) -> Residents:
+        places, starts = np.argsort(vertices, kind="stable"), np.empty(len(self.pieces), np.int64)
+        firsts = np.flatnonzero(np.diff(vertices[places], prepend=-1))
+        starts[vertices[places[firsts]]] = firsts
+        return Residents(self.tally(vertices), starts, places)
+
+    def balls(
+        self, sources: Ints, radii: Floats, residents: Residents, most: int | None = None
+    ) -> Iterator[Balls]:
+        """Search from each source for its `most` nearest residents. The arrays are reused."""
+        most = len(residents.places) if most is None else int(most)
+        room = min(most + PAIRS_AT_ONCE, most * len(sources))
+        lists = np.empty(len(sources), np.int64), np.empty(room, np.int64), np.empty(room)
+        workspace, sources, start = self.workspace(), sources.copy(), 0
+        while start < len(sources):
+            done = list_balls(*workspace, sources[start:], radii[start:], residents, most, lists)
+            sizes = lists[0][:done]
+            filled = sizes.sum()
+            yield Balls(slice(start, start + done), sizes, lists[1][:filled], lists[2][:filled])
+            start += done
+
+    def recurring_balls(self, sources: Ints, radius: float) -> Iterator[csr_array]:
+        """The vertices within `radius`, a few sources at a time, from memory where possible."""
+        width = len(self.pieces)
+        step = max(REMEMBERED // (2 * width), 1)
+        for start in range(0, len(sources), step):
+            keys = [(source, radius) for source in sources[start : start + step].tolist()]
+            self._learn(
+                [key[0] for key in dict.fromkeys(keys) if key not in self._remembered], radius
+            )
+            balls = [self._remembered[key] for key in keys]
+            self._forget_oldest(keys)
+            yield _boolean_rows(np.array(list(map(len, balls))), np.concatenate(balls), width)
+
+    @cached_property
+    def _every_vertex(self) -> Residents:
+        return self.residents(np.arange(len(self.pieces)))
+
+    def _learn(self, sources: list[int], radius: float) -> None:
+        radii = np.full(len(sources), radius)
+        for balls in self.balls(np.array(sources, np.int64), radii, self._every_vertex):
+            parts = np.split(balls.positions, np.cumsum(balls.sizes)[:-1])
+            for source, ball in zip(sources[balls.rows], parts, strict=True):
+                self._remembered[source, radius] = ball.astype(np.int32)
+                self._load += len(ball) + BALL_OVERHEAD
+
+    def _forget_oldest(self, just_used: list[tuple[int, float]]) -> None:
+        for key in just_used:
+            self._remembered.move_to_end(key)
+        while self._load > REMEMBERED:
+            self._load -= len(self._remembered.popitem(last=False)[1]) + BALL_OVERHEAD
+
+
+def _boolean_rows(sizes: Ints, columns: NDArray[np.int32], width: int) -> csr_array:
+    offsets = np.append(0, np.cumsum(sizes)).astype(np.int32 if len(columns) < 2**31 else np.int64)
+    return csr_array((np.ones(len(columns), bool), columns, offsets), (len(sizes), width))
