@@ -44,7 +44,7 @@ def _rounded(
         [amounts, np.bincount(cell_of, amounts, k * width), np.bincount(clusters, amounts, k)]
     )
     # Start from the nearest whole numbers; a unit of flow then rounds one arc the other way.
-    whole = np.rint(flows).astype(np.int64)
+    whole: Ints = np.rint(flows).astype(np.int64)
     excess = np.bincount(heads, whole, root + 1) - np.bincount(tails, whole, root + 1)
     excess[:first_cell] += sizes
     excess[root] -= sizes.sum()

@@ -147,7 +147,7 @@ def _exchange(state: State, rules: Rules, new: int, old: int, stream: Stream) ->
     switch(state, rules, old, False)
     for center in (new, old):
         for entry in ball_of(state, center):
-            point = np.int64(state.balls.items[entry])
+            point = int(np.int64(state.balls.items[entry]))
             if state.labels[point] == old or (state.labels[point] < 0 and center == new):
                 target, count = new, state.n_options[point]
                 if center == old:

@@ -53,7 +53,7 @@ def _best_location(
     colors = colors_of(instance)
     means = np.bincount(colors, burdens) / instance.color_counts
     seeds = np.argpartition(means[colors] - burdens + rng.random(instance.n) / 100, SEEDS)[:SEEDS]
-    near = (instance.points[seeds].distances(instance.locations) <= tau).any(axis=0)
+    near = instance.points[seeds].distances(instance.locations).min(axis=0) <= tau
     near[centers] = False
     candidates = rng.permutation(np.flatnonzero(near & (largest_sizes(instance) > 0)))[:CANDIDATES]
     if len(candidates) == 0:

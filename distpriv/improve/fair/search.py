@@ -1,6 +1,7 @@
 """Sets the local search up on all the points, or on a sample that stands in for them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from distpriv.improve.fair.repair import empty_chains
 from distpriv.improve.fair.state import LIMIT, LOWEST, Rules, first_state
 from distpriv.improve.swap.sampling import even_sample
 from distpriv.instance import Clustering, Effort, Instance
+from distpriv.space import Places
 
 # The most point-candidate pairs in one search, and the rows from which they are estimated.
 MOST_PAIRS, SAMPLED_ROWS = 2_000_000, 200
@@ -48,10 +50,9 @@ class LocalSearch:
 
     def sample(self, size: int) -> Ints:
         """About `size` points, with each colour spread evenly."""
-        instance, colors, parts = self.instance, colors_of(self.instance), []
-        for color, count in enumerate(instance.color_counts):
-            members, wanted = np.flatnonzero(colors == color), round(size * count / instance.n)
-            parts.append(members[even_sample(instance.points[members], wanted, self.rng)])
+        rate, parts = size / self.instance.n, []
+        for members, places in self._by_color:
+            parts.append(members[even_sample(places, round(rate * len(members)), self.rng)])
         return np.concatenate(parts)
 
     def on_sample(self, centers: Ints, sample: Ints, hard: Ints, work: float) -> Ints:
@@ -62,6 +63,13 @@ class LocalSearch:
         labels = instance.points[points].nearest(instance.locations[centers])[0]
         rate = len(sample) / instance.n
         return self._run(centers, labels, points, colors, hard[::-1], rate, work)[0]
+
+    @cached_property
+    def _by_color(self) -> list[tuple[Ints, Places]]:
+        """Each colour's points, kept because their places hold a search tree."""
+        colors, codes = colors_of(self.instance), range(len(self.instance.color_counts))
+        members = [np.flatnonzero(colors == code) for code in codes]
+        return [(some, self.instance.points[some]) for some in members]
 
     def _run(
         self,
@@ -110,9 +118,8 @@ class LocalSearch:
     def _reach_every_color(self, candidates: Ints) -> Bools:
         """Which have the points of each colour within reach that the smallest cluster needs."""
         instance, enough = self.instance, np.ones(len(candidates), bool)
-        for color, need in enumerate(implied_minimums(instance)):
+        for (_, members), need in zip(self._by_color, implied_minimums(instance), strict=True):
             if enough.any():
-                members = instance.points[np.flatnonzero(colors_of(instance) == color)]
                 places = instance.locations[candidates[enough]]
                 enough[enough] = places.count_within(members, self.tau, limit=need) >= need
         return enough
@@ -138,7 +145,7 @@ def _rules(instance: Instance, candidates: Ints, rate: float, n_clusters: int) -
         low=low,
         high=high,
         allowance=(np.maximum(1 - widths, 0.0) + noise) / 2,
-        least=rate * least_counts(instance) * (not instance.fair) - noise,
+        least=least_counts(instance).astype(np.float64) * (0 if instance.fair else rate) - noise,
         smallest=rate * instance.smallest_cluster - noise,
-        largest=rate * largest_sizes(instance)[candidates] + noise,
+        largest=largest_sizes(instance)[candidates].astype(np.float64) * rate + noise,
     )

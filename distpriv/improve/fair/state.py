@@ -142,7 +142,7 @@ def cost_of(rules: Rules, counts: Ints, cluster: int) -> int:
             outside = max(rules.low[color] * size - count, count - rules.high[color] * size)
             below = above = below + max(outside - rules.allowance[color] - 1e-9, 0.0)
     ratios = min(below, above)
-    return math.ceil(POINT * (2 * shortfall + 0.7 * ratios + 0.3 * math.sqrt(ratios)))
+    return math.ceil(float(POINT * (2 * shortfall + 0.7 * ratios + 0.3 * math.sqrt(ratios))))
 
 
 @inner

@@ -111,8 +111,7 @@ class Transport:
         return None
 
     def labels(self, shipment: Shipment) -> Ints | None:
-        merged, *flows = shipment.flows
-        return rounded_labels(merged[self.groups], *flows)
+        return rounded_labels(shipment.flows[0][self.groups], *shipment.flows[1:])
 
     def burdens(self, shipment: Shipment) -> Floats:
         """Per point, from -1 to 1: how much the misses would fall if it were served elsewhere."""
