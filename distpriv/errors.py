@@ -42,3 +42,8 @@ def require_extra(module: str, extra: str) -> ModuleType:
             f"This needs {module}, which is not installed. "
             f'In the distpriv checkout, run: pip install ".[{extra}]"'
         ) from error
+
+
+def exit_code(error: BaseException) -> int:
+    """2 for bad input, 3 for infeasible constraints, and 1 for anything else."""
+    return 2 if isinstance(error, InvalidInput) else 3 if isinstance(error, Infeasible) else 1

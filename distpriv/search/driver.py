@@ -1,9 +1,8 @@
 """Hands out rounds of probes, and keeps the smallest radius and the highest bound."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class Driver:
             for tau, seed in zip(taus, seeds.generate_state(len(taus)), strict=True)
         ]
         # Results are read in the order of the probes, whichever finishes first.
-        results = cast(Generator[tuple[Outcome, float]], pool.map(run_probe, self.job, probes))
+        results = pool.map(run_probe, self.job, probes)
         with closing(results):
             for probe, (outcome, seconds) in zip(probes, results, strict=True):
                 self.state = self._learn(stage, probe.tau, outcome, seconds)

@@ -1,0 +1,3 @@
+from distpriv.cli import main
+
+main()

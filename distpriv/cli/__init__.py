@@ -1,0 +1,88 @@
+"""The command line. Each command is imported only when it is run, so that it starts at once."""
+
+import os
+import sys
+import warnings
+from importlib import import_module
+from typing import Any, NoReturn
+
+import click
+
+from distpriv import __version__
+from distpriv.errors import DistprivError, DistprivWarning, exit_code
+
+COMMANDS = {
+    "solve": "Cluster a table or a network.",
+    "anonymize": "Replace values by those of their group.",
+    "verify": "Recheck a run directory.",
+    "report": "Write an HTML page about a run or a sweep.",
+    "export": "Write a run as GraphML or into a graph database.",
+    "run": "Run a job file: one job, a sweep or a batch.",
+    "submit": "Run a job file on a Ray cluster.",
+    "status": "Show how a submitted job is doing.",
+    "fetch": "Bring back the results of a submitted job.",
+    "stop": "Stop a submitted job.",
+}
+INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"distpriv.cli.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="distpriv")
+def _distpriv() -> None:
+    """Clustering with a minimum cluster size, a near-optimal radius and a proof of how near.
+
+    Try: distpriv solve example:airports --metric haversine --min-size 50 --max-clusters 20
+    """
+
+
+def main() -> NoReturn:
+    sys.exit(execute(sys.argv[1:]))
+
+
+def execute(arguments: list[str]) -> int:
+    """Run a command and return its exit code. DISTPRIV_DEBUG=1 lets tracebacks through."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", DistprivWarning)
+        warnings.showwarning = _show_note
+        try:
+            return int(_distpriv.main(arguments, "distpriv", standalone_mode=False) or 0)
+        except click.ClickException as error:
+            error.show()
+            return error.exit_code
+        except click.Abort:
+            click.echo("Interrupted.", err=True)
+            return INTERRUPTED
+        except Exception as error:
+            if os.environ.get("DISTPRIV_DEBUG"):
+                raise
+            click.echo(f"Error: {_explanation(error)}", err=True)
+            return exit_code(error)
+
+
+def _show_note(message: Warning | str, *details: Any, **more: Any) -> None:
+    click.echo(f"Note: {message}", err=True)
+
+
+def _explanation(error: Exception) -> str:
+    if isinstance(error, DistprivError):
+        return str(error)
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}. Earlier results are as they were."
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer rows, columns or workers."
+    return f"Internal error: {error!r}. Run again with DISTPRIV_DEBUG=1, and please report it."

@@ -1,0 +1,82 @@
+"""Progress on standard error, and summaries on standard output."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from distpriv.search.state import SearchState
+
+# Without a terminal, as in a cluster's log, progress is a line at most this often, in seconds.
+LOG_INTERVAL = 10
+
+
+@contextmanager
+def progress() -> Iterator[Callable[["SearchState"], None]]:
+    """Yield the function to call after each round."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+
+        with Console(stderr=True, markup=False, highlight=False).status("Starting") as status:
+            yield lambda state: status.update(_progress_line(state))
+        return
+    last = time.monotonic()
+
+    def log(state: "SearchState") -> None:
+        nonlocal last
+        if time.monotonic() - last >= LOG_INTERVAL:
+            last = time.monotonic()
+            click.echo(_progress_line(state), err=True)
+
+    yield log
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_rows(rows: dict[str, str]) -> None:
+    for name, value in rows.items():
+        click.echo(f"{name:<12} {value}")
+
+
+def print_summary(summary: dict[str, Any], out: str | None, as_json: bool) -> None:
+    if as_json:
+        print_json(summary)
+    else:
+        print_rows(summary_rows(summary) | {"written to": out or "nowhere; pass --out DIR"})
+
+
+def summary_rows(summary: dict[str, Any]) -> dict[str, str]:
+    from distpriv.io.notes import listed
+
+    unit = " km" if summary["metric"] == "haversine" else ""
+    scaled = "" if summary["scale"] == "none" else f", scaled by {summary['scale']}"
+    columns = f" by {listed(summary['columns'])}" if summary["columns"] else ""
+    ratio = "unknown" if summary["ratio"] is None else f"{summary['ratio']:.4f}"
+    rows = {
+        "points": f"{summary['points']:,}{columns}{scaled}",
+        "left out": summary["rows_left_out"] and f"{summary['rows_left_out']:,} rows with gaps",
+        "clusters": "{clusters:,} of {smallest_cluster:,} to {largest_cluster:,} points".format_map(
+            summary
+        ),
+        "outliers": summary["outliers"] and f"{summary['outliers']:,}",
+        "radius": f"{summary['radius']:.6g}{unit}",
+        "lower bound": f"{summary['lower_bound']:.6g}{unit} ({summary['proof']})",
+        "ratio": "1 (optimal)" if summary["optimal"] else ratio,
+        "guarantee": "none" if summary["factor"] is None else f"factor {summary['factor']:g}",
+        "worst share": summary["worst_share"] is not None
+        and f"{summary['worst_share']:.3f} (1 is exactly fair)",
+        "stopped by": summary["stopped"],
+    }
+    return {name: value for name, value in rows.items() if value}
+
+
+def _progress_line(state: "SearchState") -> str:
+    radius = "" if state.best is None else f"radius {state.radius:.6g}, "
+    return f"Round {state.round}, {state.stage}: {radius}lower bound {state.bound.value:.6g}"

@@ -1,0 +1,39 @@
+"""Flags made from the keys of a job, so that the two cannot drift apart."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import click
+
+from distpriv.io.job import KEYS, Job
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+
+
+def job_flags(names: Iterable[str]) -> Callable[[Command], Command]:
+    """Add a flag for each key. A flag that is not given passes None; see `given`."""
+
+    def decorate(command: Command) -> Command:
+        for name in reversed(list(names)):
+            command = _flag(name)(command)
+        return command
+
+    return decorate
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def _flag(name: str) -> Callable[[Command], Command]:
+    key, flag, default = KEYS[name], f"--{name.replace('_', '-')}", getattr(Job, name)
+    if key.shape == "SWITCH":
+        both = f"{flag}/--no-{flag[2:]}" if default is None else flag
+        return click.option(both, is_flag=True, default=None, help=key.help)
+    text = key.help if default is None else f"{key.help}  [default: {default}]"
+    if isinstance(key.shape, tuple):
+        return click.option(flag, metavar="|".join(key.shape), help=text)
+    kind = {"N": int, "NUMBER": float}.get(key.shape, str)
+    return click.option(flag, type=kind, metavar=key.shape, help=text)

@@ -1,0 +1,30 @@
+"""`distpriv solve`"""
+
+from typing import Any
+
+import click
+
+from distpriv.cli.display import print_summary, progress
+from distpriv.cli.flags import given, job_flags, json_flag
+from distpriv.io.job import KEYS, Job
+
+
+@click.command("solve")
+@click.argument("input")
+@job_flags(name for name in KEYS if name != "input")
+@json_flag
+def command(as_json: bool, **flags: Any) -> None:
+    """Cluster the rows of INPUT, or the vertices of a network.
+
+    INPUT is a CSV, TSV, Parquet, xlsx, npy or GraphML file, or example:airports or
+    example:penguins. After Ctrl-C the best clustering so far is kept.
+    """
+    solve_and_print(Job(**given(flags)), as_json)
+
+
+def solve_and_print(job: Job, as_json: bool) -> None:
+    with progress() as on_round:
+        from distpriv.io.runner import run_job
+
+        summary = run_job(job, on_round=on_round)
+    print_summary(summary, job.out, as_json)
