@@ -1,8 +1,11 @@
 """The command line. Each command is imported only when it is run, so that it starts at once."""
 
+import logging
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -56,7 +59,7 @@ def main() -> NoReturn:
 
 def execute(arguments: list[str]) -> int:
     """Run a command and return its exit code. DISTPRIV_DEBUG=1 lets tracebacks through."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _logging_to_stderr():
         warnings.simplefilter("default", DistprivWarning)
         warnings.showwarning = _show_note
         try:
@@ -72,6 +75,17 @@ def execute(arguments: list[str]) -> int:
                 raise
             click.echo(f"Error: {_explanation(error)}", err=True)
             return exit_code(error)
+
+
+@contextmanager
+def _logging_to_stderr() -> Iterator[None]:
+    log, handler = logging.getLogger("distpriv"), logging.StreamHandler()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 def _show_note(message: Warning | str, *details: Any, **more: Any) -> None:

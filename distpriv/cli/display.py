@@ -52,6 +52,22 @@ def print_summary(summary: dict[str, Any], out: str | None, as_json: bool) -> No
         print_rows(summary_rows(summary) | {"written to": out or "nowhere; pass --out DIR"})
 
 
+def print_sweep(rows: list[dict[str, Any]]) -> None:
+    names = [name for name in rows[0] if name not in ("input", "error")]
+    names[:0] = ["input"] if len({row["input"] for row in rows}) > 1 else []
+    cells = [names] + [[_cell(row[name]) for name in names] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for line in cells:
+        click.echo("  ".join(map(str.rjust, line, widths)))
+    for row in rows:
+        if row["error"]:
+            click.echo(f"Error: {row['directory']}: {row['error']}", err=True)
+
+
+def _cell(value: Any) -> str:
+    return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
 def summary_rows(summary: dict[str, Any]) -> dict[str, str]:
     from distpriv.io.notes import listed
 

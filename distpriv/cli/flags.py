@@ -1,6 +1,7 @@
 """Flags made from the keys of a job, so that the two cannot drift apart."""
 
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -10,6 +11,7 @@ from distpriv.io.job import KEYS, Job
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+job_file_argument = click.argument("job_file", metavar="JOB.yaml", type=click.Path(path_type=Path))
 
 
 def job_flags(names: Iterable[str]) -> Callable[[Command], Command]:

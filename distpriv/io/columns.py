@@ -55,7 +55,7 @@ def kind_of(table: Table, position: int, job: Job) -> Kind:
 
 
 def read_column(table: Table, position: int, kind: Kind, job: Job) -> Column:
-    """Raises InvalidInput, with row, column and value, at the first cell that is not of the kind."""
+    """Raises InvalidInput, with row, column and value, at the first cell of another kind."""
     name = table.names[position]
     if kind == "number":
         values = _numbers(table, position, job)

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import re
 import zlib
 from importlib.resources import files
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from distpriv.errors import InvalidInput, suggestion
 from distpriv.io.notes import note
+from distpriv.io.remote import file_system, is_uri
 
 EXAMPLES = {"example:airports": "us_airports.csv", "example:penguins": "penguins.csv"}
 MOST_BYTES = 4 * 2**30
@@ -23,21 +25,29 @@ MARKS = [
 
 
 def read_bytes(source: str) -> bytes:
-    """The content of a file or a shipped example, unpacked if it is gzip."""
+    """The content of a file, a URI or a shipped example, unpacked if it is gzip."""
     if source in EXAMPLES:
         return files("distpriv").joinpath("data", EXAMPLES[source]).read_bytes()
+    data = _read_remote(source) if is_uri(source) else _read_local(source)
+    return _gunzip(data, source) if data[:2] == b"\x1f\x8b" else data
+
+
+def _read_remote(uri: str) -> bytes:
+    with file_system(uri, "read") as (system, path):
+        check_size(uri, system.size(path) or 0, MOST_BYTES, "bytes")
+        return bytes(system.cat_file(path))
+
+
+def _read_local(source: str) -> bytes:
     path = Path(source)
     try:
         check_size(source, path.stat().st_size, MOST_BYTES, "bytes")
-        data = path.read_bytes()
+        return path.read_bytes()
     except FileNotFoundError:
-        near = [str(other) for other in path.parent.glob("*")]
-        raise InvalidInput(
-            f"{source} does not exist.{suggestion(source, [*near, *EXAMPLES])}"
-        ) from None
+        near = [*map(str, path.parent.glob("*")), *EXAMPLES]
+        raise InvalidInput(f"{source} does not exist.{suggestion(source, near)}") from None
     except OSError as error:
         raise InvalidInput(f"Cannot read {source}: {error.strerror}.") from None
-    return _gunzip(data, source) if data[:2] == b"\x1f\x8b" else data
 
 
 def check_size(source: str, size: int, limit: int, unit: str) -> None:
@@ -49,8 +59,6 @@ def check_size(source: str, size: int, limit: int, unit: str) -> None:
 
 
 def _gunzip(data: bytes, source: str) -> bytes:
-    import io
-
     packed, parts, size = io.BytesIO(data), [], 0
     try:
         with gzip.open(packed) as stream:

@@ -32,7 +32,7 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
 
 
 def check_output_file(path: Path, overwrite: bool, source: str | Path | None = None) -> None:
-    """Refuse, before any work is done, an output that would cost the user a file or cannot be made."""
+    """Refuse, before any work, an output that would cost the user a file or cannot be made."""
     if path.is_dir():
         raise InvalidInput(f"{path} is a folder. Give --out the name of a file.")
     if path.exists() and source is not None and Path(source).exists() and path.samefile(source):

@@ -96,7 +96,7 @@ class Job:
     capacity: int | str | None = _key(
         None, CONSTRAINT, "N|COLUMN", "The most points a centre may serve.", _number_or_column
     )
-    min_per_color: int | dict[str, int] | None = _key(
+    min_per_color: int | Mapping[str, int] | None = _key(
         None, CONSTRAINT, "N|A=N,B=N", "The fewest of each colour in a cluster.", _number_or_counts
     )
     fair: bool = _key(False, CONSTRAINT, "SWITCH", "Keep the colour ratios exactly.")

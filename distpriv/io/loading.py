@@ -32,6 +32,10 @@ class LoadedInput:
     # The locations as they were read, before any scaling, by column.
     sites: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def n_points(self) -> int:
+        return int(self.points.vcount() if self.metric == "graph" else len(self.points))
+
 
 def problem_of(job: Job, loaded: LoadedInput) -> Problem:
     constraints = job.values(CONSTRAINT)

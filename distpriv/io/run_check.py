@@ -11,7 +11,7 @@ from distpriv.arrays import Ints
 from distpriv.errors import InvalidInput, VerificationFailed
 from distpriv.io.columns import read_column
 from distpriv.io.job import Job
-from distpriv.io.run_directory import CENTERS, LABELS, SUMMARY, Run, read_run, tables_of
+from distpriv.io.run_directory import LABELS, SUMMARY, Run, read_run, tables_of
 from distpriv.io.spreadsheet import as_text
 from distpriv.io.table import Table, read_table
 from distpriv.verification import verify
@@ -67,5 +67,6 @@ def _compare(table: Table, columns: list[tuple[str, Any]]) -> None:
         if wrong.any():
             row = int(wrong.argmax())
             raise VerificationFailed(
-                f"Row {row} of {table.source} gives {name} as {found[row]}, but it is {values[row]}."
+                f"Row {row} of {table.source} gives {name} as {found[row]}, "
+                f"but it is {values[row]}."
             )

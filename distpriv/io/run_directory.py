@@ -82,7 +82,7 @@ def read_run(folder: Path) -> Run:
 
 
 def tables_of(run: Run) -> dict[str, list[tuple[str, Any]]]:
-    """The named columns of labels.csv and centers.csv. Locations that are points go by their row."""
+    """The columns of labels.csv and centers.csv. A location that is a point goes by its row."""
     records = Records.of(run.problem, run.solution)
     labels = [("row", run.rows), ("cluster", run.solution.labels)]
     if "vertex" in records.points:

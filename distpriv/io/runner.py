@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,14 @@ from distpriv.io.files import complete_pending, make_private_folder
 from distpriv.io.job import DATA, READING, Job
 from distpriv.io.loading import LoadedInput, input_table, load_points, problem_of
 from distpriv.io.notes import note
+from distpriv.io.remote import local_folder
 from distpriv.io.run_directory import CHECKPOINT, RESULTS, STATE, read_run, run_of, write_run
 from distpriv.io.stored import check_same_job, fingerprint, load_checkpoint, save_checkpoint
 from distpriv.io.summary import summarize
-from distpriv.search.pool import Pool
+from distpriv.problem import Problem
 from distpriv.search.solver import run_search
 from distpriv.search.state import SearchState
+from distpriv.solution import Solution
 
 
 def load_input(job: Job) -> LoadedInput:
@@ -52,42 +55,58 @@ def check_output(job: Job) -> None:
         )
 
 
-def run_job(
-    job: Job,
-    *,
-    pool: Pool | None = None,
-    loaded: LoadedInput | None = None,
-    on_round: Callable[[SearchState], None] | None = None,
-) -> dict[str, Any]:
+def run_job(job: Job, on_round: Callable[[SearchState], None] | None = None) -> dict[str, Any]:
     """Solve, write the run directory if the job names one, and return the summary."""
-    check_output(job)
-    start, settings = time.perf_counter(), job.settings()
-    loaded = loaded or load_input(job)
-    problem = problem_of(job, loaded)
+    start = time.perf_counter()
     if job.out is None:
-        solution = run_search(problem, settings, pool=pool, on_round=on_round)
+        loaded = load_input(job)
+        problem = problem_of(job, loaded)
+        solution = run_search(problem, job.settings(), on_round=on_round)
         return summarize(job, loaded, problem, solution, time.perf_counter() - start)
 
-    folder, identity = Path(job.out), fingerprint(problem, settings)
-    resume = load_checkpoint(folder / CHECKPOINT, identity) if job.resume else None
-    if job.resume and resume is None and (folder / STATE).exists():
-        earlier = read_run(folder)
-        check_same_job(earlier.job, identity, folder)
-        if earlier.solution.stopped is None:
-            return earlier.summary
+    with local_folder(job.out) as (folder, publish):
+        job = replace(job, out=str(folder))
+        check_output(job)
+        loaded = load_input(job)
+        problem = problem_of(job, loaded)
+        identity, checkpoint = fingerprint(problem, job.settings()), folder / CHECKPOINT
+        resume = load_checkpoint(checkpoint, identity) if job.resume else None
+        if resume is None and (summary := finished_summary(job, problem)) is not None:
+            return summary
 
-    def save(state: SearchState) -> None:
-        try:
-            save_checkpoint(folder / CHECKPOINT, identity, state)
-        except OSError as error:  # there may be room again when the results are due
-            note(f"Could not save the checkpoint in {folder}: {error.strerror}.")
-        if on_round is not None:
-            on_round(state)
+        def save(state: SearchState) -> None:
+            try:
+                save_checkpoint(checkpoint, identity, state)
+                publish()
+            except OSError as error:  # there may be room again when the results are due
+                note(f"Could not save the checkpoint in {folder}: {error.strerror}.")
+            if on_round is not None:
+                on_round(state)
 
-    with _folder_unless_empty(folder):
-        solution = run_search(problem, settings, pool=pool, resume=resume, on_round=save)
-        summary = summarize(job, loaded, problem, solution, time.perf_counter() - start)
-        write_run(folder, run_of(loaded, problem, solution, summary, identity))
+        with _folder_unless_empty(folder):
+            solution = run_search(problem, job.settings(), resume=resume, on_round=save)
+            return write_results(job, loaded, problem, solution, time.perf_counter() - start)
+
+
+def finished_summary(job: Job, problem: Problem) -> dict[str, Any] | None:
+    """The summary of the run to be resumed, if that has nothing left to do."""
+    if not (job.resume and job.out and Path(job.out, STATE).exists()):
+        return None
+    earlier = read_run(Path(job.out))
+    check_same_job(earlier.job, fingerprint(problem, job.settings()), Path(job.out))
+    return earlier.summary if earlier.solution.stopped is None else None
+
+
+def write_results(
+    job: Job, loaded: LoadedInput, problem: Problem, solution: Solution, seconds: float
+) -> dict[str, Any]:
+    """Write the job's run directory, and return its summary."""
+    assert job.out is not None
+    folder, summary = Path(job.out), summarize(job, loaded, problem, solution, seconds)
+    make_private_folder(folder)
+    write_run(
+        folder, run_of(loaded, problem, solution, summary, fingerprint(problem, job.settings()))
+    )
     if solution.stopped is None:
         (folder / CHECKPOINT).unlink(missing_ok=True)
     return summary

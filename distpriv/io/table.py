@@ -1,5 +1,6 @@
 """A table from any supported file, with every cell as it was written."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -86,8 +87,6 @@ def typed_table(source: str, table: pa.Table, has_header: bool = True) -> Table:
 
 
 def _folded(name: str) -> str:
-    import unicodedata
-
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 

@@ -16,7 +16,7 @@ from distpriv.solution import Step
 
 
 class Driver:
-    """`state` is valid at every moment, so that an interrupted search loses only unfinished work."""
+    """`state` is valid at every moment, so an interrupt loses only unfinished work."""
 
     def __init__(
         self, job: SearchJob, state: SearchState, on_round: Callable[[SearchState], None] | None

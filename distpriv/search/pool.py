@@ -4,9 +4,15 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Protocol, TypeVar
 
+from distpriv.errors import DistprivError
+
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+
+class WorkLost(DistprivError):
+    """A task crashed every worker that tried it."""
 
 
 class Pool(Protocol):

@@ -1,6 +1,5 @@
 """`solve`: from a problem to a verified solution."""
 
-import os
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -14,6 +13,7 @@ from distpriv.search.driver import Driver
 from distpriv.search.finish import polished, solution_of
 from distpriv.search.job import SearchJob
 from distpriv.search.pool import Pool, open_pool
+from distpriv.search.session import usable_cores
 from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
 from distpriv.solution import Solution
@@ -22,6 +22,7 @@ from distpriv.verification import verify_clustering
 # Ray is started unasked only if it should save this many seconds, about twice what it costs.
 WORTH_STARTING_RAY = 20
 # Seconds in one process, roughly, by effort.
+SECONDS_PER_JOB = (0.1, 2, 10)
 SECONDS_PER_POINT = (2e-6, 3e-5, 2e-4)
 
 
@@ -73,9 +74,12 @@ def run_search(
     """`solve`, on a pool of the caller's, from a saved state, or with a call after each round."""
     job = _prepare(problem, settings)
     driver = Driver(job, resume or SearchState(), on_round)
+    workers = choose_workers(
+        settings, estimated_seconds(problem.n_points, settings), settings.probes
+    )
     clustering, stopped = None, None
     try:
-        with nullcontext(pool) if pool else open_pool(_workers(job), settings.address) as opened:
+        with nullcontext(pool) if pool else open_pool(workers, settings.address) as opened:
             driver.run(opened)
             clustering = polished(job, driver.state, opened)
             stopped = "time limit" if job.effort.expired() else None
@@ -105,13 +109,16 @@ def _prepare(problem: Problem, settings: Settings) -> SearchJob:
     return job
 
 
-def _workers(job: SearchJob) -> int | None:
-    settings = job.settings
+def estimated_seconds(n_points: int, settings: Settings) -> float:
+    """How long a search takes in one process, to within a factor of a few."""
+    effort = Effort(settings.effort)
+    seconds = effort.pick(*SECONDS_PER_JOB) + n_points * effort.pick(*SECONDS_PER_POINT)
+    return seconds if settings.time_limit is None else min(seconds, settings.time_limit)
+
+
+def choose_workers(settings: Settings, seconds: float, parallel_tasks: int) -> int | None:
+    """What the settings ask for; if they leave it open, Ray only where it pays for its start."""
     if settings.workers is not None or settings.address is not None:
         return settings.workers
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    seconds = job.instance.n * job.effort.pick(*SECONDS_PER_POINT)
-    if settings.time_limit is not None:
-        seconds = min(seconds, settings.time_limit)
-    saved = seconds * (1 - 1 / min(cores or 1, settings.probes))
-    return None if saved > WORTH_STARTING_RAY else 0
+    workers = min(usable_cores(), parallel_tasks)
+    return workers if seconds * (1 - 1 / workers) > WORTH_STARTING_RAY else 0

@@ -1,0 +1,1 @@
+"""Job files, sweeps over many jobs, and their submission to a cluster."""

@@ -1,0 +1,64 @@
+"""`distpriv fetch`"""
+
+import json
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from distpriv.cli.display import print_json, print_summary, print_sweep
+from distpriv.cli.flags import job_file_argument, job_flags, json_flag
+from distpriv.errors import DistprivError
+
+if TYPE_CHECKING:
+    from distpriv.batch.submission import Ticket
+    from distpriv.search.jobs_api import JobsClient
+
+POLL_SECONDS = 1
+
+
+@click.command("fetch")
+@job_file_argument
+@job_flags(["overwrite"])
+@json_flag
+def command(job_file: Path, overwrite: bool | None, as_json: bool) -> int:
+    """Wait for the submitted JOB.yaml, showing its log, and bring the results back."""
+    from distpriv.batch.submission import Ticket
+    from distpriv.search.jobs_api import jobs_client
+
+    ticket = Ticket.load(job_file)
+    ticket = replace(ticket, may_replace=ticket.may_replace or bool(overwrite))
+    with jobs_client(ticket.address) as client:
+        return wait_and_fetch(client, job_file, ticket, as_json)
+
+
+def wait_and_fetch(client: "JobsClient", job_file: Path, ticket: "Ticket", as_json: bool) -> int:
+    """Returns the exit code that the job had on the cluster."""
+    from distpriv.batch.parcel import MARK
+    from distpriv.batch.submission import fetch
+
+    shown = 0
+    while True:
+        status, final = client.status(ticket.submission)
+        log = client.log(ticket.submission)
+        readable = log.partition(MARK)[0]
+        click.echo(readable[shown:], err=True, nl=False)
+        shown = len(readable)
+        if final:
+            break
+        time.sleep(POLL_SECONDS)
+    report = fetch(log, job_file, ticket)
+    if report is None:
+        raise DistprivError(f"The job has {status} without results; its log is above.")
+    click.echo(report["error"], err=True, nl=False)
+    if report["summary"]:
+        summary = json.loads(report["summary"])
+        if "jobs" not in summary:
+            print_summary(summary, ticket.out, as_json)
+        elif as_json:
+            print_json(summary)
+        else:
+            print_sweep(summary["jobs"])
+    return int(report["code"])

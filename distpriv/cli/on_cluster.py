@@ -1,0 +1,49 @@
+"""What a submitted job runs: `distpriv run` in the shipped folder, then the results as a parcel."""
+
+import contextlib
+import io
+import os
+import shutil
+import signal
+import sys
+import tempfile
+from pathlib import Path
+
+from distpriv.batch import parcel
+from distpriv.batch.job_file import read_job_file
+from distpriv.batch.submission import JOB_FILE, KEY_FILE, OUT
+from distpriv.cli import execute
+
+
+def main() -> int:
+    # `distpriv stop` sends SIGTERM, and should keep the best clustering so far as Ctrl-C does.
+    signal.signal(signal.SIGTERM, lambda *_: os.kill(os.getpid(), signal.SIGINT))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    key, local = Path(KEY_FILE).read_text(), read_job_file(Path(JOB_FILE)).job.out == OUT
+    with tempfile.TemporaryDirectory() as scratch:
+        out = Path(scratch, OUT)
+        if Path(OUT).is_dir():
+            shutil.copytree(OUT, out)
+        errors = _Errors()
+        with (
+            contextlib.redirect_stdout(io.StringIO()) as summary,
+            contextlib.redirect_stderr(errors),
+        ):
+            code = execute(["run", JOB_FILE, "--json", *(["--out", str(out)] if local else [])])
+        report = {"code": code, "summary": summary.getvalue(), "error": errors.getvalue()}
+        for line in parcel.wrap(report, out, key):
+            print(line, flush=True)
+    return code
+
+
+class _Errors(io.StringIO):
+    """Passes progress on to the log. An error may quote a cell, so it goes in the parcel."""
+
+    def write(self, text: str) -> int:
+        if text.startswith("Error: "):
+            return super().write(text)
+        return os.write(2, text.encode())
+
+
+if __name__ == "__main__":
+    sys.exit(main())

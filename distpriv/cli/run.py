@@ -1,0 +1,32 @@
+"""`distpriv run`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from distpriv.cli.display import print_json, print_sweep
+from distpriv.cli.flags import given, job_file_argument, job_flags, json_flag
+from distpriv.cli.solve import solve_and_print
+
+
+@click.command("run")
+@job_file_argument
+@job_flags(["out", "workers", "address", "overwrite", "resume"])
+@json_flag
+def command(job_file: Path, as_json: bool, **flags: Any) -> int:
+    """Run the job, or the sweep of jobs, in JOB.yaml. Flags take the place of its keys."""
+    from distpriv.batch.job_file import read_job_file
+
+    plan = read_job_file(job_file, **given(flags))
+    if not plan.sweep:
+        solve_and_print(plan.job, as_json)
+        return 0
+    from distpriv.batch.sweep import run_sweep, sweep_exit_code
+
+    rows = run_sweep(plan)
+    if as_json:
+        print_json({"jobs": rows})
+    else:
+        print_sweep(rows)
+    return sweep_exit_code(rows)

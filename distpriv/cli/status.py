@@ -1,0 +1,22 @@
+"""`distpriv status`"""
+
+from pathlib import Path
+
+import click
+
+from distpriv.cli.display import print_json, print_rows
+from distpriv.cli.flags import job_file_argument, json_flag
+
+
+@click.command("status")
+@job_file_argument
+@json_flag
+def command(job_file: Path, as_json: bool) -> None:
+    """Show whether the submitted JOB.yaml is pending, running, succeeded, failed or stopped."""
+    from distpriv.batch.submission import Ticket
+    from distpriv.search.jobs_api import jobs_client
+
+    ticket = Ticket.load(job_file)
+    with jobs_client(ticket.address) as client:
+        facts = {"submission": ticket.submission, "status": client.status(ticket.submission)[0]}
+    (print_json if as_json else print_rows)(facts)

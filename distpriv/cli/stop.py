@@ -1,0 +1,20 @@
+"""`distpriv stop`"""
+
+from pathlib import Path
+
+import click
+
+from distpriv.cli.flags import job_file_argument
+
+
+@click.command("stop")
+@job_file_argument
+def command(job_file: Path) -> None:
+    """Stop the submitted JOB.yaml. What it has found so far can still be fetched."""
+    from distpriv.batch.submission import Ticket
+    from distpriv.search.jobs_api import jobs_client
+
+    ticket = Ticket.load(job_file)
+    with jobs_client(ticket.address) as client:
+        client.stop(ticket.submission)
+    click.echo(f"Stopping {ticket.submission}. Next: distpriv fetch {job_file}", err=True)

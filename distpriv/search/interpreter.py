@@ -1,0 +1,8 @@
+"""Tells a submitted job which Python runs Ray, as the `python` on a node's PATH may be another."""
+
+import os
+import sys
+
+
+def announce() -> None:
+    os.environ["DISTPRIV_PYTHON"] = sys.executable

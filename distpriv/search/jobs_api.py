@@ -1,0 +1,65 @@
+"""Ray's Jobs API, with errors that say what to do."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from distpriv.errors import require_extra
+from distpriv.search.session import (
+    ONE_THREAD,
+    check_reachable,
+    ray_environment,
+    refusal,
+    token_mode,
+)
+
+# Seconds that a stopped job gets to hand over what it has.
+STOP_SECONDS = 120
+
+
+class JobsClient:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def submit(self, folder: Path, module: str) -> str:
+        """Ship a folder and run one of its modules there. Returns the submission's id."""
+        runtime_env = {
+            "working_dir": str(folder),
+            "env_vars": {**ONE_THREAD, "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS)},
+            "worker_process_setup_hook": "distpriv.search.interpreter.announce",
+        }
+        entrypoint = f'exec "${{DISTPRIV_PYTHON:-python}}" -m {module}'
+        return str(self._client.submit_job(entrypoint=entrypoint, runtime_env=runtime_env))
+
+    def status(self, submission: str) -> tuple[str, bool]:
+        """Its state in lower case, and whether that is final."""
+        status = self._client.get_job_status(submission)
+        return str(status).lower(), bool(status.is_terminal())
+
+    def log(self, submission: str) -> str:
+        return str(self._client.get_job_logs(submission))
+
+    def stop(self, submission: str) -> None:
+        self._client.stop_job(submission)
+
+
+@contextmanager
+def jobs_client(address: str) -> Iterator[JobsClient]:
+    """`address` is the URL of the cluster's dashboard."""
+    require_extra("aiohttp", "cluster")
+    url = address if "://" in address else f"http://{address}"
+    check_reachable(url)
+    with ray_environment(token_mode()):
+        import requests
+        from ray.exceptions import RayError
+        from ray.job_submission import JobSubmissionClient
+
+        for chatty in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
+            logging.getLogger(chatty).setLevel(logging.ERROR)
+        try:
+            requests.get(f"{url}/api/version", timeout=10)  # Ray's own requests wait for ever
+            yield JobsClient(JobSubmissionClient(url))
+        except (ConnectionError, requests.RequestException, RayError, RuntimeError) as error:
+            raise refusal(url, error) from None
