@@ -3,6 +3,7 @@
 All of them hold also for a matrix that breaks the triangle inequality.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,16 +12,21 @@ from distpriv.bounds.assignment import MOST_CELLS, assignment_bound
 from distpriv.bounds.budget import Budget
 from distpriv.bounds.covering import covering_bound
 from distpriv.bounds.rivals import rival_bound
-from distpriv.bounds.separated import separated_bound
+from distpriv.bounds.separated import SAMPLE, sampled_bound, separated_bound
 from distpriv.bounds.span import Span
 from distpriv.bounds.valid_centers import valid_center_bound
 from distpriv.instance import Bound, Clustering, Effort, Instance
+from distpriv.space.vectors import VectorPlaces
 
 __all__ = ["quick_bound", "tighten_bound"]
 
 
 def quick_bound(instance: Instance, effort: Effort) -> Bound:
     """The better of the valid-centre bound and separated points."""
+    large = isinstance(instance.points, VectorPlaces) and instance.n > 10 * SAMPLE
+    few_clusters = not instance.free_k and instance.max_clusters <= SAMPLE // 10
+    if effort.level == "low" and large and few_clusters and not instance.outliers:
+        return sampled_bound(instance)
     bounds = valid_center_bound(instance, effort), separated_bound(instance)
     return max(bounds, key=lambda bound: bound.value)
 
@@ -33,11 +39,11 @@ def tighten_bound(
     Each argument starts at `tau` and moves on, so the result may be up to the radius of `best`.
     """
     rng, span, found = np.random.default_rng(seed), Span(known, tau, best.radius), None
-    arguments = []
+    arguments: list[Callable[[Instance, Span, Budget], Bound | None]] = []
     if not instance.free_k:
         arguments.append(partial(covering_bound, rng=rng))
     if instance.smallest_cluster > 1 and not instance.has_fairness:
-        arguments.append(partial(rival_bound))
+        arguments.append(rival_bound)
     if _constraints_bind(instance, best):
         arguments.append(partial(assignment_bound, rng=rng))
     for argument in arguments:

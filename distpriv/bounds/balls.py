@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from distpriv.arrays import Ints
 from distpriv.bounds.budget import Budget
-from distpriv.bounds.cells import scan_width, tree_order, tree_ranks
+from distpriv.bounds.cells import in_tree_order, scan_width, tree_order
 from distpriv.bounds.groups import Groups
 from distpriv.bounds.validity import Validity
 from distpriv.compiled import kernel
@@ -24,7 +24,7 @@ BLOCK = 32
 # Tests of validity may take this share of the remaining work at a time, or be this many.
 TESTING_SHARE, FEWEST_TESTS = 0.02, 300
 # Work to list a pair from a k-d tree and from a graph, to pass over a run, and per ball.
-LISTING_WORK, SEARCHING_WORK, RUN_WORK, BALL_WORK = 2, 30, 5, 1_000
+LISTING_WORK, SEARCHING_WORK, RUN_WORK, BALL_WORK = 2, 20, 5, 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +46,8 @@ class Balls:
     """For each of a list of groups, the locations that reach it at `tau`."""
 
     def __init__(self, validity: Validity, tau: float, budget: Budget) -> None:
-        self.validity, self.instance, self.tau, self.budget = (
-            validity,
-            validity.instance,
-            tau,
-            budget,
-        )
+        self.validity, self.instance = validity, validity.instance
+        self.tau, self.budget = tau, budget
         self.order = tree_order(self.instance.locations)
         self.listing_work = 0.0
         self._invalid = np.flatnonzero(validity.known_invalid(tau)[self.order])
@@ -59,15 +55,13 @@ class Balls:
         self._pairs = 0
 
     def extend(self, groups: Groups) -> None:
-        points, locations = self.instance.points, self.instance.locations
-        ranks, radii, start = tree_ranks(locations), groups.reach(self.tau), 0
+        points, locations = self.instance.points, in_tree_order(self.instance.locations)
+        radii, start = groups.reach(self.tau), 0
         while start < len(groups):
             count = min(PAIRS_AT_ONCE * len(self._balls) // (self._pairs + 1), 1_000) + 4
             rows, start = slice(start, start + count), start + count
             near = points[groups.heads[rows]].within(locations, radii[rows])
-            runs, ends = _runs(
-                near.indptr.astype(np.int64), np.asarray(near.indices, np.int32), ranks
-            )
+            runs, ends = _runs(near.indptr.astype(np.int64), np.asarray(near.indices, np.int32))
             self._balls += np.split(runs[: ends[-1]].copy(), ends[:-1])
             self._pairs += near.nnz
             work = listing_work(self.validity, near.shape[0], near.nnz) + RUN_WORK * int(ends[-1])
@@ -141,14 +135,14 @@ def listing_work(validity: Validity, balls: int, pairs: float) -> float:
 
 
 @kernel
-def _runs(offsets: Ints, members: NDArray[np.int32], ranks: Ints) -> tuple[Runs, Ints]:
+def _runs(offsets: Ints, members: NDArray[np.int32]) -> tuple[Runs, Ints]:
     """The runs of ranks in all rows of a sparse matrix, and where each row's end."""
     runs, ends = np.empty((len(members), 2), np.int32), np.empty(len(offsets) - 1, np.int64)
     count = 0
     for row in range(len(ends)):
         stop = -1
         for entry in range(offsets[row], offsets[row + 1]):
-            rank = ranks[members[entry]]
+            rank = members[entry]
             if rank != stop:
                 runs[count, 0] = rank
                 count += 1

@@ -17,6 +17,7 @@ from distpriv.space.vectors import VectorPlaces
 NET_WORK = 2_000_000_000
 MANY_AXES = 10
 
+_ORDERED: WeakKeyDictionary[Places, Places] = WeakKeyDictionary()
 _RANKS: WeakKeyDictionary[Places, Ints] = WeakKeyDictionary()
 
 
@@ -57,6 +58,17 @@ def scan_width(places: Places) -> int:
 def tree_order(places: Places) -> Ints:
     """An order that keeps near places together, where that is cheap."""
     return np.arange(len(places)) if isinstance(places, MatrixPlaces) else places.order()
+
+
+def in_tree_order(places: Places) -> Places:
+    """The same places in `tree_order`. Coordinates share their tree with the original."""
+    if places not in _ORDERED:
+        ordered = places[tree_order(places)]
+        if isinstance(ordered, VectorPlaces) and isinstance(places, VectorPlaces):
+            ordered.lasting = True
+            ordered.tree = places.tree._replace(order=np.arange(len(places)))
+        _ORDERED[places] = ordered
+    return _ORDERED[places]
 
 
 def tree_ranks(places: Places) -> Ints:

@@ -24,8 +24,10 @@ ROWS_PER_CLUSTER, CHEAP_SHARE, MOST_CHEAP_PER_CLUSTER = 5, 0.04, 20
 MANY_OUTLIERS, MANY_POINTS, GROUP_RADIUS = 300, 20_000, 0.06
 # The share of the remaining work that one radius may take, and the most radii tried.
 SHARE_PER_RADIUS, MOST_RADII = 0.5, 12
-# A radius that seems to need less than this share of the centres is given up.
-HOPELESS = 0.75
+# A radius that seems to need less than this share of the centres is left for a smaller one. If
+# that would be below this share of the known bound, the number of clusters does not bind.
+OUT_OF_REACH, HOPELESS = 0.88, 0.8
+LIKELY_SHARE, CAUTION = 0.75, 0.4
 PRECISION = 2e-4
 PUSH_STEPS = 40
 
@@ -35,25 +37,30 @@ def covering_bound(
 ) -> Bound | None:
     """Try to refute the span's threshold, then go on above or below it."""
     tau, low, high = span.tau, span.known, span.top
+    if instance.n > POOL:
+        # There is work for few radii only, and the subset falls well short of the optimum.
+        base = min(max(low, LIKELY_SHARE * span.radius), tau)
+        tau = base + CAUTION * (tau - base)
     validity, reserve = Validity(instance), budget.left / 20
     pool, rows = _pool_and_rows(validity, tau, budget, rng)
     if not len(rows):
         return None
     program, proof = CoverProgram(validity, pool, rows, tau, budget), None
-    for _ in range(MOST_RADII):
+    for attempt in range(MOST_RADII):
         weights, need = _attack(program, budget.left * (1 - SHARE_PER_RADIUS))
         if weights is not None:
             first, low = proof is None, tau
             proof = pool[program.rows[weights > 0]], weights[weights > 0]
-            if first and tau < high <= 1.05 * tau and _holds(validity, *proof, high, budget):
+            cheap = program.balls.listing_work < reserve
+            if first and cheap and tau < high and _holds(validity, *proof, high, budget):
                 low = high
             tau = (low + high) / 2
         else:
             # In the plane, the centres that are needed go with the inverse square of the radius.
-            high, promising = tau, tau * math.sqrt(min(need, 0.99))
-            if proof is None and promising < HOPELESS**0.5 * low:
+            high, promising = tau, tau * math.sqrt(min(need, 0.99**2**attempt))
+            if proof is None and high * math.sqrt(need) < HOPELESS * low:
                 break
-            tau = max(promising * 0.995, low + (high - low) * (0.5 if proof else 0.2))
+            tau = max(promising * 0.995, low + (high - low) * (0.5 if proof else 0.3))
         if low >= high * (1 - PRECISION) or not budget.above(reserve):
             break
         program.move_to(tau)
@@ -74,18 +81,20 @@ def _attack(program: CoverProgram, reserve: float) -> tuple[Ints | None, float]:
         due = program.pool[program.rows].weight_due(weights, instance.outliers)
         return due / (FULL_LOAD * instance.max_clusters)
 
-    rounds, idle, best, guess = 0, 0, 0.0, 1.0
+    rounds, idle, best, estimate, guess = 0, 0, 0.0, 1.0, 1.0
     while True:
         weights = program.price()
         proven = need_of(weights)
         if proven > 1 and program.balls.refuted_by(program.pool[program.rows], weights):
             return weights, proven
         idle, best = 0 if proven > best * 1.0002 else idle + 1, max(proven, best)
-        hopeless = rounds >= 3 and guess < HOPELESS
-        if idle >= 4 or hopeless or (rounds and not program.budget.above(reserve)):
+        if rounds >= 2 and estimate < OUT_OF_REACH:
+            return None, estimate
+        if idle >= 4 or (rounds and not program.budget.above(reserve)):
             return None, guess
         # The truth lies between what is proven and what the present locations call for.
-        rounds, guess = rounds + 1, 0.6 * need_of(program.solve()) + 0.4 * proven
+        rounds, estimate = rounds + 1, need_of(program.solve())
+        guess = 0.6 * estimate + 0.4 * proven
         if guess < 1.005 and program.add_rows():
             idle = 0
 

@@ -7,6 +7,7 @@ import numpy as np
 from distpriv.arrays import SLACK
 from distpriv.base.gonzalez import farthest_first
 from distpriv.bounds.cells import NET_WORK, scan_width, surely_metric
+from distpriv.bounds.valid_centers import PROOF as VALID_CENTERS
 from distpriv.instance import Bound, Instance
 from distpriv.solution import Witness
 from distpriv.space.vectors import VectorPlaces
@@ -16,6 +17,7 @@ PROOF = "separated points"
 MEASURED_PAIRS = 2_000_000
 # What a step of a graph search costs, in coordinates scanned.
 SEARCH_WIDTH = 100
+SAMPLE = 10_000
 
 
 def separated_bound(instance: Instance) -> Bound:
@@ -35,6 +37,29 @@ def separated_bound(instance: Instance) -> Bound:
     else:
         value = float(distances.max()) / 2 * (1 - SLACK)
     return Bound(value if math.isfinite(value) else 0.0, PROOF, Witness("covering", picks))
+
+
+def sampled_bound(instance: Instance) -> Bound:
+    """Both quick arguments on a sample of many coordinates, in a few scans and with no tree.
+
+    Needs `outliers == 0`. A centre within r of a point has its cluster within 2r of that point.
+    """
+    points, size = instance.points, instance.smallest_cluster
+    assert isinstance(points, VectorPlaces)
+    sample = np.arange(0, instance.n, instance.n // SAMPLE)
+    middle = VectorPlaces(points.rows[sample].mean(axis=0, keepdims=True), points.norm)
+    remoteness = points.paired(middle, np.zeros(instance.n, np.int64))
+    remote = np.flatnonzero(remoteness >= np.quantile(remoteness[sample], 1 - SAMPLE / instance.n))
+    sample = np.union1d(sample, remote[:: len(remote) // (2 * SAMPLE) + 1])
+    picks, _, distances = farthest_first(points[sample], instance.max_clusters)
+    gap, witness, proof = distances.max(), sample[np.append(picks, distances.argmax())], PROOF
+    if size > 1:
+        loneliest = np.array([remoteness.argmax()])
+        around = np.partition(points.paired(points, np.repeat(loneliest, instance.n)), size - 1)
+        if around[size - 1] > gap:
+            gap, witness, proof = around[size - 1], loneliest, VALID_CENTERS
+    value = float(gap) / 2 * (1 - SLACK)
+    return Bound(value, proof, Witness("covering", witness) if value else None)
 
 
 def _work(instance: Instance, count: int) -> int:

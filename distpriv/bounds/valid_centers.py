@@ -12,7 +12,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from distpriv.arrays import Bools, Floats, Ints
-from distpriv.bounds.cells import net, scan_width, tree_order
+from distpriv.bounds.cells import net, scan_width, surely_metric, tree_order
+from distpriv.bounds.coarse import coarse_demand
 from distpriv.bounds.validity import LARGE_CLUSTER, Validity, needed_radii, valid_mask
 from distpriv.instance import Bound, Effort, Instance
 from distpriv.solution import Witness
@@ -33,6 +34,10 @@ EXACT_WORK = 50_000_000
 # By effort: points that are tested, and coordinates that tests may scan in high dimensions.
 MOST_TESTED = (300_000, math.inf, math.inf)
 SCAN_WORK = (2e9, 3e10, 3e11)
+# From this size on, only so many balls are counted, by effort. With many outliers in a large input
+# that would never be enough, as the bound then lies where most locations are barely valid.
+HUGE_CLUSTER, MOST_COUNTS = 2_000, (20_000, 60_000, 300_000)
+MANY_OUTLIERS, LARGE_INPUT = 20, 100_000
 
 
 def valid_center_bound(instance: Instance, effort: Effort | None = None) -> Bound:
@@ -40,25 +45,31 @@ def valid_center_bound(instance: Instance, effort: Effort | None = None) -> Boun
     effort, outliers = effort or Effort(), instance.outliers
     if outliers >= instance.n or (instance.is_center and _any_point_is_valid(instance)):
         return Bound(0.0, PROOF)
-    demands = Demands(instance)
+    huge = instance.smallest_cluster >= HUGE_CLUSTER and surely_metric(instance)
+    if huge and outliers >= MANY_OUTLIERS and instance.n > LARGE_INPUT:
+        return Bound(coarse_demand(instance), PROOF)
+    demands = Demands(instance, effort.pick(*MOST_COUNTS) if huge else math.inf)
     value, suspects = demands.ranked(_first_suspects(instance), 0.0)
     scan = scan_width(instance.points) * instance.n
     for tested, chunk in _chunks(instance):
         over = tested > effort.pick(*MOST_TESTED) or effort.expired()
+        over = over or demands.validity.counts_left < 0
         if over or demands.validity.failures * scan > effort.pick(*SCAN_WORK):
             break
         while len(chunk := demands.unserved(chunk[~np.isin(chunk, suspects)], value)):
             few = _spread(len(chunk), SUSPECTS + 2 * outliers)
             value, suspects = demands.ranked(np.append(suspects, chunk[few]), value)
             chunk = chunk[~few]
+    if demands.validity.counts_left < 0 and (coarse := coarse_demand(instance)) > value:
+        return Bound(coarse, PROOF)
     return Bound(value, PROOF, Witness("covering", np.sort(suspects)) if value else None)
 
 
 class Demands:
     """Answers questions on the demands of points, testing as few locations as it can."""
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance, self.validity = instance, Validity(instance)
+    def __init__(self, instance: Instance, most_counts: float = math.inf) -> None:
+        self.instance, self.validity = instance, Validity(instance, most_counts)
 
     def unserved(self, points: Ints, tau: float, enough: float = math.inf) -> Ints:
         """Those of the points whose demand exceeds `tau`, or at least `enough` of them."""

@@ -4,6 +4,7 @@ A location is *valid* if its capacity admits a smallest cluster and its ball of 
 Every centre of a clustering of radius τ is valid, whether or not distances form a metric.
 """
 
+import math
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -28,7 +29,13 @@ _NEEDS: WeakKeyDictionary[Instance, list[tuple[Places, int]]] = WeakKeyDictionar
 
 def valid_mask(instance: Instance, tau: float, candidates: Ints) -> Bools:
     """Which of these locations are valid at `tau`."""
-    candidates = np.asarray(candidates, np.int64)
+    return _verdicts(instance, tau, np.asarray(candidates, np.int64), math.inf)[0]
+
+
+def _verdicts(
+    instance: Instance, tau: float, candidates: Ints, most_counts: float
+) -> tuple[Bools, int]:
+    """Also returns how many single balls need counting. Past `most_counts`, all of them pass."""
     valid, pending = np.zeros(len(candidates), bool), np.arange(len(candidates))
     if instance.capacity is not None:
         pending = pending[instance.capacity[candidates] >= instance.smallest_cluster]
@@ -40,8 +47,10 @@ def valid_mask(instance: Instance, tau: float, candidates: Ints) -> Bools:
             good, bad = _settled_by_cells(instance, tau, candidates[pending], size)
             valid[pending[good]] = True
             pending = pending[~(good | bad)]
-    valid[pending] = _holds_cluster(instance, candidates[pending], np.full(len(pending), tau))
-    return valid
+    valid[pending] = len(pending) > most_counts or holds_cluster(
+        instance, candidates[pending], np.full(len(pending), tau)
+    )
+    return valid, len(pending)
 
 
 def needed_radii(instance: Instance, locations: Ints) -> Floats:
@@ -62,10 +71,13 @@ def color_needs(instance: Instance) -> Ints:
 
 
 class Validity:
-    """`valid_mask` with a memory: a location that is valid stays so at every larger radius."""
+    """`valid_mask` with a memory: a location that is valid stays so at every larger radius.
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance = instance
+    After `most_counts` balls, doubtful locations pass as valid, which can only weaken a bound.
+    """
+
+    def __init__(self, instance: Instance, most_counts: float = math.inf) -> None:
+        self.instance, self.counts_left = instance, most_counts
         self.failures = 0  # tests that had to count a whole ball
         self._valid_from = np.full(len(instance.locations), np.inf)
         self._invalid_to = np.full(len(instance.locations), -np.inf)
@@ -75,7 +87,8 @@ class Validity:
         if unknown.any():
             fresh = np.sort(candidates[unknown])
             fresh = fresh[np.diff(fresh, prepend=-1) > 0]
-            valid = valid_mask(self.instance, tau, fresh)
+            valid, counts = _verdicts(self.instance, tau, fresh, self.counts_left)
+            self.counts_left -= counts
             self._valid_from[fresh[valid]], self._invalid_to[fresh[~valid]] = tau, tau
             self.failures += int((~valid).sum())
         return self.known_valid(tau, candidates)
@@ -104,13 +117,14 @@ def _settled_by_cells(
     """The surely valid and the surely invalid: a step of δ changes the needed radius by ≤ δ."""
     cells = quick_cells(instance.locations[locations], size)
     heads, margins = locations[cells.heads], cells.radii + (tau + cells.radii) * SLACK
-    good = _holds_cluster(instance, heads, tau - margins)
+    good = holds_cluster(instance, heads, tau - margins)
     bad = ~good & (margins < tau)
-    bad[bad] = ~_holds_cluster(instance, heads[bad], tau + margins[bad])
+    bad[bad] = ~holds_cluster(instance, heads[bad], tau + margins[bad])
     return good[cells.labels], bad[cells.labels]
 
 
-def _holds_cluster(instance: Instance, locations: Ints, radii: Floats) -> Bools:
+def holds_cluster(instance: Instance, locations: Ints, radii: Floats) -> Bools:
+    """Whether each location's ball of its own radius holds a smallest cluster."""
     holds = radii >= 0
     for points, count in cluster_needs(instance):
         if holds.any():
