@@ -34,6 +34,8 @@ EXACT_WORK = 50_000_000
 # By effort: points that are tested, and coordinates that tests may scan in high dimensions.
 MOST_TESTED = (300_000, math.inf, math.inf)
 SCAN_WORK = (2e9, 3e10, 3e11)
+# A few large clusters are found quickly, so their bound gets that much less of this work.
+LARGE_CLUSTER_HASTE = 5
 # From this size on, only so many balls are counted, by effort. With many outliers in a large input
 # that would never be enough, as the bound then lies where most locations are barely valid.
 HUGE_CLUSTER, MOST_COUNTS = 2_000, (20_000, 60_000, 300_000)
@@ -48,9 +50,12 @@ def valid_center_bound(instance: Instance, effort: Effort | None = None) -> Boun
     huge = instance.smallest_cluster >= HUGE_CLUSTER and surely_metric(instance)
     if huge and outliers >= MANY_OUTLIERS and instance.n > LARGE_INPUT:
         return Bound(coarse_demand(instance), PROOF)
-    demands = Demands(instance, effort.pick(*MOST_COUNTS) if huge else math.inf)
-    value, suspects = demands.ranked(_first_suspects(instance), 0.0)
     scan = scan_width(instance.points) * instance.n
+    most_counts = effort.pick(*MOST_COUNTS) if huge else math.inf
+    if scan and instance.smallest_cluster >= LARGE_CLUSTER:
+        most_counts = min(most_counts, effort.pick(*SCAN_WORK) / scan / LARGE_CLUSTER_HASTE)
+    demands = Demands(instance, most_counts)
+    value, suspects = demands.ranked(_first_suspects(instance), 0.0)
     for tested, chunk in _chunks(instance):
         over = tested > effort.pick(*MOST_TESTED) or effort.expired()
         over = over or demands.validity.counts_left < 0
@@ -60,7 +65,8 @@ def valid_center_bound(instance: Instance, effort: Effort | None = None) -> Boun
             few = _spread(len(chunk), SUSPECTS + 2 * outliers)
             value, suspects = demands.ranked(np.append(suspects, chunk[few]), value)
             chunk = chunk[~few]
-    if demands.validity.counts_left < 0 and (coarse := coarse_demand(instance)) > value:
+    gave_up = demands.validity.counts_left < 0
+    if gave_up and not scan and (coarse := coarse_demand(instance)) > value:
         return Bound(coarse, PROOF)
     return Bound(value, PROOF, Witness("covering", np.sort(suspects)) if value else None)
 

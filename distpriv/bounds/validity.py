@@ -42,7 +42,7 @@ def _verdicts(
     if len(pending) >= MANY_CANDIDATES:
         pending = pending[np.argsort(tree_ranks(instance.locations)[candidates[pending]])]
     by_cells = surely_metric(instance) and instance.smallest_cluster >= LARGE_CLUSTER
-    for size in CELL_SIZES if by_cells else ():
+    for size in CELL_SIZES if by_cells and not scan_width(instance.points) else ():
         if len(pending) >= size * FEWEST_CELLS:
             good, bad = _settled_by_cells(instance, tau, candidates[pending], size)
             valid[pending[good]] = True

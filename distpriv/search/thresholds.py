@@ -20,6 +20,8 @@ SMALLEST_GAIN = (0.01, 0.002, 0.0001)
 NARROWEST = (0.1, 0.02, 0.01)
 # Beyond this many points a probe takes seconds, so there are fewer, with wider steps.
 LARGE, LARGE_HASTE = 200_000, 2
+# Beyond this many points a bounding probe takes seconds, and it searches on by itself.
+ONE_BOUND_PROBE = 20_000
 # Once a factor is proven, the paper's search narrows its bracket to this share of the threshold.
 PAPER_PRECISION = (0.5, 0.05, 0.01)
 # Doubles have 64 bits, so no bisection needs more rounds.
@@ -80,6 +82,8 @@ def below_the_radius(job: SearchJob, state: SearchState) -> list[float]:
         return []
     failed = [step.threshold for step in state.stage_steps if step.threshold > state.bound.value]
     top = min([*failed, job.just_below(state.radius)])
+    if job.instance.n > ONE_BOUND_PROBE:
+        return [(state.bound.value + top) / 2]
     spread = np.linspace(top, state.bound.value, job.settings.probes + bool(failed), endpoint=False)
     return sorted({job.distance_at_most(tau) for tau in spread[bool(failed) :]}, reverse=True)
 
