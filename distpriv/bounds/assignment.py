@@ -13,8 +13,11 @@ from distpriv.instance import Bound, Instance
 PROOF = "assignment LP"
 MOST_CELLS, FEWEST_CELLS = 1_500, 20
 # A sketch may have one arc for so much of the work.
-WORK_PER_ARC = 20_000
-SHARE_PER_RADIUS, MOST_RADII, PRECISION = 0.35, 16, 1e-4
+WORK_PER_ARC = 5_000
+# Cells lose much of the bound unless they are fine, so past `MOST_CELLS` there is this much work.
+LEAST_WORK_ON_CELLS = (50_000_000, 300_000_000, 2_000_000_000)
+SHARE_PER_RADIUS, MOST_RADII = 0.35, 16
+PRECISION, PRECISION_ON_CELLS = 1e-4, 0.03
 ROUNDS_PER_CUT = 3
 # A fractional assignment that is this near to serving everyone ends the attempt.
 FEASIBLE = 2e-3
@@ -25,6 +28,8 @@ def assignment_bound(
 ) -> Bound | None:
     """Try to refute the span's threshold, then bisect."""
     tau, known, radius = span.tau, span.known, span.radius
+    if instance.n > MOST_CELLS:
+        budget.left = max(budget.left, budget.effort.pick(*LEAST_WORK_ON_CELLS))
     sketch = _sketch(instance, tau, budget)
     if sketch is None:
         return None
@@ -33,8 +38,9 @@ def assignment_bound(
     steps = np.append(steps, radius)
     first = low = max(int(np.searchsorted(steps, known, side="right")) - 1, 0)
     high, reserve = len(steps) - 1, budget.left / 20
+    precision = PRECISION if instance.n <= MOST_CELLS else PRECISION_ON_CELLS
     for _ in range(MOST_RADII):
-        if low >= high or steps[low] >= steps[high] * (1 - PRECISION) or not budget.above(reserve):
+        if low >= high or steps[low] >= steps[high] * (1 - precision) or not budget.above(reserve):
             break
         step = min(max(int(np.searchsorted(steps, tau, side="right")) - 1, low), high - 1)
         if _refutes(instance, sketch, steps[step], budget, rng):
@@ -53,10 +59,10 @@ def _sketch(instance: Instance, tau: float, budget: Budget) -> Sketch | None:
     while count >= FEWEST_CELLS and len(instance.color_counts) <= MOST_CELLS and budget.above():
         sketch = Sketch.of(instance, count)
         arcs = int((sketch.gaps <= tau).sum())
-        if arcs <= most_arcs * (2 if len(sketch.masses) == instance.n else 1):
+        if arcs <= most_arcs * (0.5 if len(sketch.masses) == instance.n else 1):
             return sketch
         count = min(count, max(instance.n, len(instance.locations)))
-        count = int(0.9 * count * math.sqrt(most_arcs / arcs))
+        count = int(0.9 * count * math.sqrt(min(most_arcs / arcs, 1)))
     return None
 
 

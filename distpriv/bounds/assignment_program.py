@@ -61,8 +61,11 @@ class AssignmentProgram:
         self._rows: list[csr_array] = []
         self._limits: list[Floats] = []
         self._add(height, 1, (self.units, self.shares, 1), (np.arange(height), self.left_out, 1))
-        links = (self.shares, self.opened[self.sites], 1), (self.shares, self.shares, -1)
-        self._add(arcs, 0, *links)
+        reaching = self.opened[self.sites]
+        if len(sketch.masses) == instance.n:
+            self._add(arcs, 0, (self.shares, reaching, 1), (self.shares, self.shares, -1))
+        else:  # a row per unit is weaker than one per arc, but leaves work for finer cells
+            self._add(height, 1, (self.units, reaching, 1), (np.arange(height), self.left_out, 1))
         self._add(1, -instance.max_clusters, (0, self.opened, -1))
         self._add_sizes()
         self._add_colors()

@@ -24,7 +24,7 @@ BLOCK = 32
 # Tests of validity may take this share of the remaining work at a time, or be this many.
 TESTING_SHARE, FEWEST_TESTS = 0.02, 300
 # Work to list a pair from a k-d tree and from a graph, to pass over a run, and per ball.
-LISTING_WORK, SEARCHING_WORK, RUN_WORK, BALL_WORK = 2, 20, 5, 1_000
+LISTING_WORK, SEARCHING_WORK, RUN_WORK, BALL_WORK = 2, 50, 5, 1_000
 
 
 @dataclass(frozen=True, eq=False)

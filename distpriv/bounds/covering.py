@@ -47,7 +47,9 @@ def covering_bound(
         return None
     program, proof = CoverProgram(validity, pool, rows, tau, budget), None
     for attempt in range(MOST_RADII):
-        weights, need = _attack(program, budget.left * (1 - SHARE_PER_RADIUS))
+        weights, need = _attack(
+            program, budget.left - max(budget.left * SHARE_PER_RADIUS, 3 * reserve)
+        )
         if weights is not None:
             first, low = proof is None, tau
             proof = pool[program.rows[weights > 0]], weights[weights > 0]
@@ -60,8 +62,12 @@ def covering_bound(
             high, promising = tau, tau * math.sqrt(min(need, 0.99**2**attempt))
             if proof is None and high * math.sqrt(need) < HOPELESS * low:
                 break
-            tau = max(promising * 0.995, low + (high - low) * (0.5 if proof else 0.3))
-        if low >= high * (1 - PRECISION) or not budget.above(reserve):
+            tau = max(
+                promising * (0.995 if proof else 0.975),
+                low + (high - low) * (0.5 if proof else 0.3),
+            )
+        # Ending with nothing would waste all the work, so the first proof may overdraw.
+        if low >= high * (1 - PRECISION) or not budget.above(reserve if proof else -4 * reserve):
             break
         program.move_to(tau)
     if proof is None:

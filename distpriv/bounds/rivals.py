@@ -9,6 +9,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from distpriv.arrays import Bools, Ints
@@ -84,7 +85,7 @@ def _options(validity: Validity, points: Ints, tau: float, budget: Budget) -> tu
     return near[:count][:, kept].toarray(), locations[kept]
 
 
-def _friends(instance: Instance, locations: Ints, tau: float, budget: Budget) -> Bools:
+def _friends(instance: Instance, locations: Ints, tau: float, budget: Budget) -> NDArray[np.uint8]:
     """For each location, as packed bits, itself and those that can be open with it."""
     friends = np.ones((len(locations), len(locations)), bool)
     for points, count in cluster_needs(instance) if len(locations) else ():

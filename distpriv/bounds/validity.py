@@ -67,7 +67,7 @@ def color_needs(instance: Instance) -> Ints:
     if instance.fair_tolerance is None:
         return counts
     fewest = tolerated_counts(instance, np.array([instance.smallest_cluster]))[0][0]
-    return np.maximum(counts, fewest)
+    return np.asarray(np.maximum(counts, fewest))
 
 
 class Validity:
@@ -105,7 +105,7 @@ class Validity:
         size, points = self.instance.smallest_cluster, self.instance.points
         if not isinstance(points, VectorPlaces):
             return 40 * size
-        return 100 * size**0.5 + scan_width(points) * min(len(points), 20 * size) / 4
+        return 100 * math.sqrt(size) + scan_width(points) * min(len(points), 20 * size) / 4.0
 
     def among(self, tau: float, candidates: Ints) -> Ints:
         return candidates[self.mask(tau, candidates)]

@@ -13,9 +13,11 @@ def ruler_of(problem: Problem) -> Ruler:
         from distpriv.verification.paths import GraphRuler
 
         return GraphRuler(problem)
-    special = {"precomputed": MatrixRuler, "gower": GowerRuler, "haversine": SphereRuler}
-    ruler: Ruler = special.get(problem.metric, NormRuler)(problem)
-    return ruler
+    if problem.metric == "precomputed":
+        return MatrixRuler(problem)
+    if problem.metric == "gower":
+        return GowerRuler(problem)
+    return SphereRuler(problem) if problem.metric == "haversine" else NormRuler(problem)
 
 
 def point_distances(problem: Problem, solution: Solution) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ def _possible_centers(
     problem = ruler.problem
     if problem.capacity is not None:
         locations = locations[problem.capacity[locations] >= size]
-    needs = [(np.ones(problem.n_points, bool), size)]
+    needs: list[tuple[Any, int]] = [(np.ones(problem.n_points, bool), size)]
     needs += [(problem.colors == color, counts[color]) for color in np.flatnonzero(counts)]
     for counted, need in needs:
         if len(locations):
