@@ -61,6 +61,16 @@ def test_queries_agree_with_the_table(n, n_edges, monkeypatch):
     assert len(nobody.nearest(places)[0]) == len(nobody.paired(nobody)) == len(nobody.order()) == 0
 
 
+@pytest.mark.parametrize("spread", [0, 1, 4])
+def test_hubs_and_very_unequal_lengths(spread):
+    rng = np.random.default_rng(spread)
+    graph = igraph.Graph.Lattice([15, 15], circular=False)
+    graph.add_edges([(0, vertex) for vertex in range(1, 225, 2)])
+    graph.es["weight"] = rng.lognormal(0, spread, graph.ecount()).tolist()
+    problem = Problem(graph)
+    assert_queries_match(*places_of(problem), distance_table(problem), rng)
+
+
 def test_remembered_balls_change_neither_answers_nor_pickles():
     places, _ = places_of(Problem(messy_graph(np.random.default_rng(2), 200, 500)))
     pickled, few = pickle.dumps(places), places[np.arange(80)]

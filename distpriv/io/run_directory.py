@@ -82,15 +82,12 @@ def read_run(folder: Path) -> Run:
 
 
 def tables_of(run: Run) -> dict[str, list[tuple[str, Any]]]:
-    """The columns of labels.csv and centers.csv. A location that is a point goes by its row."""
-    records = Records.of(run.problem, run.solution)
+    """The columns of labels.csv and centers.csv."""
+    records = Records.of(run.problem, run.solution, run.rows)
     labels = [("row", run.rows), ("cluster", run.solution.labels)]
     if "vertex" in records.points:
         labels.append(("vertex", records.points["vertex"]))
-    centers = dict(records.centers)
-    if run.problem.locations is None and run.problem.metric != "precomputed":
-        centers["location"] = run.rows[run.solution.centers]
-    return {LABELS: labels, CENTERS: [*centers.items(), *run.sites.items()]}
+    return {LABELS: labels, CENTERS: [*records.centers.items(), *run.sites.items()]}
 
 
 def _texts(values: Any) -> list[str]:

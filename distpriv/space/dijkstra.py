@@ -1,6 +1,8 @@
-"""Dijkstra's search, compiled, in the three forms that queries on a graph need.
+"""Compiled shortest-path searches, in the three forms that queries on a graph need.
 
-A search costs what it visits: it stops at its radius or its last target, and wipes only its tracks.
+Dijkstra's search, except that it expands a band of nearly equal distances at once, and expands a
+vertex again if it comes nearer after all. That is rare, and a band needs no heap. A search costs
+what it visits: it stops at its radius or its last target, and wipes only its own tracks.
 """
 
 from typing import NamedTuple
@@ -14,6 +16,10 @@ from distpriv.compiled import inner, kernel
 # Unsigned, which spares every array access a test for a negative index.
 Vertices = NDArray[np.uint32]
 ONE = np.uint64(1)
+# The bits of a vertex's state.
+WAITING, EXPANDED = 1, 2
+# Finding a band scans all waiting vertices, so it widens while it holds less than one in this many.
+THIN_BAND = 32
 
 
 class Arcs(NamedTuple):
@@ -22,84 +28,117 @@ class Arcs(NamedTuple):
     offsets: Vertices
     heads: Vertices
     lengths: Floats
+    band_width: float
 
 
 class Scratch(NamedTuple):
-    """Working memory. After a search, `settled` starts with the vertices reached, nearest first."""
+    """Working memory. After a search, `settled` starts with the vertices that it reached."""
 
     known: Floats
+    states: NDArray[np.uint8]
     origins: Vertices
     settled: Vertices
-    keys: Floats  # with `queued`, a binary heap that starts at index 1
-    queued: Vertices
+    waiting: Vertices
+    band: Vertices
 
     @classmethod
     def for_graph(cls, arcs: Arcs) -> "Scratch":
         n = len(arcs.offsets) - 1
-        room = n + len(arcs.heads) + 2
-        origins, settled, queued = (np.empty(size, np.uint32) for size in (n, n, room))
-        return cls(np.full(n, np.inf), origins, settled, np.empty(room), queued)
-
-
-@inner
-def _push(keys: Floats, queued: Vertices, slot: np.uint64, key: float, vertex: np.uint32) -> None:
-    """Put an entry in the free `slot`, and let it rise."""
-    while slot > ONE and keys[slot >> ONE] > key:
-        keys[slot], queued[slot] = keys[slot >> ONE], queued[slot >> ONE]
-        slot >>= ONE
-    keys[slot], queued[slot] = key, vertex
-
-
-@inner
-def _drop_first(keys: Floats, queued: Vertices, last: np.uint64) -> None:
-    """Sink the gap to a leaf and refill it with the last entry, which takes no guessed branch."""
-    key, vertex, slot = keys[last], queued[last], ONE
-    keys[last] = np.inf
-    while slot + slot < last:
-        left = slot + slot
-        child = left + np.uint64(keys[left + ONE] < keys[left])
-        keys[slot], queued[slot] = keys[child], queued[child]
-        slot = child
-    _push(keys, queued, slot, key, vertex)
+        origins, settled, waiting, band = np.empty((4, n + 1), np.uint32)
+        return cls(np.full(n, np.inf), np.zeros(n, np.uint8), origins, settled, waiting, band)
 
 
 @inner
 def _search(
     arcs: Arcs, scratch: Scratch, sources: Ints, radius: float, held: Ints, enough: int
 ) -> int:
-    """Settle vertices within `radius` of the sources, until they hold `enough`. Returns how many.
+    """Settle the vertices within `radius` of the sources, or a smaller ball that holds `enough`.
 
-    Their `known` distances are the caller's to wipe; `origins` are positions in `sources`.
+    Returns how many. Their `known` distances are the caller's to wipe, and their `origins` are
+    positions in `sources`.
     """
-    offsets, heads, lengths = arcs
-    known, origins, settled, keys, queued = scratch
-    size, count = np.uint64(0), 0
-    for position in range(len(sources) if radius >= 0 else 0):
+    offsets, heads, lengths, width = arcs
+    known, states, origins, settled, waiting, band = scratch
+    n_waiting, n_settled, lowest, farthest_held = np.uint64(0), 0, 0.0, 0.0
+    for position in range(len(sources) if enough > 0 else 0):
         source = sources[position]
-        if known[source] > 0:
-            size += ONE
-            known[source], origins[source], keys[size], queued[size] = 0.0, position, 0.0, source
-    while size and enough > 0:
-        distance, vertex = keys[1], queued[1]
-        _drop_first(keys, queued, size)
-        size -= ONE
-        if distance > known[vertex]:
-            continue
-        settled[count] = vertex
-        count += 1
-        enough -= held[vertex]
-        for arc in range(offsets[vertex], offsets[vertex + ONE]):
-            head, onward = heads[arc], distance + lengths[arc]
-            if onward > radius:
-                break
-            if onward < known[head]:
-                known[head], origins[head] = onward, origins[vertex]
-                size += ONE
-                _push(keys, queued, size, onward, head)
-    for slot in range(1, int(size) + 1):
-        if keys[slot] == known[queued[slot]]:  # the live entry of a vertex that was not settled
-            known[queued[slot]] = np.inf
-    return count
+        if not states[source]:
+            known[source], origins[source], states[source] = 0.0, position, WAITING
+            waiting[n_waiting] = source
+            n_waiting += ONE
+    while n_waiting and lowest <= radius:
+        n_band, n_waiting, lowest = _take_band(scratch, n_waiting, min(lowest + width, radius))
+        width = 2 * width if THIN_BAND * n_band < n_waiting else max(width / 2, arcs.band_width)
+        for slot in range(n_band):
+            vertex = band[slot]
+            distance = known[vertex]
+            if states[vertex] == WAITING:
+                settled[n_settled] = vertex
+                n_settled += 1
+                enough -= held[vertex]
+                farthest_held = max(farthest_held, distance if held[vertex] else 0.0)
+                radius = min(radius, farthest_held) if enough <= 0 else radius
+            states[vertex] = EXPANDED
+            for arc in range(offsets[vertex], offsets[vertex + ONE]):
+                head, onward = heads[arc], distance + lengths[arc]
+                if onward > radius:
+                    break
+                if onward < known[head]:
+                    known[head], origins[head], waiting[n_waiting] = onward, origins[vertex], head
+                    n_waiting += np.uint64(states[head] & WAITING == 0)
+                    states[head] |= WAITING
+                    lowest = min(lowest, onward)
+    return _keep_within(scratch, n_waiting, n_settled, radius)
+
+
+@inner
+def _take_band(
+    scratch: Scratch, n_waiting: np.uint64, limit: float
+) -> tuple[np.uint64, np.uint64, float]:
+    """Move vertices up to `limit` to the band. Returns both sizes and the lowest distance left."""
+    n_band, n_left, lowest = np.uint64(0), np.uint64(0), np.inf
+    for slot in range(n_waiting):
+        vertex = scratch.waiting[slot]
+        beyond = scratch.known[vertex] > limit
+        scratch.band[n_band] = scratch.waiting[n_left] = vertex  # both, which saves a branch
+        n_band, n_left = n_band + np.uint64(not beyond), n_left + np.uint64(beyond)
+    for slot in range(n_left):
+        lowest = min(lowest, scratch.known[scratch.waiting[slot]])
+    return n_band, n_left, lowest
+
+
+@inner
+def _keep_within(scratch: Scratch, n_waiting: np.uint64, n_settled: int, radius: float) -> int:
+    """Wipe every track but the distances within `radius`, which alone are final."""
+    for slot in range(n_waiting):
+        scratch.known[scratch.waiting[slot]], scratch.states[scratch.waiting[slot]] = np.inf, 0
+    kept = 0
+    for rank in range(n_settled):
+        vertex = scratch.settled[rank]
+        scratch.states[vertex] = 0
+        if scratch.known[vertex] <= radius:
+            scratch.settled[kept] = vertex
+            kept += 1
+        else:
+            scratch.known[vertex] = np.inf
+    return kept
+
+
+@inner
+def _select(found: Ints, distances: Floats, low: int, high: int, target: int) -> None:
+    """Hoare's selection: no entry from `low` up to `target` is farther than any up to `high`."""
+    while low < high:
+        pivot, left, right = distances[target], low, high
+        while left <= right:
+            while distances[left] < pivot:
+                left += 1
+            while distances[right] > pivot:
+                right -= 1
+            if left <= right:
+                found[left], found[right] = found[right], found[left]
+                distances[left], distances[right] = distances[right], distances[left]
+                left, right = left + 1, right - 1
+        low, high = left if right < target else low, right if target < left else high
 
 
 @kernel
@@ -137,7 +176,7 @@ def list_balls(
     most: int,
     lists: tuple[Ints, Ints, Floats],
 ) -> int:
-    """List up to `most` residents within each source's radius, nearest first, while room lasts.
+    """List the `most` nearest residents within each source's radius, while room lasts.
 
     `residents` is a `graph_search.Residents`.
     `lists` receives each ball's size, the places and their distances. Returns the balls done.
@@ -146,15 +185,18 @@ def list_balls(
     sizes, found, distances = lists
     filled = 0
     for row in range(len(sources)):
-        if filled + most > len(found):
+        if filled + len(places) > len(found):
             return row
         first = filled
         for rank in range(_search(arcs, scratch, sources[row : row + 1], radii[row], held, most)):
             vertex = scratch.settled[rank]
-            for offset in range(min(held[vertex], first + most - filled)):
+            for offset in range(min(held[vertex], most)):
                 found[filled] = places[starts[vertex] + offset]
                 distances[filled] = scratch.known[vertex]
                 filled += 1
             scratch.known[vertex] = np.inf
+        if filled - first > most:
+            _select(found, distances, first, filled - 1, first + most - 1)
+            filled = first + most
         sizes[row] = filled - first
     return len(sources)

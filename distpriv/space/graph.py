@@ -79,7 +79,8 @@ class GraphPlaces(Places):
             size = np.isfinite(distances[row]).sum()
             unreached = np.isin(np.arange(count), positions[row, :size], invert=True)
             positions[row, size:] = np.flatnonzero(unreached)[: count - size]
-        return positions, distances
+        ranks = np.argsort(distances, axis=1, kind="stable")
+        return np.take_along_axis(positions, ranks, 1), np.take_along_axis(distances, ranks, 1)
 
     def kth_distance(self, other: Self, count: int) -> Floats:
         if count > len(other) or self._prefers_other_end(other, count):
@@ -87,7 +88,8 @@ class GraphPlaces(Places):
         distances = np.full(len(self), np.inf)
         for balls in self._balls(other, np.inf, count):
             full = balls.sizes == count
-            distances[balls.rows][full] = balls.distances[np.cumsum(balls.sizes)[full] - 1]
+            in_full_balls = balls.distances[np.repeat(full, balls.sizes)]
+            distances[balls.rows][full] = in_full_balls.reshape(-1, count).max(axis=1)
         return distances
 
     def within(self, other: Self, radius: float | Floats) -> csr_array:

@@ -29,7 +29,7 @@ class Residents(NamedTuple):
 
 
 class Balls(NamedTuple):
-    """What some consecutive searches found, search by search and nearest first."""
+    """What some consecutive searches found, search by search."""
 
     rows: slice
     sizes: Ints
@@ -52,7 +52,7 @@ class Graph:
     """A checked graph. Only its arrays are pickled, and Ray shares those without a copy."""
 
     def __init__(self, arcs: Arcs, pieces: Ints) -> None:
-        for array in arcs:
+        for array in (arcs.offsets, arcs.heads, arcs.lengths):
             array.setflags(write=False)  # as from Ray's object store, so that kernels compile once
         self.arcs, self.pieces = arcs, pieces
         self._remembered: OrderedDict[tuple[int, float], NDArray[np.int32]] = OrderedDict()
@@ -67,7 +67,11 @@ class Graph:
         order = np.lexsort((matrix.data, tails))
         offsets, heads = matrix.indptr.astype(np.uint32), matrix.indices[order].astype(np.uint32)
         pieces = connected_components(matrix, directed=False)[1]
-        return cls(Arcs(offsets, heads, matrix.data[order]), pieces.astype(np.int64))
+        lengths = matrix.data[order]
+        # In a band as wide as a typical vertex's shortest arc, few paths take more than one step.
+        shortest = lengths[lengths > 0][np.diff(tails[lengths > 0], prepend=-1) > 0]
+        width = float(np.median(shortest)) if len(shortest) else 1.0
+        return cls(Arcs(offsets, heads, lengths, width), pieces.astype(np.int64))
 
     def workspace(self) -> tuple[Arcs, Scratch]:
         return self.arcs, Scratch.for_graph(self.arcs)
@@ -86,7 +90,7 @@ class Graph:
     ) -> Iterator[Balls]:
         """Search from each source for its `most` nearest residents. The arrays are reused."""
         most = len(residents.places) if most is None else int(most)
-        room = min(most + PAIRS_AT_ONCE, most * len(sources))
+        room = len(residents.places) + min(PAIRS_AT_ONCE, most * len(sources))
         lists = np.empty(len(sources), np.int64), np.empty(room, np.int64), np.empty(room)
         workspace, sources, start = self.workspace(), sources.copy(), 0
         while start < len(sources):

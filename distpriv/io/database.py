@@ -1,0 +1,228 @@
+"""Reads from, and writes runs to, the embedded Cypher database LadybugDB."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from distpriv.arrays import Floats, Ints
+from distpriv.errors import InvalidInput, require_extra
+from distpriv.io.records import Records
+from distpriv.problem import Problem
+from distpriv.solution import Solution
+
+__all__ = ["read_query", "write_database"]
+
+# A database that is open for reading still obeys INSTALL, which downloads, and COPY TO.
+READING_QUERY = re.compile(
+    r"(?>\s|//[^\n]*|/\*.*?\*/)*+(MATCH|OPTIONAL|UNWIND|WITH|RETURN)\b", re.IGNORECASE | re.DOTALL
+)
+
+TEXT, WHOLE, REAL, PLACE = "STRING", "INT64", "DOUBLE", "DOUBLE[]"
+ARROW_TYPES = {
+    TEXT: pa.string(),
+    WHOLE: pa.int64(),
+    REAL: pa.float64(),
+    PLACE: pa.list_(pa.float64()),
+}
+# The first column is the key. The prefix keeps clear of the user's own tables of points.
+NODE_TABLES = {
+    "DistprivRun": {
+        "run": TEXT,
+        "radius": REAL,
+        "lower_bound": REAL,
+        "factor": REAL,
+        "metric": TEXT,
+        "method": TEXT,
+        "min_size": WHOLE,
+        "max_clusters": WHOLE,
+        "clusters": WHOLE,
+        "outliers": WHOLE,
+    },
+    "DistprivPoint": {
+        "id": TEXT,
+        "run": TEXT,
+        "row": WHOLE,
+        "cluster": WHOLE,
+        "vertex": TEXT,
+        "color": TEXT,
+        "coordinates": PLACE,
+    },
+    "DistprivCenter": {
+        "id": TEXT,
+        "run": TEXT,
+        "cluster": WHOLE,
+        "location": WHOLE,
+        "size": WHOLE,
+        "radius": REAL,
+        "vertex": TEXT,
+        "coordinates": PLACE,
+    },
+}
+
+
+def read_query(
+    database: str | os.PathLike[str], query: str, parameters: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """The result of one Cypher query that only reads. `parameters` fill its `$names`.
+
+    Raises:
+        InvalidInput: If the database cannot be opened, or the query is refused or fails.
+    """
+    path = Path(database)
+    if not path.is_file():
+        raise InvalidInput(f"There is no database file {str(path)!r}.")
+    if not READING_QUERY.match(query):
+        raise InvalidInput(
+            "The query must only read, and so start with MATCH, OPTIONAL MATCH, UNWIND, WITH or "
+            "RETURN. For example: MATCH (p:Person) RETURN p.age AS age, p.income AS income"
+        )
+    values = dict(parameters or {})
+    with _connected(path, read_only=True) as connection:
+        # Preparing refuses a second statement; executing the text would run it.
+        statement = require_extra("ladybug", "database").PreparedStatement(
+            connection, query, values
+        )
+        if not statement.is_success():
+            raise InvalidInput(f"The query cannot be run. {statement.get_error_message()}")
+        table = connection.execute(statement, values).get_as_arrow()
+    if nested := [field.name for field in table.schema if pa.types.is_nested(field.type)]:
+        raise InvalidInput(
+            f"The query's column {nested[0]!r} holds whole nodes, relationships or lists. "
+            "Return single properties, as in RETURN p.age AS age."
+        )
+    frame: pd.DataFrame = table.to_pandas(integer_object_nulls=True)
+    return frame
+
+
+def write_database(
+    database: str | os.PathLike[str],
+    problem: Problem,
+    solution: Solution,
+    name: str,
+    *,
+    overwrite: bool = False,
+    rows: Ints | None = None,
+) -> None:
+    """Add a solution to a database as the run `name`: all of it or, on any error, nothing.
+
+    A database that does not exist is created, readable by its owner only. `rows` numbers the
+    points, by default from 0.
+
+    Raises:
+        InvalidInput: If the database cannot be written, or has such a run and `overwrite` is False.
+    """
+    if not (isinstance(name, str) and name):
+        raise InvalidInput(f"The run's name must be some text, not {name!r}.")
+    require_extra("ladybug", "database")
+    tables, path = _tables(Records.of(problem, solution, rows), name), Path(database)
+    _create_private(path)
+    with _connected(path, read_only=False) as connection:
+        # A statement that fails, or closing before the commit, rolls everything back.
+        connection.execute("BEGIN TRANSACTION")
+        _create_tables(connection)
+        _make_room(connection, name, overwrite)
+        for table, content in tables.items():
+            if len(content):
+                connection.execute(f"COPY {table} FROM $rows", {"rows": content})
+        connection.execute("COMMIT")
+
+
+@contextmanager
+def _connected(path: Path, read_only: bool) -> Iterator[Any]:
+    ladybug = require_extra("ladybug", "database")
+    try:
+        # An absolute path is never taken for ":memory:" or a URL. One thread keeps rows in order.
+        with (
+            ladybug.Database(path.resolve(), read_only=read_only, max_num_threads=1) as database,
+            ladybug.Connection(database) as connection,
+        ):
+            yield connection
+    except RuntimeError as error:
+        advice = " Close the program that has it open." if "lock" in str(error) else ""
+        raise InvalidInput(f"The database {str(path)!r} reports: {error}{advice}") from None
+
+
+def _create_private(path: Path) -> None:
+    try:
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch(mode=0o600)
+    except OSError as error:
+        raise InvalidInput(f"Cannot create {str(path)!r}: {error.strerror}.") from None
+
+
+def _create_tables(connection: Any) -> None:
+    for table, columns in NODE_TABLES.items():
+        fields = ", ".join(f"`{column}` {kind}" for column, kind in columns.items())
+        key = next(iter(columns))
+        connection.execute(f"CREATE NODE TABLE IF NOT EXISTS {table}({fields}, PRIMARY KEY({key}))")
+    connection.execute(
+        "CREATE REL TABLE IF NOT EXISTS ASSIGNED_TO"
+        "(FROM DistprivPoint TO DistprivCenter, run STRING, distance DOUBLE)"
+    )
+    ends = connection.execute("CALL show_connection('ASSIGNED_TO') RETURN *").get_all()
+    if [row[:2] for row in ends] != [["DistprivPoint", "DistprivCenter"]]:
+        raise InvalidInput(
+            "The database has a table ASSIGNED_TO of its own. Rename it, or use another database."
+        )
+
+
+def _make_room(connection: Any, name: str, overwrite: bool) -> None:
+    run = {"run": name}
+    if not connection.execute("MATCH (r:DistprivRun {run: $run}) RETURN 1", run).has_next():
+        return
+    if not overwrite:
+        raise InvalidInput(
+            f"The database already has a run named {name!r}. Choose another name (--name), or "
+            "pass --overwrite."
+        )
+    for table in NODE_TABLES:
+        connection.execute(f"MATCH (n:{table}) WHERE n.run = $run DETACH DELETE n", run)
+
+
+def _tables(records: Records, name: str) -> dict[str, pa.Table]:
+    labels, k = records.points["cluster"], len(records.centers["cluster"])
+    point_ids = np.array([f"{name}/{row}" for row in range(len(labels))], object)
+    center_ids = np.array([f"{name}/{cluster}" for cluster in range(k)], object)
+    points = {"id": point_ids, "coordinates": _lists(records.point_coordinates), **records.points}
+    centers = {"id": center_ids, "coordinates": _lists(records.center_coordinates)}
+    served = np.flatnonzero(labels >= 0)
+    assignments = {
+        "point": point_ids[served],
+        "center": center_ids[labels[served]],
+        "run": pa.repeat(name, len(served)),
+        "distance": records.distances[served],
+    }
+    run = {column: [value] for column, value in records.run.items()}
+    return {
+        "DistprivRun": _node_rows("DistprivRun", name, 1, run),
+        "DistprivPoint": _node_rows("DistprivPoint", name, len(labels), points),
+        "DistprivCenter": _node_rows("DistprivCenter", name, k, centers | records.centers),
+        "ASSIGNED_TO": pa.table(assignments),
+    }
+
+
+def _node_rows(table: str, name: str, count: int, columns: dict[str, Any]) -> pa.Table:
+    """The columns in the table's order, as COPY needs them; null where there is none."""
+    columns = {"run": pa.repeat(name, count), **columns}
+    rows = {}
+    for column, kind in NODE_TABLES[table].items():
+        values, arrow_type = columns.get(column), ARROW_TYPES[kind]
+        rows[column] = (
+            pa.nulls(count, arrow_type) if values is None else pa.array(values, arrow_type)
+        )
+    return pa.table(rows)
+
+
+def _lists(coordinates: Floats | None) -> pa.Array | None:
+    if coordinates is None:
+        return None
+    offsets = np.arange(len(coordinates) + 1) * coordinates.shape[1]
+    return pa.ListArray.from_arrays(offsets, coordinates.ravel())
