@@ -49,6 +49,7 @@ def _cover(
     choices = effort.pick(*CHOICES) // (3 if instance.n > MANY_POINTS else 1)
     sample = Thinning(instance, tau, choices, rng)
     missed, centers = np.arange(instance.n), np.empty(0, np.int64)
+    labels = np.full(instance.n, -1)
     for _ in range(MOST_ROUNDS):
         sample.include(missed)
         if effort.expired() or not sample.locations.any():
@@ -57,11 +58,10 @@ def _cover(
         cover = _empty_cover(instance, tau, points, candidates)
         if not _search(cover, np.searchsorted(candidates, centers), instance.outliers, effort, rng):
             return None
-        centers = candidates[cover.is_open]
+        previous, centers = centers, candidates[cover.is_open]
         if not len(centers) or len(centers) > instance.max_clusters + instance.outliers:
             return None
-        labels, distances = instance.points.nearest(instance.locations[centers])
-        labels[distances > tau] = -1
+        labels = _relabelled(instance, tau, labels, previous, centers)
         missed = np.flatnonzero((labels < 0) & ~sample.points)
         if not len(missed):
             break
@@ -69,6 +69,17 @@ def _cover(
     holders = (np.cumsum(cover.is_open) - 1)[cover.owners[held] // len(cover.needs)]
     _claim_reserved(instance, labels, len(centers), points[held], holders)
     return _largest_clusters(instance, centers, labels, tau)
+
+
+def _relabelled(instance: Instance, tau: float, labels: Ints, old: Ints, new: Ints) -> Ints:
+    """Points stay with a centre that is still open; the others go to the nearest within `tau`."""
+    labels = np.append(np.where(np.isin(old, new), np.searchsorted(new, old), -1), -1)[labels]
+    homeless = np.flatnonzero(labels < 0)
+    if len(homeless):
+        points = instance.points[homeless] if len(old) else instance.points
+        nearest, distances = points.nearest(instance.locations[new])
+        labels[homeless] = np.where(distances <= tau, nearest, -1)
+    return labels
 
 
 def _empty_cover(instance: Instance, tau: float, points: Ints, candidates: Ints) -> Cover:

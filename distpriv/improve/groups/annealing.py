@@ -8,24 +8,25 @@ import math
 
 import numpy as np
 
-from distpriv.arrays import Floats
+from distpriv.arrays import Floats, Ints
 from distpriv.compiled import inner, kernel, random_fraction
 from distpriv.improve.groups.state import (
     Groups,
     Rules,
-    commit,
+    settle,
     shift,
     spare_group,
     squared_gap,
-    undo,
 )
 
 # Members of a group that are weighed as partners in one visit.
 PARTNERS = 20
 # Larger groups are neither dissolved nor founded, which takes quadratic time.
 LARGEST_REGROUPED = 64
-# The share of visits that try the groups near a fellow member, and that try to found a group.
-BORROWED, FOUNDING = 0.15, 0.1
+# The share of visits that try the groups near a fellow member.
+BORROWED = 0.15
+# How often in a sweep a group is dissolved on trial, and a new one founded in it.
+DISSOLVING, FOUNDING = 0.1, 0.3
 # Gains below this share of a group's error may be rounding.
 NOISE = 1e-9
 
@@ -41,14 +42,22 @@ def anneal(groups: Groups, rules: Rules, errors: Floats, temperatures: Floats) -
                 continue
             heat = -temperature * math.log(1 - random_fraction(groups.stream)) - NOISE
             draw = random_fraction(groups.stream)
-            guide = groups.links[point, 0] if draw < BORROWED else point
-            _exchange(groups, rules, point, guide, errors, heat)
-            group, draw = groups.labels[point], 1 - draw
-            if regroups and draw * groups.sizes[group] < FOUNDING:
-                _dissolve(groups, rules, group, heat * errors[group])
-            elif regroups and groups.sizes[group] > rules.smallest and draw < 2 * FOUNDING:
+            size, wanted = groups.sizes[group], True
+            if regroups and draw * size < DISSOLVING:
+                wanted = _dissolve(groups, rules.colors, group, heat * errors[group])
+            elif regroups and draw * size < DISSOLVING + FOUNDING and size > rules.smallest:
                 errors[spare_group(groups)] = errors[group]
-                _found(groups, rules, point, heat * errors[group])
+                wanted = _found(groups, rules, point, heat * errors[group])
+            else:
+                guide = groups.links[point, 0] if draw > 1 - BORROWED else point
+                other, partner = _exchange(groups, rules, point, guide, errors, heat)
+                if other < 0:
+                    continue
+                errors[other] = errors[other] or errors[group]
+                shift(groups, rules.colors, point, other)
+                if partner >= 0:
+                    shift(groups, rules.colors, partner, group)
+            settle(groups, rules, wanted)
 
 
 @inner
@@ -61,8 +70,8 @@ def _can_leave(groups: Groups, rules: Rules, point: int) -> bool:
 @inner
 def _exchange(
     groups: Groups, rules: Rules, point: int, guide: int, errors: Floats, heat: float
-) -> None:
-    """Move a point to one of the groups near the guide, or swap it with a member of one."""
+) -> tuple[int, int]:
+    """A group near the guide that the point should join, and a member to swap with. -1 is none."""
     features, means, sizes, own = groups.features, groups.means, groups.sizes, groups.labels[point]
     here, free = squared_gap(features, point, means, own), _can_leave(groups, rules, point)
     for rank in range(groups.near.shape[1]):
@@ -94,12 +103,8 @@ def _exchange(
             member = groups.links[member, 0]
         groups.heads[other] = member
         if partner > -2:
-            shift(groups, rules, point, other)
-            if partner >= 0:
-                shift(groups, rules, partner, own)
-            if commit(groups, rules):
-                errors[other] = errors[other] or errors[own]
-                return
+            return other, partner
+    return -1, -1
 
 
 @inner
@@ -116,7 +121,7 @@ def _leaving_gain(groups: Groups, point: int) -> float:
 
 
 @inner
-def _dissolve(groups: Groups, rules: Rules, group: int, allowance: float) -> None:
+def _dissolve(groups: Groups, colors: Ints, group: int, allowance: float) -> bool:
     """Send each member to the near group where it costs least."""
     member = groups.heads[group]
     for _ in range(groups.sizes[group]):
@@ -131,32 +136,28 @@ def _dissolve(groups: Groups, rules: Rules, group: int, allowance: float) -> Non
                 if cost < least:
                     target, least = other, cost
         if target < 0:
-            undo(groups, rules)
-            return
+            return False
         allowance -= least
-        shift(groups, rules, member, target)
-    commit(groups, rules)
+        shift(groups, colors, member, target)
+    return True
 
 
 @inner
-def _found(groups: Groups, rules: Rules, seed: int, allowance: float) -> None:
+def _found(groups: Groups, rules: Rules, seed: int, allowance: float) -> bool:
     """Gather a new group around a point from what the near groups can spare."""
     fresh, surplus = spare_group(groups), 0
     for rank in range(groups.near.shape[1]):
         surplus += max(groups.sizes[groups.near[seed, rank]] - rules.smallest, 0)
     if surplus < rules.smallest or not _can_leave(groups, rules, seed):
-        return
+        return False
     recruit, least = seed, -_leaving_gain(groups, seed)
     while recruit >= 0:
         allowance -= least
-        shift(groups, rules, recruit, fresh)
+        shift(groups, rules.colors, recruit, fresh)
         if groups.sizes[fresh] == rules.smallest:
             break
         recruit, least = _cheapest_recruit(groups, rules, seed, fresh)
-    if allowance > 0:
-        commit(groups, rules)
-    else:
-        undo(groups, rules)
+    return allowance > 0
 
 
 @inner

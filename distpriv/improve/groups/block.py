@@ -9,6 +9,7 @@ from distpriv.compiled import random_stream
 from distpriv.feasibility.rules import (
     HAIR,
     ROUNDING_SLACK,
+    count_table,
     least_counts,
     share_range,
     size_step,
@@ -16,7 +17,7 @@ from distpriv.feasibility.rules import (
 from distpriv.improve.groups.annealing import anneal
 from distpriv.improve.groups.embedding import coordinates
 from distpriv.improve.groups.splitting import split_all
-from distpriv.improve.groups.state import Groups, Rules, center_on_members, place_all
+from distpriv.improve.groups.state import Groups, Rules, center_on_members
 from distpriv.instance import Effort, Instance
 from distpriv.space import Places, norms
 from distpriv.space.vectors import VectorPlaces
@@ -32,7 +33,7 @@ NO_ERROR = 1e-24
 @dataclass(frozen=True, eq=False)
 class Block:
     points: Ints
-    labels: Ints  # by point, an index into `centers`
+    labels: Ints  # by point and ascending: indices into `centers`
     locations: Ints
     centers: Ints  # indices into `locations`
     seed: int
@@ -135,14 +136,20 @@ def _groups(points: Places, block: Block, rules: Rules) -> Groups:
     features /= np.abs(features).max() or 1.0
     n, used = len(points), len(block.centers)
     room = min(n // rules.smallest, len(block.locations)) + 1
-    groups = Groups(
+    sizes = np.bincount(block.labels, minlength=room)
+    heads, links = np.cumsum(sizes) - sizes, np.arange(n)[:, None] + [1, -1]
+    firsts, lasts = heads[:used], heads[:used] + sizes[:used] - 1
+    links[lasts, 0], links[firsts, 1] = firsts, lasts
+    means = np.zeros((room, features.shape[1]))
+    means[:used] = np.add.reduceat(features, firsts) / sizes[:used, None]
+    return Groups(
         features,
-        labels=np.full(n, -1),
-        links=np.zeros((n, 2), np.int64),
-        heads=np.zeros(room, np.int64),
-        sizes=np.zeros(room, np.int64),
-        counts=np.zeros((room, len(rules.least)), np.int64),
-        means=np.zeros((room, features.shape[1])),
+        block.labels.copy(),
+        links,
+        heads,
+        sizes,
+        count_table(block.labels, rules.colors, room, len(rules.least)),
+        means,
         centers=np.append(block.centers, np.full(room - used, -1)),
         taken=np.bincount(block.centers, minlength=len(block.locations)) > 0,
         near=np.zeros((n, 0), np.int64),
@@ -151,5 +158,3 @@ def _groups(points: Places, block: Block, rules: Rules) -> Groups:
         tally=np.array([0, room - used]),
         stream=random_stream(np.random.default_rng(block.seed)),
     )
-    place_all(groups, rules, block.labels.copy())
-    return groups

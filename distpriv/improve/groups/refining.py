@@ -18,7 +18,7 @@ BLOCK_POINTS, TABLE_POINTS = 16_384, 2_048
 VISITS = (300_000, 4_000_000, 40_000_000)
 FEWEST_SWEEPS, MOST_SWEEPS = (4, 10, 100), (100, 3_000, 30_000)
 # At the start of a long run, as a share of a group's error per member. Short runs start cooler.
-TEMPERATURE, LONG_RUN = 0.3, 300
+TEMPERATURE, LONG_RUN = 0.9, 300
 
 
 def refine_groups(

@@ -11,7 +11,7 @@ from distpriv.compiled import inner, kernel
 from distpriv.improve.groups.state import (
     Groups,
     Rules,
-    commit,
+    settle,
     reaches,
     set_center,
     shift,
@@ -44,11 +44,19 @@ def split_all(groups: Groups, rules: Rules, only_overfull: bool) -> None:
             pieces = min(pieces, -(-size // rules.capacity[groups.centers[group]]))
         if pieces >= 2:
             _line_up(groups, group, members[:size], keys, axes)
-            if _halve(groups, rules, members[:size], pieces, axes, colors):
-                pending[count] = fresh
-                count += 1
-                continue
-        count -= 1
+            start = _middle_location(groups, rules, members[:size], axes)
+            # Locations are numbered in the order of the points, so near ones come first.
+            total, tries = len(groups.taken), TESTED_PAIRS // size + 8
+            for turn in range(total):
+                location = (start + (turn + 1) // 2 * (turn % 2 * 2 - 1)) % total
+                if groups.taken[location] or rules.capacity[location] < rules.smallest:
+                    continue
+                tries -= 1
+                carved = _carve(groups, rules, members[:size], pieces, location, colors)
+                if settle(groups, rules, carved) or tries == 0:
+                    break
+        pending[count] = fresh
+        count += 1 if groups.sizes[fresh] else -1
 
 
 @inner
@@ -102,16 +110,14 @@ def _sort(members: Ints, keys: Floats) -> None:
 
 
 @inner
-def _halve(
-    groups: Groups, rules: Rules, members: Ints, pieces: int, means: Floats, colors: Ints
-) -> bool:
-    """Try a location in the middle of the first half, and failing that any free one."""
+def _middle_location(groups: Groups, rules: Rules, members: Ints, means: Floats) -> int:
+    """A location in the middle of the first half of the members, and if possible a free one."""
     half = len(members) // 2
     for axis in range(means.shape[1]):
         means[0, axis] = 0.0
         for i in range(half):
             means[0, axis] += groups.features[members[i], axis] / half
-    middle, least = -1, np.inf
+    middle, least = rules.homes[members[0], 0], np.inf
     for member in members:
         gap = squared_gap(groups.features, member, means, np.int64(0))
         for i in range(rules.homes.shape[1]):
@@ -119,21 +125,7 @@ def _halve(
             usable = home >= 0 and rules.capacity[home] >= rules.smallest
             if gap < least and usable and not groups.taken[home]:
                 middle, least = home, gap
-    # Locations are numbered in the order of the points, so the search starts with near ones.
-    start, tested, total = (
-        max(middle, rules.homes[members[0], 0] * (middle < 0)),
-        0,
-        len(groups.taken),
-    )
-    for turn in range(total):
-        location = (start + (turn + 1) // 2 * (turn % 2 * 2 - 1)) % total
-        if not groups.taken[location] and rules.capacity[location] >= rules.smallest:
-            if _carve(groups, rules, members, pieces, location, colors):
-                return True
-            tested += len(members)
-            if tested > TESTED_PAIRS + 8 * len(members):
-                break
-    return False
+    return int(middle)
 
 
 @inner
@@ -165,6 +157,7 @@ def _carve(
             color = rules.colors[member]
             wanted = groups.sizes[fresh] < size and groups.counts[fresh, color] < quota[color]
             if wanted and groups.labels[member] == group and reaches(rules, member, location):
-                shift(groups, rules, member, fresh)
-    set_center(groups, fresh, location)
-    return commit(groups, rules)
+                shift(groups, rules.colors, member, fresh)
+    if groups.sizes[fresh]:
+        set_center(groups.centers, groups.taken, fresh, location)
+    return bool(groups.sizes[fresh])

@@ -1,6 +1,6 @@
 """The groups of one block, and changes to them that can be taken back.
 
-A change is a series of `shift`s. `commit` keeps it if every group that it touched is valid and has
+A change is a series of `shift`s. `settle` keeps it if every group that it touched is valid and has
 a centre within the cap, and undoes it otherwise: no other code needs to be right for validity.
 """
 
@@ -76,76 +76,60 @@ def reaches(rules: Rules, point: int, location: int) -> bool:
 
 
 @inner
-def _place(groups: Groups, rules: Rules, point: int, target: int) -> None:
+def _place(groups: Groups, colors: Ints, point: int, target: int) -> None:
     links, means, source = groups.links, groups.means, groups.labels[point]
-    if source >= 0:
-        after, before = links[point, 0], links[point, 1]
-        links[before, 0], links[after, 1], groups.heads[source] = after, before, after
-        groups.sizes[source] -= 1
-        groups.counts[source, rules.colors[point]] -= 1
-        share = 1 / max(groups.sizes[source], 1)
-        for axis in range(means.shape[1]):
-            means[source, axis] += (means[source, axis] - groups.features[point, axis]) * share
+    after, before = links[point, 0], links[point, 1]
+    links[before, 0], links[after, 1], groups.heads[source] = after, before, after
+    groups.sizes[source] -= 1
+    groups.counts[source, colors[point]] -= 1
+    share = 1 / max(groups.sizes[source], 1)
+    for axis in range(means.shape[1]):
+        means[source, axis] += (means[source, axis] - groups.features[point, axis]) * share
     after = groups.heads[target] if groups.sizes[target] else point
     before = links[after, 1] if groups.sizes[target] else point
     links[point, 0], links[point, 1] = after, before
     links[before, 0], links[after, 1], groups.heads[target] = point, point, after
     groups.labels[point] = target
     groups.sizes[target] += 1
-    groups.counts[target, rules.colors[point]] += 1
+    groups.counts[target, colors[point]] += 1
     share = 1 / groups.sizes[target]
     for axis in range(means.shape[1]):
         means[target, axis] += (groups.features[point, axis] - means[target, axis]) * share
 
 
-@kernel
-def place_all(groups: Groups, rules: Rules, labels: Ints) -> None:
-    for point in range(len(labels)):
-        _place(groups, rules, point, labels[point])
-
-
 @inner
-def shift(groups: Groups, rules: Rules, point: int, target: int) -> None:
+def shift(groups: Groups, colors: Ints, point: int, target: int) -> None:
     entry = groups.tally[SHIFTS]
     groups.journal[entry, 0], groups.journal[entry, 1] = point, groups.labels[point]
     groups.journal[entry, 2] = groups.centers[target]
     groups.tally[SHIFTS] += 1
-    _place(groups, rules, point, target)
+    _place(groups, colors, point, target)
 
 
 @inner
-def undo(groups: Groups, rules: Rules) -> None:
-    journal = groups.journal
-    for entry in range(groups.tally[SHIFTS]):
-        set_center(groups, groups.labels[journal[entry, 0]], np.int64(-1))
-    for entry in range(groups.tally[SHIFTS]):
-        set_center(groups, groups.labels[journal[entry, 0]], journal[entry, 2])
-    for entry in range(groups.tally[SHIFTS]):
-        _place(groups, rules, journal[entry, 0], journal[entry, 1])
+def settle(groups: Groups, rules: Rules, wanted: bool) -> bool:
+    """Keep a wanted and valid change, or undo it. A new group must be the `spare_group`."""
+    journal, shifts, centers = groups.journal, groups.tally[SHIFTS], groups.centers
     groups.tally[SHIFTS] = 0
-
-
-@inner
-def commit(groups: Groups, rules: Rules) -> bool:
-    """Keep the change or undo it. A new group must be the one that `spare_group` names."""
-    journal, shifts, valid = groups.journal, groups.tally[SHIFTS], True
     for entry in range(shifts):
-        valid = valid and _has_valid_counts(groups, rules, journal[entry, 1])
-        valid = valid and _has_valid_counts(groups, rules, groups.labels[journal[entry, 0]])
+        for group in (journal[entry, 1], groups.labels[journal[entry, 0]]):
+            wanted = wanted and _has_valid_counts(rules, groups.sizes[group], groups.counts[group])
     for entry in range(shifts):
-        valid = valid and _keeps_center(groups, rules, journal[entry, 0])
-    if not valid:
-        undo(groups, rules)
+        wanted = wanted and _keeps_center(groups, rules, journal[entry, 0])
+    if not wanted:
+        for entry in range(shifts):
+            set_center(centers, groups.taken, groups.labels[journal[entry, 0]], np.int64(-1))
+        for entry in range(shifts):
+            set_center(centers, groups.taken, groups.labels[journal[entry, 0]], journal[entry, 2])
+            _place(groups, rules.colors, journal[entry, 0], journal[entry, 1])
         return False
-    if groups.tally[UNUSED] and groups.sizes[spare_group(groups)]:
-        groups.tally[UNUSED] -= 1
+    groups.tally[UNUSED] -= groups.sizes[spare_group(groups)] > 0
     for entry in range(shifts):
         source = journal[entry, 1]
-        if groups.sizes[source] == 0 and groups.centers[source] >= 0:
-            set_center(groups, source, np.int64(-1))
+        if groups.sizes[source] == 0 and centers[source] >= 0:
+            set_center(centers, groups.taken, source, np.int64(-1))
             groups.unused[groups.tally[UNUSED]] = source
             groups.tally[UNUSED] += 1
-    groups.tally[SHIFTS] = 0
     return True
 
 
@@ -156,12 +140,12 @@ def spare_group(groups: Groups) -> int:
 
 
 @inner
-def set_center(groups: Groups, group: int, location: int) -> None:
-    if groups.centers[group] >= 0:
-        groups.taken[groups.centers[group]] = False
-    groups.centers[group] = location
+def set_center(centers: Ints, taken: Bools, group: int, location: int) -> None:
+    if centers[group] >= 0:
+        taken[centers[group]] = False
+    centers[group] = location
     if location >= 0:
-        groups.taken[location] = True
+        taken[location] = True
 
 
 @inner
@@ -178,11 +162,10 @@ def could_serve(groups: Groups, rules: Rules, location: int, member: int) -> boo
 
 
 @inner
-def _has_valid_counts(groups: Groups, rules: Rules, group: int) -> bool:
-    size = groups.sizes[group]
+def _has_valid_counts(rules: Rules, size: int, counts: Ints) -> bool:
     valid = size >= rules.smallest
     for color in range(len(rules.least)):
-        count = groups.counts[group, color]
+        count = counts[color]
         low, high = size * rules.shares[0, color], size * rules.shares[1, color]
         valid &= count >= rules.least[color] and low - rules.slack < count < high + rules.slack
     return bool(valid or size == 0)
@@ -202,7 +185,7 @@ def _keeps_center(groups: Groups, rules: Rules, newcomer: int) -> bool:
         for _ in range(min(groups.sizes[host], TRIED_MEMBERS) if rank < 0 or host != group else 0):
             for i in range(rules.homes.shape[1]):
                 if could_serve(groups, rules, rules.homes[member, i], newcomer):
-                    set_center(groups, group, rules.homes[member, i])
+                    set_center(groups.centers, groups.taken, group, rules.homes[member, i])
                     return True
             member = groups.links[member, 0]
     return False
@@ -213,10 +196,10 @@ def center_on_members(groups: Groups, rules: Rules) -> None:
     """Give each group the location of its most central member that can serve it."""
     for group in range(len(groups.sizes)):
         best, least, member = groups.centers[group], np.inf, groups.heads[group]
-        set_center(groups, group, np.int64(-1))
+        set_center(groups.centers, groups.taken, group, np.int64(-1))
         for _ in range(groups.sizes[group]):
             gap = squared_gap(groups.features, member, groups.means, group)
             if gap < least and could_serve(groups, rules, rules.homes[member, 0], member):
                 best, least = rules.homes[member, 0], gap
             member = groups.links[member, 0]
-        set_center(groups, group, best)
+        set_center(groups.centers, groups.taken, group, best)
