@@ -110,7 +110,7 @@ def _numbers(table: Table, position: int, job: Job) -> Floats:
         "name it in --categorical" if job.metric == "gower" else "use --metric gower for categories"
     )
     what = f"a number. Mend it, leave the column out with --columns, or {way_out}"
-    _refuse(table, position, reading.unreadable, what)
+    _refuse(table, position, reading.unreadable, "a number. Mend it" if job.edges else what)
     return reading.values
 
 
