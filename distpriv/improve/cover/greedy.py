@@ -23,21 +23,21 @@ def cover_greedily(cover: Cover, start: Ints, order: Ints, gains: Floats) -> Non
     """Open the centres of `start`, then for each uncovered point the one that covers most."""
     for center in start:
         if reserve(cover, center):
-            count_cover(cover, center, np.int64(1))
+            count_cover(cover, center, 1)
     for point in order:
         if cover.covered[point]:
             continue
         first, count = cover.option_starts[point], cover.option_starts[point + 1]
         count -= first
         for i in range(count):
-            gains[i] = weight_covered(cover, np.int64(cover.options[first + i]), np.int64(0))
+            gains[i] = weight_covered(cover, _option(cover, first + i), 0)
         for _ in range(min(count, TRIED_CENTERS)):
             best = 0
             for i in range(count):
                 best = i if gains[i] > gains[best] else best
-            center, gains[best] = np.int64(cover.options[first + best]), -1.0
+            center, gains[best] = _option(cover, first + best), -1.0
             if reserve(cover, center):
-                count_cover(cover, center, np.int64(1))
+                count_cover(cover, center, 1)
                 break
 
 
@@ -53,21 +53,21 @@ def repair(cover: Cover, points: Ints, stream: NDArray[np.uint64], work: int) ->
             continue
         cover.weights[point] += 1.0
         first, stop = cover.option_starts[point], cover.option_starts[point + 1]
-        best, best_gain = np.int64(-1), -np.inf
+        best, best_gain = -1, -np.inf
         for _ in range(min(stop - first, SAMPLED_CENTERS)):
-            center = np.int64(cover.options[first + random_below(stream, stop - first)])
-            gain = weight_covered(cover, center, np.int64(0))
-            count_cover(cover, center, np.int64(1))
+            center = _option(cover, first + random_below(stream, stop - first))
+            gain = weight_covered(cover, center, 0)
+            count_cover(cover, center, 1)
             gain -= _cheapest_rival(cover, center)[1]
-            count_cover(cover, center, np.int64(-1))
+            count_cover(cover, center, -1)
             if best < 0 or gain > best_gain:
                 best, best_gain = center, gain
-        count_cover(cover, best, np.int64(1))
+        count_cover(cover, best, 1)
         while not reserve(cover, best):
             rival = _cheapest_rival(cover, best)[0]
             closed = best if rival < 0 else rival
             release(cover, closed)
-            count_cover(cover, closed, np.int64(-1))
+            count_cover(cover, closed, -1)
             if rival < 0:
                 break
 
@@ -76,9 +76,9 @@ def repair(cover: Cover, points: Ints, stream: NDArray[np.uint64], work: int) ->
 def close_idle(cover: Cover, centers: Ints) -> None:
     """Close, in this order, the centres that cover no point alone."""
     for center in centers:
-        if weight_covered(cover, center, np.int64(1)) == 0:
+        if weight_covered(cover, center, 1) == 0:
             release(cover, center)
-            count_cover(cover, center, np.int64(-1))
+            count_cover(cover, center, -1)
 
 
 @inner
@@ -93,7 +93,13 @@ def _cheapest_rival(cover: Cover, center: int) -> tuple[int, float]:
         if not known:
             rivals[count, 0] = rival
             count += 1
-            loss = weight_covered(cover, rival, np.int64(1))
+            loss = weight_covered(cover, rival, 1)
             if loss < least:
                 cheapest, least = rival, loss
     return cheapest, least if count else 0.0
+
+
+@inner
+def _option(cover: Cover, entry: int) -> int:
+    """A candidate centre in 64 bits, so that what receives it is compiled only once."""
+    return np.int64(cover.options[entry]).item()

@@ -137,7 +137,7 @@ def _groups(points: Places, block: Block, rules: Rules) -> Groups:
     n, used = len(points), len(block.centers)
     room = min(n // rules.smallest, len(block.locations)) + 1
     sizes = np.bincount(block.labels, minlength=room)
-    heads, links = np.cumsum(sizes) - sizes, np.arange(n)[:, None] + [1, -1]
+    heads, links = np.cumsum(sizes) - sizes, np.arange(n)[:, None] + np.array([1, -1], np.int64)
     firsts, lasts = heads[:used], heads[:used] + sizes[:used] - 1
     links[lasts, 0], links[firsts, 1] = firsts, lasts
     means = np.zeros((room, features.shape[1]))

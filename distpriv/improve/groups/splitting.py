@@ -11,9 +11,9 @@ from distpriv.compiled import inner, kernel
 from distpriv.improve.groups.state import (
     Groups,
     Rules,
-    settle,
     reaches,
     set_center,
+    settle,
     shift,
     spare_group,
     squared_gap,
@@ -119,7 +119,7 @@ def _middle_location(groups: Groups, rules: Rules, members: Ints, means: Floats)
             means[0, axis] += groups.features[members[i], axis] / half
     middle, least = rules.homes[members[0], 0], np.inf
     for member in members:
-        gap = squared_gap(groups.features, member, means, np.int64(0))
+        gap = squared_gap(groups.features, member, means, 0)
         for i in range(rules.homes.shape[1]):
             home = rules.homes[member, i]
             usable = home >= 0 and rules.capacity[home] >= rules.smallest

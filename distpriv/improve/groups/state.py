@@ -118,7 +118,7 @@ def settle(groups: Groups, rules: Rules, wanted: bool) -> bool:
         wanted = wanted and _keeps_center(groups, rules, journal[entry, 0])
     if not wanted:
         for entry in range(shifts):
-            set_center(centers, groups.taken, groups.labels[journal[entry, 0]], np.int64(-1))
+            set_center(centers, groups.taken, groups.labels[journal[entry, 0]], -1)
         for entry in range(shifts):
             set_center(centers, groups.taken, groups.labels[journal[entry, 0]], journal[entry, 2])
             _place(groups, rules.colors, journal[entry, 0], journal[entry, 1])
@@ -127,7 +127,7 @@ def settle(groups: Groups, rules: Rules, wanted: bool) -> bool:
     for entry in range(shifts):
         source = journal[entry, 1]
         if groups.sizes[source] == 0 and centers[source] >= 0:
-            set_center(centers, groups.taken, source, np.int64(-1))
+            set_center(centers, groups.taken, source, -1)
             groups.unused[groups.tally[UNUSED]] = source
             groups.tally[UNUSED] += 1
     return True
@@ -196,7 +196,7 @@ def center_on_members(groups: Groups, rules: Rules) -> None:
     """Give each group the location of its most central member that can serve it."""
     for group in range(len(groups.sizes)):
         best, least, member = groups.centers[group], np.inf, groups.heads[group]
-        set_center(groups.centers, groups.taken, group, np.int64(-1))
+        set_center(groups.centers, groups.taken, group, -1)
         for _ in range(groups.sizes[group]):
             gap = squared_gap(groups.features, member, groups.means, group)
             if gap < least and could_serve(groups, rules, rules.homes[member, 0], member):
