@@ -18,7 +18,9 @@ def kernel(function: Function) -> Function:
     machine, and no threading, as parallel work belongs to the actors.
     """
     try:
-        compiled = numba.njit(function, cache=True, no_cfunc_wrapper=True, nogil=True, error_model="numpy")
+        compiled = numba.njit(
+            function, cache=True, no_cfunc_wrapper=True, nogil=True, error_model="numpy"
+        )
     except RuntimeError:  # nowhere to write the cache, as in a read-only container
         compiled = numba.njit(function, nogil=True, error_model="numpy")
     return cast(Function, compiled)
@@ -26,7 +28,9 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """A part of a kernel that allocates nothing, and so can skip counting references to arrays."""
-    return cast(Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(
+        Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function)
+    )
 
 
 @inner

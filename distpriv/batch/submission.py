@@ -12,13 +12,12 @@ import yaml
 import distpriv
 from distpriv.batch import parcel
 from distpriv.batch.job_file import Plan
-from distpriv.batch.sweep import TABLE
 from distpriv.errors import InvalidInput
 from distpriv.io.decoding import EXAMPLES
 from distpriv.io.files import atomic_write
 from distpriv.io.job import KEYS, PATH_KEYS
 from distpriv.io.remote import is_uri
-from distpriv.io.run_directory import CHECKPOINT, RESULTS
+from distpriv.io.run_directory import CHECKPOINT, RESULTS, SWEEP_TABLE
 from distpriv.search.jobs_api import JobsClient
 
 # Ray keeps what is shipped in the memory of its head.
@@ -87,7 +86,7 @@ def fetch(log: str, job_file: Path, ticket: Ticket) -> dict[str, Any] | None:
 
 
 def _check_vacant(out: str) -> None:
-    if any((Path(out) / name).exists() for name in (*RESULTS, CHECKPOINT, TABLE)):
+    if any((Path(out) / name).exists() for name in (*RESULTS, CHECKPOINT, SWEEP_TABLE)):
         raise InvalidInput(f"{out} already holds results. Move them, or pass --overwrite.")
 
 

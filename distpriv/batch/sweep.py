@@ -15,13 +15,13 @@ from distpriv.io.files import make_private_folder
 from distpriv.io.job import Job
 from distpriv.io.loading import LoadedInput, problem_of
 from distpriv.io.remote import local_folder
+from distpriv.io.run_directory import SWEEP_TABLE
 from distpriv.io.runner import check_output, data_key, finished_summary, load_input, write_results
 from distpriv.io.spreadsheet import write_rows
 from distpriv.search.pool import InProcessPool, Pool, WorkLost, open_pool
 from distpriv.search.solver import choose_workers, estimated_seconds, run_search
 from distpriv.solution import Solution
 
-TABLE = "sweep.csv"
 FIGURES = ("radius", "lower_bound", "ratio", "clusters", "seconds")
 FAILURES = {1: "failed", 2: "invalid", 3: "infeasible"}
 # Inputs are loaded, and shared with the actors, about this many points at a time.
@@ -44,7 +44,7 @@ def run_sweep(plan: Plan) -> list[dict[str, Any]]:
     job = plan.job
     assert job.out is not None
     with local_folder(job.out) as (folder, publish):
-        if (folder / TABLE).exists() and not (job.overwrite or job.resume):
+        if (folder / SWEEP_TABLE).exists() and not (job.overwrite or job.resume):
             raise InvalidInput(
                 f"{job.out} already holds a sweep. Give out another folder, or pass "
                 "--overwrite to replace it or --resume to continue it."
@@ -159,7 +159,7 @@ class _Sweep:
             [json.dumps(x) if isinstance(x, dict | tuple) else x for x in entry.row.values()]
             for entry in self.entries
         ]
-        write_rows(self.folder / TABLE, list(self.entries[0].row), rows)
+        write_rows(self.folder / SWEEP_TABLE, list(self.entries[0].row), rows)
         self.publish()
 
 

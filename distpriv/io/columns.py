@@ -149,7 +149,10 @@ def _cells_that_need(text: pa.ChunkedArray) -> dict[str, int]:
 def _refuse(table: Table, position: int, wrong: Bools, what: str) -> None:
     if wrong.any():
         row = int(wrong.argmax())
+        alone_on_top = row == 0 and table.has_header and not wrong[1:].any()
         raise InvalidInput(
             f"Row {row}, column {table.names[position]!r} of {table.source} is "
             f"{table.text(position)[row].as_py()!r:.60}, not {what}."
+            + " If the header has two rows, pass --skip-rows 1."
+            * alone_on_top
         )

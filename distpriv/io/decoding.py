@@ -84,7 +84,7 @@ def as_utf8(data: bytes, source: str, encoding: str | None) -> bytes:
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InvalidInput(
-            f"Line {line} of {source} is not {name} text. Name its encoding with --encoding."
+            f"Line {line} of {source} is not {name} text. Mend it, or name the file's --encoding."
         ) from None
     if "\0" in text:
         raise InvalidInput(f"{source} is not a text table. If it is, name its --encoding.")
@@ -98,6 +98,11 @@ def _unmarked_encoding(data: bytes, source: str) -> str:
     try:
         data.decode()
     except UnicodeError:
+        # Code pages almost never form UTF-8's pairs of bytes, so these are stray bytes in UTF-8.
+        tolerant = data[: 1 << 22].decode(errors="replace")
+        stray = tolerant.count("\ufffd")
+        if len(tolerant) - len(tolerant.encode("ascii", "ignore")) >= 2 * stray:
+            return "utf-8"
         # Accents come singly; in other scripts whole words lie beyond ASCII.
         runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[: 1 << 22])]
         if b"\0" in data or 2 * sum(length for length in runs if length > 2) > sum(runs):

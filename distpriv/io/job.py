@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from numbers import Integral
 from typing import Any
 
 from distpriv.arguments import is_number, one_of, truth
@@ -13,6 +14,7 @@ from distpriv.search.settings import EFFORTS, METHODS, Settings
 # Groups of keys. A job's data depend on the keys of the first two only.
 READING, DATA, CONSTRAINT, SOLVER, OUTPUT = "reading", "data", "constraint", "solver", "output"
 PATH_KEYS = ("input", "locations", "vertices", "out")
+UNSCALED = ("haversine", "precomputed", "gower")
 
 
 def _text(value: Any, name: str) -> str:
@@ -23,8 +25,8 @@ def _text(value: Any, name: str) -> str:
 
 def _whole(minimum: int) -> Callable[[Any, str], int]:
     def convert(value: Any, name: str) -> int:
-        if isinstance(value, int) and not isinstance(value, bool) and value >= minimum:
-            return value
+        if isinstance(value, Integral) and is_number(value) and int(value) >= minimum:
+            return int(value)
         raise InvalidInput(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
 
     return convert
@@ -148,6 +150,10 @@ class Job:
             if value is not None or declared.default is not None or name == "input":
                 object.__setattr__(self, name, KEYS[name].checked(value, name))
         self.settings()
+        if self.scale not in (None, "none") and self.metric in UNSCALED:
+            raise InvalidInput(
+                f"scale={self.scale} does not apply to metric {self.metric}; leave it out."
+            )
         if self.resume and self.out is None:
             raise InvalidInput("resume needs out: the run directory to continue.")
         if self.resume and self.overwrite:

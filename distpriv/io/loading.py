@@ -1,5 +1,6 @@
 """From a job to its problem: chooses, types and scales the columns of the input."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -56,13 +57,12 @@ def input_table(job: Job) -> Table:
     return typed_table("the query's result", pa.Table.from_pandas(read_query(job.input, job.query)))
 
 
-def load_points(job: Job, table: Table) -> LoadedInput:
-    """The points of a table. `job.scale` and `job.metric` default to none and euclidean."""
+def load_points(job: Job, table: Table, unwanted: Collection[str] = ()) -> LoadedInput:
+    """The points of a table. Columns in `unwanted` are not among the default ones."""
     metric = job.metric or "euclidean"
-    if job.scale not in (None, "none") and metric in ("haversine", "precomputed", "gower"):
-        raise InvalidInput(f"scale={job.scale} does not apply to metric {metric}; leave it out.")
     sites = None if job.locations is None else read_table(job.locations, job)
-    columns = [read_column(table, at, kind, job) for at, kind in _chosen(table, job).items()]
+    kinds = _chosen(table, job, unwanted)
+    columns = [read_column(table, at, kind, job) for at, kind in kinds.items()]
     colors = color_column(table, job)
     capacity = capacity_column(sites or table, job)
     needed = [*columns, colors, None if sites else capacity]
@@ -75,16 +75,15 @@ def load_points(job: Job, table: Table) -> LoadedInput:
     points, locations = _coordinates(columns, places, metric, job.scale)
     if sites is not None and metric == "precomputed":
         locations = whole_numbers(complete_column(sites, read_column(sites, 0, "number", job)))
+    capacities = None
+    if capacity is not None:
+        capacities = complete_column(sites, capacity) if sites else capacity.values[complete]
     return LoadedInput(
         points,
         metric,
         locations=None if sites is None else locations,
         colors=None if colors is None else colors.values[complete],
-        capacity=None
-        if capacity is None
-        else complete_column(sites, capacity)
-        if sites
-        else capacity.values[complete],
+        capacity=capacities,
         rows=None if complete.all() else np.flatnonzero(complete),
         rows_left_out=int((~complete).sum()),
         columns=() if metric == "precomputed" else tuple(column.name for column in columns),
@@ -115,13 +114,26 @@ def whole_numbers(values: Floats) -> Ints | Floats:
     return values.astype(np.int64) if np.all(values % 1 == 0) else values
 
 
-def _chosen(table: Table, job: Job) -> dict[int, Kind]:
+def scaling_of(rows: Floats, scale: str | None) -> tuple[Floats, Floats]:
+    """What to subtract from each column, and what to divide it by."""
+    if scale in (None, "none"):
+        return np.zeros(rows.shape[1]), np.ones(rows.shape[1])
+    low, span = rows.min(axis=0), np.ptp(rows, axis=0)
+    span[span == 0] = 1
+    if scale == "range":
+        return low, span
+    unit = (rows - low) / span  # whose squares neither overflow nor vanish
+    deviation = unit.std(axis=0)
+    return low + span * unit.mean(axis=0), span * np.where(deviation > 0, deviation, 1)
+
+
+def _chosen(table: Table, job: Job, unwanted: Collection[str]) -> dict[int, Kind]:
     """The positions and kinds of the columns to cluster by."""
     mixed = job.metric == "gower"
     if job.categorical and not mixed:
         raise InvalidInput("categorical needs metric gower, the distance that has categories.")
     if job.columns is None:
-        positions = _default_columns(table, job)
+        positions = _default_columns(table, job, unwanted)
     else:
         positions = [table.position(name) for name in job.columns]
     if len({table.names[at] for at in positions}) < len(positions) and job.metric != "precomputed":
@@ -135,8 +147,8 @@ def _chosen(table: Table, job: Job) -> dict[int, Kind]:
     return kinds
 
 
-def _default_columns(table: Table, job: Job) -> list[int]:
-    spoken_for = [job.colors, None if job.locations else job.capacity]
+def _default_columns(table: Table, job: Job, unwanted: Collection[str]) -> list[int]:
+    spoken_for = [job.colors, None if job.locations else job.capacity, *unwanted]
     taken = {table.position(name) for name in spoken_for if isinstance(name, str)}
     # A column without a name is the row numbers that pandas and R write.
     free = [at for at, name in enumerate(table.names) if at not in taken and name]
@@ -192,11 +204,6 @@ def _coordinates(
         )
         return points, locations
     rows = np.column_stack([column.values for column in columns])
-    shift, spread = np.zeros(len(columns)), np.ones(len(columns))
-    if scale == "zscore":
-        shift, spread = rows.mean(axis=0), rows.std(axis=0)
-    elif scale == "range":
-        shift, spread = rows.min(axis=0), np.ptp(rows, axis=0)
-    spread = np.where(np.ptp(rows, axis=0) > 0, spread, 1)
+    shift, spread = scaling_of(rows, scale)
     sites = None if places is columns else np.column_stack([place.values for place in places])
     return (rows - shift) / spread, None if sites is None else (sites - shift) / spread

@@ -23,6 +23,7 @@ from distpriv.solution import Solution
 LABELS, CENTERS, SUMMARY = "labels.csv", "centers.csv", "summary.json"
 STATE, CHECKPOINT = "state.msgpack", "checkpoint.msgpack"
 RESULTS = (LABELS, CENTERS, SUMMARY, STATE)
+SWEEP_TABLE = "sweep.csv"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,10 @@
 """Writes CSV files that a spreadsheet can open without running anything."""
 
 import csv
-import io
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from distpriv.io.files import atomic_write
@@ -14,18 +15,17 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def as_text(cell: str) -> str:
     """Put an apostrophe before what would be a formula. Numbers, negative ones too, stay."""
-    starts = cell.startswith(FORMULA_STARTS) or cell.lstrip().startswith(FORMULA_STARTS)
-    return (
-        f"'{cell}"
-        if starts and not looks_numeric(cell) and cell.strip() not in ("", "-", "+")
-        else cell
-    )
+    if not (cell.startswith(FORMULA_STARTS) or cell.lstrip().startswith(FORMULA_STARTS)):
+        return cell
+    return cell if looks_numeric(cell) or cell.strip() in ("", "-", "+") else f"'{cell}"
 
 
-def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_rows(
+    path: Path, header: Sequence[str] | None, rows: Iterable[Sequence[Any]], delimiter: str = ","
+) -> None:
     with atomic_write(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", newline="")
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(map(as_text, header))
+        # The writer quotes a cell with a carriage return only if lines end in one.
+        lines = SimpleNamespace(write=lambda line: file.write(f"{line[:-2]}\n".encode()))
+        writer = csv.writer(lines, delimiter=delimiter, lineterminator="\r\n")
+        rows = rows if header is None else chain([header], rows)
         writer.writerows([as_text(x) if isinstance(x, str) else x for x in row] for row in rows)
-        text.detach()

@@ -1,5 +1,6 @@
 """A table from any supported file, with every cell as it was written."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from distpriv.io.delimited import SAMPLE_ROWS, split_text
 from distpriv.io.job import Job
 from distpriv.io.notes import listed, note
 from distpriv.io.numbers import as_mask, looks_missing, looks_numeric
+
+TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +111,11 @@ def _from_cells(source: str, columns: list[pa.ChunkedArray], job: Job) -> Table:
         return Table(source, tuple(map(str, range(len(columns)))), tuple(columns), False)
     if len(rows) == 1:
         raise InvalidInput(f"{source} has a header, but no rows.")
+    last = (column[-1].as_py().strip() for column in columns)
+    if total := next((cell for cell in last if TOTAL.fullmatch(cell)), None):
+        note(
+            f"The last row of {source} says {total!r} and is read as data. Remove it if it is not."
+        )
     names = tuple(name.strip() for name in rows[0])
     return Table(source, names, tuple(column[1:] for column in columns))
 

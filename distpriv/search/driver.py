@@ -43,7 +43,7 @@ class Driver:
         seeds = np.random.SeedSequence([self.job.settings.seed, self.state.round])
         best = self.state.best if stage.needs_best else None
         probes = [
-            Probe(stage.work, float(tau), int(seed), best)
+            Probe(stage.work, float(tau), int(seed), best, self.state.bound.value)
             for tau, seed in zip(taus, seeds.generate_state(len(taus)), strict=True)
         ]
         # Results are read in the order of the probes, whichever finishes first.

@@ -24,6 +24,7 @@ class Probe:
     tau: float
     seed: int
     best: Clustering | None
+    lower_bound: float
 
     @property
     def incumbent(self) -> Clustering:
@@ -68,7 +69,9 @@ def improve(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def tighten(job: SearchJob, probe: Probe) -> Outcome:
-    bound = tighten_bound(job.instance, probe.tau, probe.incumbent, job.effort, probe.seed)
+    bound = tighten_bound(
+        job.instance, probe.tau, probe.incumbent, job.effort, probe.seed, probe.lower_bound
+    )
     return Outcome(bound=bound)
 
 
