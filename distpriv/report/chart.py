@@ -1,0 +1,132 @@
+"""Charts as SVG paths in a square that the page stretches, so that text never scales with it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distpriv.arrays import Floats, Ints
+
+# The side of the square, in the units of a path.
+SIDE = 2000
+# More bars than this are thinner than a pixel on a phone.
+MAX_BARS = 300
+MAX_SEPARATED_BARS = 80
+# The style sheet has the classes c0, c1 and so on.
+PALETTE_SIZE = 10
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A linear scale. `ticks` holds values with their labels."""
+
+    title: str
+    low: float
+    high: float
+    ticks: Sequence[tuple[float, str]] = ()
+
+    @classmethod
+    def over(cls, title: str, low: float, high: float, *, whole: bool = False) -> "Axis":
+        """An axis with round ticks; with `whole`, only at whole numbers."""
+        if high <= low:
+            high = low + (abs(low) or 1.0)
+        step = _round_step(high - low)
+        step = max(step, 1.0) if whole else step
+        values = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
+        digits = math.ceil(math.log10(max(abs(low), abs(high)) / step)) + 1
+        return cls(title, low, high, [(value, number(value, digits)) for value in values])
+
+    def share(self, values: Floats | float) -> Floats:
+        return (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Mark:
+    style: str  # CSS classes
+    path: str
+    tooltip: str = ""
+
+
+@dataclass
+class Chart:
+    """Marks between two axes. `aspect` fixes width over height, where shapes must be true."""
+
+    description: str
+    x: Axis
+    y: Axis
+    aspect: float | None = None
+    marks: list[Mark] = field(default_factory=list)
+    legend: dict[str, str] = field(default_factory=dict)  # name -> style
+
+    def dots(self, style: str, x: Floats, y: Floats, name: str = "", tooltip: str = "") -> None:
+        path = "".join(f"M{corner}h.1" for corner in self._corners(x, y))
+        self._add(f"dots {style}", path, name, tooltip)
+
+    def line(self, style: str, x: Floats, y: Floats, name: str = "") -> None:
+        self._add(f"line {style}", _joined(self._corners(x, y)), name, "")
+
+    def area(self, style: str, x: Floats, y: Floats, name: str = "", tooltip: str = "") -> None:
+        path = _joined(self._corners(x, y))
+        self._add(f"area {style}", path and f"{path}z", name, tooltip)
+
+    def level(self, style: str, y: float, name: str = "") -> None:
+        self.line(style, np.array([self.x.low, self.x.high]), np.array([y, y]), name)
+
+    def bars(self, style: str, bottoms: Floats, tops: Floats, name: str = "") -> None:
+        """One bar for each value, side by side over the whole width."""
+        edges = np.linspace(self.x.low, self.x.high, len(tops) + 1)
+        gap = 0.12 * (edges[1] - edges[0]) if len(tops) <= MAX_SEPARATED_BARS else 0.0
+        x = np.column_stack([edges[:-1] + gap] * 2 + [edges[1:] - gap] * 2)
+        y = np.column_stack([bottoms, tops, tops, bottoms])
+        path = "".join(f"{_joined(self._corners(*bar))}z" for bar in zip(x, y, strict=True))
+        self._add(f"bars {style}", path, name, "")
+
+    def _corners(self, x: Floats, y: Floats) -> list[str]:
+        shares = np.column_stack([self.x.share(x), 1 - self.y.share(y)])
+        shares = shares[~np.isnan(shares).any(axis=1)].clip(0, 1)
+        return [f"{a} {b}" for a, b in np.rint(shares * SIDE).astype(int).tolist()]
+
+    def _add(self, style: str, path: str, name: str, tooltip: str) -> None:
+        if path:
+            self.marks.append(Mark(style, path, tooltip))
+            if name:
+                self.legend[name] = style
+
+
+def padded(values: Floats, margin: float = 0.05) -> tuple[float, float]:
+    """The range of the finite values, with room on both sides."""
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
+    room = margin * (high - low if high - low > 1e-12 * abs(high) else abs(high) or 1.0)
+    return low - room, high + room
+
+
+def spread(order: Ints, count: int = MAX_BARS) -> Ints:
+    """At most `count` of `order`, evenly spaced, the first and last among them."""
+    return order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)]
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A number for reading: `digits` significant digits, or all those before the point."""
+    if not math.isfinite(value):
+        return "∞" if value > 0 else "–"
+    if 1 <= abs(value) < 1e12:
+        digits = max(digits, len(str(round(abs(value)))))
+    return f"{value + 0.0:,.{digits}g}".replace("-", "−")
+
+
+def gap_text(ratio: float) -> str:
+    """How far a radius may be above the optimum, rounded up because it is a promise."""
+    if math.isinf(ratio):
+        return "unknown"
+    return f"{math.ceil(round(1000 * (ratio - 1), 9)) / 10:,g}%"
+
+
+def _round_step(span: float) -> float:
+    power = 10.0 ** math.floor(math.log10(span / 6))
+    return next(step * power for step in (1, 2, 5, 10, 20) if step * power >= span / 6)
+
+
+def _joined(corners: list[str]) -> str:
+    return "M" + "L".join(corners) if corners else ""

@@ -1,0 +1,42 @@
+"""The figures of each cluster, measured once for all parts of a report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpriv.arrays import Floats, Ints
+from distpriv.instance import Instance
+from distpriv.problem import Problem
+from distpriv.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """A solved problem. `members` lists the served points by cluster, nearest the centre first."""
+
+    problem: Problem
+    solution: Solution
+    instance: Instance
+    sizes: Ints
+    members: Ints
+    starts: Ints
+    radii: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, solution: Solution) -> "Clusters":
+        instance, labels, sizes = Instance.of(problem), solution.labels, solution.sizes
+        distances = instance.distances_to_centers(solution.centers, labels)
+        members = np.lexsort((distances, labels))[np.count_nonzero(labels < 0) :]
+        ends = np.cumsum(sizes)
+        radii = distances[members[ends - 1]]
+        return cls(problem, solution, instance, sizes, members, ends - sizes, radii)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def outliers(self) -> Ints:
+        return np.flatnonzero(self.solution.labels < 0)
+
+    def members_of(self, cluster: int) -> Ints:
+        return self.members[self.starts[cluster] :][: self.sizes[cluster]]

@@ -1,0 +1,129 @@
+"""Places the points and centres of any kind of problem on a plane."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpriv.arrays import Floats
+from distpriv.report.clusters import Clusters
+
+# Each pivot costs one search of a graph.
+PIVOTS = 20
+# Principal axes are estimated from at most about this many points.
+SAMPLE = 20_000
+LATITUDE = re.compile(r"(.*[\W_])?lat(itude)?([\W_].*)?", re.IGNORECASE)
+LONGITUDE = re.compile(r"(.*[\W_])?(lon|lng|long|longitude)([\W_].*)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Positions as rows of (x, y). `stretch` is a unit of x in units of y, if they compare."""
+
+    points: Floats
+    centers: Floats
+    titles: tuple[str, str]
+    caption: str
+    stretch: float | None = 1.0
+    is_map: bool = False
+    is_projection: bool = False
+
+
+def lay_out(clusters: Clusters, scale: str) -> Layout:
+    problem = clusters.problem
+    if problem.metric in ("graph", "precomputed"):
+        points = _principal_plane(_pivot_profiles(clusters))[0]
+        caption = "A projection that keeps distances only roughly (pivot scaling)."
+        return _projection(clusters, points, caption)
+    if problem.metric == "gower" or problem.points.shape[1] > 2:
+        features = clusters.instance.points.features
+        assert features is not None
+        points, explained = _principal_plane(features)
+        caption = (
+            f"A projection on two principal axes, which hold {explained:.0%} of the variance. "
+            "Clusters that overlap here may lie apart."
+        )
+        return _projection(clusters, points, caption)
+    sites = problem.points if problem.locations is None else problem.locations
+    points, centers = problem.points, sites[clusters.solution.centers]
+    names = problem.columns or ("column 0", "column 1")
+    if scale != "none":
+        names = tuple(f"{name}, scaled by {scale}" for name in names)
+    if points.shape[1] == 1:
+        return _strip(clusters, points[:, 0], centers[:, 0], names[0])
+    if problem.metric == "haversine" or (scale == "none" and _are_degrees(points, names)):
+        return _map(points, centers)
+    if scale == "none" and _are_degrees(points[:, ::-1], names[::-1]):
+        return _map(points[:, ::-1], centers[:, ::-1])
+    return Layout(points, centers, (names[0], names[1]), "Both columns, on one scale.")
+
+
+def _projection(clusters: Clusters, points: Floats, caption: str) -> Layout:
+    if not clusters.instance.is_center:
+        caption += " Each centre is drawn at its nearest member."
+    stand_ins = (
+        clusters.solution.centers
+        if clusters.instance.is_center
+        else clusters.members[clusters.starts]
+    )
+    return Layout(points, points[stand_ins], ("", ""), caption, is_projection=True)
+
+
+def _strip(clusters: Clusters, points: Floats, centers: Floats, name: str) -> Layout:
+    """One column, against the rank of each cluster's centre. Outliers go in the row below."""
+    ranks = np.append(np.argsort(np.argsort(centers)), -1) + 1.0
+    return Layout(
+        np.column_stack([points, ranks[clusters.solution.labels]]),
+        np.column_stack([centers, ranks[:-1]]),
+        (name, "clusters, in order"),
+        "The one column, with a row for each cluster.",
+        stretch=None,
+    )
+
+
+def _are_degrees(points: Floats, names: tuple[str, ...]) -> bool:
+    named = LATITUDE.fullmatch(names[0]) and LONGITUDE.fullmatch(names[1])
+    return bool(named and (np.abs(points).max(axis=0) <= (90, 360)).all())
+
+
+def _map(points: Floats, centers: Floats) -> Layout:
+    """Cut the globe in the widest empty band of longitudes, so that the Pacific stays whole."""
+    longitudes = np.unique(np.append(points[:, 1], centers[:, 1]) % 360)
+    gaps = np.diff(longitudes, prepend=longitudes[-1] - 360)
+    west = longitudes[gaps.argmax()] - gaps.max() / 2 if gaps.max() > 10 else -180.0
+    points, centers = (
+        np.column_stack([west + (degrees[:, 1] - west) % 360, degrees[:, 0]])
+        for degrees in (points, centers)
+    )
+    stretch = max(0.2, math.cos(math.radians(np.median(points[:, 1]))))
+    return Layout(points, centers, ("", ""), "A map by longitude and latitude.", stretch, True)
+
+
+def _principal_plane(features: Floats) -> tuple[Floats, float]:
+    """Coordinates on the first two principal axes, and their share of the variance."""
+    centered = features - features.mean(axis=0)
+    centered /= np.abs(centered).max() or 1.0
+    sample = centered[:: 1 + len(centered) // SAMPLE]
+    _, lengths, axes = np.linalg.svd(sample, full_matrices=False)
+    plane = np.zeros((len(features), 2))
+    plane[:, : len(axes[:2])] = centered @ axes[:2].T
+    variances = lengths**2
+    return plane, float(variances[:2].sum() / variances.sum()) if variances.any() else 1.0
+
+
+def _pivot_profiles(clusters: Clusters) -> Floats:
+    """Each point's centred squared distances to a few locations far from each other."""
+    points, locations = clusters.instance.points, clusters.instance.locations
+    columns, gaps = [], np.full(len(points), np.inf)
+    for _ in range(min(PIVOTS, len(locations))):
+        farthest = gaps.argmax()
+        pivot = points[np.array([farthest])].distances(locations).argmin(axis=1)
+        columns.append(points.distances(locations[pivot])[:, 0])
+        gaps = np.minimum(gaps, columns[-1])
+        gaps[farthest] = -1.0  # a point far from every location is not taken again
+    distances = np.column_stack(columns)
+    longest = distances[np.isfinite(distances)].max(initial=0.0) or 1.0
+    squares = np.minimum(distances / longest, 1.5) ** 2  # the pieces of a graph stay in sight
+    profiles: Floats = squares - squares.mean(axis=1, keepdims=True)
+    return profiles

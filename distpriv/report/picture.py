@@ -1,0 +1,124 @@
+"""Draws the clusters, in a number of bytes that does not grow with the data."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import ConvexHull, KDTree, QhullError
+
+from distpriv.arrays import Floats, Ints
+from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, number, padded
+from distpriv.report.clusters import Clusters
+from distpriv.report.layout import Layout, lay_out
+
+# A dot takes 13 bytes.
+MAX_DOTS = 60_000
+MAX_OUTLIER_DOTS = 10_000
+# With more clusters, outlines and centres would hide the points.
+MAX_OUTLINED = 200
+MAX_OUTLINE_CORNERS = 100
+# Width over height. Data of another shape get empty space, never another scale.
+ASPECTS = (1.25, 2.4)
+
+
+def cluster_picture(clusters: Clusters, scale: str) -> tuple[Chart, str]:
+    """Return the picture and its caption."""
+    layout = lay_out(clusters, scale)
+    chart, caption = _frame(layout), layout.caption
+    shown = _thinned(chart, layout.points, clusters.members, MAX_DOTS)
+    labels = clusters.solution.labels[shown]
+    colors = _colors(layout.centers, np.unique(labels))
+    outlined = 0 < len(clusters) <= MAX_OUTLINED
+    if outlined:
+        _outline(chart, clusters, layout, colors)
+    size = "large" if len(shown) < 600 else "medium" if len(shown) < 8_000 else "small"
+    for color in range(PALETTE_SIZE):
+        chart.dots(f"{size} c{color}", *layout.points[shown[colors[labels] == color]].T)
+    if outlined:
+        _mark_centers(chart, clusters, layout)
+    outliers = _thinned(chart, layout.points, clusters.outliers, MAX_OUTLIER_DOTS)
+    chart.dots("outlier", *layout.points[outliers].T, name="outlier")
+    chart.dots("hole", *layout.points[outliers].T)
+    if (drawn := len(shown) + len(outliers)) < len(layout.points):
+        caption += f" Where points crowd, one stands for its neighbours: {drawn:,} are drawn."
+    if len(clusters) > PALETTE_SIZE:
+        caption += " Colours repeat; they only tell neighbours apart."
+    return chart, caption
+
+
+def _frame(layout: Layout) -> Chart:
+    everything = np.vstack([layout.points, layout.centers])
+    ranges = np.array([padded(values, 0.04) for values in everything.T])
+    aspect = None
+    if layout.stretch is not None:
+        width, height = np.diff(ranges).ravel() * (layout.stretch, 1)
+        aspect = float(np.clip(width / height, *ASPECTS))
+        spans = np.array(
+            [max(width, height * aspect) / layout.stretch, max(height, width / aspect)]
+        )
+        ranges = ranges.mean(axis=1, keepdims=True) + np.outer(spans, [-0.5, 0.5])
+    x = Axis.over(layout.titles[0], *ranges[0])
+    y = Axis.over(layout.titles[1], *ranges[1], whole=layout.stretch is None)
+    if layout.is_map:
+        x = replace(x, ticks=[(at, _degrees((at + 180) % 360 - 180, "EW")) for at, _ in x.ticks])
+        y = replace(y, ticks=[(at, _degrees(at, "NS")) for at, _ in y.ticks if abs(at) <= 90])
+    if layout.is_projection:
+        x, y = replace(x, ticks=()), replace(y, ticks=())
+    return Chart("The points, coloured by cluster", x, y, aspect)
+
+
+def _degrees(angle: float, sides: str) -> str:
+    side = "" if abs(angle) in (0, 180) else sides[int(angle < 0)]
+    return f"{abs(angle):.8g}°{side}"
+
+
+def _thinned(chart: Chart, positions: Floats, points: Ints, limit: int) -> Ints:
+    """One point per cell of a fine grid: unlike a random sample, it keeps every remote point."""
+    cells_per_side = 600
+    while len(points) > limit:
+        column, row = (
+            (axis.share(values) * cells_per_side).astype(np.int64)
+            for axis, values in zip((chart.x, chart.y), positions[points].T, strict=True)
+        )
+        points = points[np.unique(column * cells_per_side + row, return_index=True)[1]]
+        cells_per_side = cells_per_side * 4 // 5
+    return points
+
+
+def _colors(centers: Floats, visible: Ints) -> Ints:
+    """Give each visible cluster a colour that the nearest ones do not have."""
+    colors = np.zeros(len(centers), np.int64)
+    if len(visible):
+        count = min(PALETTE_SIZE, len(visible))
+        near = KDTree(centers[visible]).query(centers[visible], range(1, count + 1))[1]
+        chosen: list[int] = []
+        for turn, neighbors in enumerate(near.tolist()):
+            taken = {chosen[other] for other in neighbors if other < turn}
+            in_turn = ((turn + offset) % PALETTE_SIZE for offset in range(PALETTE_SIZE))
+            chosen.append(next((color for color in in_turn if color not in taken), 0))
+        colors[visible] = chosen
+    return colors
+
+
+def _outline(chart: Chart, clusters: Clusters, layout: Layout, colors: Ints) -> None:
+    for cluster, (size, radius) in enumerate(zip(clusters.sizes, clusters.radii, strict=True)):
+        corners = _hull(layout.points[clusters.members_of(cluster)])
+        corners = corners[:: 1 + len(corners) // MAX_OUTLINE_CORNERS]
+        tooltip = f"Cluster {cluster}: {size:,} points within {number(radius)}"
+        chart.area(f"hull c{colors[cluster]}", corners[:, 0], corners[:, 1], tooltip=tooltip)
+
+
+def _hull(points: Floats) -> Floats:
+    try:
+        corners = ConvexHull(points - points[0]).vertices
+    except QhullError:  # on one line
+        corners = np.lexsort(points.T)[[0, -1]]
+    hull: Floats = points[corners]
+    return hull
+
+
+def _mark_centers(chart: Chart, clusters: Clusters, layout: Layout) -> None:
+    widest = int(clusters.radii.argmax())
+    ends = np.vstack([layout.centers[widest], layout.points[clusters.members_of(widest)[-1]]])
+    chart.dots("halo", *layout.centers.T)
+    chart.dots("center", *layout.centers.T, name="centre")
+    chart.line("reach", *ends.T, name="the radius: farthest point from its centre")

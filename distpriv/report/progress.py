@@ -1,0 +1,34 @@
+"""The chart of the threshold search closing in on the radius."""
+
+import numpy as np
+
+from distpriv.report.chart import Axis, Chart, padded
+from distpriv.solution import Solution
+
+OUTCOMES = {"clustering": "threshold met", "refuted": "refuted", "undecided": "undecided"}
+
+
+def search_chart(solution: Solution, unit: str) -> Chart:
+    """The best radius and bound after each probe, and the thresholds tried between them."""
+    trace = solution.trace
+    radii = np.array([*(step.radius for step in trace), solution.radius])
+    bounds = np.array([*(step.lower_bound for step in trace), solution.lower_bound])
+    low, high = padded(np.concatenate([radii, bounds[bounds > 0]]), 0.12)
+    probes = np.arange(1.0, len(trace) + 2)
+    chart = Chart(
+        "The best radius and the lower bound after each probe",
+        Axis.over("probe", 0.5, len(trace) + 1.5, whole=True),
+        Axis.over(unit or "distance", max(low, 0.0), high),
+    )
+    steps = np.append(probes, chart.x.high).repeat(2)[1:-1]
+    upper, lower = radii.repeat(2), bounds.repeat(2)
+    chart.area("gap", np.append(steps, steps[::-1]), np.append(upper, lower[::-1]))
+    chart.line("radius", steps, np.where(np.isfinite(upper), upper, np.nan), "best radius")
+    chart.line("bound", steps, lower, "lower bound")
+    thresholds = np.array([step.threshold for step in trace])
+    # The first bound and the first clustering aim at no threshold, and fall outside the axis.
+    in_sight = (thresholds > chart.y.low) & (thresholds <= chart.y.high)
+    for outcome, name in OUTCOMES.items():
+        chosen = in_sight & np.array([step.outcome == outcome for step in trace], dtype=bool)
+        chart.dots(f"probe {outcome}", probes[:-1][chosen], thresholds[chosen], name)
+    return chart

@@ -1,0 +1,49 @@
+"""From a run directory or a sweep to its HTML file."""
+
+from pathlib import Path
+from typing import Any
+
+from distpriv import __version__
+from distpriv.errors import require_extra
+from distpriv.io.files import atomic_write, check_output_file
+from distpriv.io.run_directory import SWEEP_TABLE, read_run
+from distpriv.report.chart import SIDE, number
+from distpriv.report.run_page import run_page
+from distpriv.report.sweep_page import sweep_page
+
+SIGNATURE = b'<meta name="generator" content="distpriv">'
+
+
+def write_report(folder: Path, out: Path, aggregates_only: bool, overwrite: bool) -> None:
+    """A report can be made again at any time, so an earlier one is replaced unasked."""
+    environment = _environment()
+    if (folder / SWEEP_TABLE).is_file():
+        template, page = "sweep.html", sweep_page(folder / SWEEP_TABLE, aggregates_only)
+    else:
+        template, page = "run.html", run_page(read_run(folder), aggregates_only)
+    check_output_file(out, overwrite or _is_report(out))
+    page |= {"title": folder.resolve().name, "aggregates_only": aggregates_only}
+    with atomic_write(out) as file:
+        file.write(environment.get_template(template).render(page).encode(errors="replace"))
+
+
+def _is_report(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return SIGNATURE in file.read(200)
+
+
+def _environment() -> Any:
+    """Every variable is escaped: no template marks one as safe."""
+    jinja2 = require_extra("jinja2", "report")
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("distpriv.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=number, percent="{:.1%}".format)
+    environment.globals.update(side=SIDE, version=__version__)
+    return environment
