@@ -1,0 +1,77 @@
+# Needs the KubeRay operator, the image from the Dockerfile, a volume claim `distpriv-data` that holds
+# job.yaml and its input, and a token:
+#   kubectl create secret generic distpriv-token --from-literal=token="$(openssl rand -hex 32)"
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: distpriv
+spec:
+  entrypoint: distpriv run /data/job.yaml --address auto --resume
+  shutdownAfterJobFinishes: true
+  backoffLimit: 2
+  submitterPodTemplate:
+    metadata:
+      labels: &labels {app: distpriv}
+    spec:
+      restartPolicy: Never
+      containers:
+        - name: submitter
+          image: &image registry.example/distpriv:0.1.0
+          env: &env
+            - {name: RAY_AUTH_MODE, value: token}
+            - name: RAY_AUTH_TOKEN
+              valueFrom:
+                secretKeyRef: {name: distpriv-token, key: token}
+  rayClusterSpec:
+    headGroupSpec:
+      serviceType: ClusterIP
+      rayStartParams: {num-cpus: "0"}
+      template:
+        metadata:
+          labels: *labels
+        spec:
+          securityContext: {runAsNonRoot: true, fsGroup: 1000}
+          containers:
+            - name: head
+              image: *image
+              env: *env
+              resources:
+                limits: {cpu: "2", memory: 8Gi}
+              volumeMounts: [{name: data, mountPath: /data}]
+          volumes:
+            - name: data
+              persistentVolumeClaim: {claimName: distpriv-data}
+    workerGroupSpecs:
+      - groupName: workers
+        replicas: 2
+        minReplicas: 2
+        maxReplicas: 2
+        rayStartParams: {}
+        template:
+          metadata:
+            labels: *labels
+          spec:
+            securityContext: {runAsNonRoot: true}
+            containers:
+              - name: worker
+                image: *image
+                env: *env
+                resources:
+                  limits: {cpu: "4", memory: 16Gi}
+---
+# Only the job's own pods, and the operator, may reach Ray's ports.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: distpriv
+spec:
+  podSelector:
+    matchLabels: {app: distpriv}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector:
+            matchLabels: {app: distpriv}
+        - namespaceSelector: {}
+          podSelector:
+            matchLabels: {app.kubernetes.io/name: kuberay-operator}
