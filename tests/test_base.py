@@ -114,6 +114,14 @@ def test_the_greedy_cover_on_nets():
     assert outlier_greedy(replace(task, tau=0.1)) is None
 
 
+def test_a_net_that_misses_a_piece_of_a_graph_refutes_nothing():
+    lone, n = 600, 5600  # the first net holds only lone vertices
+    star = igraph.Graph(n, [(lone, leaf) for leaf in range(lone + 1, n)])
+    problem = Problem(star, min_size=5, max_clusters=2, outliers=lone)
+    found = outlier_greedy(Task.of(Instance.of(problem), 1.0))
+    assert found.radius == 1 and np.count_nonzero(found.labels < 0) == lone
+
+
 def random_graph(rng, supplier):
     """A graph of long paths, and the hops between its vertices (points, then any locations)."""
     points = np.sort(rng.uniform(0, 25, 50))[:, None]

@@ -36,8 +36,10 @@ def _on_nets_first(task: Task) -> Clustering | None:
     while task.max_clusters <= FEW_CLUSTERS and net_size * NET_GROWTH <= len(task.locations):
         net, _, gaps = farthest_first(task.locations, net_size)
         on_net = replace(task, locations=task.locations[net], sites=None)
-        # Moving the best centres to the net costs at most the largest gap.
-        if _greedy(replace(on_net, tau=task.reach(1) + gaps.max())) is None:
+        # Moving the best centres to the net costs at most the largest gap. That is infinite if the
+        # net misses a piece of a graph, whose points no radius then reaches.
+        widened = task.reach(1) + gaps.max()
+        if np.isfinite(widened) and _greedy(replace(on_net, tau=widened)) is None:
             return None
         if found := _greedy(on_net):
             return replace(found, centers=net[found.centers])
