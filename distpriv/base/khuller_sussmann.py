@@ -34,7 +34,7 @@ def soft_clusters(graph: ThresholdGraph, capacity: int, limit: int) -> tuple[Int
         # The monarch's own points queue last, so that no point is passed up twice.
         queue = pools[index] + owned[index].tolist()
         if monarch.parent >= 0:
-            kept = max(len(queue) // capacity, len(pools[index]) // capacity + 1) * capacity
+            kept = (len(pools[index]) // capacity + 1) * capacity
             pools[monarch.parent] += queue[kept:]
             queue = queue[:kept]
         for start in range(0, len(queue), capacity):
