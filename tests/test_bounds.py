@@ -9,7 +9,7 @@ from distpriv.bounds import quick_bound, tighten_bound
 from distpriv.bounds.budget import Budget
 from distpriv.bounds.rivals import rival_bound
 from distpriv.bounds.span import Span
-from distpriv.bounds.valid_centers import valid_center_bound, valid_mask
+from distpriv.bounds.valid_centers import Demands, valid_center_bound, valid_mask
 from distpriv.instance import Clustering, Effort, Instance
 from distpriv.problem import Problem
 from distpriv.verification.measures import ruler_of
@@ -93,6 +93,22 @@ def test_valid_center_bound_is_exact(seed):
     assert_sound(problem, bound)
 
 
+def test_valid_center_bound_holds_wherever_its_work_runs_out():
+    problem = Problem([7, 11, 6, 3, 8, 7, 17], min_size=3)
+    for most_counts in range(40):
+        value, _ = Demands(Instance.of(problem), most_counts).ranked(np.arange(7), 0.0)
+        assert value <= optimum(problem) == 6
+
+
+def test_valid_center_bound_holds_when_many_dimensions_cut_it_short():
+    plane = np.random.default_rng(0).normal(size=(2_000, 2))
+    table = distance_table(Problem(plane))
+    for min_size in (300, 1_000, 1_500):
+        problem = Problem(np.pad(plane, ((0, 0), (0, 398))), min_size=min_size)
+        demand = np.maximum(table, needed_by_table(problem, table)).min(axis=1).max()
+        assert valid_center_bound(Instance.of(problem), Effort("low")).value <= demand * (1 + 1e-12)
+
+
 def test_locations_that_are_tested_together_get_their_own_verdicts():
     problem = Problem(np.random.default_rng(0).random((3_000, 2)), min_size=150)
     needed = needed_by_table(problem, distance_table(problem))
@@ -140,6 +156,15 @@ def test_many_outliers_are_counted_in_groups():
     instance = Instance.of(Problem(np.arange(24_000.0), max_clusters=4, outliers=4_000))
     bound = tightened(instance, 2_200.0, 2_600.0)
     assert 2_100 < bound.value <= 2_500 and bound.proof == "weighted groups"
+
+
+def test_islands_that_the_outliers_take_need_no_center():
+    # Vertex 1 serves both crowds at radius 1. Each island has two points at one vertex.
+    vertices = np.r_[np.repeat([0, 2], 10_000), np.repeat(np.arange(3, 153), 2)]
+    graph = igraph.Graph(153, [(0, 1), (1, 2)])
+    problem = Problem(graph, vertices=vertices, locations=[1], max_clusters=1, outliers=300)
+    bound = tightened(Instance.of(problem), 1.5, 2.0)
+    assert bound is None or bound.value <= 1
 
 
 def test_rival_centers_see_that_two_clusters_would_share_points():

@@ -157,7 +157,8 @@ def _pool(instance: Instance, tau: float) -> tuple[Groups, bool]:
     points, n = instance.points, instance.n
     if instance.outliers >= MANY_OUTLIERS and n >= MANY_POINTS and surely_metric(instance):
         cells = net(points, POOL, GROUP_RADIUS * tau)
-        return Groups(cells.heads, cells.sizes, cells.radii), True
+        # In a graph in pieces two heads may coincide, and the empty cell needs no centre.
+        return Groups(cells.heads, cells.sizes, cells.radii)[np.flatnonzero(cells.sizes)], True
     if n > POOL and isinstance(points, VectorPlaces):
         return Groups.single(net(points, POOL).heads), True
     return Groups.single(np.arange(n)), False

@@ -137,7 +137,8 @@ class Demands:
 
         # As the level rises more locations are valid and distances fall; the two cross once.
         first = bisect_left(levels.tolist(), True, key=lambda level: rank_of(level) <= level)
-        ceiling = levels[first] if first < len(levels) else high
+        # A location that passed untested may need more than `high`, where one farther off does not.
+        ceiling = min(levels[first], high) if first < len(levels) else high
         return np.minimum(distances(levels[first - 1] if first else -1.0), ceiling)
 
     def _served_by_nearest(self, points: Ints, tau: float) -> Bools:
