@@ -78,6 +78,8 @@ def test_fair_tolerance_allows_less_than_two_points_outside_the_range():
     verify(*halves(4, 0.01))
     with pytest.raises(VerificationFailed, match="outside the range 2 to 2"):
         verify(*halves(4, 0.0))
+    with pytest.raises(VerificationFailed, match="outside the range 2 to 50"):
+        verify(*halves(20, 0.8))  # 1 - 0.8 is a little less than 0.2
 
 
 @pytest.mark.parametrize(
@@ -138,6 +140,21 @@ def test_a_witness_holds_only_for_the_problem_that_it_proves(metric):
         verify_clustering(Problem(LINE, metric=metric, **looser), solution)
         with pytest.raises(VerificationFailed, match="does not prove the lower bound"):
             verify(Problem(LINE, metric=metric, **looser), solution)
+
+
+def test_a_witness_is_held_against_every_location_at_a_vertex():
+    path = igraph.Graph(3, [(0, 1), (1, 2)])
+    problem = Problem(path, locations=[0, 1, 1], capacity=[3, 3, 0], max_clusters=1)
+    claim = replace(one_cluster(3, 2.0), lower_bound=2.0)
+    with pytest.raises(VerificationFailed, match="location 1 reaches"):
+        verify(problem, replace(claim, witness=Witness("covering", np.array([2]))))
+
+
+def test_weights_of_a_narrow_type_are_added_exactly():
+    witness = Witness("covering", np.array([0, 2]), np.array([2**24, 3], np.float32))
+    claim = replace(one_cluster(3, 2.0), lower_bound=2.0, witness=witness)
+    with pytest.raises(VerificationFailed, match="does not prove"):
+        verify(Problem([0, 1, 2], max_clusters=1), claim)
 
 
 @pytest.mark.parametrize(

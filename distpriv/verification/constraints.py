@@ -10,6 +10,8 @@ from distpriv.verification.measures import color_table
 
 # With `fair_tolerance`, a colour's count must be less than this many points outside its range.
 ROUNDING_SLACK = 2
+# A count that rounding leaves this near the end of the slack is outside it.
+HAIR = 1e-9
 
 
 def constraint_violations(problem: Problem, labels: Ints, centers: Ints) -> Iterator[str]:
@@ -59,7 +61,7 @@ def _color_violations(problem: Problem, table: Ints) -> Iterator[str]:
             yield f"{has(*cell)}, but fair asks for the overall {totals[cell[1]]} of {n}{more}."
     if problem.fair_tolerance is not None:
         low, high = tolerated_range(problem, sizes)
-        for cell, more in _first(np.maximum(low - table, table - high) >= ROUNDING_SLACK):
+        for cell, more in _first(np.maximum(low - table, table - high) >= ROUNDING_SLACK - HAIR):
             yield (
                 f"{has(*cell)}, {ROUNDING_SLACK} or more outside the range {low[cell]:.6g} to "
                 f"{high[cell]:.6g} of fair_tolerance {problem.fair_tolerance:g}{more}."

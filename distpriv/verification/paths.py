@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from distpriv.arrays import Bools, Floats, Ints
 from distpriv.compiled import kernel
@@ -37,11 +38,11 @@ class GraphRuler(Ruler):
         return distances
 
     def locations_near(self, points: Ints, radius: float) -> Iterator[Ints]:
-        location_at = np.full(len(self._known), -1)
-        location_at[self.locations] = np.arange(len(self.locations))
+        count = len(self.locations)
+        cells = self.locations, np.arange(count)  # several locations may share a vertex
+        locations_at = csr_array((np.ones(count, bool), cells), (len(self._known), count))
         for vertex in self.points[points]:
-            near = location_at[self._ball(vertex, radius)]
-            yield near[near >= 0]
+            yield locations_at[self._ball(vertex, radius)].indices.astype(np.int64)
 
     def count_near(self, locations: Ints, radius: float, counted: Bools) -> Ints:
         held = np.bincount(self.points[counted], minlength=len(self._known))

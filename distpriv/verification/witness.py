@@ -9,7 +9,7 @@ import numpy as np
 from distpriv.arrays import Floats, Ints
 from distpriv.problem import Problem
 from distpriv.solution import Witness
-from distpriv.verification.constraints import ROUNDING_SLACK, tolerated_range
+from distpriv.verification.constraints import HAIR, ROUNDING_SLACK, tolerated_range
 from distpriv.verification.rulers import Ruler
 
 # Whole numbers add up exactly in floating point while their sum is below this.
@@ -23,6 +23,7 @@ def witness_violations(ruler: Ruler, witness: Witness, bound: float) -> Iterator
     if flaw := _flaw(problem, witness.kind, points, weights):
         yield f"The witness of the lower bound {flaw}."
         return
+    weights = weights.astype(np.float64)  # a narrower type would round the sums
     radius = min(bound - ruler.tolerance(bound), math.nextafter(bound, -math.inf))
     if radius < 0:
         return
@@ -70,8 +71,7 @@ def _smallest_cluster(problem: Problem) -> tuple[int, Ints]:
         size = int(counts.sum())
     if problem.fair_tolerance is not None:
         low = tolerated_range(problem, np.array([size]))[0][0]
-        # A count that rounding leaves at the very end of the slack is outside it.
-        counts = np.maximum(counts, np.floor(low - ROUNDING_SLACK + 1e-9).astype(np.int64) + 1)
+        counts = np.maximum(counts, np.floor(low - ROUNDING_SLACK + HAIR).astype(np.int64) + 1)
     return size, counts
 
 
