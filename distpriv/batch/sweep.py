@@ -64,6 +64,7 @@ def sweep_exit_code(rows: list[dict[str, Any]]) -> int:
 class _Sweep:
     def __init__(self, plan: Plan, folder: Path, publish: Callable[[], None]) -> None:
         self.plan, self.folder, self.publish, self.entries = plan, folder, publish, []
+        self._next_save = 0.0
         for number, job in enumerate(plan.jobs()):
             name = f"run-{number:04d}"
             row = {key: getattr(job, key) for key in ("input", *plan.sweep)}
@@ -74,12 +75,16 @@ class _Sweep:
     def run(self) -> None:
         groups = self._groups()
         inputs, entries = next(groups, ({}, []))
-        if entries:
-            with open_pool(self._workers(inputs, entries), self.plan.job.address) as pool:
+        if not entries:
+            self._save()
+            return
+        with open_pool(self._workers(inputs, entries), self.plan.job.address) as pool:
+            try:
                 while entries:
                     self._solve(pool, inputs, entries)
                     inputs, entries = next(groups, ({}, []))
-        self._save()
+            finally:
+                self._save()
 
     def _groups(self) -> Iterator[tuple[Inputs, list[Entry]]]:
         """The jobs that are still to do, with their inputs, each of which is loaded once."""
@@ -142,7 +147,8 @@ class _Sweep:
         except (DistprivError, OSError) as error:
             outcome = error
         self._record(entry, outcome)
-        self._save()
+        if time.monotonic() >= self._next_save:
+            self._save()
         if isinstance(outcome, dict) and outcome["stopped"] == "interrupt":
             raise KeyboardInterrupt
 
@@ -155,12 +161,15 @@ class _Sweep:
         log.info("%s of %d: %s", entry.row["directory"], len(self.entries), entry.row["status"])
 
     def _save(self) -> None:
+        start = time.monotonic()
         rows = [
             [json.dumps(x) if isinstance(x, dict | tuple) else x for x in entry.row.values()]
             for entry in self.entries
         ]
         write_rows(self.folder / SWEEP_TABLE, list(self.entries[0].row), rows)
         self.publish()
+        # Rewriting a long table after every short job would take longer than the jobs.
+        self._next_save = start + 20 * (time.monotonic() - start)
 
 
 def _solve_job(inputs: Inputs, job: Job) -> tuple[Solution, float] | Exception:

@@ -8,6 +8,7 @@ import signal
 import sys
 import tempfile
 from pathlib import Path
+from types import FrameType
 
 from distpriv.batch import parcel
 from distpriv.batch.job_file import read_job_file
@@ -17,7 +18,7 @@ from distpriv.cli import execute
 
 def main() -> int:
     # `distpriv stop` sends SIGTERM, and should keep the best clustering so far as Ctrl-C does.
-    signal.signal(signal.SIGTERM, lambda *_: os.kill(os.getpid(), signal.SIGINT))
+    signal.signal(signal.SIGTERM, _as_interrupt)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     key, local = Path(KEY_FILE).read_text(), read_job_file(Path(JOB_FILE)).job.out == OUT
     with tempfile.TemporaryDirectory() as scratch:
@@ -34,6 +35,13 @@ def main() -> int:
         for line in parcel.wrap(report, out, key):
             print(line, flush=True)
     return code
+
+
+def _as_interrupt(number: int, frame: FrameType | None) -> None:
+    """Calls the handler itself, as Ray starts its processes with SIGINT blocked."""
+    handler = signal.getsignal(signal.SIGINT)
+    assert callable(handler)
+    handler(signal.SIGINT, frame)
 
 
 class _Errors(io.StringIO):

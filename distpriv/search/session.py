@@ -3,12 +3,13 @@
 import logging
 import os
 import secrets
+import signal
 import site
 import socket
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -30,11 +31,29 @@ def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         yield
     elif address is None:
-        with _embedded(workers or usable_cores()):
+        with _keeping_sigterm(_embedded(workers or usable_cores())):
             yield
     else:
-        with _attached(address):
+        with _keeping_sigterm(_attached(address)):
             yield
+
+
+@contextmanager
+def _keeping_sigterm(session: AbstractContextManager[None]) -> Iterator[None]:
+    """Ray installs a handler for good. It may replace only the default, and only for a while."""
+    before = signal.getsignal(signal.SIGTERM)
+
+    def restore() -> None:
+        if before is not None and signal.getsignal(signal.SIGTERM) is not before:
+            signal.signal(signal.SIGTERM, before)
+
+    try:
+        with session:
+            if callable(before):
+                restore()
+            yield
+    finally:
+        restore()
 
 
 def private_environment(home: Path) -> dict[str, str]:

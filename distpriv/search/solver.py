@@ -11,6 +11,7 @@ from distpriv.instance import Effort, Instance
 from distpriv.problem import Problem
 from distpriv.search.driver import Driver
 from distpriv.search.finish import polished, solution_of
+from distpriv.search.interrupts import clean_interrupts
 from distpriv.search.job import SearchJob
 from distpriv.search.pool import Pool, open_pool
 from distpriv.search.session import usable_cores
@@ -79,7 +80,10 @@ def run_search(
     )
     clustering, stopped = None, None
     try:
-        with nullcontext(pool) if pool else open_pool(workers, settings.address) as opened:
+        with (
+            clean_interrupts(),
+            nullcontext(pool) if pool else open_pool(workers, settings.address) as opened,
+        ):
             driver.run(opened)
             clustering = polished(job, driver.state, opened)
             stopped = "time limit" if job.effort.expired() else None
