@@ -1,6 +1,7 @@
 """`solve` against brute force, and the promises that it makes for every method."""
 
 import math
+import signal
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from support import KINDS, optimum, random_problem
 
 from distpriv import Infeasible, InvalidInput, Problem, solve, verify
 from distpriv.search import stages
+from distpriv.search.interrupts import clean_interrupts
 from distpriv.search.settings import Settings
 from distpriv.search.solver import run_search
 from distpriv.search.state import SearchState
@@ -186,3 +188,32 @@ def test_all_points_may_be_outliers(method):
 def test_bad_settings_are_named(arguments, message):
     with pytest.raises(InvalidInput, match=message):
         solve(Problem([0, 1]), **arguments)
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+@pytest.mark.parametrize("short", [0, 1e-7, 5e-7, 1e-5, 1e-3])
+def test_rounding_near_the_antipode_gives_no_false_bound(method, short):
+    points = [[0, -90 + short], [0, 0], [0, 90 - short]]
+    problem = Problem(points, max_clusters=1, min_size=3, metric="haversine")
+    assert solve(problem, method=method).lower_bound <= 10_007.56
+
+
+def test_rounding_does_not_cost_the_factor():
+    problem = Problem(100_000 + np.array([0.5, 0.7, 0, 0.2, 0.6]), max_clusters=3, outliers=1)
+    assert solve(problem, method="paper", effort="low").factor is not None
+
+
+def test_ctrl_c_during_compiled_code_is_a_keyboard_interrupt():
+    def unpickle():
+        signal.raise_signal(signal.SIGINT)
+        finished.append(len(finished))
+
+    finished, like_numba = [], {"__name__": "numba.core.serialize", "unpickle": unpickle}
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), clean_interrupts():
+            exec("unpickle()", like_numba)
+        assert finished == [0]
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)

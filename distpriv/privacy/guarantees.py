@@ -32,6 +32,7 @@ class Guarantee:
     name: str
     factor: float
     attempt: Callable[[float], Outcome]
+    first_factor: float  # of the routine that is tried first; smaller with a good base of a user's
 
 
 def direct_guarantee(instance: Instance) -> Guarantee | None:
@@ -96,7 +97,8 @@ def _uncovered(instance: Instance) -> str:
 
 def _first_to_decide(routines: list[Routine]) -> Guarantee:
     factor = float(max(routine.factor for routine in routines))
-    return Guarantee(routines[0].name, factor, partial(_attempt, routines, factor))
+    first = routines[0]
+    return Guarantee(first.name, factor, partial(_attempt, routines, factor), float(first.factor))
 
 
 def _attempt(routines: list[Routine], factor: float, tau: float) -> Outcome:

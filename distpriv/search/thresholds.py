@@ -120,8 +120,8 @@ def until_narrow(job: SearchJob, state: SearchState) -> list[float]:
     return _bisect(job, state, min(accepted), with_top=False)
 
 
-def is_proven(factor: float, state: SearchState) -> bool:
-    return state.radius <= factor * state.bound.value * (1 + SLACK / 1000)
+def is_proven(factor: float, state: SearchState, slack: float = SLACK / 1000) -> bool:
+    return state.radius <= factor * state.bound.value * (1 + slack)
 
 
 def _floor(state: SearchState, top: float) -> float:

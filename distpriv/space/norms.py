@@ -16,6 +16,8 @@ from distpriv.compiled import inner, kernel
 SQUARES, CHORD, SUM, CAPPED_SUM, MAXIMUM = range(5)
 # Raw values are computed this many at a time, which keeps them in the first-level cache.
 RUN = 256
+# Nearer the antipode, rounding would break the triangle inequality. A capped metric is a metric.
+WIDEST_ANGLE = math.pi - 1e-6
 
 
 class Norm(NamedTuple):
@@ -76,7 +78,7 @@ def length(norm: Norm, raw: float) -> float:
     if norm.kind == SQUARES:
         return math.sqrt(raw) * norm.unit
     if norm.kind == CHORD:
-        return 2 * math.asin(min(math.sqrt(raw) / 2, 1.0)) * norm.unit
+        return min(2 * math.asin(min(math.sqrt(raw) / 2, 1.0)), WIDEST_ANGLE) * norm.unit
     return raw * norm.unit
 
 

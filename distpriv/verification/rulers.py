@@ -12,6 +12,7 @@ from distpriv.arrays import Bools, Floats, Ints
 from distpriv.problem import Problem
 
 EARTH_RADIUS_KM = 6371.0088
+WIDEST_ANGLE = math.pi - 1e-6  # by the metric's definition
 # Coordinates handled at once; so few stay in the processor's cache.
 CHUNK_CELLS = 1 << 16
 
@@ -144,7 +145,7 @@ class SphereRuler(TreeRuler):
         north, east = np.sin(np.radians(first - second) / 2).T ** 2
         shrink = np.cos(np.radians(first[:, 0])) * np.cos(np.radians(second[:, 0]))
         half_chord = np.sqrt(np.clip(north + shrink * east, 0, 1))
-        return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(half_chord))
+        return np.asarray(EARTH_RADIUS_KM * np.minimum(2 * np.arcsin(half_chord), WIDEST_ANGLE))
 
     def _embedded(self, rows: Floats) -> Floats:
         north, east = np.radians(rows).T
@@ -153,4 +154,4 @@ class SphereRuler(TreeRuler):
 
     def _embedded_radius(self, radius: float) -> float:
         half_angle = radius / (2 * EARTH_RADIUS_KM)
-        return 2 * math.sin(half_angle) if half_angle < math.pi / 2 else math.inf
+        return 2 * math.sin(half_angle) if half_angle < WIDEST_ANGLE / 2 else math.inf
