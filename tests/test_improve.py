@@ -11,6 +11,7 @@ from distpriv.flow.maxflow import max_flow
 from distpriv.improve import shrink as shrinking
 from distpriv.improve.assignment import best_assignment
 from distpriv.improve.compact import compacted
+from distpriv.improve.descent import descend, descent_applies
 from distpriv.improve.first import first_clustering
 from distpriv.improve.membership import with_centers_inside
 from distpriv.improve.recenter import recenter
@@ -41,7 +42,7 @@ def test_no_step_breaks_a_constraint_or_raises_the_radius(whole, monkeypatch):
     monkeypatch.setattr(shrinking, "WHOLE", whole)
     monkeypatch.setattr(shrinking, "CLUSTERS_PER_REGION", 5)
     rng, improved = np.random.default_rng(0), 0
-    for _ in range(25):
+    for _ in range(40):
         problem = mixed_problem(rng)
         instance = Instance.of(problem)
         first = first_clustering(instance, Effort("low"), rng)
@@ -102,3 +103,18 @@ def test_the_matching_stays_maximum_through_swaps_and_undoing():
         assert load == max_flow(37, tails, heads, capacities, 0, 1).value
         assert load + lack == quotas[seated].sum()
         matching.close_trial(state, rng.random() < 0.5, slot, previous)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "haversine"])
+@pytest.mark.parametrize("outliers", [0, 20])
+def test_descent_finds_the_four_quarters_of_a_square(metric, outliers):
+    rng = np.random.default_rng(0)
+    points = rng.random((20_000, 2))
+    points[:outliers] += 5
+    problem = Problem(points, max_clusters=4, min_size=4_000, outliers=outliers, metric=metric)
+    instance = Instance.of(problem)
+    assert descent_applies(instance, Effort())
+    found = descend(instance, best_assignment(instance, np.arange(100, 104)), Effort(), rng)
+    unit = 111.2 if metric == "haversine" else 1
+    assert found.radius <= 1.02 * unit * 2**0.5 / 4
+    assert np.bincount(found.labels[found.labels >= 0]).min() >= 4_000

@@ -20,7 +20,7 @@ def with_centers_inside(instance: Instance, clustering: Clustering) -> Clusterin
     order = np.argsort(labels, kind="stable")
     members = np.split(order, np.searchsorted(labels[order], np.arange(len(centers))))[1:]
     repair = _Repair(instance, centers, labels, members, clustering.radius)
-    for cluster in np.flatnonzero(labels[centers] != np.arange(len(centers))):
+    for cluster in np.flatnonzero(labels[centers] != np.arange(len(centers))).tolist():
         _ = repair.move(cluster) or repair.trade(cluster) or repair.promote(cluster)
     return instance.clustering(centers, labels)
 

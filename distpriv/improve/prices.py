@@ -22,20 +22,26 @@ def priced_labels(options: csr_array, distances: Floats, quotas: Quotas) -> Ints
     costs = (distances / (distances.max(initial=0.0) or 1.0)) ** 2
     offsets, columns = options.indptr.astype(np.int64), options.indices.astype(np.int32)
     upper = n if quotas.upper is None else quotas.upper
-    prices, steps, pushes = np.zeros(k), np.full(k, 0.02), np.zeros(k)
+    # Prices start on the scale of a typical pair; one remote point would make every step too long.
+    sampled = costs[:: 1 + len(costs) // 1000]
+    typical = np.quantile(sampled[sampled > 0], 0.1) if sampled.any() else 1.0
+    prices, steps, pushes = np.zeros(k), np.full(k, typical / 4), np.zeros(k)
+    growth = np.full(k, 2.0)
     best, least_error = np.empty(0, np.int64), np.inf
     for _ in range(ROUNDS):
         labels, sizes = _cheapest(offsets, columns, costs, prices)
-        error = np.abs(sizes - np.clip(sizes, quotas.lower, upper)).sum()
-        if error < least_error:
-            best, least_error = labels, error
-        if error <= n // 1000:
-            break
         # A centre with a price is held at the limit that gave it one.
         at_least = np.where(prices > 0, upper, quotas.lower)
         at_most = np.where(prices < 0, quotas.lower, upper)
-        push = np.sign(sizes - np.clip(sizes, at_least, at_most))
-        steps *= np.choose((push * pushes).astype(int) + 1, [0.5, 1.0, 1.3])
+        excess = sizes - np.clip(sizes, at_least, at_most)
+        if (error := np.abs(excess).sum()) < least_error:
+            best, least_error = labels, error
+        if error <= n // 500:
+            break
+        push = np.sign(excess)
+        turned = push * pushes < 0
+        growth[turned] = 1.2
+        steps *= np.where(turned, 0.5, np.where(push * pushes > 0, growth, 1.0))
         moved, pushes = prices + push * steps, push
         prices = np.where(moved * prices < 0, 0.0, moved)
     return best

@@ -37,7 +37,8 @@ def recenter(instance: Instance, clustering: Clustering) -> Clustering:
         alive = np.flatnonzero(floors < radii[owners])
         if len(alive) == 0:
             break
-        owners, locations, places, floors = (x[alive] for x in (owners, locations, places, floors))
+        owners, locations = owners[alive], locations[alive]
+        places, floors = places[alive], floors[alive]
         lowest = largest_by_group(-floors, owners, k)[0]
         trials = np.where(lowest >= 0, locations[lowest], centers)
         distances = members.paired(instance.locations[trials], labels)

@@ -1,4 +1,4 @@
-"""The swap search: moves, opens and closes centres until they serve all points at a target radius."""
+"""The swap search: moves, opens and closes centres until they meet a target radius."""
 
 from distpriv.improve.swap.search import search_centers
 

@@ -161,7 +161,7 @@ def _reach_for_a_point(
 def _cheap_slot(
     cover: Coverage, match: Matching, land: Landscape, first: int, stream: Stream
 ) -> int:
-    """The slot that the weighed candidate replaces best; at times, the best one that it overlaps."""
+    """The slot that the weighed candidate replaces best; at times, the best that it overlaps."""
     k, overlapping = len(cover.slots), random_fraction(stream) < 0.5
     best, lowest = first, 1 << 60
     for offset in range(k):

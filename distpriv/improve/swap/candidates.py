@@ -49,8 +49,8 @@ def _near_centers(
     each, m = max(count // max(len(centers), 1), 1), len(instance.locations)
     depth = min(max(m // (4 * max(len(centers), 1)), each + 1), m, 4_000)
     near = instance.locations[centers].neighbors(instance.locations, depth)[0]
-    ranks = np.geomspace(1, depth, each) * rng.uniform(0.7, 1, (len(centers), each))
-    ranks = np.minimum(np.maximum(ranks.astype(np.int64), np.arange(1, each + 1)), depth - 1)
+    spaced = np.geomspace(1, depth, each) * rng.uniform(0.7, 1, (len(centers), each))
+    ranks = np.minimum(np.maximum(spaced.astype(np.int64), np.arange(1, each + 1)), depth - 1)
     return np.take_along_axis(near, ranks, 1).ravel()
 
 
@@ -71,4 +71,4 @@ def _near_core(
             ball = np.append(best, ball[rng.integers(len(ball), size=each)])
             merit[ball] = 0
         picks.append(ball)
-    return pool[np.concatenate(picks)]
+    return pool.take(np.concatenate(picks))

@@ -19,7 +19,7 @@ FREE = -1
 
 
 class Matching(NamedTuple):
-    """Row `candidate * kinds + kind` describes a quota, and node `slot * kinds + kind` holds one."""
+    """Row `candidate * kinds + kind` describes a quota; node `slot * kinds + kind` holds one."""
 
     kinds: int
     balls: Lists  # per row, the points that can fill it

@@ -15,10 +15,10 @@ from distpriv.improve.swap.weighting import cover_by_swaps
 from distpriv.instance import Effort, Instance
 
 # Work is counted in steps of the inner loops, about a nanosecond and a half each.
-WORK = (1e7, 1e8, 6e8)
+WORK = (1e7, 1e8, 4e8)
 CANDIDATES = (1_000, 2_000, 4_000)
 # A tiny problem has few sets of centres to try: work per point-location pair.
-WORK_PER_PAIR = (500, 5_000, 20_000)
+WORK_PER_PAIR = (500, 5_000, 7_000)
 # What the Python around one run of a kernel costs, in the same steps.
 OVERHEAD = 500_000
 LARGEST_FLOW = 50_000

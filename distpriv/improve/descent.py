@@ -1,0 +1,102 @@
+"""Lets all centres glide at once, where points are so dense that swaps are too coarse.
+
+The sum of the distances to the power p is smooth, and its minimum nears that of the radius as p
+grows. Centres move freely down its slope on a sample, and then go to the nearest locations.
+"""
+
+import numpy as np
+
+from distpriv.arrays import Floats, Ints
+from distpriv.compiled import kernel
+from distpriv.improve.assignment import best_assignment
+from distpriv.improve.recenter import largest_by_group
+from distpriv.improve.settle import settle
+from distpriv.instance import Clustering, Effort, Instance
+from distpriv.space.norms import CHORD
+from distpriv.space.vectors import VectorPlaces
+
+# Each phase: the power, the sampled points per cluster, and the steps.
+PHASES = ((4, 100, 20), (10, 400, 30), (22, 1_500, 30), (50, 4_000, 25), (100, 10_000, 15))
+MOMENTUM = 0.7
+# Sampled points times axes times clusters, of which a tree looks at no more than MOST_COMPARED.
+WORK, MOST_COMPARED = (0, 4e7, 1.2e8), 100
+# With fewer points, in all or for each cluster, or with more axes, the swap search does better.
+FEWEST_POINTS, FEWEST_PER_CLUSTER, MOST_AXES = 20_000, 40, 8
+
+
+def descent_applies(instance: Instance, effort: Effort) -> bool:
+    points = instance.points
+    return (
+        isinstance(points, VectorPlaces)
+        and points.categorical is None
+        and points.rows.shape[1] <= MOST_AXES
+        and not (instance.free_k or instance.has_fairness)
+        and instance.n >= FEWEST_POINTS
+        and _sample_size(points, instance.max_clusters, effort)
+        >= FEWEST_PER_CLUSTER * instance.max_clusters
+    )
+
+
+def descend(
+    instance: Instance, best: Clustering, effort: Effort, rng: np.random.Generator
+) -> Clustering | None:
+    """A clustering of smaller radius than `best`, or None. Sizes count only at the end."""
+    points, locations, k = instance.points, instance.locations, instance.max_clusters
+    assert isinstance(points, VectorPlaces)
+    assert isinstance(locations, VectorPlaces)
+    sample = rng.choice(instance.n, _sample_size(points, k, effort), replace=False)
+    rows = np.vstack([locations.rows[best.centers], points.rows[sample[len(best.centers) : k]]])
+    velocity = np.zeros_like(rows)
+    for power, per_cluster, steps in PHASES:
+        places = points[sample[: per_cluster * k]]
+        _ = places.tree  # with it, a leaf of points finds its centres together
+        for _ in range(steps):
+            if effort.expired():
+                return None
+            slope = _downhill(places, rows, power, instance.outliers / instance.n)
+            velocity = MOMENTUM * velocity + slope
+            rows = rows + velocity
+            if points.norm.kind == CHORD:
+                rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-9)
+    centers = np.unique(VectorPlaces(rows, points.norm).nearest(locations)[0])
+    found = best_assignment(instance, centers, below=best.radius)
+    return None if found is None else settle(instance, found, effort)
+
+
+def _sample_size(points: VectorPlaces, k: int, effort: Effort) -> int:
+    cost = points.rows.shape[1] * max(min(k, MOST_COMPARED), 20)
+    return min(len(points), int(effort.pick(*WORK) / cost))
+
+
+def _downhill(places: VectorPlaces, centers: Floats, power: int, outlier_share: float) -> Floats:
+    """Newton's step for each centre, as if its cluster were round and kept its members."""
+    labels, distances = places.nearest(VectorPlaces(centers.copy(), places.norm))
+    if outlier_share:
+        # One outlier that is not given up drags its centre away, and a sample may hold extra ones.
+        expected = outlier_share * len(places)
+        given_up = min(int(expected + 2 * expected**0.5 + 1), len(places) - 1)
+        distances[np.argpartition(-distances, given_up)[:given_up]] = 0
+    radii = largest_by_group(distances, labels, len(centers))[1]
+    pulls = _weighted_offsets(places.rows, centers, labels, distances, radii, power)
+    pulls /= 1 + power / centers.shape[1]
+    return pulls
+
+
+@kernel
+def _weighted_offsets(
+    rows: Floats, centers: Floats, labels: Ints, distances: Floats, radii: Floats, power: int
+) -> Floats:
+    """The mean offset of each centre's points, weighted by distance to the power."""
+    sums, totals = np.zeros(centers.shape), np.zeros(len(centers))
+    negligible = np.exp(-8 / power)
+    for row in range(len(rows)):
+        label = labels[row]
+        if distances[row] > negligible * radii[label]:
+            weight = (distances[row] / radii[label]) ** power
+            totals[label] += weight
+            for axis in range(rows.shape[1]):
+                sums[label, axis] += weight * (rows[row, axis] - centers[label, axis])
+    for label in range(len(centers)):
+        for axis in range(rows.shape[1]):
+            sums[label, axis] /= max(totals[label], 1.0)
+    return sums
