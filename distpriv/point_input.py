@@ -93,7 +93,7 @@ def _numbers(
     if hasattr(data, "toarray"):
         raise InvalidInput(f"Sparse input is not supported for {name}; call .toarray() first.")
     try:
-        cells = np.asarray(data.astype(float).filled(np.nan) if np.ma.isMA(data) else data)
+        cells = np.asarray(np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else data)
     except ValueError:
         raise InvalidInput(f"Every row of {name} must have the same length.") from None
     if cells.ndim == 1 and flat_is_column:

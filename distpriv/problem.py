@@ -78,6 +78,8 @@ class Problem:
             else number_between(fair_tolerance, "fair_tolerance", 0, 1)
         )
         _check_color_options(colors, min_per_color, self.fair, self.fair_tolerance)
+        self.color_names: tuple[Any, ...]
+        self.colors: Ints | None
         self.color_names, self.colors = (
             ((), None) if colors is None else _color_codes(colors, self.n_points)
         )

@@ -44,7 +44,8 @@ from distpriv.search.solver import run_search
 def wait_for_the_test(state):
     if state.best is not None:
         from ray._private.authentication.authentication_utils import is_token_auth_enabled
-        print(json.dumps({"token": is_token_auth_enabled(), "home": os.environ["HOME"]}), flush=True)
+        facts = {"token": is_token_auth_enabled(), "home": os.environ["HOME"]}
+        print(json.dumps(facts), flush=True)
         time.sleep(300)
 
 before = dict(os.environ)

@@ -39,12 +39,14 @@ class Groups:
     def means(self, values: Floats) -> Floats:
         """Summed above each group's minimum, so that equal values give exactly that value."""
         lows = self.extremes(values)[0]
-        return lows + np.bincount(self.labels, values - lows[self.labels]) / self.sizes
+        means: Floats = lows + np.bincount(self.labels, values - lows[self.labels]) / self.sizes
+        return means
 
     def medians(self, values: Floats) -> Floats:
         ranked = values[np.lexsort((values, self.labels))]
         lower, upper = self._starts + (self.sizes - 1) // 2, self._starts + self.sizes // 2
-        return (ranked[lower] + ranked[upper]) / 2
+        medians: Floats = (ranked[lower] + ranked[upper]) / 2
+        return medians
 
     def commonest(self, codes: Ints) -> Ints:
         """Per group, the first row that has the group's commonest code."""

@@ -127,7 +127,8 @@ def anonymize(
         values = column.values if column.upper is None else column.texts()
         result[name] = values.array.take(release.groups.labels)
     untouched = [str(name) for name in result.columns if name not in chosen]
-    result.attrs = checked_summary(release, result[chosen], untouched, list(map(str, dropped)))
+    summary: Any = checked_summary(release, result[chosen], untouched, list(map(str, dropped)))
+    result.attrs = summary
     return result
 
 

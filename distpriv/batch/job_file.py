@@ -38,7 +38,7 @@ class _Loader(yaml.SafeLoader):
     """Refuses a repeated key, of which YAML would keep the last in silence, and aliases."""
 
     def compose_node(self, parent: Any, index: Any) -> Any:
-        if self.check_event(yaml.AliasEvent):  # type: ignore[no-untyped-call]
+        if self.check_event(yaml.AliasEvent):
             raise InvalidInput("Aliases (*name) are not supported; write the value out.")
         return super().compose_node(parent, index)
 
@@ -53,7 +53,7 @@ class _Loader(yaml.SafeLoader):
 
 
 # YAML 1.1 takes 1e-3 for text.
-_Loader.add_implicit_resolver(  # type: ignore[no-untyped-call]
+_Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"\d+(\.\d*)?[eE][-+]?\d+$"), list("0123456789")
 )
 

@@ -6,7 +6,7 @@ from distpriv.instance import Effort, Instance
 
 # A unit is about the time that a step of an LP spends on one matrix entry.
 BASE_WORK = 150_000_000
-SHARE_BY_EFFORT = (0.2, 1.0, 5.0)
+SHARE_BY_EFFORT = (0.2, 1.0, 3.0)
 # The work grows with the input between these sizes.
 SMALL_INPUT, LARGE_INPUT = 20_000, 1_000_000
 

@@ -61,7 +61,7 @@ def _by_igraph(
 
     graph = igraph.Graph(n_nodes, list(zip(tails.tolist(), heads.tolist(), strict=True)), True)
     flow = graph.maxflow(source, sink, np.minimum(capacities, total).tolist())
-    return np.rint(flow.flow).astype(np.int64)
+    return np.asarray(np.rint(flow.flow), np.int64)
 
 
 def _by_scipy(
@@ -72,7 +72,7 @@ def _by_scipy(
     merged = csr_array((capacities, (tails, heads)), (n_nodes, n_nodes))
     merged.data = np.minimum(merged.data, total).astype(np.int32)
     net = maximum_flow(merged, source, sink).flow
-    between_ends = np.maximum(np.asarray(net[tails, heads]).ravel(), 0).astype(np.int64)
+    between_ends: Ints = np.maximum(np.asarray(net[tails, heads]).ravel(), 0).astype(np.int64)
     if merged.nnz == len(tails):
         return between_ends
     # Parallel arcs were added up; fill them in turn.

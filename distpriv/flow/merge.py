@@ -13,7 +13,10 @@ def merge_rows(rows: csr_array, keys: Ints) -> tuple[Ints, Ints]:
 
     Returns each row's group and each group's first row.
     """
-    offsets, columns = np.array(rows.indptr, np.int64), np.require(rows.indices, np.int32, "CW")
+    offsets, columns = (
+        np.array(rows.indptr, np.int64),
+        np.require(rows.indices, np.int32, ["C", "W"]),
+    )
     salts = np.random.default_rng(0).integers(0, 2**62, rows.shape[1] + 1)
     return _merge(offsets, columns, np.array(keys, np.int64), salts)
 

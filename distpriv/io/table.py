@@ -158,7 +158,7 @@ def _has_header(source: str, rows: Sequence[Sequence[str]], job: Job) -> bool:
     first, columns = [cell.strip() for cell in rows[0]], list(zip(*rows[1:], strict=True))
     tops = [
         top
-        for top, cells in zip(first, columns or [[top] for top in first], strict=True)
+        for top, cells in zip(first, columns or [(top,) for top in first], strict=True)
         if 2 * sum(map(looks_numeric, cells)) > sum(not looks_missing(cell) for cell in cells)
     ]
     if not tops or any(not (looks_numeric(top) or looks_missing(top)) for top in tops):

@@ -104,7 +104,8 @@ def padded(values: Floats, margin: float = 0.05) -> tuple[float, float]:
 
 def spread(order: Ints, count: int = MAX_BARS) -> Ints:
     """At most `count` of `order`, evenly spaced, the first and last among them."""
-    return order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)]
+    ranks: Ints = np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)
+    return order[ranks]
 
 
 def number(value: float, digits: int = 4) -> str:

@@ -36,8 +36,9 @@ def cluster_picture(clusters: Clusters, scale: str) -> tuple[Chart, str]:
     if outlined:
         _mark_centers(chart, clusters, layout)
     outliers = _thinned(chart, layout.points, clusters.outliers, MAX_OUTLIER_DOTS)
-    chart.dots("outlier", *layout.points[outliers].T, name="outlier")
-    chart.dots("hole", *layout.points[outliers].T)
+    x, y = layout.points[outliers].T
+    chart.dots("outlier", x, y, name="outlier")
+    chart.dots("hole", x, y)
     if (drawn := len(shown) + len(outliers)) < len(layout.points):
         caption += f" Where points crowd, one stands for its neighbours: {drawn:,} are drawn."
     if len(clusters) > PALETTE_SIZE:
@@ -119,6 +120,7 @@ def _hull(points: Floats) -> Floats:
 def _mark_centers(chart: Chart, clusters: Clusters, layout: Layout) -> None:
     widest = int(clusters.radii.argmax())
     ends = np.vstack([layout.centers[widest], layout.points[clusters.members_of(widest)[-1]]])
-    chart.dots("halo", *layout.centers.T)
-    chart.dots("center", *layout.centers.T, name="centre")
-    chart.line("reach", *ends.T, name="the radius: farthest point from its centre")
+    x, y = layout.centers.T
+    chart.dots("halo", x, y)
+    chart.dots("center", x, y, name="centre")
+    chart.line("reach", ends[:, 0], ends[:, 1], name="the radius: farthest point from its centre")

@@ -70,8 +70,8 @@ def _verdict(solution: Solution, unit: str) -> str:
         verdict = "No lower bound above 0 was proven, so the gap to the optimum is unknown."
     else:
         verdict = (
-            f"That is at most {gap_text(solution.ratio)} above the optimum: no valid clustering has a "
-            f"radius below {_length(solution.lower_bound, unit)}."
+            f"That is at most {gap_text(solution.ratio)} above the optimum: no valid clustering "
+            f"has a radius below {_length(solution.lower_bound, unit)}."
         )
     return verdict + (f" The search ended early ({solution.stopped})." if solution.stopped else "")
 

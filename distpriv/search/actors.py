@@ -182,6 +182,7 @@ class RayPool:
 
 
 def _memory_share() -> int:
-    nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+    every_node = ray.nodes()  # type: ignore[no-untyped-call]
+    nodes = [node["Resources"] for node in every_node if node["Alive"]]
     shares = [0.9 * node.get("memory", 0) / node["CPU"] for node in nodes if node.get("CPU")]
     return int(min([MOST_MEMORY, *shares]))

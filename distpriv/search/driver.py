@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from distpriv.instance import Bound, Outcome
 from distpriv.search.job import SearchJob
 from distpriv.search.pool import Pool
 from distpriv.search.probe import Probe, run_probe
-from distpriv.search.stages import FIRST_BOUND, FIRST_CLUSTERING, Stage, stages_of
+from distpriv.search.stages import Stage, stages_of
 from distpriv.search.state import SearchState
 from distpriv.solution import Step
 
@@ -28,22 +29,23 @@ class Driver:
         names = [stage.name for stage in stages]
         for stage in stages[names.index(self.state.stage) if self.state.stage in names else 0 :]:
             self.state = self.state.entering(stage.name)
-            while self._has_time_for(stage) and (taus := stage.thresholds(self.job, self.state)):
+            job = self.job.at(stage.effort)
+            while self._has_time_for(stage) and (taus := stage.thresholds(job, self.state)):
                 self._play_round(pool, stage, taus)
                 # A round that the clock cut short would not repeat, so no run resumes from it.
                 if self.on_round is not None and not self.job.effort.expired():
                     self.on_round(self.state)
 
     def _has_time_for(self, stage: Stage) -> bool:
-        """However short the time, there must be a clustering and a bound to return."""
-        return stage in (FIRST_BOUND, FIRST_CLUSTERING) or not self.job.effort.expired()
+        return stage.required or not self.job.effort.expired()
 
     def _play_round(self, pool: Pool, stage: Stage, taus: list[float]) -> None:
         self.state = replace(self.state, round=self.state.round + 1)
         seeds = np.random.SeedSequence([self.job.settings.seed, self.state.round])
         best = self.state.best if stage.needs_best else None
+        works = cycle([stage.work, stage.beside or stage.work])
         probes = [
-            Probe(stage.work, float(tau), int(seed), best, self.state.bound.value)
+            Probe(next(works), float(tau), int(seed), best, self.state.bound.value, stage.effort)
             for tau, seed in zip(taus, seeds.generate_state(len(taus)), strict=True)
         ]
         # Results are read in the order of the probes, whichever finishes first.

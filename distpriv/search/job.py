@@ -1,7 +1,7 @@
 """What every probe of one search shares."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +11,11 @@ from distpriv.feasibility import any_clustering
 from distpriv.instance import Effort, Instance
 from distpriv.privacy.guarantees import Guarantee, direct_guarantee, paper_guarantee
 from distpriv.search.settings import Settings
+from distpriv.space.vectors import VectorPlaces
 
 # Up to this many point-location pairs, thresholds and bounds snap to distances that occur.
 LISTED_PAIRS = 1_000_000
+GRAPH_COST = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,25 @@ class SearchJob:
 
     def __reduce__(self) -> tuple[type["SearchJob"], tuple[Instance, Settings, Effort]]:
         return SearchJob, (self.instance, self.settings, self.effort)
+
+    @property
+    def size(self) -> int:
+        """The number of points in the plane that would take about as long."""
+        points = self.instance.points
+        if isinstance(points, VectorPlaces):
+            return len(points) * max(int(points.rows.shape[1]) // 4, 1)
+        return len(points) * GRAPH_COST  # no matrix is large enough for this to matter
+
+    def at(self, level: str | None) -> "SearchJob":
+        """This job, at another effort if one is given."""
+        if level is None:
+            return self
+        other = SearchJob(self.instance, self.settings, replace(self.effort, level=level))
+        return self._by_effort.setdefault(level, other)
+
+    @cached_property
+    def _by_effort(self) -> dict[str, "SearchJob"]:
+        return {}
 
     @cached_property
     def paper(self) -> Guarantee:

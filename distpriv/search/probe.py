@@ -8,6 +8,7 @@ import numpy as np
 
 from distpriv.bounds import quick_bound, tighten_bound
 from distpriv.improve.cover import cover_at
+from distpriv.improve.descent import descend
 from distpriv.improve.first import first_clustering
 from distpriv.improve.settle import settle
 from distpriv.improve.shrink import shrink
@@ -17,14 +18,17 @@ from distpriv.search.job import SearchJob
 # Branch-and-bound nodes that `auto` allows the integer program, by effort.
 NODE_LIMITS = (0, 200, 2_000)
 
+Work = Callable[[SearchJob, "Probe"], Outcome]
+
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    work: Callable[[SearchJob, "Probe"], Outcome]
+    work: Work
     tau: float
     seed: int
     best: Clustering | None
     lower_bound: float
+    effort: str | None
 
     @property
     def incumbent(self) -> Clustering:
@@ -35,7 +39,7 @@ class Probe:
 def run_probe(job: SearchJob, probe: Probe) -> tuple[Outcome, float]:
     """The outcome, and the seconds that it took."""
     start = time.perf_counter()
-    outcome = probe.work(job, probe)
+    outcome = probe.work(job.at(probe.effort), probe)
     return outcome, time.perf_counter() - start
 
 
@@ -55,6 +59,11 @@ def loop_and_improve(job: SearchJob, probe: Probe) -> Outcome:
     """The paper's network and recompute loop, as a start for improvement."""
     found = job.paper.attempt(probe.tau).clustering
     return Outcome(None if found is None else settle(job.instance, found, job.effort))
+
+
+def glide(job: SearchJob, probe: Probe) -> Outcome:
+    rng = np.random.default_rng(probe.seed)
+    return Outcome(descend(job.instance, probe.incumbent, job.effort, rng))
 
 
 def improve(job: SearchJob, probe: Probe) -> Outcome:

@@ -93,9 +93,8 @@ def _reread_environment() -> None:
     from ray._private import ray_constants
     from ray._private.authentication_test_utils import reset_auth_token_state
 
-    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(
-        ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, sys.platform == "linux"
-    )
+    chosen = os.environ.get(ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, str(sys.platform == "linux"))
+    ray_constants.ENABLE_RAY_CLUSTER = chosen.lower() in ("true", "1")
     reset_auth_token_state()
 
 

@@ -1,10 +1,10 @@
 """The stages that each method goes through: what the probes do, and where they go."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from distpriv.improve.descent import descent_applies
 from distpriv.improve.first import has_many_clusters
-from distpriv.instance import Outcome
 from distpriv.search import probe, thresholds
 from distpriv.search.job import SearchJob
 from distpriv.search.state import SearchState
@@ -13,15 +13,28 @@ from distpriv.search.state import SearchState
 @dataclass(frozen=True)
 class Stage:
     name: str  # stored in checkpoints
-    work: Callable[[SearchJob, probe.Probe], Outcome]
+    work: probe.Work
     thresholds: Callable[[SearchJob, SearchState], list[float]]
     needs_best: bool = False
+    beside: probe.Work | None = None  # what every second probe does instead
+    effort: str | None = None  # in place of the job's
+    required: bool = False  # however short the time, there must be a clustering and a bound
 
 
-FIRST_BOUND = Stage("first bound", probe.bound_quickly, thresholds.once)
+FIRST_BOUND = Stage("first bound", probe.bound_quickly, thresholds.once, required=True)
+START = Stage(
+    "first bound and clustering",
+    probe.bound_quickly,
+    thresholds.twice,
+    beside=probe.cluster_quickly,
+    required=True,
+)
 COVER = Stage("greedy cover", probe.cover_greedily, thresholds.upwards)
-FIRST_CLUSTERING = Stage("first clustering", probe.cluster_quickly, thresholds.unless_found)
+FIRST_CLUSTERING = Stage(
+    "first clustering", probe.cluster_quickly, thresholds.unless_found, required=True
+)
 LOOP = Stage("recompute loop", probe.loop_and_improve, thresholds.across_the_gap)
+DESCEND = Stage("descent", probe.glide, thresholds.from_several_starts, needs_best=True)
 IMPROVE = Stage("improving", probe.improve, thresholds.downwards, needs_best=True)
 TIGHTEN = Stage("bounding", probe.tighten, thresholds.below_the_radius, needs_best=True)
 EXACT = Stage("integer program", probe.decide_exactly, thresholds.until_optimal)
@@ -37,8 +50,9 @@ def stages_of(job: SearchJob) -> list[Stage]:
     thorough = settings.effort != "low"
     many = has_many_clusters(instance)
     only_minimums = not (instance.outliers or instance.has_fairness) and instance.capacity is None
+    needs_bound_first = settings.base is not None or (many and not instance.has_fairness)
     wanted = {
-        FIRST_BOUND: True,
+        FIRST_BOUND if needs_bound_first else START: True,
         PAPER: settings.base is not None,
         COVER: many and not instance.has_fairness,
         FIRST_CLUSTERING: True,
@@ -46,16 +60,29 @@ def stages_of(job: SearchJob) -> list[Stage]:
         and only_minimums
         and instance.smallest_cluster > 1
         and not many
-        and instance.n <= thresholds.LARGE,
-        IMPROVE: thorough,
-        TIGHTEN: thorough,
-        EXACT: settings.method == "exact" or (thorough and _is_small(job)),
-        PROVE: job.guarantee is not None,
+        and job.size <= thresholds.LARGE,
     }
-    return [stage for stage in wanted if wanted[stage]]
+    stages = [stage for stage in wanted if wanted[stage]]
+    if settings.effort == "high":
+        # Normal effort often proves the optimum, which then spares the long searches.
+        first_pass = [*stages, *_closing_the_gap(job.at("normal"))]
+        stages = [
+            replace(stage, name=f"{stage.name}, first pass", effort="normal")
+            for stage in first_pass
+        ]
+        stages.append(replace(FIRST_BOUND, required=False))
+    return [*stages, *_closing_the_gap(job), *[PROVE] * (job.guarantee is not None)]
 
 
-def _is_small(job: SearchJob) -> bool:
+def _closing_the_gap(job: SearchJob) -> list[Stage]:
     from distpriv.exact import is_small
 
-    return is_small(job.instance, job.effort)
+    if job.effort.level == "low":
+        return [EXACT] * (job.settings.method == "exact")
+    by_program = job.settings.method == "exact" or is_small(job.instance, job.effort)
+    return [
+        *[DESCEND] * descent_applies(job.instance, job.effort),
+        IMPROVE,
+        TIGHTEN,
+        *[EXACT] * by_program,
+    ]

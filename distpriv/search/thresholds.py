@@ -11,17 +11,23 @@ from distpriv.arrays import SLACK
 from distpriv.search.job import SearchJob
 from distpriv.search.state import SearchState
 
-# By effort: probes that one improvement stage may make, and how many in a row may gain nothing.
-IMPROVEMENT_PROBES = (4, 24, 80)
-IDLE_PROBES = (4, 4, 12)
-# A smaller share of the radius does not count as a gain.
+# Probes that one improvement stage may make, and how many in a row may gain nothing.
+IMPROVEMENT_PROBES = 24
+IDLE_PROBES = 4
+# By effort: a smaller share of the radius does not count as a gain.
 SMALLEST_GAIN = (0.01, 0.002, 0.0001)
+# Descent ignores the sizes, so it is of no use where the radius is this near their bound.
+WIDE_GAP = 1.1
+# Among more clusters than this, the luck of a start evens out.
+ONE_START = 200
 # The least width of the bracket, as a share of the radius.
 NARROWEST = (0.1, 0.02, 0.01)
 # Beyond this many points a probe takes seconds, so there are fewer, with wider steps.
 LARGE, LARGE_HASTE = 200_000, 2
-# Beyond this many points a bounding probe takes seconds, and it searches on by itself.
-ONE_BOUND_PROBE = 20_000
+# A bounding probe searches on by itself, so beyond this many points two will do.
+TWO_BOUND_PROBES = 5_000
+# Beyond this many points no bounding probe gets near the radius.
+FAR_FROM_OPTIMAL = 20_000
 # Once a factor is proven, the paper's search narrows its bracket to this share of the threshold.
 PAPER_PRECISION = (0.5, 0.05, 0.01)
 # Doubles have 64 bits, so no bisection needs more rounds.
@@ -31,6 +37,10 @@ MOST_BISECTIONS = 130
 def once(job: SearchJob, state: SearchState) -> list[float]:
     """One probe, at the lower bound."""
     return [] if state.stage_rounds or state.optimal else [state.bound.value]
+
+
+def twice(job: SearchJob, state: SearchState) -> list[float]:
+    return once(job, state) * 2
 
 
 def unless_found(job: SearchJob, state: SearchState) -> list[float]:
@@ -54,15 +64,23 @@ def across_the_gap(job: SearchJob, state: SearchState) -> list[float]:
     return sorted({job.distance_at_most(tau) for tau in spread})
 
 
+def from_several_starts(job: SearchJob, state: SearchState) -> list[float]:
+    """One round of independent attempts just below the radius, if much may be gained."""
+    if state.stage_rounds or state.radius <= WIDE_GAP * state.bound.value:
+        return []
+    starts = job.settings.probes if job.instance.max_clusters <= ONE_START else 1
+    return [job.just_below(state.radius)] * starts
+
+
 def downwards(job: SearchJob, state: SearchState) -> list[float]:
     """Targets between the radius and the highest one below it that was missed."""
     steps, count, effort = state.stage_steps, job.settings.probes, job.effort
-    haste = LARGE_HASTE if job.instance.n > LARGE else 1
+    haste = LARGE_HASTE if job.size > LARGE else 1
     near_best = state.radius * (1 + haste**2 * effort.pick(*SMALLEST_GAIN))
     reached = next((step.round for step in steps if step.radius <= near_best), state.round)
     idle = count * (state.round - reached)
-    spent = len(steps) * haste >= effort.pick(*IMPROVEMENT_PROBES)
-    if state.optimal or spent or idle >= effort.pick(*IDLE_PROBES):
+    spent = len(steps) * haste >= IMPROVEMENT_PROBES
+    if state.optimal or spent or idle >= IDLE_PROBES:
         return []
     missed = [step.threshold for step in steps if step.outcome == "undecided"]
     floor = max([tau for tau in missed if tau < state.radius] + [state.bound.value])
@@ -78,14 +96,14 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
 
 def below_the_radius(job: SearchJob, state: SearchState) -> list[float]:
     """Thresholds to refute: first the one that would prove optimality, then ever lower ones."""
-    if state.optimal or state.stage_rounds >= job.effort.pick(0, 1, 2):
+    if state.optimal or state.stage_rounds:
         return []
-    failed = [step.threshold for step in state.stage_steps if step.threshold > state.bound.value]
-    top = min([*failed, job.just_below(state.radius)])
-    if job.instance.n > ONE_BOUND_PROBE:
-        return [(state.bound.value + top) / 2]
-    spread = np.linspace(top, state.bound.value, job.settings.probes + bool(failed), endpoint=False)
-    return sorted({job.distance_at_most(tau) for tau in spread[bool(failed) :]}, reverse=True)
+    top = job.just_below(state.radius)
+    if job.instance.n > FAR_FROM_OPTIMAL:
+        top = (state.bound.value + top) / 2
+    count = job.settings.probes if job.instance.n <= TWO_BOUND_PROBES else 2
+    spread = np.linspace(top, state.bound.value, count, endpoint=False)
+    return sorted({job.distance_at_most(tau) for tau in spread}, reverse=True)
 
 
 def until_optimal(job: SearchJob, state: SearchState) -> list[float]:

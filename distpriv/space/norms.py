@@ -145,7 +145,7 @@ def raw_nearest(kind: int, rows: Floats, others: Floats) -> tuple[Ints, Floats]:
             for axis in range(rows.shape[1]):
                 columns[axis, i] = rows[start + i, axis]
         for other in range(len(others)):
-            raw_run(kind, others, other, columns, np.int64(0), count, raws)
+            raw_run(kind, others, other, columns, np.int64(0), count, raws)  # type: ignore[arg-type]
             for i in range(np.uint64(count)):
                 nearer = raws[i] < run_best[i]
                 run_positions[i] = other if nearer else run_positions[i]

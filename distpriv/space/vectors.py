@@ -12,7 +12,14 @@ from distpriv.problem import Problem
 from distpriv.space import norms
 from distpriv.space.norms import Norm
 from distpriv.space.places import Places
-from distpriv.space.tree import Tree, build_tree, raw_nearest_by_leaf, raw_neighbors, scan_balls, tree_weights
+from distpriv.space.tree import (
+    Tree,
+    build_tree,
+    raw_nearest_by_leaf,
+    raw_neighbors,
+    scan_balls,
+    tree_weights,
+)
 
 EARTH_RADIUS_KM = 6371.0088
 # Building a tree costs about as much as this many plain scans.
@@ -70,7 +77,7 @@ class VectorPlaces(Places):
             positions, distances = self.neighbors(other, 1)
             return positions.ravel(), distances.ravel()
         # Both ways give the same answer, so this choice may depend on what is cached.
-        if "tree" in vars(self) and len(self) * len(other) > 4**self.rows.shape[1] * 100_000:
+        if "tree" in vars(self) and len(self) * len(other) > 4 ** self.rows.shape[1] * 100_000:
             positions, raws = raw_nearest_by_leaf(self.norm.kind, self.tree, other.rows)
         else:
             positions, raws = norms.raw_nearest(self.norm.kind, self.rows, other.rows)
