@@ -223,3 +223,9 @@ def test_equal_values_are_released_exactly(value):
 def test_bad_frames_are_explained(table, arguments, error, message):
     with pytest.raises(error, match=message):
         anonymize(pd.DataFrame(table) if isinstance(table, dict) else table, 2, **arguments)
+
+
+def test_padding_that_the_header_shares_is_layout(cli):
+    Path("in.csv").write_text("x, zip\n1, 007\n3, 008\n")
+    assert cli("anonymize in.csv --min-size 2 --columns x --out out.csv").code == 0
+    assert cells("out.csv") == [["x", "zip"], ["2", "007"], ["2", "008"]]

@@ -182,3 +182,18 @@ def test_a_file_that_unpacks_past_the_limit_is_refused_with_the_estimate(load, m
     monkeypatch.setattr(decoding, "MOST_BYTES", 1000)
     with pytest.raises(InvalidInput, match="about 40,000 bytes unpacked"):
         load(gzip.compress(b"1,2\n" * 10_000))
+
+
+@pytest.mark.parametrize(
+    ("content", "code", "message"),
+    [
+        ("x,town\n1,Köln\n2,Zoë\n".encode() + b"3,\xe9\n", 2, "Line 4 of in.csv is not utf-8"),
+        (b"x,town\n1,a\n2,b\n3,Total\n", 0, "says 'Total' and is read as data"),
+        (b"Sizes,Places\nx,town\n1,a\n2,b\n3,c\n", 2, "--skip-rows 1"),
+        (b"x,town\ncm,name\n1,a\n2,b\n3,c\n", 2, "If the header has two rows"),
+    ],
+)
+def test_a_doubtful_line_is_named(cli, tmp_path, content, code, message):
+    (tmp_path / "in.csv").write_bytes(content)
+    answer = cli("solve in.csv --columns x")
+    assert (answer.code, message in answer.err) == (code, True), answer.err

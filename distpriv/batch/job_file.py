@@ -67,7 +67,8 @@ def read_job_file(path: Path, **overrides: Any) -> Plan:
         values = yaml.load(as_utf8(data, path.name, None), _Loader)
         return _plan(values, path.parent, overrides)
     except (InvalidInput, yaml.YAMLError, RecursionError) as error:
-        raise InvalidInput(f"{path}: {' '.join(str(error).split())}") from None
+        reason = " ".join(str(error).replace('"<byte string>", ', "").split())
+        raise InvalidInput(f"{path}: {reason}") from None
 
 
 def _plan(values: Any, home: Path, overrides: dict[str, Any]) -> Plan:

@@ -153,6 +153,6 @@ def _refuse(table: Table, position: int, wrong: Bools, what: str) -> None:
         raise InvalidInput(
             f"Row {row}, column {table.names[position]!r} of {table.source} is "
             f"{table.text(position)[row].as_py()!r:.60}, not {what}."
-            + " If the header has two rows, pass --skip-rows 1."
+            + " If the header has two rows, remove one."
             * alone_on_top
         )

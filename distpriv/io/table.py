@@ -49,6 +49,8 @@ class Table:
                 if self.has_header
                 else " If it has a header, pass --header."
             )
+            if self.has_header and name in [str(column[0]).strip() for column in self.columns]:
+                hint = " The next row has it: if that is the header, pass --skip-rows 1."
             raise InvalidInput(
                 f"{self.source} has no column {name!r}; it has {listed(self.names)}.{hint}"
             )
@@ -117,7 +119,12 @@ def _from_cells(source: str, columns: list[pa.ChunkedArray], job: Job) -> Table:
             f"The last row of {source} says {total!r} and is read as data. Remove it if it is not."
         )
     names = tuple(name.strip() for name in rows[0])
-    return Table(source, names, tuple(column[1:] for column in columns))
+    # Spaces that the header has too belong to the layout, as in "a, b", and not to the cells.
+    cells = [
+        column[1:] if name == written else pc.utf8_trim_whitespace(column[1:])
+        for column, name, written in zip(columns, names, rows[0], strict=True)
+    ]
+    return Table(source, names, tuple(cells))
 
 
 def _without_blanks(source: str, columns: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:

@@ -47,7 +47,7 @@ def lay_out(clusters: Clusters, scale: str) -> Layout:
         return _projection(clusters, points, caption)
     sites = problem.points if problem.locations is None else problem.locations
     points, centers = problem.points, sites[clusters.solution.centers]
-    names = problem.columns or ("column 0", "column 1")
+    names = tuple(f"column {x}" if x.isdecimal() else x for x in problem.columns or ("0", "1"))
     if scale != "none":
         names = tuple(f"{name}, scaled by {scale}" for name in names)
     if points.shape[1] == 1:

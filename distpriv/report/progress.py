@@ -11,13 +11,13 @@ OUTCOMES = {"clustering": "threshold met", "refuted": "refuted", "undecided": "u
 def search_chart(solution: Solution, unit: str) -> Chart:
     """The best radius and bound after each probe, and the thresholds tried between them."""
     trace = solution.trace
-    radii = np.array([*(step.radius for step in trace), solution.radius])
-    bounds = np.array([*(step.lower_bound for step in trace), solution.lower_bound])
+    radii = np.array([*(step.radius for step in trace[:-1]), solution.radius])
+    bounds = np.array([*(step.lower_bound for step in trace[:-1]), solution.lower_bound])
     low, high = padded(np.concatenate([radii, bounds[bounds > 0]]), 0.12)
-    probes = np.arange(1.0, len(trace) + 2)
+    probes = np.arange(1.0, len(radii) + 1)
     chart = Chart(
         "The best radius and the lower bound after each probe",
-        Axis.over("probe", 0.5, len(trace) + 1.5, whole=True),
+        Axis.over("probe", 0.5, len(radii) + 0.5, whole=True),
         Axis.over(unit or "distance", max(low, 0.0), high),
     )
     steps = np.append(probes, chart.x.high).repeat(2)[1:-1]
@@ -30,5 +30,5 @@ def search_chart(solution: Solution, unit: str) -> Chart:
     in_sight = (thresholds > chart.y.low) & (thresholds <= chart.y.high)
     for outcome, name in OUTCOMES.items():
         chosen = in_sight & np.array([step.outcome == outcome for step in trace], dtype=bool)
-        chart.dots(f"probe {outcome}", probes[:-1][chosen], thresholds[chosen], name)
+        chart.dots(f"probe {outcome}", probes[: len(trace)][chosen], thresholds[chosen], name)
     return chart

@@ -1,6 +1,7 @@
 """What the report of one run says."""
 
 import math
+from decimal import ROUND_FLOOR, Context
 from typing import Any
 
 import numpy as np
@@ -69,9 +70,10 @@ def _verdict(solution: Solution, unit: str) -> str:
     elif math.isinf(solution.ratio):
         verdict = "No lower bound above 0 was proven, so the gap to the optimum is unknown."
     else:
+        floor = float(Context(4, ROUND_FLOOR).create_decimal(repr(solution.lower_bound)))
         verdict = (
             f"That is at most {gap_text(solution.ratio)} above the optimum: no valid clustering "
-            f"has a radius below {_length(solution.lower_bound, unit)}."
+            f"has a radius below {_length(floor, unit)}."
         )
     return verdict + (f" The search ended early ({solution.stopped})." if solution.stopped else "")
 
