@@ -1,0 +1,38 @@
+"""Runs benchmark suites: python tests/benchmarks/run.py --data DIR [SUITE ...]"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import anonymity
+import harness
+import parallel
+import peers
+import quality
+import scale
+import startup
+
+SUITES = {
+    suite.__name__: suite
+    for module in (quality, scale, anonymity, peers, parallel, startup)
+    for suite in module.SUITES
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="see docs/benchmarks.md")
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - set(SUITES):
+        parser.error(f"no such suite: {', '.join(unknown)}")
+    harness.warm_up()
+    for name in arguments.suites or SUITES:
+        print(f"\n## {name}", flush=True)
+        SUITES[name](arguments.data.resolve())
+    if harness.missed_targets:
+        sys.exit(f"\nMissed: {'; '.join(harness.missed_targets)}")
+
+
+if __name__ == "__main__":
+    main()
