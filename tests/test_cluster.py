@@ -6,6 +6,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import igraph
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,6 +72,22 @@ def test_the_labels_do_not_depend_on_the_workers(cluster, in_process, workers):
     solution = solve(PROBLEM, workers=workers, address=cluster.address)
     assert np.array_equal(solution.labels, in_process.labels)
     assert solution.lower_bound == in_process.lower_bound
+
+
+def test_networks_fairness_and_blocks_of_groups_run_on_actors(cluster):
+    many = np.random.default_rng(1).random((60_000, 2))
+    jobs = [
+        (
+            Problem(igraph.Graph.Lattice([9, 9], circular=False), min_size=9, max_clusters=5),
+            "normal",
+        ),
+        (Problem(POINTS[:60], max_clusters=4, colors=np.arange(60) % 3, fair=True), "normal"),
+        (Problem(many, min_size=5), "low"),
+    ]
+    with open_pool(2, cluster.address) as pool:
+        for problem, effort in jobs:
+            on_ray = run_search(problem, Settings(effort=effort), pool=pool)
+            assert np.array_equal(on_ray.labels, solve(problem, effort=effort, workers=0).labels)
 
 
 def test_an_actor_killed_mid_probe_changes_nothing(cluster, in_process, tmp_path):

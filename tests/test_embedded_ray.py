@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+AGENTS = ("ray::Dashboard", "ray::RuntimeEnv")
 # Loaded by every Python process of the test. It stops, and notes, a call to any other host.
 INTERCEPTOR = """
 import os, sys
@@ -116,8 +117,8 @@ def test_it_is_private_and_ends_cleanly_on_ctrl_c(driver, tmp_path):
 
 
 def test_ray_ends_with_a_killed_driver(driver):
-    # Ray's agent spends a minute on telling the dead head about it.
-    agents = [p for p in driver.family if p.is_running() and p.name().startswith("ray::Dashboard")]
+    # Ray's agents spend a minute on telling the dead head about it.
+    agents = [p for p in driver.family if p.is_running() and p.name().startswith(AGENTS)]
     driver.kill()
     assert survivors([process for process in driver.family if process not in agents]) == []
     for agent in agents:

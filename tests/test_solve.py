@@ -217,3 +217,11 @@ def test_ctrl_c_during_compiled_code_is_a_keyboard_interrupt():
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+def test_many_groups_come_from_the_cover_even_when_time_is_up(monkeypatch):
+    monkeypatch.setattr("distpriv.search.probe.first_clustering", None)
+    problem = Problem(np.random.default_rng(0).normal(size=(2_000, 3)), min_size=5)
+    solution = solve(problem, time_limit=0)
+    assert solution.stopped == "time limit"
+    assert solution.sizes.min() >= 5

@@ -53,7 +53,9 @@ class Driver:
         with closing(results):
             for probe, (outcome, seconds) in zip(probes, results, strict=True):
                 self.state = self._learn(stage, probe.tau, outcome, seconds)
-                if self.state.optimal or not self._has_time_for(stage):
+                if self.state.optimal or (
+                    self.job.effort.expired() and self.state.best is not None
+                ):
                     break
 
     def _learn(self, stage: Stage, tau: float, outcome: Outcome, seconds: float) -> SearchState:

@@ -12,11 +12,12 @@ from distpriv.improve.descent import descend
 from distpriv.improve.first import first_clustering
 from distpriv.improve.settle import settle
 from distpriv.improve.shrink import shrink
-from distpriv.instance import Clustering, Outcome
+from distpriv.instance import Clustering, Effort, Outcome
 from distpriv.search.job import SearchJob
 
 # Branch-and-bound nodes that `auto` allows the integer program, by effort.
 NODE_LIMITS = (0, 200, 2_000)
+EASIER = 1.4
 
 Work = Callable[[SearchJob, "Probe"], Outcome]
 
@@ -52,7 +53,11 @@ def cluster_quickly(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def cover_greedily(job: SearchJob, probe: Probe) -> Outcome:
-    return Outcome(cover_at(job.instance, probe.tau, job.effort, probe.seed))
+    """The quickest way to many clusters, so when time is up it goes on, with an easier target."""
+    found = cover_at(job.instance, probe.tau, job.effort, probe.seed)
+    if found is None and job.effort.expired():
+        found = cover_at(job.instance, EASIER * probe.tau, Effort("low"), probe.seed)
+    return Outcome(found)
 
 
 def loop_and_improve(job: SearchJob, probe: Probe) -> Outcome:

@@ -29,7 +29,7 @@ START = Stage(
     beside=probe.cluster_quickly,
     required=True,
 )
-COVER = Stage("greedy cover", probe.cover_greedily, thresholds.upwards)
+COVER = Stage("greedy cover", probe.cover_greedily, thresholds.upwards, required=True)
 FIRST_CLUSTERING = Stage(
     "first clustering", probe.cluster_quickly, thresholds.unless_found, required=True
 )

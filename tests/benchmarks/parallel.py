@@ -47,19 +47,24 @@ def _finish_time(tasks, cores):
 
 
 def sweep(data):
+    """Starting Ray costs the same for both, so the short sweep shows what it takes away."""
+    for n, target in [(50_000, None), (10**6, 1.7)]:
+        (one, jobs), (two, _) = (_sweep_seconds(n, workers) for workers in (1, 2))
+        figures = f"{one:.0f} s on one actor, {two:.0f} s on two: {one / two:.2f} x"
+        report(f"sweep of 16, {n:,} points", figures, "1.7 x", target and one / two >= target)
+    _project([jobs], one)
+
+
+def _sweep_seconds(n, workers):
+    """The whole command's time, and each job's."""
+    sizes = [n * share // 1_000 for share in (6, 8, 10, 12)]
+    grid = {"min_size": sizes, "max_clusters": [40, 50, 60, 70]}
     with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder, "points.npy"), plane(50_000))
-        grid = {"min_size": [300, 400, 500, 600], "max_clusters": [40, 50, 60, 70]}
-        seconds = []
-        for workers in (1, 2):
-            job = {"input": "points.npy", "out": f"out{workers}", "workers": workers, "sweep": grid}
-            Path(folder, "job.yaml").write_text(yaml.safe_dump(job))
-            seconds.append(command_seconds(["run", "job.yaml"], folder))
-        jobs = pd.read_csv(Path(folder, "out1/sweep.csv"))["seconds"].tolist()
-    gain = seconds[0] / seconds[1]
-    figures = f"{seconds[0]:.0f} s on one actor, {seconds[1]:.0f} s on two: {gain:.2f} x"
-    report("sweep of 16", figures, "1.7 x", gain >= 1.7)
-    _project([jobs], seconds[0])
+        np.save(Path(folder, "points.npy"), plane(n))
+        job = {"input": "points.npy", "out": "out", "workers": workers, "sweep": grid}
+        Path(folder, "job.yaml").write_text(yaml.safe_dump(job))
+        seconds = command_seconds(["run", "job.yaml"], folder)
+        return seconds, pd.read_csv(Path(folder, "out/sweep.csv"))["seconds"].tolist()
 
 
 def ten_million(data):
