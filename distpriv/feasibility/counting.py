@@ -21,8 +21,7 @@ class Pieces:
     @classmethod
     def of(cls, instance: Instance) -> "Pieces":
         points, locations = instance.points, instance.locations
-        first = locations[np.array([0])]
-        if all(np.isfinite(first.distances(places)).all() for places in {points, locations}):
+        if points.is_connected:
             of_point, of_location = np.zeros(len(points), int), np.zeros(len(locations), int)
         else:
             leaders = locations[_first_of_each_piece(locations)]

@@ -37,6 +37,10 @@ class GraphPlaces(Places):
     def __getitem__(self, positions: Ints) -> Self:
         return type(self)(self.graph, self.vertices[positions])
 
+    @property
+    def is_connected(self) -> bool:
+        return not self.graph.pieces.any()
+
     def distances(self, other: Self) -> Floats:
         if len(other) < len(self):
             return np.ascontiguousarray(other.distances(self).T)

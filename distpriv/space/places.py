@@ -43,6 +43,11 @@ class Places(ABC):
         return True
 
     @property
+    def is_connected(self) -> bool:
+        """Whether every distance in the whole space is finite."""
+        return True
+
+    @property
     def features(self) -> Floats | None:
         """Coordinates in which squared error means something, if there are any."""
         return None
