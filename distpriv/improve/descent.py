@@ -18,6 +18,8 @@ from distpriv.space.vectors import VectorPlaces
 # Each phase: the power, the sampled points per cluster, and the steps.
 PHASES = ((4, 100, 20), (10, 400, 30), (22, 1_500, 30), (50, 4_000, 25), (100, 10_000, 15))
 MOMENTUM = 0.7
+# After this phase the costly ones follow, unless a centre has under this share of a cluster.
+TELLING_POWER, LONELY = 10, 0.25
 # Sampled points times axes times clusters, of which a tree looks at no more than MOST_COMPARED.
 WORK, MOST_COMPARED = (0, 4e7, 1.2e8), 100
 # With fewer points, in all or for each cluster, or with more axes, the swap search does better.
@@ -58,9 +60,18 @@ def descend(
             rows = rows + velocity
             if points.norm.kind == CHORD:
                 rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-9)
+        if power == TELLING_POWER and _strands_a_center(instance, places, rows):
+            return None
     centers = np.unique(VectorPlaces(rows, points.norm).nearest(locations)[0])
     found = best_assignment(instance, centers, below=best.radius)
     return None if found is None else settle(instance, found, effort)
+
+
+def _strands_a_center(instance: Instance, sample: VectorPlaces, centers: Floats) -> bool:
+    """Among uneven points, centres glide out to remote ones and cannot be filled there."""
+    labels = sample.nearest(VectorPlaces(centers.copy(), sample.norm))[0]
+    fewest = np.bincount(labels, minlength=len(centers)).min() * instance.n / len(sample)
+    return instance.smallest_cluster > 1 and bool(fewest < LONELY * instance.smallest_cluster)
 
 
 def _sample_size(points: VectorPlaces, k: int, effort: Effort) -> int:
