@@ -31,7 +31,9 @@ def free_port():
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     variables = private_environment(tmp_path_factory.mktemp("home"))
-    with ray_environment(variables | {"PYTHONPATH": str(Path(__file__).parent)}):
+    # As when Ray was started from an environment that is not activated.
+    variables |= {"PATH": os.defpath, "PYTHONPATH": str(Path(__file__).parent)}
+    with ray_environment(variables):
         from ray.cluster_utils import Cluster
 
         port = free_port()

@@ -17,6 +17,8 @@ from distpriv.search.session import (
 
 # Seconds that a stopped job gets to hand over what it has.
 STOP_SECONDS = 120
+# The public `worker_process_setup_hook` would not reach the process that starts the entrypoint.
+SETUP_HOOK = {"__RAY_WORKER_PROCESS_SETUP_HOOK_ENV_VAR": "distpriv.search.interpreter.announce"}
 
 
 class JobsClient:
@@ -25,11 +27,8 @@ class JobsClient:
 
     def submit(self, folder: Path, module: str) -> str:
         """Ship a folder and run one of its modules there. Returns the submission's id."""
-        runtime_env = {
-            "working_dir": str(folder),
-            "env_vars": {**ONE_THREAD, "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS)},
-            "worker_process_setup_hook": "distpriv.search.interpreter.announce",
-        }
+        variables = {**ONE_THREAD, **SETUP_HOOK, "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS)}
+        runtime_env = {"working_dir": str(folder), "env_vars": variables}
         entrypoint = f'exec "${{DISTPRIV_PYTHON:-python}}" -m {module}'
         return str(self._client.submit_job(entrypoint=entrypoint, runtime_env=runtime_env))
 
