@@ -18,7 +18,7 @@ def is_number(value: object) -> bool:
 
 def whole_number(value: object, name: str, minimum: int) -> int:
     if isinstance(value, Real) and is_number(value) and value % 1 == 0 and not value < minimum:
-        return int(math.floor(value))  # noqa: RUF046
+        return int(value)  # type: ignore[call-overload, no-any-return]
     raise InvalidInput(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
 
 

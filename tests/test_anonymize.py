@@ -217,6 +217,7 @@ def test_equal_values_are_released_exactly(value):
         ({"age": [1, np.inf]}, {}, InvalidInput, "Row 1, column 'age'"),
         ({"age": [1, "two"]}, {"columns": "age"}, InvalidInput, "mixes numbers and text"),
         ({"a": ["x", "y"]}, {"columns": "a", "metric": "manhattan"}, InvalidInput, "not numbers"),
+        ({"a": [[1], [2]]}, {"columns": "a"}, InvalidInput, "holds lists"),
         ({"age": [1]}, {}, Infeasible, "2"),
     ],
 )

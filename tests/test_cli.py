@@ -234,3 +234,8 @@ def test_help_and_import_load_nothing_heavy():
         "assert not {'numpy', 'ray', 'pandas', 'sklearn'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0
+
+
+def test_a_mistyped_command_gets_a_suggestion(cli):
+    answer = cli("slove town.csv")
+    assert (answer.code, "Did you mean 'solve'?" in answer.err) == (2, True)

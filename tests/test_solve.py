@@ -97,14 +97,13 @@ def crowded(n=400):
     return Problem(np.random.default_rng(3).random((n, 2)), min_size=n // 14, max_clusters=12)
 
 
-def test_a_seed_gives_one_result_and_every_round_resumes_to_it():
-    problem, records = crowded(), []
-    whole = run_search(
-        problem, Settings(), on_round=lambda state: records.append(state.to_record())
-    )
+@pytest.mark.parametrize(("effort", "stride"), [("normal", 3), ("high", 6)])
+def test_a_seed_gives_one_result_and_every_round_resumes_to_it(effort, stride):
+    problem, settings, records = crowded(), Settings(effort=effort), []
+    whole = run_search(problem, settings, on_round=lambda state: records.append(state.to_record()))
     assert len(records) > 4
-    for record in records[::3]:
-        resumed = run_search(problem, Settings(), resume=SearchState.from_record(record))
+    for record in records[stride - 3 :: stride]:
+        resumed = run_search(problem, settings, resume=SearchState.from_record(record))
         assert np.array_equal(resumed.labels, whole.labels)
         assert resumed.lower_bound == whole.lower_bound
 

@@ -177,6 +177,8 @@ def _complete_rows(table: pd.DataFrame, names: list[Any], drop_missing: bool) ->
 def _typed(column: pd.Series, is_category: bool) -> pd.Series:
     """Numbers as floats, dates as datetime64, and anything else in a type that is neither."""
     kind = pd.api.types.infer_dtype(column)
+    if kind == "mixed" and not all(isinstance(cell, Hashable) for cell in column):
+        raise InvalidInput(f"The column {column.name!r} holds lists or the like. Make them text.")
     if is_category:
         return column.astype("category") if column.dtype.kind in "fmM" else column
     if kind in NUMBERS:

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from distpriv import __version__
-from distpriv.errors import DistprivError, DistprivWarning, exit_code
+from distpriv.errors import DistprivError, DistprivWarning, exit_code, suggestion
 
 COMMANDS = {
     "solve": "Cluster a table or a network.",
@@ -35,7 +35,7 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
-            return None
+            ctx.fail(f"No such command {cmd_name!r}.{suggestion(cmd_name, COMMANDS)}")
         command: click.Command = import_module(f"distpriv.cli.{cmd_name}").command
         return command
 

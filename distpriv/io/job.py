@@ -3,10 +3,10 @@
 import csv
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from numbers import Integral
+from functools import partial
 from typing import Any
 
-from distpriv.arguments import is_number, one_of, truth
+from distpriv.arguments import is_number, one_of, truth, whole_number
 from distpriv.errors import InvalidInput, suggestion
 from distpriv.problem import METRICS
 from distpriv.search.settings import EFFORTS, METHODS, Settings
@@ -24,12 +24,7 @@ def _text(value: Any, name: str) -> str:
 
 
 def _whole(minimum: int) -> Callable[[Any, str], int]:
-    def convert(value: Any, name: str) -> int:
-        if isinstance(value, Integral) and is_number(value) and int(value) >= minimum:
-            return int(value)
-        raise InvalidInput(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
-
-    return convert
+    return partial(whole_number, minimum=minimum)
 
 
 def _real(value: Any, name: str) -> float:

@@ -174,8 +174,8 @@ def check_reachable(address: str) -> None:
 
 
 def refusal(address: str, error: Exception) -> DistprivError:
-    reason = (str(error).strip() or type(error).__name__).splitlines()[0][:200]
+    reason = (str(error).strip() or type(error).__name__).splitlines()[0].split(". ")[0][:200]
     return InvalidInput(
-        f"The Ray cluster at {address} did not accept the request: {reason} "
+        f"The Ray cluster at {address} did not accept the request: {reason.rstrip('.')}. "
         "If it uses token authentication, set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH to its token."
     )
