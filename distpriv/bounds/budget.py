@@ -9,6 +9,8 @@ BASE_WORK = 150_000_000
 SHARE_BY_EFFORT = (0.2, 1.0, 3.0)
 # The work grows with the input between these sizes.
 SMALL_INPUT, LARGE_INPUT = 20_000, 1_000_000
+# A small problem is expected to answer at once, so normal effort does less below this size.
+TINY_INPUT, LEAST_SHARE = 2_500, 0.35
 
 
 @dataclass(eq=False)
@@ -18,8 +20,10 @@ class Budget:
 
     @classmethod
     def of(cls, instance: Instance, effort: Effort) -> "Budget":
-        size = min(max(instance.n, len(instance.locations), SMALL_INPUT), LARGE_INPUT)
-        work = BASE_WORK * (size / SMALL_INPUT) ** 0.6
+        size = max(instance.n, len(instance.locations))
+        work = BASE_WORK * (min(max(size, SMALL_INPUT), LARGE_INPUT) / SMALL_INPUT) ** 0.6
+        if effort.level == "normal":
+            work *= min(max(size / TINY_INPUT, LEAST_SHARE), 1)
         return cls(work * effort.pick(*SHARE_BY_EFFORT), effort)
 
     def spend(self, work: float) -> None:

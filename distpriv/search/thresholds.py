@@ -24,7 +24,7 @@ ONE_START = 200
 NARROWEST = (0.1, 0.02, 0.01)
 # Beyond this many points a probe takes seconds, so there are fewer, with wider steps.
 LARGE, LARGE_HASTE = 200_000, 2
-# A bounding probe searches on by itself, so beyond this many points two will do.
+# A bounding probe searches on by itself, so two will do, but for high effort up to this size.
 TWO_BOUND_PROBES = 5_000
 # Beyond this many points no bounding probe gets near the radius.
 FAR_FROM_OPTIMAL = 20_000
@@ -101,7 +101,8 @@ def below_the_radius(job: SearchJob, state: SearchState) -> list[float]:
     top = job.just_below(state.radius)
     if job.instance.n > FAR_FROM_OPTIMAL:
         top = (state.bound.value + top) / 2
-    count = job.settings.probes if job.instance.n <= TWO_BOUND_PROBES else 2
+    affordable = job.effort.level == "high" and job.instance.n <= TWO_BOUND_PROBES
+    count = job.settings.probes if affordable else 2
     spread = np.linspace(top, state.bound.value, count, endpoint=False)
     return sorted({job.distance_at_most(tau) for tau in spread}, reverse=True)
 

@@ -8,7 +8,11 @@ import time
 
 from harness import report
 
-SMALL_RUN = "solve example:airports --columns latitude,longitude --min-size 80 --max-clusters 30"
+SMALL_RUNS = {
+    "airports": "solve example:airports --metric haversine --min-size 80 "
+    "--max-clusters 30 --outliers 60",
+    "penguins": "anonymize example:penguins --min-size 5 --drop-missing",
+}
 
 
 def command_seconds(arguments, folder, **variables):
@@ -19,15 +23,14 @@ def command_seconds(arguments, folder, **variables):
 
 
 def start(data):
-    with tempfile.TemporaryDirectory() as folder:
-        cache = {"NUMBA_CACHE_DIR": f"{folder}/cache"}
-        run = [*SMALL_RUN.split(), "--out", "run", "--overwrite"]
-        first = command_seconds(run, folder, **cache)
-        warm = min(command_seconds(run, folder, **cache) for _ in range(3))
-        usage = min(command_seconds(["--help"], folder) for _ in range(3))
+    usage = min(command_seconds(["--help"], data) for _ in range(3))
     report("distpriv --help", f"{usage:.2f} s", "0.5 s", usage <= 0.5)
-    report("3,376 airports, in process", f"{warm:.2f} s", "3 s", warm <= 3)
-    report("the same, compilation included", f"{first:.1f} s", "30 s", first <= 30)
+    for name, line in SMALL_RUNS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            run, cache = [*line.split(), "--out", "out", "--overwrite"], f"{folder}/cache"
+            first, *later = (command_seconds(run, folder, NUMBA_CACHE_DIR=cache) for _ in range(4))
+        report(f"{name}, in process", f"{min(later):.2f} s", "3 s", min(later) <= 3)
+        report(f"{name}, compilation included", f"{first:.1f} s", "30 s", first <= 30)
 
 
 SUITES = [start]
