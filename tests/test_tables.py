@@ -9,6 +9,7 @@ import pytest
 
 from distpriv import DistprivWarning, InvalidInput
 from distpriv.io import decoding
+from distpriv.io.decoding import as_utf8
 from distpriv.io.job import Job
 from distpriv.io.runner import load_input
 
@@ -197,3 +198,9 @@ def test_a_doubtful_line_is_named(cli, tmp_path, content, code, message):
     (tmp_path / "in.csv").write_bytes(content)
     answer = cli("solve in.csv --columns x")
     assert (answer.code, message in answer.err) == (code, True), answer.err
+
+
+def test_a_code_page_is_recognised_when_its_first_accent_comes_late():
+    text = "x,town\n" + "1,Bonn\n" * 700_000 + "2,Köln\n"
+    with pytest.warns(DistprivWarning, match="cp1252"):
+        assert as_utf8(text.encode("cp1252"), "in.csv", None).endswith("Köln\n".encode())

@@ -101,7 +101,8 @@ def _unmarked_encoding(data: bytes, source: str) -> str:
         # Code pages almost never form UTF-8's pairs of bytes, so these are stray bytes in UTF-8.
         tolerant = data[: 1 << 22].decode(errors="replace")
         stray = tolerant.count("\ufffd")
-        if len(tolerant) - len(tolerant.encode("ascii", "ignore")) >= 2 * stray:
+        well_formed = len(tolerant) - len(tolerant.encode("ascii", "ignore")) - stray
+        if well_formed and well_formed >= stray:
             return "utf-8"
         # Accents come singly; in other scripts whole words lie beyond ASCII.
         runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[: 1 << 22])]
