@@ -12,6 +12,8 @@ from distpriv.errors import DistprivWarning, InvalidInput
 
 # Differences of larger numbers overflow.
 LARGEST_VALUE = 1e300
+# What pandas infers for a column of numbers.
+NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +177,7 @@ def _encode_mixed(points: Any, locations: Any) -> tuple[Floats, Floats | None, B
             column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
         if column.dtype.kind == "m":
             table[:, position] = column.dt.total_seconds()
-        elif kind in ("integer", "floating", "mixed-integer-float", "decimal"):
+        elif kind in NUMBERS:
             table[:, position] = column.to_numpy(dtype=float, na_value=np.nan)
         else:
             codes = pd.factorize(column)[0]

@@ -36,9 +36,8 @@ class Groups:
         grouped, starts = values[self._order], self._starts
         return np.minimum.reduceat(grouped, starts), np.maximum.reduceat(grouped, starts)
 
-    def means(self, values: Floats) -> Floats:
+    def means(self, values: Floats, lows: Floats) -> Floats:
         """Summed above each group's minimum, so that equal values give exactly that value."""
-        lows = self.extremes(values)[0]
         means: Floats = lows + np.bincount(self.labels, values - lows[self.labels]) / self.sizes
         return means
 
@@ -128,7 +127,7 @@ def _ends(values: Floats, groups: Groups, aggregate: str, decimals: int | None) 
     """One array of means or medians, or two for ranges, which are rounded outwards."""
     lows, highs = groups.extremes(values)
     if aggregate != "range":
-        middle = groups.means(values) if aggregate == "mean" else groups.medians(values)
+        middle = groups.means(values, lows) if aggregate == "mean" else groups.medians(values)
         return [_rounded(_shortened(middle).clip(lows, highs), decimals)]
     lower, upper = _rounded(lows, decimals), _rounded(highs, decimals)
     step = 0.0 if decimals is None else 10.0**-decimals

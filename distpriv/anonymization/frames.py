@@ -17,8 +17,8 @@ from distpriv.errors import InvalidInput, suggestion
 from distpriv.io.job import Job
 from distpriv.io.loading import LoadedInput, scaling_of
 from distpriv.io.notes import listed, note
+from distpriv.point_input import NUMBERS
 
-NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 Names = Iterable[Hashable] | Hashable
 
 
@@ -75,19 +75,19 @@ def anonymize(
         raise InvalidInput(f"anonymize takes a DataFrame with rows, not {table!r:.60}.")
     recipe = Recipe(aggregate, decimals)
     dropped, categories = _names(table, drop), _names(table, categorical)
-    extras = {"colors": _names(table, colors), "capacity": []}
-    if isinstance(capacity, str):
-        extras["capacity"] = _names(table, capacity)
+    color_columns = _names(table, colors)
+    capacity_columns = _names(table, capacity) if isinstance(capacity, str) else []
     chosen = _names(table, columns)
     if columns is None:
-        spoken_for = [*dropped, *extras["colors"], *extras["capacity"]]
+        spoken_for = [*dropped, *color_columns, *capacity_columns]
         chosen = _default_columns(table, spoken_for, categories, metric == "gower")
-    if not chosen or len(extras["colors"]) > 1:
+    if not chosen or len(color_columns) > 1:
         raise InvalidInput("Name at least one column in columns, and at most one in colors.")
     check_roles(tuple(map(str, chosen)), list(map(str, dropped)))
 
-    rows = _complete_rows(table, [*chosen, *extras["colors"], *extras["capacity"]], drop_missing)
-    complete = table.iloc[rows]
+    used = table[list(dict.fromkeys([*chosen, *color_columns, *capacity_columns]))]
+    rows = _complete_rows(used, drop_missing)
+    complete = used.iloc[rows]
     originals = {str(name): _typed(complete[name], name in categories) for name in chosen}
     job = Job(
         "the table",
@@ -95,7 +95,7 @@ def anonymize(
         max_clusters=max_clusters,
         outliers=outliers,
         capacity=capacity,
-        colors=str(extras["colors"][0]) if extras["colors"] else None,
+        colors=str(color_columns[0]) if color_columns else None,
         min_per_color=min_per_color,
         fair=fair,
         fair_tolerance=fair_tolerance,
@@ -113,8 +113,8 @@ def anonymize(
     loaded = LoadedInput(
         _points(originals, job),
         job.metric or "",
-        colors=complete[extras["colors"][0]].astype(str) if extras["colors"] else None,
-        capacity=complete[extras["capacity"][0]].to_numpy() if extras["capacity"] else None,
+        colors=complete[color_columns[0]].astype(str) if color_columns else None,
+        capacity=complete[capacity_columns[0]].to_numpy() if capacity_columns else None,
         rows=rows,
         rows_left_out=len(table) - len(rows),
         columns=tuple(originals),
@@ -163,13 +163,13 @@ def _default_columns(
     return chosen
 
 
-def _complete_rows(table: pd.DataFrame, names: list[Any], drop_missing: bool) -> Any:
-    gaps = table[names].isna().to_numpy()
+def _complete_rows(table: pd.DataFrame, drop_missing: bool) -> Any:
+    gaps = table.isna().to_numpy()
     if gaps.any() and (not drop_missing or gaps.any(axis=1).all()):
         row, column = np.argwhere(gaps)[0]
         way_out = "use fewer columns" if drop_missing else "pass drop_missing=True to leave it out"
         raise InvalidInput(
-            f"Row {row}, column {names[column]!r} is missing. Fill it in, or {way_out}."
+            f"Row {row}, column {list(table)[column]!r} is missing. Fill it in, or {way_out}."
         )
     return np.flatnonzero(~gaps.any(axis=1))
 

@@ -15,14 +15,13 @@ from distpriv.io.files import make_private_folder
 from distpriv.io.job import Job
 from distpriv.io.loading import LoadedInput, problem_of
 from distpriv.io.remote import local_folder
-from distpriv.io.run_directory import SWEEP_TABLE
+from distpriv.io.run_directory import SWEEP_FIGURES, SWEEP_TABLE
 from distpriv.io.runner import check_output, data_key, finished_summary, load_input, write_results
 from distpriv.io.spreadsheet import write_rows
 from distpriv.search.pool import InProcessPool, Pool, WorkLost, open_pool
 from distpriv.search.solver import choose_workers, estimated_seconds, run_search
 from distpriv.solution import Solution
 
-FIGURES = ("radius", "lower_bound", "ratio", "clusters", "seconds")
 FAILURES = {1: "failed", 2: "invalid", 3: "infeasible"}
 # Inputs are loaded, and shared with the actors, about this many points at a time.
 POINTS_AT_ONCE = 5_000_000
@@ -68,7 +67,8 @@ class _Sweep:
         for number, job in enumerate(plan.jobs()):
             name = f"run-{number:04d}"
             row = {key: getattr(job, key) for key in ("input", *plan.sweep)}
-            row |= {"directory": name, "status": "waiting", **dict.fromkeys([*FIGURES, "error"])}
+            row |= {"directory": name, "status": "waiting"}
+            row |= dict.fromkeys([*SWEEP_FIGURES, "error"])
             self.entries.append(Entry(replace(job, out=str(folder / name)), row))
             check_output(self.entries[-1].job)
 
@@ -156,7 +156,7 @@ class _Sweep:
         if isinstance(outcome, Exception):
             entry.row |= {"status": FAILURES[exit_code(outcome)], "error": str(outcome)}
         else:
-            entry.row |= {name: outcome[name] for name in FIGURES}
+            entry.row |= {name: outcome[name] for name in SWEEP_FIGURES}
             entry.row["status"] = "stopped" if outcome["stopped"] else "done"
         log.info("%s of %d: %s", entry.row["directory"], len(self.entries), entry.row["status"])
 

@@ -69,9 +69,11 @@ def descend(
 
 def _strands_a_center(instance: Instance, sample: VectorPlaces, centers: Floats) -> bool:
     """Among uneven points, centres glide out to remote ones and cannot be filled there."""
+    if instance.smallest_cluster == 1:
+        return False
     labels = sample.nearest(VectorPlaces(centers.copy(), sample.norm))[0]
     fewest = np.bincount(labels, minlength=len(centers)).min() * instance.n / len(sample)
-    return instance.smallest_cluster > 1 and bool(fewest < LONELY * instance.smallest_cluster)
+    return bool(fewest < LONELY * instance.smallest_cluster)
 
 
 def _sample_size(points: VectorPlaces, k: int, effort: Effort) -> int:

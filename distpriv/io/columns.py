@@ -150,9 +150,8 @@ def _refuse(table: Table, position: int, wrong: Bools, what: str) -> None:
     if wrong.any():
         row = int(wrong.argmax())
         alone_on_top = row == 0 and table.has_header and not wrong[1:].any()
+        hint = " If the header has two rows, remove one." if alone_on_top else ""
         raise InvalidInput(
             f"Row {row}, column {table.names[position]!r} of {table.source} is "
-            f"{table.text(position)[row].as_py()!r:.60}, not {what}."
-            + " If the header has two rows, remove one."
-            * alone_on_top
+            f"{table.text(position)[row].as_py()!r:.60}, not {what}.{hint}"
         )

@@ -24,7 +24,7 @@ class Records:
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution, rows: Ints | None = None) -> Self:
-        """`rows` are the points' numbers in the input; a location that is a point goes by its row.
+        """`rows` are the points' numbers in the input.
 
         Raises VerificationFailed if the solution is not one of this problem.
         """
@@ -33,11 +33,10 @@ class Records:
         distances, radii = point_distances(problem, solution), np.zeros(len(opened))
         np.maximum.at(radii, labels[labels >= 0], distances[labels >= 0])
         rows = np.arange(len(labels)) if rows is None else np.asarray(rows, np.int64)
-        are_points = problem.locations is None and problem.metric != "precomputed"
         points: dict[str, Any] = {"row": rows, "cluster": labels}
         centers: dict[str, Any] = {
             "cluster": np.arange(len(opened)),
-            "location": rows[opened] if are_points else opened,
+            "location": location_numbers(problem, opened, rows),
             "size": np.bincount(labels[labels >= 0], minlength=len(opened)),
             "radius": radii,
         }
@@ -54,6 +53,12 @@ class Records:
             sites = problem.points if problem.locations is None else problem.locations
             coordinates = problem.points, sites[opened]
         return cls(_run(problem, solution), points, centers, distances, *coordinates)
+
+
+def location_numbers(problem: Problem, centers: Ints, rows: Ints) -> Ints:
+    """A location that is a point goes by its row in the input."""
+    are_points = problem.locations is None and problem.metric != "precomputed"
+    return rows[centers] if are_points else centers
 
 
 def vertices_of(problem: Problem) -> tuple[Any, Any]:

@@ -24,6 +24,7 @@ LABELS, CENTERS, SUMMARY = "labels.csv", "centers.csv", "summary.json"
 STATE, CHECKPOINT = "state.msgpack", "checkpoint.msgpack"
 RESULTS = (LABELS, CENTERS, SUMMARY, STATE)
 SWEEP_TABLE = "sweep.csv"
+SWEEP_FIGURES = ("radius", "lower_bound", "ratio", "clusters", "seconds")
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.io.records import Records
+from distpriv.io.records import location_numbers
 from distpriv.io.run_directory import Run
 from distpriv.report.chart import gap_text, number
 from distpriv.report.clusters import Clusters
@@ -43,7 +43,7 @@ def _records(clusters: Clusters, run: Run) -> dict[str, Any]:
     """Every part of the page that shows or names a point or a centre."""
     picture, caption = cluster_picture(clusters, run.summary["scale"])
     listed = np.argsort(-clusters.radii, kind="stable")[:MAX_LISTED_CLUSTERS]
-    locations = np.asarray(Records.of(run.problem, run.solution, run.rows).centers["location"])
+    locations = location_numbers(run.problem, run.solution.centers, run.rows)
     columns = (locations, clusters.sizes, clusters.radii)
     return {
         "picture": picture,

@@ -10,9 +10,10 @@ import numpy as np
 
 from distpriv.arrays import Floats
 from distpriv.errors import InvalidInput
+from distpriv.io.run_directory import SWEEP_FIGURES
 from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, gap_text, number, padded
 
-RESULTS = ("directory", "status", "radius", "lower_bound", "ratio", "clusters", "seconds", "error")
+RESULTS = ("directory", "status", *SWEEP_FIGURES, "error")
 MAX_LISTED_JOBS = 2_000
 
 Row = dict[str, str]

@@ -49,11 +49,11 @@ def _factor(job: SearchJob, state: SearchState) -> float | None:
     """The method's factor, if its theorem applies and this result is shown to meet it."""
     if job.settings.method == "exact" and state.optimal:
         return 1.0
-    if job.guarantee is None:
+    # The search aims at the factor itself, but the theorems' code allows for rounding.
+    if job.guarantee is None or not is_proven(job.guarantee.factor, state, 5 * SLACK):
         return None
     if job.instance.n <= ALWAYS_TESTED and not job.instance.points.is_metric:
         return None
     if is_proven(job.guarantee.first_factor, state):
         return job.guarantee.first_factor
-    # The search aims at the factor itself, but the theorems' code allows for rounding.
-    return job.guarantee.factor if is_proven(job.guarantee.factor, state, 5 * SLACK) else None
+    return job.guarantee.factor

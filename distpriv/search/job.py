@@ -15,6 +15,7 @@ from distpriv.space.vectors import VectorPlaces
 
 # Up to this many point-location pairs, thresholds and bounds snap to distances that occur.
 LISTED_PAIRS = 1_000_000
+# A vertex costs about this many points in the plane, as each distance takes a search.
 GRAPH_COST = 5
 
 

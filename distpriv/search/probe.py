@@ -17,6 +17,7 @@ from distpriv.search.job import SearchJob
 
 # Branch-and-bound nodes that `auto` allows the integer program, by effort.
 NODE_LIMITS = (0, 200, 2_000)
+# Once time is up, the greedy cover aims at this multiple of its threshold.
 EASIER = 1.4
 
 Work = Callable[[SearchJob, "Probe"], Outcome]

@@ -30,12 +30,10 @@ def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
     """A connection that the caller's program has made is used as it is, and stays open."""
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         yield
-    elif address is None:
-        with _keeping_sigterm(_embedded(workers or usable_cores())):
-            yield
-    else:
-        with _keeping_sigterm(_attached(address)):
-            yield
+        return
+    session = _embedded(workers or usable_cores()) if address is None else _attached(address)
+    with _keeping_sigterm(session):
+        yield
 
 
 @contextmanager
@@ -93,8 +91,9 @@ def _reread_environment() -> None:
     from ray._private import ray_constants
     from ray._private.authentication_test_utils import reset_auth_token_state
 
-    chosen = os.environ.get(ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, str(sys.platform == "linux"))
-    ray_constants.ENABLE_RAY_CLUSTER = chosen.lower() in ("true", "1")
+    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(  # type: ignore[attr-defined, no-untyped-call]
+        ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, sys.platform == "linux"
+    )
     reset_auth_token_state()
 
 

@@ -50,11 +50,12 @@ def stages_of(job: SearchJob) -> list[Stage]:
     thorough = settings.effort != "low"
     many = has_many_clusters(instance)
     only_minimums = not (instance.outliers or instance.has_fairness) and instance.capacity is None
-    needs_bound_first = settings.base is not None or (many and not instance.has_fairness)
+    by_cover = many and not instance.has_fairness
+    needs_bound_first = by_cover or settings.base is not None
     wanted = {
         FIRST_BOUND if needs_bound_first else START: True,
         PAPER: settings.base is not None,
-        COVER: many and not instance.has_fairness,
+        COVER: by_cover,
         FIRST_CLUSTERING: True,
         LOOP: thorough
         and only_minimums
