@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from distpriv.errors import (
+from distpriv.model.errors import (
     DistprivError,
     DistprivWarning,
     Infeasible,
@@ -14,24 +14,24 @@ from distpriv.errors import (
 if TYPE_CHECKING:
     from distpriv.anonymization import anonymize
     from distpriv.estimator import PrivateKCenter as PrivateKCenter
-    from distpriv.privacy.fair_subsets import fair_subsets
-    from distpriv.privacy.user_base import BaseAlgorithm
-    from distpriv.problem import Problem
-    from distpriv.search.solver import solve
-    from distpriv.solution import Solution
+    from distpriv.model.problem import Problem
+    from distpriv.model.solution import Solution
+    from distpriv.paper.fair_subsets import fair_subsets
+    from distpriv.paper.user_base import BaseAlgorithm
+    from distpriv.runs.solver import solve
     from distpriv.verification import verify
 
 __version__ = "0.1.0"
 
 # Loaded on first use, so that the command line starts at once and extras stay optional.
 _HOMES = {
-    "BaseAlgorithm": "privacy.user_base",
+    "BaseAlgorithm": "paper.user_base",
     "PrivateKCenter": "estimator",
-    "Problem": "problem",
-    "Solution": "solution",
+    "Problem": "model.problem",
+    "Solution": "model.solution",
     "anonymize": "anonymization",
-    "fair_subsets": "privacy.fair_subsets",
-    "solve": "search.solver",
+    "fair_subsets": "paper.fair_subsets",
+    "solve": "runs.solver",
     "verify": "verification",
 }
 

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from distpriv.arguments import whole_number
-from distpriv.arrays import Ints
-from distpriv.errors import InvalidInput, require_extra
-from distpriv.problem import Problem
-from distpriv.search.solver import solve
+from distpriv.model.arguments import whole_number
+from distpriv.model.arrays import Ints
+from distpriv.model.errors import InvalidInput, require_extra
+from distpriv.model.problem import Problem
+from distpriv.runs.solver import solve
 from distpriv.space import places_of
 from distpriv.space.norms import CAPPED_SUM, Norm
 from distpriv.space.vectors import VectorPlaces

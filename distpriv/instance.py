@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
-from distpriv.problem import Problem
-from distpriv.solution import Witness
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Witness
 from distpriv.space import Places, places_of
 
 T = TypeVar("T")

@@ -5,7 +5,7 @@ import numpy as np
 
 from distpriv.feasibility import check_feasible
 from distpriv.instance import Instance
-from distpriv.problem import Problem
+from distpriv.model.problem import Problem
 
 
 def mixed_problem(rng, fairness=None, graph=False):

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from distpriv.problem import Problem
+from distpriv.model.problem import Problem
 
 KINDS = (
     "private",

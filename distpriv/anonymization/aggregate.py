@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distpriv.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints
 
 SECONDS_PER_DAY = 86_400
 # Every decimal of this many digits survives as a float, and spreadsheets keep no more.

@@ -18,9 +18,9 @@ from distpriv.anonymization.release import (
 )
 from distpriv.io.columns import kind_of
 from distpriv.io.files import check_output_file
-from distpriv.io.job import Job
-from distpriv.io.loading import input_table, load_points
 from distpriv.io.table_output import check_fits, keeps_types, write_table
+from distpriv.runs.job import Job
+from distpriv.runs.loading import input_table, load_points
 from distpriv.search.state import SearchState
 
 

@@ -13,11 +13,11 @@ from distpriv.anonymization.release import (
     make_release,
     with_distance,
 )
-from distpriv.errors import InvalidInput, suggestion
-from distpriv.io.job import Job
-from distpriv.io.loading import LoadedInput, scaling_of
 from distpriv.io.notes import listed, note
-from distpriv.point_input import NUMBERS
+from distpriv.model.errors import InvalidInput, suggestion
+from distpriv.model.point_input import NUMBERS
+from distpriv.runs.job import Job
+from distpriv.runs.loading import LoadedInput, scaling_of
 
 Names = Iterable[Hashable] | Hashable
 

@@ -15,14 +15,14 @@ from distpriv.anonymization.aggregate import (
     release_numbers,
     release_times,
 )
-from distpriv.arguments import one_of, whole_number
-from distpriv.arrays import Ints
-from distpriv.errors import InvalidInput, VerificationFailed
-from distpriv.io.job import UNSCALED, Job
-from distpriv.io.loading import LoadedInput, problem_of
 from distpriv.io.notes import note
-from distpriv.io.summary import summarize
-from distpriv.search.solver import run_search
+from distpriv.model.arguments import one_of, whole_number
+from distpriv.model.arrays import Ints
+from distpriv.model.errors import InvalidInput, VerificationFailed
+from distpriv.runs.job import UNSCALED, Job
+from distpriv.runs.loading import LoadedInput, problem_of
+from distpriv.runs.solver import run_search
+from distpriv.runs.summary import summarize
 from distpriv.search.state import SearchState
 
 AGGREGATES = ("mean", "median", "range")

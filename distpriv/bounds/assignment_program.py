@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
-from distpriv.arrays import SLACK, Floats, Ints
 from distpriv.bounds.cells import Cells, net, surely_metric
 from distpriv.bounds.first_order import LinearProgram
 from distpriv.bounds.validity import color_needs
 from distpriv.feasibility.rules import ROUNDING_SLACK, colors_of, largest_sizes, share_range
 from distpriv.instance import Instance
+from distpriv.model.arrays import SLACK, Floats, Ints
 from distpriv.space import Places
 
 # Up to this many pairs, the gap between two cells is measured instead of bounded.

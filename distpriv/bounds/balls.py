@@ -6,12 +6,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from distpriv.arrays import Ints
+from distpriv.backends.compiled import kernel
 from distpriv.bounds.budget import Budget
 from distpriv.bounds.cells import in_tree_order, scan_width, tree_order
 from distpriv.bounds.groups import Groups
 from distpriv.bounds.validity import Validity
-from distpriv.compiled import kernel
+from distpriv.model.arrays import Ints
 from distpriv.space.vectors import VectorPlaces
 
 # Rows of start and stop. In an order that keeps near locations together, a ball is a few runs.

@@ -6,9 +6,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
-from distpriv.base.gonzalez import farthest_first
 from distpriv.instance import Instance
+from distpriv.model.arrays import Floats, Ints
+from distpriv.paper.base.gonzalez import farthest_first
 from distpriv.space import Places
 from distpriv.space.matrix import MatrixPlaces
 from distpriv.space.vectors import VectorPlaces

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from distpriv.arrays import SLACK
 from distpriv.bounds.cells import net
 from distpriv.bounds.validity import holds_cluster
 from distpriv.instance import Instance
+from distpriv.model.arrays import SLACK
 
 CELLS = 3_000
 STEPS = 10

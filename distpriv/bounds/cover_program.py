@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
 
-from distpriv.arrays import Ints
 from distpriv.bounds.balls import Balls
 from distpriv.bounds.budget import Budget
 from distpriv.bounds.first_order import Iterate, LinearProgram
 from distpriv.bounds.groups import Groups
 from distpriv.bounds.validity import Validity
+from distpriv.model.arrays import Ints
 
 # The whole weight that one centre may reach.
 FULL_LOAD = 1 << 24

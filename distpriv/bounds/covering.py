@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from distpriv.arrays import Ints
 from distpriv.bounds.balls import Balls, listing_work
 from distpriv.bounds.budget import Budget
 from distpriv.bounds.cells import net, surely_metric
@@ -13,7 +12,8 @@ from distpriv.bounds.groups import Groups
 from distpriv.bounds.span import Span
 from distpriv.bounds.validity import Validity
 from distpriv.instance import Bound, Instance
-from distpriv.solution import Witness
+from distpriv.model.arrays import Ints
+from distpriv.model.solution import Witness
 from distpriv.space.vectors import VectorPlaces
 
 # Hard points are sought among at most this many, spread evenly.

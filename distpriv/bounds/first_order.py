@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Bools, Floats
+from distpriv.model.arrays import Bools, Floats
 
 RESTART_STEPS = 50
 # The fixed cost of a step, in matrix entries.

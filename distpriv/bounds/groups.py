@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from distpriv.arrays import SLACK, Floats, Ints
+from distpriv.model.arrays import SLACK, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Bools, Ints
 from distpriv.bounds.budget import Budget
 from distpriv.bounds.span import Span
 from distpriv.bounds.valid_centers import Demands
 from distpriv.bounds.validity import Validity, cluster_needs
 from distpriv.instance import Bound, Instance
+from distpriv.model.arrays import Bools, Ints
 
 PROOF = "rival centres"
 MOST_POINTS, MOST_LOCATIONS, MOST_PAIRS = 2_000, 3_000, 3_000_000

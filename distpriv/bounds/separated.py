@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from distpriv.arrays import SLACK
-from distpriv.base.gonzalez import farthest_first
 from distpriv.bounds.cells import NET_WORK, scan_width, surely_metric
 from distpriv.bounds.valid_centers import PROOF as VALID_CENTERS
 from distpriv.instance import Bound, Instance
-from distpriv.solution import Witness
+from distpriv.model.arrays import SLACK
+from distpriv.model.solution import Witness
+from distpriv.paper.base.gonzalez import farthest_first
 from distpriv.space.vectors import VectorPlaces
 
 PROOF = "separated points"

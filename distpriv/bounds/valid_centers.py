@@ -11,12 +11,12 @@ from bisect import bisect_left
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Bools, Floats, Ints
 from distpriv.bounds.cells import net, scan_width, surely_metric, tree_order
 from distpriv.bounds.coarse import coarse_demand
 from distpriv.bounds.validity import LARGE_CLUSTER, Validity, needed_radii, valid_mask
 from distpriv.instance import Bound, Effort, Instance
-from distpriv.solution import Witness
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.solution import Witness
 from distpriv.space.vectors import VectorPlaces
 
 __all__ = ["valid_center_bound", "valid_mask"]

@@ -9,10 +9,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from distpriv.arrays import SLACK, Bools, Floats, Ints
 from distpriv.bounds.cells import quick_cells, scan_width, surely_metric, tree_ranks
 from distpriv.feasibility.rules import least_counts, tolerated_counts
 from distpriv.instance import Instance
+from distpriv.model.arrays import SLACK, Bools, Floats, Ints
 from distpriv.space import Places
 from distpriv.space.vectors import VectorPlaces
 

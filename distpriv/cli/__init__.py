@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from distpriv import __version__
-from distpriv.errors import DistprivError, DistprivWarning, exit_code, suggestion
+from distpriv.model.errors import DistprivError, DistprivWarning, exit_code, suggestion
 
 COMMANDS = {
     "solve": "Cluster a table or a network.",

@@ -6,8 +6,8 @@ import click
 
 from distpriv.cli.display import print_json, print_rows, progress, summary_rows
 from distpriv.cli.flags import given, job_flags, json_flag
-from distpriv.io.job import KEYS, Job
 from distpriv.io.notes import listed
+from distpriv.runs.job import KEYS, Job
 
 # A release has no places for centres, is no network, and keeps no run directory.
 NOT_OFFERED = ("input", "locations", "edges", "weight", "vertices", "out", "resume")

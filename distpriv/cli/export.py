@@ -32,7 +32,7 @@ def command(
     _check_targets([path for path in (graphml, flow) if path], database, overwrite)
 
     from distpriv.io.graphml import write_flow_network, write_graphml
-    from distpriv.io.run_directory import read_run
+    from distpriv.runs.directory import read_run
 
     run = read_run(directory)
     if flow:

@@ -10,11 +10,11 @@ import click
 
 from distpriv.cli.display import print_json, print_summary, print_sweep
 from distpriv.cli.flags import job_file_argument, job_flags, json_flag
-from distpriv.errors import DistprivError
+from distpriv.model.errors import DistprivError
 
 if TYPE_CHECKING:
-    from distpriv.batch.submission import Ticket
-    from distpriv.search.jobs_api import JobsClient
+    from distpriv.cluster.jobs_api import JobsClient
+    from distpriv.runs.submission import Ticket
 
 POLL_SECONDS = 1
 
@@ -25,8 +25,8 @@ POLL_SECONDS = 1
 @json_flag
 def command(job_file: Path, overwrite: bool | None, as_json: bool) -> int:
     """Wait for the submitted JOB.yaml, showing its log, and bring the results back."""
-    from distpriv.batch.submission import Ticket
-    from distpriv.search.jobs_api import jobs_client
+    from distpriv.cluster.jobs_api import jobs_client
+    from distpriv.runs.submission import Ticket
 
     ticket = Ticket.load(job_file)
     ticket = replace(ticket, may_replace=ticket.may_replace or bool(overwrite))
@@ -36,8 +36,8 @@ def command(job_file: Path, overwrite: bool | None, as_json: bool) -> int:
 
 def wait_and_fetch(client: "JobsClient", job_file: Path, ticket: "Ticket", as_json: bool) -> int:
     """Returns the exit code that the job had on the cluster."""
-    from distpriv.batch.parcel import MARK
-    from distpriv.batch.submission import fetch
+    from distpriv.cluster.log_channel import MARK
+    from distpriv.runs.submission import fetch
 
     shown = 0
     while True:

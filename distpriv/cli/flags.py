@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from distpriv.io.job import KEYS, Job
+from distpriv.runs.job import KEYS, Job
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

@@ -10,10 +10,10 @@ import tempfile
 from pathlib import Path
 from types import FrameType
 
-from distpriv.batch import parcel
-from distpriv.batch.job_file import read_job_file
-from distpriv.batch.submission import JOB_FILE, KEY_FILE, OUT
 from distpriv.cli import execute
+from distpriv.cluster import log_channel
+from distpriv.runs.job_file import read_job_file
+from distpriv.runs.submission import JOB_FILE, KEY_FILE, OUT
 
 
 def main() -> int:
@@ -32,7 +32,7 @@ def main() -> int:
         ):
             code = execute(["run", JOB_FILE, "--json", *(["--out", str(out)] if local else [])])
         report = {"code": code, "summary": summary.getvalue(), "error": errors.getvalue()}
-        for line in parcel.wrap(report, out, key):
+        for line in log_channel.wrap(report, out, key):
             print(line, flush=True)
     return code
 

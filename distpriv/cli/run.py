@@ -16,13 +16,13 @@ from distpriv.cli.solve import solve_and_print
 @json_flag
 def command(job_file: Path, as_json: bool, **flags: Any) -> int:
     """Run the job, or the sweep of jobs, in JOB.yaml. Flags take the place of its keys."""
-    from distpriv.batch.job_file import read_job_file
+    from distpriv.runs.job_file import read_job_file
 
     plan = read_job_file(job_file, **given(flags))
     if not plan.sweep:
         solve_and_print(plan.job, as_json)
         return 0
-    from distpriv.batch.sweep import run_sweep, sweep_exit_code
+    from distpriv.runs.sweep import run_sweep, sweep_exit_code
 
     rows = run_sweep(plan)
     if as_json:

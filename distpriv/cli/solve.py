@@ -6,7 +6,7 @@ import click
 
 from distpriv.cli.display import print_summary, progress
 from distpriv.cli.flags import given, job_flags, json_flag
-from distpriv.io.job import KEYS, Job
+from distpriv.runs.job import KEYS, Job
 
 
 @click.command("solve")
@@ -24,7 +24,7 @@ def command(as_json: bool, **flags: Any) -> None:
 
 def solve_and_print(job: Job, as_json: bool) -> None:
     with progress() as on_round:
-        from distpriv.io.runner import run_job
+        from distpriv.runs.runner import run_job
 
         summary = run_job(job, on_round=on_round)
     print_summary(summary, job.out, as_json)

@@ -13,8 +13,8 @@ from distpriv.cli.flags import job_file_argument, json_flag
 @json_flag
 def command(job_file: Path, as_json: bool) -> None:
     """Show whether the submitted JOB.yaml is pending, running, succeeded, failed or stopped."""
-    from distpriv.batch.submission import Ticket
-    from distpriv.search.jobs_api import jobs_client
+    from distpriv.cluster.jobs_api import jobs_client
+    from distpriv.runs.submission import Ticket
 
     ticket = Ticket.load(job_file)
     with jobs_client(ticket.address) as client:

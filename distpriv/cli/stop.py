@@ -11,8 +11,8 @@ from distpriv.cli.flags import job_file_argument
 @job_file_argument
 def command(job_file: Path) -> None:
     """Stop the submitted JOB.yaml. What it has found so far can still be fetched."""
-    from distpriv.batch.submission import Ticket
-    from distpriv.search.jobs_api import jobs_client
+    from distpriv.cluster.jobs_api import jobs_client
+    from distpriv.runs.submission import Ticket
 
     ticket = Ticket.load(job_file)
     with jobs_client(ticket.address) as client:

@@ -21,9 +21,9 @@ def command(job_file: Path, address: str, no_wait: bool, as_json: bool, **flags:
 
     The cluster's token is read from RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token.
     """
-    from distpriv.batch.job_file import read_job_file
-    from distpriv.batch.submission import submit
-    from distpriv.search.jobs_api import jobs_client
+    from distpriv.cluster.jobs_api import jobs_client
+    from distpriv.runs.job_file import read_job_file
+    from distpriv.runs.submission import submit
 
     plan = read_job_file(job_file, **given(flags))
     with jobs_client(address) as client:

@@ -13,7 +13,7 @@ from distpriv.cli.flags import json_flag
 @json_flag
 def command(folder: Path, as_json: bool) -> None:
     """Recheck the constraints, the radius and the bound's witness of the run in DIR."""
-    from distpriv.io.run_check import verify_run
+    from distpriv.runs.check import verify_run
 
     run = verify_run(folder)
     rechecked = run.solution.witness is not None or run.solution.lower_bound == 0

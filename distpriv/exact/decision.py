@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Floats
 from distpriv.exact.model import Model
 from distpriv.exact.reduction import reduce
 from distpriv.feasibility.rules import is_valid
@@ -11,6 +10,7 @@ from distpriv.flow.network import Quotas, assign
 from distpriv.flow.program import Answer
 from distpriv.flow.rounding import rounded_labels
 from distpriv.instance import Clustering, Effort, Instance, Outcome
+from distpriv.model.arrays import Floats
 
 PROOF = "integer program"
 

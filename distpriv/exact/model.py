@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from distpriv.arrays import Ints
 from distpriv.exact.reduction import Reduced, maximal_rows
 from distpriv.feasibility.rules import least_counts, share_range, size_step, tolerated_counts
 from distpriv.flow.program import Program
 from distpriv.instance import Instance
+from distpriv.model.arrays import Ints
 
 
 class Model:

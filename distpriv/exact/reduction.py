@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Bools, Ints
 from distpriv.feasibility.rules import colors_of, largest_sizes, least_counts, size_step
 from distpriv.flow.merge import merge_rows
 from distpriv.instance import Instance
+from distpriv.model.arrays import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 import math
 
-from distpriv.errors import InvalidInput
 from distpriv.instance import Effort, Instance
+from distpriv.model.errors import InvalidInput
 
 COVER, MINIMUMS, ASSIGNMENT = range(3)
 # By kind of program: the limit of method="exact", and up to where `auto` tries it, by effort.

@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 
-from distpriv.errors import DistprivWarning, Infeasible, InvalidInput
 from distpriv.feasibility.counting import Pieces, best_plan
 from distpriv.feasibility.direct import deal_out
 from distpriv.feasibility.remedies import remedies
@@ -18,7 +17,8 @@ from distpriv.feasibility.rules import (
 )
 from distpriv.feasibility.wording import by_color, piece_name, plural, smallest_cluster_rule
 from distpriv.instance import Instance
-from distpriv.problem import Problem
+from distpriv.model.errors import DistprivWarning, Infeasible, InvalidInput
+from distpriv.model.problem import Problem
 
 
 def check_feasible(problem: Problem, instance: Instance) -> None:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpriv.arrays import Ints
 from distpriv.feasibility.rules import colors_of, count_table, largest_sizes, least_counts
 from distpriv.instance import Instance
+from distpriv.model.arrays import Ints
 from distpriv.space import Places
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
 from distpriv.feasibility.counting import Pieces, best_plan
 from distpriv.feasibility.rules import colors_of, largest_sizes, least_counts, size_step
 from distpriv.flow.rounding import rounded_labels
 from distpriv.instance import Clustering, Instance
+from distpriv.model.arrays import Floats, Ints
 
 
 def any_clustering(instance: Instance) -> Clustering:

@@ -9,7 +9,7 @@ import numpy as np
 
 from distpriv.feasibility.counting import Pieces, best_plan
 from distpriv.instance import Instance
-from distpriv.problem import Problem
+from distpriv.model.problem import Problem
 
 
 def remedies(problem: Problem, instance: Instance, pieces: Pieces) -> str:

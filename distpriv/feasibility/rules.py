@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distpriv.arrays import Bools, Floats, Ints
 from distpriv.instance import Instance
+from distpriv.model.arrays import Bools, Floats, Ints
 
 # With `fair_tolerance`, a colour's count must be less than this many points outside its range.
 ROUNDING_SLACK = 2

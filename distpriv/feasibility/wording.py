@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from distpriv.arrays import Bools, Ints
 from distpriv.feasibility.counting import Pieces
 from distpriv.instance import Instance
-from distpriv.problem import Problem
+from distpriv.model.arrays import Bools, Ints
+from distpriv.model.problem import Problem
 
 LISTED_COLORS = 8
 

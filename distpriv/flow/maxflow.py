@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Bools, Ints
+from distpriv.model.arrays import Bools, Ints
 
 # On larger networks igraph's push-relabel can stall for seconds on the excess that cannot reach
 # the sink, and SciPy's Dinic takes over.

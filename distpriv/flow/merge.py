@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Ints
-from distpriv.compiled import kernel
+from distpriv.backends.compiled import kernel
+from distpriv.model.arrays import Ints
 
 
 def merge_rows(rows: csr_array, keys: Ints) -> tuple[Ints, Ints]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Bools, Ints
 from distpriv.flow.maxflow import Flow, max_flow
 from distpriv.flow.merge import merge_rows
+from distpriv.model.arrays import Bools, Ints
 
 SOURCE, SINK, HUB, OUTSIDE, FIRST_CLUSTER = range(5)
 

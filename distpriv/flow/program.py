@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
-from distpriv.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints
 
 # Rows (counted within one call of `require`), variables and coefficients, broadcast together.
 Term: TypeAlias = tuple[ArrayLike, ArrayLike, ArrayLike]

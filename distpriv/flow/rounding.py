@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
 from distpriv.flow.maxflow import max_flow
+from distpriv.model.arrays import Floats, Ints
 
 # An amount this near a whole number is that number: solvers meet their constraints to about 1e-6.
 WHOLE = 1e-5

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Bools, Floats, Ints
 from distpriv.flow.network import Network, Quotas
 from distpriv.improve.prices import priced_labels
 from distpriv.instance import Clustering, Instance
+from distpriv.model.arrays import Bools, Floats, Ints
 
 # With more point-centre pairs than this, a radius within this share of the best will do.
 EXACT_PAIRS, PRECISION = 300_000, 1e-3

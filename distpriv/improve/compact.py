@@ -6,10 +6,10 @@ steps, and the clusters that `max_clusters` still allows, then serve the typical
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
 from distpriv.improve.assignment import assign_within
 from distpriv.improve.recenter import largest_by_group
 from distpriv.instance import Clustering, Effort, Instance
+from distpriv.model.arrays import Floats, Ints
 
 # Steps times points times clusters, by effort.
 WORK = (0, 1e7, 2e8)

@@ -6,12 +6,12 @@ grows. Centres move freely down its slope on a sample, and then go to the neares
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
-from distpriv.compiled import kernel
+from distpriv.backends.compiled import kernel
 from distpriv.improve.assignment import best_assignment
 from distpriv.improve.recenter import largest_by_group
 from distpriv.improve.settle import settle
 from distpriv.instance import Clustering, Effort, Instance
+from distpriv.model.arrays import Floats, Ints
 from distpriv.space.norms import CHORD
 from distpriv.space.vectors import VectorPlaces
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from distpriv.arrays import Ints
-from distpriv.base.gonzalez import farthest_first
 from distpriv.feasibility import any_clustering
 from distpriv.improve.assignment import best_assignment
 from distpriv.improve.settle import settle
 from distpriv.instance import Clustering, Effort, Instance
+from distpriv.model.arrays import Ints
+from distpriv.paper.base.gonzalez import farthest_first
 from distpriv.space import Places
 
 # From this many clusters on, a greedy cover is a better start than farthest-first picks.

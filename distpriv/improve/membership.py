@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distpriv.arrays import Ints
 from distpriv.instance import Clustering, Instance
+from distpriv.model.arrays import Ints
 
 # The most members that are tried as a cluster's new centre.
 TRIED_MEMBERS = 64

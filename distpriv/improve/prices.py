@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Floats, Ints
-from distpriv.compiled import kernel
+from distpriv.backends.compiled import kernel
 from distpriv.flow.network import Quotas
+from distpriv.model.arrays import Floats, Ints
 
 ROUNDS = 40
 

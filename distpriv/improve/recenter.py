@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
-from distpriv.compiled import kernel
+from distpriv.backends.compiled import kernel
 from distpriv.instance import Clustering, Instance
+from distpriv.model.arrays import Floats, Ints
 
 ROUNDS = 12
 # Up to this many cluster-location pairs, every location is tried for every cluster. Beyond it, a

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from distpriv.arrays import Ints
 from distpriv.improve.assignment import best_assignment
 from distpriv.improve.settle import settle
 from distpriv.improve.swap import search_centers
 from distpriv.instance import Clustering, Effort, Instance
+from distpriv.model.arrays import Ints
 
 # A clustering with more clusters than this is improved one region at a time.
 WHOLE = 400

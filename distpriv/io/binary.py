@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distpriv.errors import InvalidInput, suggestion
 from distpriv.io.decoding import MOST_BYTES, MOST_CELLS, check_size
-from distpriv.io.job import Job
 from distpriv.io.notes import listed
+from distpriv.model.errors import InvalidInput, suggestion
+from distpriv.runs.job import Job
 
 
 def read_parquet(data: bytes, source: str) -> pa.Table:

@@ -7,10 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distpriv.arrays import Bools, Floats
-from distpriv.errors import InvalidInput
 from distpriv.io.dates import looks_like_date, read_dates
-from distpriv.io.job import Job
 from distpriv.io.numbers import (
     PATTERNS,
     Reading,
@@ -21,6 +18,9 @@ from distpriv.io.numbers import (
     read_numbers,
 )
 from distpriv.io.table import Table
+from distpriv.model.arrays import Bools, Floats
+from distpriv.model.errors import InvalidInput
+from distpriv.runs.job import Job
 
 Kind = Literal["number", "date", "category"]
 # A column's kind is told from this many cells, spread over its length. Any other cell that does

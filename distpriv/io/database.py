@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from distpriv.arrays import Floats, Ints
-from distpriv.errors import InvalidInput, require_extra
 from distpriv.io.records import Records
-from distpriv.problem import Problem
-from distpriv.solution import Solution
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.errors import InvalidInput, require_extra
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
 
 __all__ = ["read_query", "write_database"]
 

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from distpriv.errors import InvalidInput
+from distpriv.model.errors import InvalidInput
 
 CLOCKS = ("", " %H:%M", " %H:%M:%S")
 DAY_FORMATS = (

@@ -8,9 +8,9 @@ import zlib
 from importlib.resources import files
 from pathlib import Path
 
-from distpriv.errors import InvalidInput, suggestion
 from distpriv.io.notes import note
 from distpriv.io.remote import file_system, is_uri
+from distpriv.model.errors import InvalidInput, suggestion
 
 EXAMPLES = {"example:airports": "us_airports.csv", "example:penguins": "penguins.csv"}
 MOST_BYTES = 4 * 2**30

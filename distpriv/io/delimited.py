@@ -10,11 +10,11 @@ from itertools import islice
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from distpriv.errors import InvalidInput
 from distpriv.io.decoding import MOST_CELLS, check_size
-from distpriv.io.job import Job
 from distpriv.io.notes import note
 from distpriv.io.numbers import looks_numeric
+from distpriv.model.errors import InvalidInput
+from distpriv.runs.job import Job
 
 # In a tie the earlier wins: a comma may be a decimal mark, and the others never are.
 DELIMITERS = ("\t", ";", "|", ",")

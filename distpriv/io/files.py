@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from distpriv.errors import InvalidInput
+from distpriv.model.errors import InvalidInput
 
 # Files are written into the first folder, which gets the second name once they are all there.
 UNFINISHED, FINISHED = ".writing", ".written"

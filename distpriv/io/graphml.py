@@ -9,16 +9,16 @@ from typing import Any
 import igraph
 import numpy as np
 
-from distpriv.arguments import number_between
-from distpriv.arrays import Ints
 from distpriv.flow import network as nodes
 from distpriv.flow.network import Network
 from distpriv.instance import Clustering, Instance
 from distpriv.io.files import atomic_write
 from distpriv.io.records import Records, vertices_of
-from distpriv.privacy.first_network import first_network
-from distpriv.problem import Problem
-from distpriv.solution import Solution
+from distpriv.model.arguments import number_between
+from distpriv.model.arrays import Ints
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
+from distpriv.paper.first_network import first_network
 
 __all__ = ["write_flow_network", "write_graphml"]
 

@@ -10,20 +10,20 @@ import igraph
 import numpy as np
 import pyarrow as pa
 
-from distpriv.errors import InvalidInput, suggestion
-from distpriv.graph_input import vertex_names
 from distpriv.io.columns import read_column
 from distpriv.io.decoding import read_bytes
-from distpriv.io.job import Job
-from distpriv.io.loading import (
+from distpriv.io.notes import listed, note
+from distpriv.io.table import Table, read_table, typed_table
+from distpriv.model.errors import InvalidInput, suggestion
+from distpriv.model.graph_input import vertex_names
+from distpriv.runs.job import Job
+from distpriv.runs.loading import (
     LoadedInput,
     capacity_column,
     color_column,
     complete_column,
     input_table,
 )
-from distpriv.io.notes import listed, note
-from distpriv.io.table import Table, read_table, typed_table
 
 FOR_TABLES = ("columns", "metric", "scale", "categorical", "drop_missing")
 

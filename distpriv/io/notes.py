@@ -2,7 +2,7 @@
 
 import warnings
 
-from distpriv.errors import DistprivWarning
+from distpriv.model.errors import DistprivWarning
 
 
 def note(message: str) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distpriv.arrays import Bools, Floats
+from distpriv.model.arrays import Bools, Floats
 
 # In a column of numbers or dates. Among categories only an empty cell is missing: NA is Namibia.
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "?", ".", "-", "nat")

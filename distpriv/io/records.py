@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
-from distpriv.problem import Problem
-from distpriv.solution import Solution
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
 from distpriv.verification import point_distances, verify_clustering
 
 
@@ -43,7 +43,7 @@ class Records:
         if problem.colors is not None:
             points["color"] = np.array(list(map(str, problem.color_names)), object)[problem.colors]
         if problem.metric == "graph":
-            from distpriv.graph_input import vertex_names
+            from distpriv.model.graph_input import vertex_names
 
             names = np.array(vertex_names(problem.points), object)
             vertices, sites = vertices_of(problem)

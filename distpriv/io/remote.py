@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from distpriv.errors import DistprivError, InvalidInput, require_extra
+from distpriv.model.errors import DistprivError, InvalidInput, require_extra
 
 
 def is_uri(name: str) -> bool:

@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distpriv.errors import InvalidInput, suggestion
 from distpriv.io import binary
 from distpriv.io.decoding import as_utf8, read_bytes
 from distpriv.io.delimited import SAMPLE_ROWS, split_text
-from distpriv.io.job import Job
 from distpriv.io.notes import listed, note
 from distpriv.io.numbers import as_mask, looks_missing, looks_numeric
+from distpriv.model.errors import InvalidInput, suggestion
+from distpriv.runs.job import Job
 
 TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt:?", re.IGNORECASE)
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from distpriv.errors import InvalidInput
 from distpriv.io.files import atomic_write
 from distpriv.io.spreadsheet import write_rows
 from distpriv.io.table import Table
+from distpriv.model.errors import InvalidInput
 
 WORKBOOK_ROWS, WORKBOOK_COLUMNS, WORKBOOK_CELL = 1_048_575, 16_384, 32_767
 # Numbers that a spreadsheet shows again exactly as they are written here.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints
 
 # The side of the square, in the units of a path.
 SIDE = 2000

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
 from distpriv.instance import Instance
-from distpriv.problem import Problem
-from distpriv.solution import Solution
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpriv.arrays import Floats
+from distpriv.model.arrays import Floats
 from distpriv.report.clusters import Clusters
 
 # Each pivot costs one search of a graph.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpriv.arrays import Ints
+from distpriv.model.arrays import Ints
 from distpriv.report.chart import MAX_BARS, PALETTE_SIZE, Axis, Chart, number, spread
 from distpriv.report.clusters import Clusters
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
-from distpriv.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints
 from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, number, padded
 from distpriv.report.clusters import Clusters
 from distpriv.report.layout import Layout, lay_out

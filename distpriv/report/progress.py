@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from distpriv.model.solution import Solution
 from distpriv.report.chart import Axis, Chart, padded
-from distpriv.solution import Solution
 
 OUTCOMES = {"clustering": "threshold met", "refuted": "refuted", "undecided": "undecided"}
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from distpriv.io.records import location_numbers
-from distpriv.io.run_directory import Run
+from distpriv.model.solution import Solution
 from distpriv.report.chart import gap_text, number
 from distpriv.report.clusters import Clusters
 from distpriv.report.limits import color_shares, radius_chart, size_chart
 from distpriv.report.picture import cluster_picture
 from distpriv.report.progress import search_chart
-from distpriv.solution import Solution
+from distpriv.runs.directory import Run
 
 MAX_LISTED_CLUSTERS = 200
 MAX_LISTED_OUTLIERS = 50

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.arrays import Floats
-from distpriv.errors import InvalidInput
-from distpriv.io.run_directory import SWEEP_FIGURES
+from distpriv.model.arrays import Floats
+from distpriv.model.errors import InvalidInput
 from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, gap_text, number, padded
+from distpriv.runs.directory import SWEEP_FIGURES
 
 RESULTS = ("directory", "status", *SWEEP_FIGURES, "error")
 MAX_LISTED_JOBS = 2_000

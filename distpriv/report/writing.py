@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from distpriv import __version__
-from distpriv.errors import require_extra
 from distpriv.io.files import atomic_write, check_output_file
-from distpriv.io.run_directory import SWEEP_TABLE, read_run
+from distpriv.model.errors import require_extra
 from distpriv.report.chart import SIDE, number
 from distpriv.report.run_page import run_page
 from distpriv.report.sweep_page import sweep_page
+from distpriv.runs.directory import SWEEP_TABLE, read_run
 
 SIGNATURE = b'<meta name="generator" content="distpriv">'
 

@@ -8,12 +8,12 @@ from itertools import cycle
 import numpy as np
 
 from distpriv.instance import Bound, Outcome
+from distpriv.model.solution import Step
 from distpriv.search.job import SearchJob
 from distpriv.search.pool import Pool
 from distpriv.search.probe import Probe, run_probe
 from distpriv.search.stages import Stage, stages_of
 from distpriv.search.state import SearchState
-from distpriv.solution import Step
 
 
 class Driver:

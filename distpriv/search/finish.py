@@ -1,14 +1,14 @@
 """Turns the end of a search into a solution."""
 
-from distpriv.arrays import SLACK
 from distpriv.improve.compact import compacted
 from distpriv.improve.membership import with_centers_inside
 from distpriv.instance import Clustering
+from distpriv.model.arrays import SLACK
+from distpriv.model.solution import Solution
 from distpriv.search.job import SearchJob
 from distpriv.search.pool import Pool
 from distpriv.search.state import SearchState
 from distpriv.search.thresholds import is_proven
-from distpriv.solution import Solution
 
 # Up to this many points, a matrix is always tested for the triangle inequality.
 ALWAYS_TESTED = 2_000

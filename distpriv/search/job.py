@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from distpriv.arrays import Floats
 from distpriv.feasibility import any_clustering
 from distpriv.instance import Effort, Instance
-from distpriv.privacy.guarantees import Guarantee, direct_guarantee, paper_guarantee
+from distpriv.model.arrays import Floats
+from distpriv.paper.guarantees import Guarantee, direct_guarantee, paper_guarantee
 from distpriv.search.settings import Settings
 from distpriv.space.vectors import VectorPlaces
 

@@ -1,10 +1,9 @@
 """Where probes run: in this process, or on Ray actors."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Sequence
 from typing import Protocol, TypeVar
 
-from distpriv.errors import DistprivError
+from distpriv.model.errors import DistprivError
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -28,21 +27,3 @@ class InProcessPool:
     ) -> Generator[Result]:
         for task in tasks:
             yield work(shared, task)
-
-
-@contextmanager
-def open_pool(workers: int | None, address: str | None = None) -> Iterator[Pool]:
-    """0 workers stay in this process. None takes what the machine or the cluster has."""
-    if workers == 0:
-        yield InProcessPool()
-        return
-    from distpriv.search.session import ray_session
-
-    with ray_session(workers, address):
-        from distpriv.search.actors import RayPool
-
-        pool = RayPool(workers)
-        try:
-            yield pool
-        finally:
-            pool.close()

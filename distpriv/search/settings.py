@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from distpriv.arguments import number_between, one_of, whole_number
-from distpriv.errors import InvalidInput
+from distpriv.model.arguments import number_between, one_of, whole_number
+from distpriv.model.errors import InvalidInput
 
 METHODS = ("auto", "paper", "exact")
 EFFORTS = ("low", "normal", "high")

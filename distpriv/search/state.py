@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from distpriv.instance import Bound, Clustering
-from distpriv.solution import Step, Witness
+from distpriv.model.solution import Step, Witness
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from distpriv.arrays import SLACK
+from distpriv.model.arrays import SLACK
 from distpriv.search.job import SearchJob
 from distpriv.search.state import SearchState
 

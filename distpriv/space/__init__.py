@@ -1,6 +1,6 @@
 """Distances behind one protocol, `Places`."""
 
-from distpriv.problem import Problem
+from distpriv.model.problem import Problem
 from distpriv.space.places import Places
 
 __all__ = ["Places", "places_of"]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distpriv.arrays import Floats, Ints
-from distpriv.compiled import inner, kernel
+from distpriv.backends.compiled import inner, kernel
+from distpriv.model.arrays import Floats, Ints
 
 # Unsigned, which spares every array access a test for a negative index.
 Vertices = NDArray[np.uint32]

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from distpriv.arrays import Floats, Ints
-from distpriv.graph_input import length_matrix
-from distpriv.problem import Problem
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.graph_input import length_matrix
+from distpriv.model.problem import Problem
 from distpriv.space.dijkstra import nearest_sources, pair_distances
 from distpriv.space.graph_search import Balls, Graph, Residents
 from distpriv.space.places import Places

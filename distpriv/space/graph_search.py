@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from distpriv.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints
 from distpriv.space.dijkstra import Arcs, Scratch, list_balls
 
 # Pairs that one call of the search lists before they are used up: few enough to stay in the cache.

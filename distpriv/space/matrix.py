@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from distpriv.arrays import SLACK, Floats, Ints
-from distpriv.compiled import kernel
-from distpriv.problem import Problem
+from distpriv.backends.compiled import kernel
+from distpriv.model.arrays import SLACK, Floats, Ints
+from distpriv.model.problem import Problem
 from distpriv.space.places import Places
 
 # The share of SLACK that one use of the triangle inequality may consume; proofs chain several.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
-from distpriv.compiled import inner, kernel
+from distpriv.backends.compiled import inner, kernel
+from distpriv.model.arrays import Floats, Ints
 
 # How coordinate differences combine. A CHORD is a sum of squares on the unit sphere.
 SQUARES, CHORD, SUM, CAPPED_SUM, MAXIMUM = range(5)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from distpriv.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints
 
 # Distances held at once by a query that has to look at every pair: 16 MiB.
 BLOCK_CELLS = 1 << 21

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distpriv.arrays import Floats, Ints
-from distpriv.compiled import kernel
+from distpriv.backends.compiled import kernel
+from distpriv.model.arrays import Floats, Ints
 from distpriv.space.norms import add_term, raw_run
 
 LEAF_SIZE = 64

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Bools, Floats, Ints
-from distpriv.problem import Problem
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.problem import Problem
 from distpriv.space import norms
 from distpriv.space.norms import Norm
 from distpriv.space.places import Places

@@ -6,10 +6,10 @@ from numbers import Real
 
 import numpy as np
 
-from distpriv.arrays import Ints
-from distpriv.errors import InvalidInput, VerificationFailed
-from distpriv.problem import Problem
-from distpriv.solution import Solution
+from distpriv.model.arrays import Ints
+from distpriv.model.errors import InvalidInput, VerificationFailed
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
 from distpriv.verification.constraints import constraint_violations
 from distpriv.verification.measures import distances_to_centers, ruler_of
 from distpriv.verification.rulers import Ruler

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distpriv.arrays import Bools, Floats, Ints
-from distpriv.problem import Problem
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.problem import Problem
 from distpriv.verification.measures import color_table
 
 # With `fair_tolerance`, a colour's count must be less than this many points outside its range.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
-from distpriv.problem import Problem
-from distpriv.solution import Solution
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
 from distpriv.verification.rulers import GowerRuler, MatrixRuler, NormRuler, Ruler, SphereRuler
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Bools, Floats, Ints
-from distpriv.compiled import kernel
-from distpriv.problem import Problem
+from distpriv.backends.compiled import kernel
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.problem import Problem
 from distpriv.verification.rulers import Ruler
 
 

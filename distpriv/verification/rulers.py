@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.arrays import Bools, Floats, Ints
-from distpriv.problem import Problem
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.problem import Problem
 
 EARTH_RADIUS_KM = 6371.0088
 WIDEST_ANGLE = math.pi - 1e-6  # by the metric's definition

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
-from distpriv.problem import Problem
-from distpriv.solution import Witness
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Witness
 from distpriv.verification.constraints import HAIR, ROUNDING_SLACK, tolerated_range
 from distpriv.verification.rulers import Ruler
 

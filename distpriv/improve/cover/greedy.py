@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from distpriv.arrays import Floats, Ints
-from distpriv.compiled import inner, kernel, random_below
+from distpriv.backends.compiled import inner, kernel, random_below
 from distpriv.improve.cover.reserving import (
     WORK,
     Cover,
@@ -13,6 +12,7 @@ from distpriv.improve.cover.reserving import (
     reserve,
     weight_covered,
 )
+from distpriv.model.arrays import Floats, Ints
 
 # Centres that are tried for a point before it is left to the repair, and in one step of the repair.
 TRIED_CENTERS, SAMPLED_CENTERS = 4, 6

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distpriv.arrays import Bools, Floats, Ints
-from distpriv.compiled import inner
+from distpriv.backends.compiled import inner
+from distpriv.model.arrays import Bools, Floats, Ints
 
 # An augmenting path is looked for among this many slots.
 SEARCHED_SLOTS = 96

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from distpriv.arrays import Ints
-from distpriv.compiled import random_stream
+from distpriv.backends.compiled import random_stream
 from distpriv.feasibility.rules import colors_of, count_table, is_valid, least_counts
 from distpriv.improve.assignment import assign_within
 from distpriv.improve.cover.greedy import close_idle, cover_greedily, repair
@@ -11,6 +10,7 @@ from distpriv.improve.cover.reserving import SEARCHED_SLOTS, WORK, Cover
 from distpriv.improve.cover.thinning import Thinning
 from distpriv.improve.groups.refining import split_overfull
 from distpriv.instance import Clustering, Effort, Instance
+from distpriv.model.arrays import Ints
 
 MOST_ROUNDS = 12
 # By effort: centres to choose from for each point. Beyond MANY_POINTS there are a third as many.

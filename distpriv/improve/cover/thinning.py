@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Bools, Ints
 from distpriv.bounds.cells import tree_ranks
 from distpriv.bounds.valid_centers import valid_mask
 from distpriv.feasibility.rules import colors_of, least_counts
 from distpriv.instance import Instance
+from distpriv.model.arrays import Bools, Ints
 from distpriv.space import Places
 
 FIRST_BATCH = 128

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from distpriv.arrays import Ints
-from distpriv.compiled import inner, kernel, random_below, random_fraction
+from distpriv.backends.compiled import inner, kernel, random_below, random_fraction
 from distpriv.improve.fair.repair import Chains, Stream, repair
 from distpriv.improve.fair.state import (
     ENERGY,
@@ -26,6 +25,7 @@ from distpriv.improve.fair.state import (
     switch,
 )
 from distpriv.improve.swap.lists import random_item
+from distpriv.model.arrays import Ints
 
 # The energy of an uncovered point, and what a further centre must gain, which keeps centres few.
 UNCOVERED, OPENING_FEE = 2 * POINT, 0.3 * POINT

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from distpriv.arrays import Ints
 from distpriv.feasibility.rules import is_valid
 from distpriv.improve.fair.budget import Budget
 from distpriv.improve.fair.transport import Shipment, Transport
 from distpriv.instance import Clustering, Instance
+from distpriv.model.arrays import Ints
 
 # The program has rows for every centre and colour; this is the most that it takes.
 MOST_CELLS = 2_000

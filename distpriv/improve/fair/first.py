@@ -1,7 +1,5 @@
 """A first fair clustering."""
 
-from distpriv.arrays import Ints
-from distpriv.base.gonzalez import farthest_first
 from distpriv.feasibility import any_clustering
 from distpriv.feasibility.rules import largest_sizes
 from distpriv.improve.fair.assignment import FairAssignment, is_listable, most_centers
@@ -9,6 +7,8 @@ from distpriv.improve.fair.budget import Budget
 from distpriv.improve.fair.regroup import regroup
 from distpriv.improve.recenter import recenter
 from distpriv.instance import Clustering, Effort, Instance
+from distpriv.model.arrays import Ints
+from distpriv.paper.base.gonzalez import farthest_first
 
 # Work for one radius, by effort, and the step from one radius to the next.
 WORK, GROWTH = (3e8, 5e8, 1e9), 1.3

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
 from distpriv.feasibility.rules import colors_of, largest_sizes
 from distpriv.flow.rounding import WHOLE
 from distpriv.improve.fair.assignment import FairAssignment
@@ -10,6 +9,7 @@ from distpriv.improve.fair.budget import Budget
 from distpriv.improve.fair.search import LocalSearch
 from distpriv.improve.fair.transport import Shipment, Transport
 from distpriv.instance import Clustering, Instance
+from distpriv.model.arrays import Floats, Ints
 
 # Candidates are drawn from the balls of this many of the most burdensome points.
 SEEDS, CANDIDATES = 4, 200

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from distpriv.arrays import Ints
-from distpriv.base.gonzalez import farthest_first
 from distpriv.improve.fair.assignment import FairAssignment, most_centers
 from distpriv.improve.fair.budget import Budget
 from distpriv.improve.fair.pricing import follow_prices
@@ -14,6 +12,8 @@ from distpriv.improve.fair.search import LocalSearch, implied_minimums
 from distpriv.improve.recenter import recenter
 from distpriv.improve.swap import search_centers
 from distpriv.instance import Clustering, Effort, Instance
+from distpriv.model.arrays import Ints
+from distpriv.paper.base.gonzalez import farthest_first
 
 # Steps of work by effort: at most, and for each point-location pair of a small problem.
 WORK, WORK_PER_PAIR = (5e7, 3e8, 1.5e9), (1_000, 4_000, 20_000)

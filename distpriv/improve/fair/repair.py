@@ -5,9 +5,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from distpriv.arrays import Ints
-from distpriv.compiled import inner, random_below
+from distpriv.backends.compiled import inner, random_below
 from distpriv.improve.fair.state import ITEMS, LIMIT, VISIT, WORK, Rules, State, cost_of, move, put
+from distpriv.model.arrays import Ints
 
 Stream = NDArray[np.uint64]
 

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from distpriv.arrays import Bools, Ints
-from distpriv.compiled import random_stream
+from distpriv.backends.compiled import random_stream
 from distpriv.feasibility.rules import (
     colors_of,
     is_valid,
@@ -19,6 +18,7 @@ from distpriv.improve.fair.repair import empty_chains
 from distpriv.improve.fair.state import LIMIT, LOWEST, Rules, first_state
 from distpriv.improve.swap.sampling import even_sample
 from distpriv.instance import Clustering, Effort, Instance
+from distpriv.model.arrays import Bools, Ints
 from distpriv.space import Places
 
 # The most point-candidate pairs in one search, and the rows from which they are estimated.

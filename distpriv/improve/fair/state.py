@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Floats, Ints
-from distpriv.compiled import inner
+from distpriv.backends.compiled import inner
 from distpriv.feasibility.rules import count_table
 from distpriv.improve.swap.lists import Lists, lists_of
+from distpriv.model.arrays import Floats, Ints
 
 # Energy is whole, so that undoing a move restores it exactly. This is one misplaced point.
 POINT = 1_000

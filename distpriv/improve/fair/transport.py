@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Floats, Ints
 from distpriv.feasibility.rules import (
     colors_of,
     largest_sizes,
@@ -20,6 +19,7 @@ from distpriv.flow.rounding import WHOLE, rounded_labels
 from distpriv.improve.fair.budget import PER_COLUMN, PER_PAIR, PER_PROGRAM, Budget
 from distpriv.improve.recenter import largest_by_group
 from distpriv.instance import Instance
+from distpriv.model.arrays import Floats, Ints
 
 # Moving a point costs at most 1, so at this price a limit is missed only if it must be.
 PENALTY = 1e4

@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
-from distpriv.compiled import inner, kernel, random_fraction
+from distpriv.backends.compiled import inner, kernel, random_fraction
 from distpriv.improve.groups.state import (
     Groups,
     Rules,
@@ -18,6 +17,7 @@ from distpriv.improve.groups.state import (
     spare_group,
     squared_gap,
 )
+from distpriv.model.arrays import Floats, Ints
 
 # Members of a group that are weighed as partners in one visit.
 PARTNERS = 20

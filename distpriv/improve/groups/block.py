@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpriv.arrays import Bools, Floats, Ints
-from distpriv.compiled import random_stream
+from distpriv.backends.compiled import random_stream
 from distpriv.feasibility.rules import (
     HAIR,
     ROUNDING_SLACK,
@@ -19,6 +18,7 @@ from distpriv.improve.groups.embedding import coordinates
 from distpriv.improve.groups.splitting import split_all
 from distpriv.improve.groups.state import Groups, Rules, center_on_members
 from distpriv.instance import Effort, Instance
+from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.space import Places, norms
 from distpriv.space.vectors import VectorPlaces
 

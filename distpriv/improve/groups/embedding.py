@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distpriv.arrays import Floats
+from distpriv.model.arrays import Floats
 from distpriv.space import Places
 
 AXES = 12

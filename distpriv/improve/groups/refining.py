@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
 from distpriv.improve.groups.block import Block, Pass, refine_block
 from distpriv.improve.groups.embedding import coordinates
 from distpriv.instance import Clustering, Effort, Instance
+from distpriv.model.arrays import Floats, Ints
 
 MapBlocks = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterable[Any]]
 

@@ -6,8 +6,7 @@ with enough members in reach, and whoever is out of its reach stays behind.
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
-from distpriv.compiled import inner, kernel
+from distpriv.backends.compiled import inner, kernel
 from distpriv.improve.groups.state import (
     Groups,
     Rules,
@@ -18,6 +17,7 @@ from distpriv.improve.groups.state import (
     spare_group,
     squared_gap,
 )
+from distpriv.model.arrays import Floats, Ints
 
 POWER_STEPS = 2
 # Pairs of a member and a location that are tested before a group is left whole.

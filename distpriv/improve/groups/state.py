@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distpriv.arrays import Bools, Floats, Ints
-from distpriv.compiled import inner, kernel
+from distpriv.backends.compiled import inner, kernel
+from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.space.norms import add_term
 
 # Members, and near groups, whose locations are tried when a group needs another centre.

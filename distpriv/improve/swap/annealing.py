@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distpriv.arrays import Ints
-from distpriv.compiled import inner, kernel, random_below, random_fraction
+from distpriv.backends.compiled import inner, kernel, random_below, random_fraction
 from distpriv.improve.swap import coverage, matching
 from distpriv.improve.swap.coverage import (
     UNCOVERED,
@@ -20,6 +19,7 @@ from distpriv.improve.swap.coverage import (
 )
 from distpriv.improve.swap.lists import Lists, random_item
 from distpriv.improve.swap.matching import FREE, Matching, close_trial, fill, seat
+from distpriv.model.arrays import Ints
 
 Stream = NDArray[np.uint64]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distpriv.arrays import Ints
 from distpriv.bounds.valid_centers import valid_mask
 from distpriv.instance import Instance
+from distpriv.model.arrays import Ints
 
 # Candidates are drawn from a random pool of locations of this size.
 POOL = 20_000

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from distpriv.arrays import Floats, Ints
 from distpriv.improve.recenter import largest_by_group
 from distpriv.improve.swap.sampling import even_sample
 from distpriv.instance import Instance
+from distpriv.model.arrays import Floats, Ints
 
 # With no more points than this for each centre, all are in the core from the start.
 POINTS_PER_CENTER = 25

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Ints
-from distpriv.compiled import inner
+from distpriv.backends.compiled import inner
 from distpriv.improve.swap.lists import Lists, lists_of, span
+from distpriv.model.arrays import Ints
 
 # Entries of `Coverage.totals`.
 UNCOVERED, WORK = range(2)

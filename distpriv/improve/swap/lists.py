@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from distpriv.arrays import Ints
-from distpriv.compiled import inner, random_below
+from distpriv.backends.compiled import inner, random_below
+from distpriv.model.arrays import Ints
 
 
 class Lists(NamedTuple):

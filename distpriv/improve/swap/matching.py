@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distpriv.arrays import Ints
-from distpriv.compiled import inner
+from distpriv.backends.compiled import inner
 from distpriv.improve.swap.lists import Lists, span
+from distpriv.model.arrays import Ints
 
 # Entries of `Matching.totals`.
 JOURNAL, CLOCK, WORK = range(3)

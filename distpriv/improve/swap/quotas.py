@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from distpriv.arrays import Ints
 from distpriv.improve.swap.annealing import Landscape
 from distpriv.improve.swap.lists import Lists, lists_of
 from distpriv.improve.swap.matching import Matching, empty_matching
 from distpriv.improve.swap.sampling import even_sample
 from distpriv.instance import Instance
+from distpriv.model.arrays import Ints
 from distpriv.space import Places
 
 # Larger minimums are scaled down to this, with the points.

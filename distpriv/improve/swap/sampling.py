@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distpriv.arrays import Ints
+from distpriv.model.arrays import Ints
 from distpriv.space import Places
 
 

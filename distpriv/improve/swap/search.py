@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from distpriv.arrays import Ints
-from distpriv.compiled import random_stream
+from distpriv.backends.compiled import random_stream
 from distpriv.improve.assignment import FixedCenters
 from distpriv.improve.swap import coverage, matching
 from distpriv.improve.swap.annealing import anneal
@@ -13,6 +12,7 @@ from distpriv.improve.swap.coverage import empty_coverage
 from distpriv.improve.swap.quotas import QuotaModel, quota_model
 from distpriv.improve.swap.weighting import cover_by_swaps
 from distpriv.instance import Effort, Instance
+from distpriv.model.arrays import Ints
 
 # Work is counted in steps of the inner loops, about a nanosecond and a half each.
 WORK = (1e7, 1e8, 4e8)

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from distpriv.arrays import Ints
-from distpriv.compiled import inner, kernel, random_below
+from distpriv.backends.compiled import inner, kernel, random_below
 from distpriv.improve.swap.coverage import UNCOVERED, WORK, Coverage, place, stress_uncovered, weigh
 from distpriv.improve.swap.lists import span
+from distpriv.model.arrays import Ints
 
 # A step looks at no more candidates than this.
 CANDIDATES_PER_STEP = 100

@@ -1,0 +1,1 @@
+"""The libraries that do the heavy work: igraph, HiGHS and Numba."""

@@ -1,1 +1,0 @@
-"""Job files, sweeps over many jobs, and their submission to a cluster."""

@@ -1,0 +1,1 @@
+"""Ray: sessions, actors and the Jobs API. Nothing else imports Ray."""

@@ -1,0 +1,1 @@
+"""What users pass and get: problems, solutions and errors."""

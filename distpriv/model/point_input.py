@@ -1,0 +1,213 @@
+"""Turns the points and locations that a user hands over into checked arrays of numbers."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distpriv.model.arguments import is_number
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.errors import DistprivWarning, InvalidInput
+
+# Differences of larger numbers overflow.
+LARGEST_VALUE = 1e300
+# What pandas infers for a column of numbers.
+NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Where the points are, and where centres may go."""
+
+    points: Any
+    n_points: int
+    n_locations: int
+    locations: Any = None
+    vertices: Ints | None = None
+    categorical: Bools | None = None
+    columns: tuple[str, ...] | None = None
+
+
+def coordinate_geometry(points: Any, locations: Any, metric: str) -> Geometry:
+    columns = tuple(map(str, points.columns)) if hasattr(points, "columns") else None
+    locations = _same_columns(locations, points)
+    categorical = None
+    if metric == "gower":
+        points, locations, categorical = _encode_mixed(points, locations)
+    points = _numbers(points, "points", columns)
+    if locations is not None:
+        locations = _numbers(locations, "locations", columns)
+        _check_same_width(points, locations)
+    if metric == "haversine":
+        _check_degrees(points, "points")
+        if locations is not None:
+            _check_degrees(locations, "locations")
+    elif len(points) > 2 and points.any() and is_distance_matrix(points):
+        warnings.warn(
+            "The points are square, symmetric and zero on the diagonal, like a distance matrix, "
+            'but are used as coordinates. If they are distances, pass metric="precomputed".',
+            DistprivWarning,
+            stacklevel=4,
+        )
+    n_locations = len(points if locations is None else locations)
+    return Geometry(points, len(points), n_locations, locations, None, categorical, columns)
+
+
+def matrix_geometry(distances: Any, locations: Any) -> Geometry:
+    matrix = _numbers(distances, "the distance matrix", None, flat_is_column=False)
+    if matrix.min() < 0:
+        row, column = np.argwhere(matrix < 0)[0]
+        raise InvalidInput(
+            f"The distance matrix has {matrix[row, column]:g} in row {row}, column {column}. "
+            "Distances cannot be negative."
+        )
+    if locations is None:
+        return Geometry(matrix, *matrix.shape)
+    chosen = _column_indices(locations, matrix.shape[1])
+    return Geometry(matrix, len(matrix), len(chosen), chosen)
+
+
+def graph_geometry(graph: Any, locations: Any, vertices: Any) -> Geometry:
+    from distpriv.model.graph_input import check_graph, vertex_indices
+
+    graph = check_graph(graph)
+    if vertices is not None:
+        vertices = vertex_indices(graph, vertices, "vertices")
+    if locations is not None:
+        locations = vertex_indices(graph, locations, "locations")
+    n_points = graph.vcount() if vertices is None else len(vertices)
+    n_locations = n_points if locations is None else len(locations)
+    return Geometry(graph, n_points, n_locations, locations, vertices)
+
+
+def is_distance_matrix(table: Floats) -> bool:
+    """Whether the table is square, zero on its diagonal and symmetric up to rounding."""
+    if table.shape[0] != table.shape[1] or table.diagonal().any():
+        return False
+    return all(np.allclose(table[i, i:], table[i:, i], 1e-6, 0) for i in range(len(table)))
+
+
+def _numbers(
+    data: Any, name: str, columns: tuple[str, ...] | None, flat_is_column: bool = True
+) -> Floats:
+    """Return a private, read-only table of finite floats."""
+    if hasattr(data, "toarray"):
+        raise InvalidInput(f"Sparse input is not supported for {name}; call .toarray() first.")
+    try:
+        cells = np.asarray(np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else data)
+    except ValueError:
+        raise InvalidInput(f"Every row of {name} must have the same length.") from None
+    if cells.ndim == 1 and flat_is_column:
+        cells = cells[:, None]
+    if cells.ndim != 2 or cells.size == 0:
+        raise InvalidInput(
+            f"Expected {name} as a table of at least one row and one column, "
+            f"got {type(data).__name__} of shape {cells.shape}."
+        )
+    if cells.dtype.kind not in "biuf":
+        cells = np.asarray(data, dtype=object).reshape(cells.shape)
+        for index, cell in np.ndenumerate(cells):
+            if not _converts(cell):
+                raise _bad_cell(name, index, columns, cell)
+    table = np.array(cells, dtype=np.float64, order="C")
+    if not -LARGEST_VALUE < table.min() <= table.max() < LARGEST_VALUE:
+        index = tuple(np.argwhere(~(np.abs(table) < LARGEST_VALUE))[0])
+        raise _bad_cell(name, index, columns, float(table[index]))
+    table.setflags(write=False)
+    return table
+
+
+def _converts(cell: Any) -> bool:
+    return hasattr(cell, "__float__") and not isinstance(cell, str | complex | np.datetime64)
+
+
+def _bad_cell(
+    name: str, index: tuple[int, ...], columns: tuple[str, ...] | None, cell: Any
+) -> InvalidInput:
+    row, column = index
+    named = repr(columns[column]) if columns and column < len(columns) else column
+    where = f"Row {row}, column {named} of {name}"
+    if cell is None or str(cell) in ("nan", "<NA>", "NaT"):
+        return InvalidInput(f"{where} is missing (NaN). Fill it in or leave the row out.")
+    if is_number(cell):
+        return InvalidInput(f"{where} is {cell}. Values must be finite, below {LARGEST_VALUE:g}.")
+    return InvalidInput(
+        f"{where} is {cell!r}, not a number. Leave the column out, convert it, "
+        'or pass metric="gower" for categories and dates.'
+    )
+
+
+def _same_columns(locations: Any, points: Any) -> Any:
+    """Match two DataFrames by column name, as their order is easily different."""
+    if not (hasattr(locations, "columns") and hasattr(points, "columns")):
+        return locations
+    if absent := [name for name in points.columns if name not in locations.columns]:
+        raise InvalidInput(
+            f"locations lacks the column {absent[0]!r} of the points. "
+            "Rename its columns, or pass a plain array in the points' column order."
+        )
+    return locations[list(points.columns)]
+
+
+def _check_same_width(points: Any, locations: Any) -> None:
+    if locations.shape[1] != points.shape[1]:
+        raise InvalidInput(
+            f"The points have {points.shape[1]} columns but the locations {locations.shape[1]}. "
+            "Give the locations as coordinates, with the same columns."
+        )
+
+
+def _encode_mixed(points: Any, locations: Any) -> tuple[Floats, Floats | None, Bools]:
+    """Turn dates into seconds and categories into codes that points and locations share."""
+    import pandas as pd
+
+    try:
+        parts = [pd.DataFrame(part) for part in (points, locations) if part is not None]
+    except (TypeError, ValueError):
+        raise InvalidInput("Expected points and locations as tables of rows.") from None
+    _check_same_width(parts[0], parts[-1])
+    frame = pd.concat([part.set_axis(range(part.shape[1]), axis=1) for part in parts])
+    table = np.empty(frame.shape)
+    categorical = np.zeros(frame.shape[1], dtype=bool)
+    for position in range(frame.shape[1]):
+        column = frame.iloc[:, position]
+        kind = pd.api.types.infer_dtype(column)
+        if kind in ("datetime64", "datetime", "date"):
+            column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
+        if column.dtype.kind == "m":
+            table[:, position] = column.dt.total_seconds()
+        elif kind in NUMBERS:
+            table[:, position] = column.to_numpy(dtype=float, na_value=np.nan)
+        else:
+            codes = pd.factorize(column)[0]
+            table[:, position] = np.where(codes < 0, np.nan, codes)
+            categorical[position] = True
+    n = len(parts[0])
+    return table[:n], None if locations is None else table[n:], categorical
+
+
+def _check_degrees(table: Floats, name: str) -> None:
+    if table.shape[1] != 2:
+        raise InvalidInput(
+            f"haversine needs two columns, latitude then longitude; {name} has {table.shape[1]}."
+        )
+    for column, (angle, limit) in enumerate([("latitude", 90), ("longitude", 360)]):
+        if len(rows := np.flatnonzero(np.abs(table[:, column]) > limit)):
+            raise InvalidInput(
+                f"Row {rows[0]} of {name} has {angle} {table[rows[0], column]:g}, beyond "
+                f"±{limit}. haversine takes latitude first, then longitude, in degrees."
+            )
+
+
+def _column_indices(locations: Any, n_columns: int) -> Ints:
+    chosen = np.asarray(locations)
+    if chosen.ndim != 1 or chosen.size == 0 or chosen.dtype.kind not in "iu":
+        raise InvalidInput("With a distance matrix, locations must be a list of column indices.")
+    if len(outside := chosen[(chosen < 0) | (chosen >= n_columns)]):
+        raise InvalidInput(
+            f"Location {outside[0]} is no column of the matrix; use 0 to {n_columns - 1}."
+        )
+    if len(repeated := np.flatnonzero(np.bincount(chosen) > 1)):
+        raise InvalidInput(f"Location {repeated[0]} is listed twice; list each once.")
+    return chosen.astype(np.int64)

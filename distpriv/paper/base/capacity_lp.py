@@ -1,0 +1,112 @@
+"""Hard capacities, with or without a minimum size, by the LP of An et al. and Ding et al."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from distpriv.flow.program import Program
+from distpriv.instance import Clustering
+from distpriv.model.arrays import Floats, Ints
+from distpriv.paper.base.assignment import assign_capacitated
+from distpriv.paper.base.linear import TOLERANCE, solved
+from distpriv.paper.base.monarchs import MonarchTree
+from distpriv.paper.base.task import Task, Undecided
+from distpriv.paper.base.threshold_graph import ThresholdGraph, on_threshold_graph
+from distpriv.paper.base.tree_rounding import round_by_capacity
+from distpriv.paper.base.uniform_rounding import round_uniform
+
+MOST_CANDIDATES = 100_000
+
+
+def capacity_factor(capacity: Ints, min_size: int, is_center: bool) -> int:
+    """6 for equal capacities and 9 for unequal ones; 7 and 11 for suppliers.
+
+    Equal capacities beside some that are too small to open make a supplier problem.
+    """
+    usable = capacity[capacity >= min_size]
+    if _all_equal(usable):
+        return 6 if is_center and len(usable) == len(capacity) else 7
+    return 9 if is_center else 11
+
+
+def capacity_lp(task: Task) -> Clustering | None:
+    """Sizes between `min_size` and the capacities, within `capacity_factor` times τ."""
+    assert task.capacity is not None
+    usable = np.flatnonzero(task.capacity >= task.min_size)
+    if len(usable) == 0:
+        return None
+    if len(usable) < len(task.capacity) and _all_equal(task.capacity[usable]):
+        locations, capacity = task.locations[usable], task.capacity[usable]
+        found = capacity_lp(replace(task, locations=locations, capacity=capacity, sites=None))
+        return found and replace(found, centers=usable[found.centers])
+    return on_threshold_graph(task, partial(_solve_and_round, task, task.capacity))
+
+
+def _all_equal(values: Ints) -> bool:
+    return bool((values == values[:1]).all())
+
+
+def _solve_and_round(task: Task, capacity: Ints, graph: ThresholdGraph) -> Clustering | None:
+    tree = MonarchTree(graph)
+    if len(tree) > task.max_clusters:
+        return None
+    candidates = _largest_of_each_node(graph.location_nodes, capacity, task.max_clusters)
+    candidates = candidates[tree.rulers[graph.location_nodes[candidates]] >= 0]
+    if len(candidates) == 0:
+        return None
+    if len(candidates) > MOST_CANDIDATES:
+        raise Undecided("the LP is too large")
+    nodes = graph.location_nodes[candidates]
+    openings = _openings(task, graph, tree, nodes, capacity[candidates])
+    if openings is None:
+        return None
+    if _all_equal(capacity):
+        opened = round_uniform(tree, nodes, openings)
+    else:
+        opened = round_by_capacity(tree, nodes, openings, capacity[candidates])
+    factor = capacity_factor(capacity, task.min_size, task.is_center)
+    return assign_capacitated(task, candidates[opened], factor)
+
+
+def _largest_of_each_node(nodes: Ints, capacity: Ints, count: int) -> Ints:
+    """Locations of one node differ in capacity alone, so no solution needs any but the largest."""
+    order = np.lexsort((-capacity, nodes))
+    ranks = np.arange(len(order)) - np.searchsorted(nodes[order], nodes[order])
+    return order[ranks < count]
+
+
+def _openings(
+    task: Task, graph: ThresholdGraph, tree: MonarchTree, nodes: Ints, capacity: Ints
+) -> Floats | None:
+    """Fractional openings that add up to a whole number in each component, and to at most k."""
+    program = Program()
+    openings = program.variables(1.0 * (capacity >= task.min_size), cost=1)
+    _require_service(program, graph, (nodes, openings), capacity, task.min_size)
+    courts = tree.courts[nodes]
+    program.require(len(tree), (courts[courts >= 0], openings[courts >= 0], 1), lower=1)
+    solution = solved(program)
+    if solution is None:
+        return None
+    # No cluster spans two components, so each needs its own whole number of centres.
+    components = tree.components[nodes]
+    needed = np.ceil(np.bincount(components, solution[openings]) - TOLERANCE)
+    if needed.sum() > task.max_clusters:
+        return None
+    program.require(len(needed), (components, openings, 1), lower=needed)
+    solution = solved(program)
+    return None if solution is None else solution[openings]
+
+
+def _require_service(
+    program: Program, graph: ThresholdGraph, opened: tuple[Ints, Ints], most: Ints, fewest: int
+) -> None:
+    """Serve every point along an edge, and give each whole opening `fewest` to `most` points."""
+    n_point_nodes, n_nodes = graph.edges.shape
+    tails, heads = graph.edges.nonzero()
+    weights = np.bincount(graph.point_nodes)
+    served = program.variables(weights[tails])
+    program.require(n_point_nodes, (tails, served, 1), lower=weights, upper=weights)
+    program.require(n_nodes, (heads, served, 1), (*opened, -most), upper=0)
+    if fewest > 1:
+        program.require(n_nodes, (heads, served, 1), (*opened, -fewest), lower=0)

@@ -1,0 +1,30 @@
+"""An et al.'s rounding for unequal capacities, moving none more than 8 hops (suppliers: 10)."""
+
+import numpy as np
+
+from distpriv.model.arrays import Floats, Ints
+from distpriv.paper.base.linear import whole_and_fraction
+from distpriv.paper.base.monarchs import MonarchTree, members_by_group
+from distpriv.paper.base.uniform_rounding import without_one_unit
+
+
+def round_by_capacity(tree: MonarchTree, nodes: Ints, openings: Floats, capacity: Ints) -> Ints:
+    """Like `round_uniform`, but an opening only ever moves to a location that is as large."""
+    masses, deputies = openings.copy(), []
+    for court in members_by_group(tree.courts[nodes], len(tree)):
+        largest_first = court[np.argsort(-capacity[court], kind="stable")]
+        masses[largest_first] = without_one_unit(masses[largest_first])
+        deputies.append(int(largest_first[0]))
+    rulers = np.where(masses > 0, tree.rulers[nodes], -1)
+    items = [members.tolist() for members in members_by_group(rulers, len(tree))]
+    opened: list[int] = []
+    for index, monarch in tree.children_first():
+        waiting = sorted(items[index], key=lambda location: -capacity[location])
+        whole, fraction = whole_and_fraction(masses[waiting].sum())
+        rivals = [deputies[index], *waiting[whole : whole + 1]]
+        rivals.sort(key=lambda location: -capacity[location])
+        opened += [*waiting[:whole], rivals[0]]
+        if fraction and monarch.parent >= 0:
+            masses[rivals[-1]] = fraction
+            items[monarch.parent].append(rivals[-1])
+    return np.unique(np.array(opened, np.int64))

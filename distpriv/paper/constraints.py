@@ -1,0 +1,120 @@
+"""What outliers, capacities and colour minimums change in the recompute loop.
+
+Where the paper's recompute step can fail although τ is feasible, it raises `Undecided`, and a
+direct algorithm with no larger factor decides.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from distpriv.flow.network import Quotas
+from distpriv.instance import Clustering
+from distpriv.model.arrays import Ints
+from distpriv.paper.base.task import Task, Undecided
+from distpriv.paper.loop import Constraint, Units
+
+# The loop with outliers may need (k + 1)(o + 1) rounds; the direct algorithm is then far quicker.
+MOST_OUTLIER_ROUNDS = 12
+
+
+@dataclass(eq=False)
+class WithOutliers(Constraint):
+    """Theorem 1. Outliers may fill up clusters, and take part in every recompute."""
+
+    rounds: int = field(default=0, init=False)
+
+    def quotas(self, units: Units, current: Clustering) -> Quotas:
+        return Quotas(units.lower, outliers=int(np.count_nonzero(current.labels < 0)))
+
+    def recompute(self, current: Clustering, stuck: Ints, budget: int) -> Clustering | None:
+        """Use fewer clusters, or as many and fewer outliers.
+
+        Both can fail, as the optimum may serve a current outlier from a cluster that is kept.
+        """
+        self.rounds += 1
+        outliers = np.flatnonzero(current.labels < 0)
+        members, clusters = np.union1d(stuck, outliers), len(np.unique(current.labels[stuck]))
+        budgets = [(clusters - 1, self.task.outliers), (clusters, len(outliers) - 1)]
+        for max_clusters, left_out in budgets:
+            if left_out >= 0 and self.rounds <= MOST_OUTLIER_ROUNDS:
+                part = self.task.restrict(members, max_clusters=max_clusters, outliers=left_out)
+                with suppress(Undecided):
+                    if found := self.run_base(part):
+                        return self.splice(current, members, found)
+        raise Undecided("neither budget covers the stuck points and the outliers")
+
+
+class WithCapacities(Constraint):
+    """Theorem 9. A recompute must not open a location that a kept cluster uses."""
+
+    @cached_property
+    def capacity(self) -> Ints:
+        """A location that cannot hold the minimum size must stay closed."""
+        assert self.task.capacity is not None
+        return np.where(self.task.capacity < self.task.min_size, 0, self.task.capacity)
+
+    def quotas(self, units: Units, current: Clustering) -> Quotas:
+        return Quotas(units.lower, self.capacity[current.centers])
+
+    def start(self) -> Clustering | None:
+        return self.run_base(replace(self.task, capacity=self.capacity))
+
+    def recompute(self, current: Clustering, stuck: Ints, budget: int) -> Clustering | None:
+        part = self.task.restrict(stuck, max_clusters=budget, capacity=self.capacity)
+        found = self.run_base(part)
+        if found is None:
+            return None
+        kept = np.delete(current.centers, current.labels[stuck])
+        if np.isin(found.centers, kept).any():
+            found = self.run_base(_without(part, self.capacity, kept))
+        # The part is a supplier problem, on which the base may need more than its k-center factor.
+        if not part.accept(found, self.alpha):
+            raise Undecided("the stuck points have no free locations near enough")
+        return self.splice(current, stuck, found)
+
+
+def _without(task: Task, capacity: Ints, closed: Ints) -> Task:
+    capacity = capacity.copy()
+    capacity[closed] = 0
+    return replace(task, capacity=capacity)
+
+
+@dataclass(eq=False, kw_only=True)
+class PerColor(Constraint):
+    """Theorem 12: one network per colour.
+
+    If the colours' minimums add up to less than `min_size`, a last network over all points makes up
+    the difference. Lemma 4 does not cover its cuts, so a failed recompute then proves nothing.
+    """
+
+    colors: Ints
+    minimums: Ints
+
+    @cached_property
+    def networks(self) -> Sequence[Units]:
+        networks = []
+        for color in np.flatnonzero(self.minimums):
+            members = np.flatnonzero(self.colors == color)
+            networks.append(Units(members, self.task.points[members], int(self.minimums[color])))
+        if self._size_binds:
+            networks.append(Units(np.arange(self.task.n), self.task.points, self.task.min_size))
+        return networks
+
+    def quotas(self, units: Units, current: Clustering) -> Quotas:
+        if self._size_binds and units is self.networks[-1]:
+            return Quotas(units.lower, colors=self.colors, color_minimum=self.minimums)
+        return Quotas(units.lower)
+
+    def recompute(self, current: Clustering, stuck: Ints, budget: int) -> Clustering | None:
+        found = super().recompute(current, stuck, budget)
+        if found is None and self._size_binds:
+            raise Undecided("the stuck points need all their clusters")
+        return found
+
+    @property
+    def _size_binds(self) -> bool:
+        return bool(self.task.min_size > self.minimums.sum())

@@ -1,0 +1,55 @@
+"""The network of the loop's first round with all its arcs, for people to look at."""
+
+from contextlib import suppress
+
+from distpriv.flow.network import Network, Quotas
+from distpriv.instance import Clustering, Instance
+from distpriv.model.errors import InvalidInput
+from distpriv.paper import fairlets
+from distpriv.paper.base.task import Task, Undecided
+from distpriv.paper.guarantees import check_paper_applies
+from distpriv.paper.loop import Constraint
+from distpriv.paper.rebalance import arcs_within
+from distpriv.paper.routines import base_of, constraint_of, paper_partition
+
+
+def first_network(instance: Instance, tau: float) -> tuple[Clustering, Network]:
+    """The base algorithm's clustering at `tau`, and the network that would make it private.
+
+    With `fair`, both are over the fair subsets. All colours' minimums share one network.
+
+    Raises:
+        InvalidInput: If the paper builds no network for the problem, or none at this threshold.
+    """
+    check_paper_applies(instance, has_own_base=False)
+    if instance.fair and instance.capacity is not None:
+        raise InvalidInput("The paper builds no network for capacity with fair; leave out one.")
+    with suppress(Undecided):
+        constraint = _constraint(instance, tau)
+        if constraint is not None and (start := constraint.start()) is not None:
+            return start, _network(instance, constraint, start)
+    raise InvalidInput(
+        f"There is no network at the threshold {tau:g}: it is too small for the base algorithm, or "
+        "so large that the arcs do not fit. Choose one near the radius of a solution."
+    )
+
+
+def _constraint(instance: Instance, tau: float) -> Constraint | None:
+    base = base_of(instance, None)
+    if not instance.fair:
+        return constraint_of(instance, Task.of(instance, tau), base)
+    subsets = paper_partition(instance).at(tau)
+    if subsets is None:
+        return None
+    task = fairlets.contract(instance, subsets, tau)
+    return Constraint(task, base.algorithm, base.alpha, fairlets.displacement(instance, subsets))
+
+
+def _network(instance: Instance, constraint: Constraint, start: Clustering) -> Network:
+    task = constraint.task
+    if instance.color_minimum is None or instance.fair:
+        quotas = constraint.quotas(constraint.networks[0], start)
+    else:
+        quotas = Quotas(task.min_size, colors=instance.colors, color_minimum=instance.color_minimum)
+    options = arcs_within(task.points, task.locations[start.centers], constraint.reaches(start))
+    return Network(start.labels, options, quotas)

@@ -1,0 +1,112 @@
+"""The algorithms behind the reported factors, as tests of a threshold."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from distpriv.instance import Instance, Outcome
+from distpriv.model.arrays import SLACK
+from distpriv.model.errors import InvalidInput
+from distpriv.paper.base.task import Undecided
+from distpriv.paper.base.threshold_graph import EXACT_POINTS, MOST_EDGES, MOST_VERTICES
+from distpriv.paper.routines import (
+    PARTITION_POINTS,
+    Routine,
+    base_of,
+    direct_routine,
+    paper_routine,
+)
+from distpriv.paper.user_base import as_base
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """`attempt(tau)` gives a clustering of radius at most `factor`·τ or refutes τ.
+
+    A refutation rests on the triangle inequality. The outcome is undecided only where that fails,
+    where an LP's solution is too inexact to round, or where an LP would be too large.
+    """
+
+    name: str
+    factor: float
+    attempt: Callable[[float], Outcome]
+    first_factor: float  # of the routine that is tried first; smaller with a good base of a user's
+
+
+def direct_guarantee(instance: Instance) -> Guarantee | None:
+    """The smallest factor known for these constraints; None if no theorem covers them."""
+    return None if _uncovered(instance) else _first_to_decide([direct_routine(instance)])
+
+
+def paper_guarantee(instance: Instance, base: Any = None) -> Guarantee:
+    """The paper's algorithm, on the user's `base` if there is one.
+
+    Where the loop gives up, the direct algorithm decides; its factor is no larger than the paper's.
+
+    Raises:
+        InvalidInput: If no theorem covers the constraints, or the problem is too large for it.
+    """
+    own = None if base is None else as_base(base)
+    check_paper_applies(instance, has_own_base=own is not None)
+    loop, direct = paper_routine(instance, base_of(instance, own)), direct_routine(instance)
+    # Without privacy the loop adds nothing to its base, whose factor may be the smaller.
+    keeps_factor = own is not None or direct.factor <= loop.factor
+    return _first_to_decide([loop, direct] if keeps_factor else [loop])
+
+
+def check_paper_applies(instance: Instance, has_own_base: bool) -> None:
+    """Refuse constraints that the paper does not combine, and sizes beyond its algorithms."""
+    subject, way_out = (
+        ("base", "Leave out base") if has_own_base else ('method="paper"', 'Use method="auto"')
+    )
+    if names := _uncovered(instance):
+        raise InvalidInput(f"{subject} has no algorithm for {names}. {way_out}.")
+    if has_own_base and instance.fair and instance.capacity is not None:
+        raise InvalidInput(f"{subject} has no algorithm for capacity with fair. {way_out}.")
+    n, n_locations = instance.n, len(instance.locations)
+    if instance.fair and n > PARTITION_POINTS:
+        raise InvalidInput(
+            f"With fair, {subject} is limited to {PARTITION_POINTS:,} points; "
+            f"this problem has {n:,}. {way_out}."
+        )
+    too_large = n * n_locations > MOST_EDGES or max(n, n_locations) > MOST_VERTICES
+    if instance.capacity is not None and too_large and not has_own_base:
+        raise InvalidInput(
+            f"With capacity, {subject} is limited to {EXACT_POINTS:,} points, or with locations to "
+            f"{MOST_EDGES:,} pairs and {MOST_VERTICES:,} of either kind; this problem has {n:,} "
+            f"points and {n_locations:,} locations. {way_out}."
+        )
+
+
+def _uncovered(instance: Instance) -> str:
+    """The constraints that no theorem combines, by name; empty if one covers them all."""
+    given = {
+        "outliers": instance.outliers > 0,
+        "capacity": instance.capacity is not None,
+        "min_per_color": instance.color_minimum is not None
+        and not instance.fair,  # in fair clusters it only raises the minimum size
+        "fair": instance.fair,
+        "fair_tolerance": instance.fair_tolerance is not None,
+    }
+    names = [name for name in given if given[name]]
+    covered = (len(names) <= 1 and names != ["fair_tolerance"]) or names == ["capacity", "fair"]
+    return "" if covered else " with ".join(names)
+
+
+def _first_to_decide(routines: list[Routine]) -> Guarantee:
+    factor = float(max(routine.factor for routine in routines))
+    first = routines[0]
+    return Guarantee(first.name, factor, partial(_attempt, routines, factor), float(first.factor))
+
+
+def _attempt(routines: list[Routine], factor: float, tau: float) -> Outcome:
+    for routine in routines:
+        with suppress(Undecided):
+            found = routine.run(tau)
+            if found is None:
+                return Outcome.refuted(tau, routine.name)
+            if found.radius <= factor * tau * (1 + 4 * SLACK):
+                return Outcome(found)
+    return Outcome()

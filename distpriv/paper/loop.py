@@ -1,0 +1,102 @@
+"""The paper's recompute loop (Lemma 2), which adds privacy to any base algorithm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from distpriv.flow.network import Quotas
+from distpriv.instance import Clustering
+from distpriv.model.arrays import SLACK, Floats, Ints
+from distpriv.paper.base.task import Algorithm, Task
+from distpriv.paper.rebalance import Shortage, rebalance
+from distpriv.space import Places
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """What moves in one network: some of the task's points, of which each cluster needs `lower`."""
+
+    members: Ints
+    places: Places
+    lower: int
+
+
+@dataclass(eq=False)
+class Constraint:
+    """Privacy alone. A subclass changes the units, their quotas or the recompute step.
+
+    `base` reaches the radius `alpha`·τ and need not look at the task's `min_size`. A unit may move
+    to a cluster if it is within that cluster's radius, plus 2τ, plus `margin` of its centre.
+    """
+
+    task: Task
+    base: Algorithm
+    alpha: float
+    margin: float = 0.0
+
+    @cached_property
+    def networks(self) -> Sequence[Units]:
+        return [Units(np.arange(self.task.n), self.task.points, self.task.min_size)]
+
+    def quotas(self, units: Units, current: Clustering) -> Quotas:
+        return Quotas(units.lower)
+
+    def start(self) -> Clustering | None:
+        return self.run_base(self.task)
+
+    def recompute(self, current: Clustering, stuck: Ints, budget: int) -> Clustering | None:
+        """Cluster the points `stuck` again with at most `budget` centres."""
+        part = self.task.restrict(stuck, max_clusters=budget)
+        return self.splice(current, stuck, self.run_base(part))
+
+    def run_base(self, task: Task) -> Clustering | None:
+        return self.base(replace(task, min_size=1))
+
+    def splice(
+        self, current: Clustering, members: Ints, part: Clustering | None
+    ) -> Clustering | None:
+        """Replace the members' clusters by `part`. Clusters that then share a centre merge."""
+        if part is None:
+            return None
+        labels = current.labels.copy()
+        labels[members] = np.where(part.labels < 0, -1, part.labels + len(current.centers))
+        return self.task.clustering(np.append(current.centers, part.centers), labels)
+
+    def reaches(self, current: Clustering) -> Floats:
+        served = np.flatnonzero(current.labels >= 0)
+        labels, radii = current.labels[served], np.zeros(len(current.centers))
+        centers = self.task.locations[current.centers]
+        if len(served):
+            np.maximum.at(radii, labels, self.task.points[served].paired(centers, labels))
+        return (radii + 2 * self.task.tau + self.margin) * (1 + SLACK)
+
+
+def add_privacy(constraint: Constraint) -> Clustering | None:
+    """A private clustering within (α + 2)·τ + margin, or None if the radius τ cannot be reached.
+
+    Each round moves units by a flow. If that leaves clusters short, fewer clusters of radius τ
+    hold their points (Lemma 4), so the moves are discarded and the base runs again on those points.
+    """
+    current = constraint.start()
+    while current is not None:
+        moved = _move_units(constraint, current)
+        if isinstance(moved, Clustering):
+            return moved
+        current = constraint.recompute(current, *moved)
+    return None
+
+
+def _move_units(constraint: Constraint, current: Clustering) -> Clustering | tuple[Ints, int]:
+    """The private clustering, or else the stuck points and how many clusters they may have."""
+    labels, reaches = current.labels.copy(), constraint.reaches(current)
+    centers = constraint.task.locations[current.centers]
+    for units in constraint.networks:
+        quotas = constraint.quotas(units, current)
+        moved = rebalance(units.places, labels[units.members], centers, reaches, quotas)
+        if isinstance(moved, Shortage):
+            stuck = np.flatnonzero(np.append(moved.stuck, False)[current.labels])
+            return stuck, min(int(moved.stuck.sum()) - 1, moved.units_in_reach // units.lower)
+        labels[units.members] = moved
+    return constraint.task.clustering(current.centers, labels)

@@ -1,0 +1,1 @@
+"""Jobs, sweeps, run directories and checkpoints."""

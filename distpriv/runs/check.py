@@ -1,0 +1,72 @@
+"""Verifies a run directory as it is on disk, so that an edit to any of its files is caught."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distpriv.io.columns import read_column
+from distpriv.io.spreadsheet import as_text
+from distpriv.io.table import Table, read_table
+from distpriv.model.arrays import Ints
+from distpriv.model.errors import InvalidInput, VerificationFailed
+from distpriv.runs.directory import LABELS, SUMMARY, Run, read_run, tables_of
+from distpriv.runs.job import Job
+from distpriv.verification import verify
+
+
+def verify_run(folder: Path) -> Run:
+    """Raises VerificationFailed, naming the violated constraint or else the changed entry."""
+    run = read_run(folder)
+    try:
+        summary = json.loads((folder / SUMMARY).read_bytes())
+        labels = _read(folder / LABELS, len(run.rows))
+        # The labels come first, as a broken constraint matters more than which cell changed.
+        verify(run.problem, replace(run.solution, labels=_labels(labels)))
+        for name, columns in tables_of(run).items():
+            if count := len(columns[0][1]):
+                _compare(labels if name == LABELS else _read(folder / name, count), columns)
+    except (InvalidInput, OSError, ValueError) as error:
+        raise VerificationFailed(f"The run's files are damaged. {error}") from None
+    for name, value in run.summary.items():
+        stated = summary.get(name, "nothing") if isinstance(summary, dict) else "nothing"
+        if stated != value:
+            raise VerificationFailed(f"{SUMMARY} gives {name} as {stated}, but it is {value}.")
+    return run
+
+
+def _job(source: object) -> Job:
+    return Job(str(source), header=True, delimiter=",", decimal=".", skip_rows=0)
+
+
+def _read(path: Path, rows: int) -> Table:
+    table = read_table(str(path), _job(path))
+    if len(table) != rows:
+        raise VerificationFailed(f"{path.name} has {len(table)} rows, and should have {rows}.")
+    return table
+
+
+def _labels(table: Table) -> Ints:
+    values = read_column(table, table.position("cluster"), "number", _job(table.source)).values
+    whole: Ints = np.where(np.abs(values) < 2**53, values, -2).astype(np.int64)
+    return whole
+
+
+def _compare(table: Table, columns: list[tuple[str, Any]]) -> None:
+    if table.names != tuple(as_text(name).strip() for name, _ in columns):
+        raise VerificationFailed(f"The columns of {table.source} have been changed.")
+    for position, (name, values) in enumerate(columns):
+        if np.asarray(values).dtype.kind in "if":
+            found = read_column(table, position, "number", _job(table.source)).values
+            wrong = ~np.isclose(found, values, rtol=1e-12, atol=0)
+        else:
+            found = np.array(table.raw_text(position).to_pylist(), object)
+            wrong = found != np.array([as_text(value) for value in values], object)
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise VerificationFailed(
+                f"Row {row} of {table.source} gives {name} as {found[row]}, "
+                f"but it is {values[row]}."
+            )

@@ -1,0 +1,109 @@
+"""A run on disk: two tables and a summary for people, and the state that proves them."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from distpriv.io.files import atomic_write, complete_pending, files_together
+from distpriv.io.records import Records
+from distpriv.io.spreadsheet import write_rows
+from distpriv.model.arrays import Ints
+from distpriv.model.errors import InvalidInput
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
+from distpriv.runs.loading import LoadedInput
+from distpriv.runs.packing import pack, unpack
+from distpriv.runs.stored import problem_from, problem_record, solution_from, solution_record
+
+LABELS, CENTERS, SUMMARY = "labels.csv", "centers.csv", "summary.json"
+STATE, CHECKPOINT = "state.msgpack", "checkpoint.msgpack"
+RESULTS = (LABELS, CENTERS, SUMMARY, STATE)
+SWEEP_TABLE = "sweep.csv"
+SWEEP_FIGURES = ("radius", "lower_bound", "ratio", "clusters", "seconds")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A finished run, as its state holds it."""
+
+    problem: Problem
+    solution: Solution
+    summary: dict[str, Any]
+    rows: Ints  # each point's row in the input
+    sites: dict[str, Any]  # the centres' coordinates as they were read, by column
+    job: dict[str, Any]  # the fingerprint
+
+
+def run_of(
+    loaded: LoadedInput,
+    problem: Problem,
+    solution: Solution,
+    summary: dict[str, Any],
+    job: dict[str, Any],
+) -> Run:
+    sites = {name: values[solution.centers] for name, values in loaded.sites.items()}
+    sites = {name: x if x.dtype == float else _texts(x) for name, x in sites.items()}
+    rows = np.arange(problem.n_points) if loaded.rows is None else loaded.rows
+    return Run(problem, solution, summary, rows, sites, job)
+
+
+def write_run(folder: Path, run: Run) -> None:
+    """Replace the folder's results, all together. Other files in it stay."""
+    record = {
+        **vars(run),
+        "problem": problem_record(run.problem),
+        "solution": solution_record(run.solution),
+    }
+    with files_together(folder) as staging:
+        for name, columns in tables_of(run).items():
+            _write_table(staging / name, columns)
+        with atomic_write(staging / STATE) as file:
+            file.write(pack("run", record))
+        with atomic_write(staging / SUMMARY) as file:
+            file.write(f"{json.dumps(run.summary, indent=2, allow_nan=False)}\n".encode())
+
+
+def read_run(folder: Path) -> Run:
+    complete_pending(folder)
+    path = folder / STATE
+    if not path.is_file():
+        unfinished = (folder / CHECKPOINT).exists()
+        raise InvalidInput(
+            f"The run in {folder} is unfinished. Finish it with --resume."
+            if unfinished
+            else f"{folder} is no run directory: it has no {STATE}. Give the --out of a solve."
+        )
+    record = unpack("run", path.read_bytes(), path)
+    problem = problem_from(record["problem"], record["summary"]["columns"])
+    return Run(**{**record, "problem": problem, "solution": solution_from(record["solution"])})
+
+
+def tables_of(run: Run) -> dict[str, list[tuple[str, Any]]]:
+    """The columns of labels.csv and centers.csv."""
+    records = Records.of(run.problem, run.solution, run.rows)
+    labels = [("row", run.rows), ("cluster", run.solution.labels)]
+    if "vertex" in records.points:
+        labels.append(("vertex", records.points["vertex"]))
+    return {LABELS: labels, CENTERS: [*records.centers.items(), *run.sites.items()]}
+
+
+def _texts(values: Any) -> list[str]:
+    if values.dtype.kind == "M":
+        values = np.datetime_as_string(values, "auto")
+    return [str(value) for value in values]
+
+
+def _write_table(path: Path, columns: list[tuple[str, Any]]) -> None:
+    names, arrays = [name for name, _ in columns], [np.asarray(values) for _, values in columns]
+    if len(arrays[0]) < 100_000 or any(array.dtype.kind != "i" for array in arrays):
+        write_rows(path, names, zip(*(array.tolist() for array in arrays), strict=True))
+        return
+    with atomic_write(path) as file:  # millions of labels
+        file.write(f"{','.join(names)}\n".encode())
+        options = arrow_csv.WriteOptions(include_header=False)
+        arrow_csv.write_csv(pa.table(arrays, names), file, options)

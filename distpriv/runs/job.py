@@ -1,0 +1,171 @@
+"""A job: every flag and job-file key, each declared once."""
+
+import csv
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any
+
+from distpriv.model.arguments import is_number, one_of, truth, whole_number
+from distpriv.model.errors import InvalidInput, suggestion
+from distpriv.model.problem import METRICS
+from distpriv.search.settings import EFFORTS, METHODS, Settings
+
+# Groups of keys. A job's data depend on the keys of the first two only.
+READING, DATA, CONSTRAINT, SOLVER, OUTPUT = "reading", "data", "constraint", "solver", "output"
+PATH_KEYS = ("input", "locations", "vertices", "out")
+UNSCALED = ("haversine", "precomputed", "gower")
+
+
+def _text(value: Any, name: str) -> str:
+    if isinstance(value, str) and value:
+        return value
+    raise InvalidInput(f"{name} must be text, not {value!r}.")
+
+
+def _whole(minimum: int) -> Callable[[Any, str], int]:
+    return partial(whole_number, minimum=minimum)
+
+
+def _real(value: Any, name: str) -> float:
+    if is_number(value):
+        return float(value)
+    raise InvalidInput(f"{name} must be a number, not {value!r}.")
+
+
+def _names(value: Any, name: str) -> tuple[str, ...]:
+    """A list, or names between commas; one with a comma of its own goes in double quotes."""
+    if isinstance(value, str):
+        value = next(csv.reader([value.replace("\n", " ")], skipinitialspace=True), [])
+    if isinstance(value, list | tuple) and value and all(type(x) in (str, int) for x in value):
+        return tuple(str(item).strip() for item in value)
+    raise InvalidInput(f"{name} must be a list of column names, not {value!r}.")
+
+
+def _number_or_column(value: Any, name: str) -> int | str:
+    if isinstance(value, str) and not value.lstrip("-").isdecimal():
+        return _text(value, name)
+    return _whole(1)(int(value) if isinstance(value, str) else value, name)
+
+
+def _number_or_counts(value: Any, name: str) -> int | dict[str, int]:
+    if isinstance(value, str) and value.isdecimal():
+        value = int(value)
+    elif isinstance(value, str):
+        pairs = [pair.rpartition("=") for pair in _names(value, name)]
+        if not all(color and count.strip().isdecimal() for color, _, count in pairs):
+            raise InvalidInput(f"{name} must be a number or a list like a=2,b=3, not {value!r}.")
+        value = {color.strip(): int(count) for color, _, count in pairs}
+    if isinstance(value, Mapping):
+        return {str(color): _whole(0)(count, f"{name}[{color}]") for color, count in value.items()}
+    return _whole(0)(value, name)
+
+
+@dataclass(frozen=True)
+class Key:
+    """How a key is checked, and shown in `--help`. `shape` is a placeholder or the choices."""
+
+    group: str
+    shape: str | tuple[str, ...]
+    help: str
+    convert: Callable[[Any, str], Any] | None = None
+
+    def checked(self, value: Any, name: str) -> Any:
+        if isinstance(self.shape, tuple):
+            return one_of(value, name, self.shape)
+        usual = {"SWITCH": truth, "N": _whole(0), "NUMBER": _real, "A,B": _names}
+        return (self.convert or usual.get(self.shape, _text))(value, name)
+
+
+def _key(default: Any, *description: Any) -> Any:
+    return field(default=default, metadata={"key": Key(*description)})
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to read, what to solve and where to write. Values are checked on construction."""
+
+    input: str = _key(None, DATA, "FILE", "The table or network.")
+
+    min_size: int = _key(1, CONSTRAINT, "N", "The fewest points in a cluster.", _whole(1))
+    max_clusters: int | None = _key(None, CONSTRAINT, "N", "The most clusters.", _whole(1))
+    outliers: int = _key(0, CONSTRAINT, "N", "How many points may be left out.")
+    capacity: int | str | None = _key(
+        None, CONSTRAINT, "N|COLUMN", "The most points a centre may serve.", _number_or_column
+    )
+    min_per_color: int | Mapping[str, int] | None = _key(
+        None, CONSTRAINT, "N|A=N,B=N", "The fewest of each colour in a cluster.", _number_or_counts
+    )
+    fair: bool = _key(False, CONSTRAINT, "SWITCH", "Keep the colour ratios exactly.")
+    fair_tolerance: float | None = _key(
+        None, CONSTRAINT, "NUMBER", "Keep each colour's share within this fraction of its own."
+    )
+
+    columns: tuple[str, ...] | None = _key(
+        None, DATA, "A,B", "The columns to cluster by; by default, those of numbers."
+    )
+    colors: str | None = _key(None, DATA, "COLUMN", "The column with each point's colour.")
+    metric: str | None = _key(None, DATA, METRICS, "The distance; by default, euclidean.")
+    scale: str | None = _key(None, DATA, ("none", "zscore", "range"), "How to scale the columns.")
+    locations: str | None = _key(None, DATA, "FILE", "A table of the places where centres may go.")
+    drop_missing: bool = _key(False, DATA, "SWITCH", "Leave out, and count, rows with gaps.")
+    categorical: tuple[str, ...] | None = _key(
+        None, DATA, "A,B", "Columns that are categories although they hold numbers or dates."
+    )
+    edges: tuple[str, ...] | None = _key(
+        None, DATA, "A,B", "Read the table as a network's edges: columns SOURCE,TARGET[,LENGTH]."
+    )
+    weight: str | None = _key(None, DATA, "NAME", "The GraphML edge attribute with the lengths.")
+    vertices: str | None = _key(None, DATA, "FILE", "A table of the vertices that are points.")
+    query: str | None = _key(None, DATA, "CYPHER", "Read this query's result from a database.")
+
+    method: str = _key("auto", SOLVER, METHODS, "The algorithm.")
+    effort: str = _key("normal", SOLVER, EFFORTS, "How much work to do.")
+    time_limit: float | None = _key(None, SOLVER, "NUMBER", "Stop after this many seconds.")
+    probes: int = _key(4, SOLVER, "N", "Thresholds per round.", _whole(1))
+    workers: int | None = _key(None, SOLVER, "N", "Ray actors; 0 stays in this process.")
+    address: str | None = _key(None, SOLVER, "HOST:PORT", "A running Ray cluster, or auto.")
+    seed: int = _key(0, SOLVER, "N", "Fixes every random choice.")
+
+    encoding: str | None = _key(None, READING, "NAME", "The text encoding, such as cp1250.")
+    delimiter: str | None = _key(None, READING, "CHARACTER", "What separates cells; tab for a tab.")
+    decimal: str | None = _key(None, READING, (".", ","), "The decimal mark.")
+    date_format: str | None = _key(None, READING, "FORMAT", "How dates read, such as %d/%m/%Y.")
+    header: bool | None = _key(None, READING, "SWITCH", "Whether the first row names the columns.")
+    skip_rows: int | None = _key(None, READING, "N", "Lines above the table.")
+    sheet: str | None = _key(None, READING, "NAME", "The sheet of a workbook.")
+
+    out: str | None = _key(None, OUTPUT, "DIR", "The run directory to write.")
+    overwrite: bool = _key(False, OUTPUT, "SWITCH", "Replace earlier results.")
+    resume: bool = _key(False, OUTPUT, "SWITCH", "Continue from what was saved.")
+
+    def __post_init__(self) -> None:
+        for declared in fields(self):
+            name, value = declared.name, getattr(self, declared.name)
+            if value is not None or declared.default is not None or name == "input":
+                object.__setattr__(self, name, KEYS[name].checked(value, name))
+        self.settings()
+        if self.scale not in (None, "none") and self.metric in UNSCALED:
+            raise InvalidInput(
+                f"scale={self.scale} does not apply to metric {self.metric}; leave it out."
+            )
+        if self.resume and self.out is None:
+            raise InvalidInput("resume needs out: the run directory to continue.")
+        if self.resume and self.overwrite:
+            raise InvalidInput("resume continues a run and overwrite discards it; give one.")
+
+    def settings(self) -> Settings:
+        return Settings(**self.values(SOLVER))
+
+    def values(self, *groups: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name, key in KEYS.items() if key.group in groups}
+
+
+KEYS: dict[str, Key] = {declared.name: declared.metadata["key"] for declared in fields(Job)}
+
+
+def check_keys(names: Any, more: tuple[str, ...] = ()) -> None:
+    for name in names:
+        if name not in KEYS and name not in more:
+            hint = suggestion(str(name).replace("-", "_"), [*KEYS, *more])
+            raise InvalidInput(f"Unknown key {name!r}.{hint}")

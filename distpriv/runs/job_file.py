@@ -1,0 +1,137 @@
+"""Reads a job file into the jobs that it stands for."""
+
+import glob
+import itertools
+import math
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from distpriv.io.decoding import EXAMPLES, as_utf8, read_bytes
+from distpriv.io.remote import is_uri
+from distpriv.model.errors import InvalidInput
+from distpriv.runs.job import KEYS, OUTPUT, PATH_KEYS, Job, check_keys
+
+MOST_JOBS = 10_000
+MOST_BYTES = 2**20
+# These belong to the whole sweep.
+UNSWEPT = ("workers", "address", *(name for name, key in KEYS.items() if key.group == OUTPUT))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A job, and the values that a sweep gives to some of its keys."""
+
+    job: Job
+    sweep: dict[str, list[Any]]
+
+    def jobs(self) -> list[Job]:
+        """Every combination, the last key changing fastest."""
+        grid = itertools.product(*self.sweep.values())
+        return [replace(self.job, **dict(zip(self.sweep, row, strict=True))) for row in grid]
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a repeated key, of which YAML would keep the last in silence, and aliases."""
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self.check_event(yaml.AliasEvent):
+            raise InvalidInput("Aliases (*name) are not supported; write the value out.")
+        return super().compose_node(parent, index)
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        mapping = {}
+        for key, value in node.value:
+            # Keys stay text: the colour NO is Norway, not False.
+            if not isinstance(key, yaml.ScalarNode) or key.value in mapping:
+                raise InvalidInput(f"Line {key.start_mark.line + 1} repeats the key {key.value!r}.")
+            mapping[key.value] = self.construct_object(value, deep=True)
+        return mapping
+
+
+# YAML 1.1 takes 1e-3 for text.
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"\d+(\.\d*)?[eE][-+]?\d+$"), list("0123456789")
+)
+
+
+def read_job_file(path: Path, **overrides: Any) -> Plan:
+    """Check every job of the file. Its paths are relative to it, and those of `overrides` not."""
+    data = read_bytes(str(path))
+    try:
+        if len(data) > MOST_BYTES:
+            raise InvalidInput(f"A job file has at most {MOST_BYTES:,} bytes. Is this the data?")
+        values = yaml.load(as_utf8(data, path.name, None), _Loader)
+        return _plan(values, path.parent, overrides)
+    except (InvalidInput, yaml.YAMLError, RecursionError) as error:
+        reason = " ".join(str(error).replace('"<byte string>", ', "").split())
+        raise InvalidInput(f"{path}: {reason}") from None
+
+
+def _plan(values: Any, home: Path, overrides: dict[str, Any]) -> Plan:
+    if not isinstance(values, dict):
+        raise InvalidInput("Expected lines of `key: value`, such as `input: points.csv`.")
+    check_keys(values, more=("sweep",))
+    sweep = _checked_sweep(values.pop("sweep", {}), values)
+    for name, value in values.items():
+        if isinstance(value, list) and KEYS[name].shape != "A,B" and name != "input":
+            raise InvalidInput(f"{name} takes one value. To try several, list them under sweep.")
+    inputs = sweep.pop("input", None) or values.pop("input", None)
+    if not inputs or not (values.get("out") or overrides.get("out")):
+        raise InvalidInput(f"The key {'out' if inputs else 'input'} is missing.")
+    if isinstance(inputs, list) or any(mark in str(inputs) for mark in "*?"):
+        sweep = {
+            "input": _matching(inputs if isinstance(inputs, list) else [inputs], home),
+            **sweep,
+        }
+    values = {
+        name: _resolved(value, name, home) if name in PATH_KEYS else value
+        for name, value in (values | {"input": inputs}).items()
+        if name not in sweep
+    }
+    for name in set(PATH_KEYS) & set(sweep) - {"input"}:
+        sweep[name] = [_resolved(value, name, home) for value in sweep[name]]
+    if (count := math.prod(map(len, sweep.values()))) > MOST_JOBS:
+        raise InvalidInput(f"The sweep has {count:,} jobs, and the limit is {MOST_JOBS:,}.")
+    if overrides.get("overwrite") or overrides.get("resume"):
+        values |= {"overwrite": False, "resume": False}
+    plan = Plan(Job(**values | {name: sweep[name][0] for name in sweep} | overrides), sweep)
+    plan.jobs()
+    return plan
+
+
+def _checked_sweep(sweep: Any, values: dict[str, Any]) -> dict[str, list[Any]]:
+    if not isinstance(sweep, dict):
+        raise InvalidInput("sweep takes lists by key, such as `min_size: [3, 5, 10]`.")
+    check_keys(sweep)
+    for name, choices in sweep.items():
+        if name in UNSWEPT:
+            raise InvalidInput(f"{name} is the same for all jobs; move it out of sweep.")
+        if name in values:
+            raise InvalidInput(f"{name} stands both in sweep and outside it; keep one.")
+        if not isinstance(choices, list) or not choices:
+            raise InvalidInput(f"In sweep, {name} must be a list of values, not {choices!r}.")
+    return sweep
+
+
+def _resolved(value: Any, name: str, home: Path) -> str | None:
+    if value is None:
+        return None
+    text: str = KEYS[name].checked(value, name)
+    return text if is_uri(text) or text in EXAMPLES else str(home / Path(text).expanduser())
+
+
+def _matching(patterns: list[Any], home: Path) -> list[str]:
+    found = []
+    for pattern in patterns:
+        path = str(_resolved(pattern or "", "input", home))
+        if is_uri(path) or not any(mark in pattern for mark in "*?"):
+            found.append(path)
+        elif matches := glob.glob(str(Path(pattern).expanduser()), root_dir=home):  # noqa: PTH207
+            found += [str(home / match) for match in sorted(matches)]
+        else:
+            raise InvalidInput(f"No file matches the input {pattern!r}.")
+    return found

@@ -1,0 +1,125 @@
+"""Runs one job: load, resume, search with checkpoints, write."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from distpriv.io.files import complete_pending, make_private_folder
+from distpriv.io.notes import note
+from distpriv.io.remote import local_folder
+from distpriv.model.errors import InvalidInput
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
+from distpriv.runs.directory import CHECKPOINT, RESULTS, STATE, read_run, run_of, write_run
+from distpriv.runs.job import DATA, READING, Job
+from distpriv.runs.loading import LoadedInput, input_table, load_points, problem_of
+from distpriv.runs.solver import run_search
+from distpriv.runs.stored import check_same_job, fingerprint, load_checkpoint, save_checkpoint
+from distpriv.runs.summary import summarize
+from distpriv.search.state import SearchState
+
+
+def load_input(job: Job) -> LoadedInput:
+    if job.edges is not None or job.input.lower().endswith((".graphml", ".graphml.gz")):
+        from distpriv.io.graphs import load_network
+
+        return load_network(job)
+    if job.weight is not None or job.vertices is not None:
+        raise InvalidInput("weight and vertices need a network: a .graphml file, or --edges.")
+    return load_points(job, input_table(job))
+
+
+def data_key(job: Job) -> tuple[Any, ...]:
+    """Jobs with the same key load the same data."""
+    return *job.values(DATA, READING).values(), isinstance(job.capacity, str) and job.capacity
+
+
+def check_output(job: Job) -> None:
+    """Refuse, before any work, to replace what the user has not given up."""
+    if job.out is None:
+        return
+    folder = Path(job.out)
+    complete_pending(folder)
+    found = [folder / name for name in (*RESULTS, CHECKPOINT) if (folder / name).exists()]
+    for source in filter(None, (job.input, job.locations, job.vertices)):
+        if Path(source).exists() and any(path.samefile(source) for path in found):
+            raise InvalidInput(f"The results would replace {source}. Give --out another folder.")
+    ours = any(path.name in (STATE, CHECKPOINT) for path in found)
+    if found and not job.overwrite and not (job.resume and ours):
+        raise InvalidInput(
+            f"{folder} already holds {found[0].name}. Give --out another folder, or pass "
+            f"--overwrite to replace it{' or --resume to continue it' if ours else ''}."
+        )
+
+
+def run_job(job: Job, on_round: Callable[[SearchState], None] | None = None) -> dict[str, Any]:
+    """Solve, write the run directory if the job names one, and return the summary."""
+    start = time.perf_counter()
+    if job.out is None:
+        loaded = load_input(job)
+        problem = problem_of(job, loaded)
+        solution = run_search(problem, job.settings(), on_round=on_round)
+        return summarize(job, loaded, problem, solution, time.perf_counter() - start)
+
+    with local_folder(job.out) as (folder, publish):
+        job = replace(job, out=str(folder))
+        check_output(job)
+        loaded = load_input(job)
+        problem = problem_of(job, loaded)
+        identity, checkpoint = fingerprint(problem, job.settings()), folder / CHECKPOINT
+        resume = load_checkpoint(checkpoint, identity) if job.resume else None
+        if resume is None and (summary := finished_summary(job, problem)) is not None:
+            return summary
+
+        def save(state: SearchState) -> None:
+            try:
+                save_checkpoint(checkpoint, identity, state)
+                publish()
+            except OSError as error:  # there may be room again when the results are due
+                note(f"Could not save the checkpoint in {folder}: {error.strerror}.")
+            if on_round is not None:
+                on_round(state)
+
+        with _folder_unless_empty(folder):
+            solution = run_search(problem, job.settings(), resume=resume, on_round=save)
+            return write_results(job, loaded, problem, solution, time.perf_counter() - start)
+
+
+def finished_summary(job: Job, problem: Problem) -> dict[str, Any] | None:
+    """The summary of the run to be resumed, if that has nothing left to do."""
+    if not (job.resume and job.out and Path(job.out, STATE).exists()):
+        return None
+    earlier = read_run(Path(job.out))
+    check_same_job(earlier.job, fingerprint(problem, job.settings()), Path(job.out))
+    return earlier.summary if earlier.solution.stopped is None else None
+
+
+def write_results(
+    job: Job, loaded: LoadedInput, problem: Problem, solution: Solution, seconds: float
+) -> dict[str, Any]:
+    """Write the job's run directory, and return its summary."""
+    assert job.out is not None
+    folder, summary = Path(job.out), summarize(job, loaded, problem, solution, seconds)
+    make_private_folder(folder)
+    write_run(
+        folder, run_of(loaded, problem, solution, summary, fingerprint(problem, job.settings()))
+    )
+    if solution.stopped is None:
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+    return summary
+
+
+@contextmanager
+def _folder_unless_empty(folder: Path) -> Iterator[None]:
+    """Make the folder, and take it back if the run fails before it has saved anything."""
+    existed = folder.is_dir()
+    make_private_folder(folder)
+    try:
+        yield
+    finally:
+        if not existed:
+            with suppress(OSError):
+                folder.rmdir()

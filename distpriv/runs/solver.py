@@ -1,0 +1,129 @@
+"""`solve`: from a problem to a verified solution."""
+
+import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
+
+from distpriv.cluster.pools import open_pool
+from distpriv.cluster.session import usable_cores
+from distpriv.feasibility import check_feasible
+from distpriv.instance import Effort, Instance
+from distpriv.model.errors import InvalidInput
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
+from distpriv.search.driver import Driver
+from distpriv.search.finish import polished, solution_of
+from distpriv.search.interrupts import clean_interrupts
+from distpriv.search.job import SearchJob
+from distpriv.search.pool import Pool
+from distpriv.search.settings import Settings
+from distpriv.search.state import SearchState
+from distpriv.verification import verify_clustering
+
+# Ray is started unasked only if it should save this many seconds, about twice what it costs.
+WORTH_STARTING_RAY = 20
+# Seconds in one process, roughly, by effort.
+SECONDS_PER_JOB = (0.1, 2, 10)
+SECONDS_PER_POINT = (2e-6, 3e-5, 2e-4)
+
+
+def solve(
+    problem: Problem,
+    *,
+    method: str = "auto",
+    base: Any = None,
+    effort: str = "normal",
+    time_limit: float | None = None,
+    probes: int = 4,
+    workers: int | None = None,
+    address: str | None = None,
+    seed: int = 0,
+) -> Solution:
+    """Find a clustering of small radius that meets every constraint, and prove how good it is.
+
+    Args:
+        problem: The points and constraints.
+        method: "auto" is near the optimum at any size; "paper" runs Rösner and Schmidt's
+            algorithms alone; "exact" finds the optimum of a small problem.
+        base: Your own algorithm without privacy, as a `BaseAlgorithm`.
+        effort: "low", "normal" or "high". It counts work, not seconds, so results repeat.
+        time_limit: Seconds after which, as after Ctrl-C, the best clustering so far is returned.
+        probes: Thresholds per round.
+        workers: Ray actors; 0 stays in this process, and None chooses. The result is the same.
+        address: A running Ray cluster to use.
+        seed: Fixes every random choice.
+
+    Raises:
+        InvalidInput: If an argument is wrong, or the method cannot honour a constraint.
+        Infeasible: If no clustering meets the constraints.
+
+    >>> solve(Problem([[0], [1], [2], [8], [9], [10]], min_size=3)).radius
+    1.0
+    """
+    settings = Settings(method, base, effort, time_limit, probes, workers, address, seed)
+    return run_search(problem, settings)
+
+
+def run_search(
+    problem: Problem,
+    settings: Settings,
+    *,
+    pool: Pool | None = None,
+    resume: SearchState | None = None,
+    on_round: Callable[[SearchState], None] | None = None,
+) -> Solution:
+    """`solve`, on a pool of the caller's, from a saved state, or with a call after each round."""
+    job = _prepare(problem, settings)
+    driver = Driver(job, resume or SearchState(), on_round)
+    workers = choose_workers(
+        settings, estimated_seconds(problem.n_points, settings), settings.probes
+    )
+    clustering, stopped = None, None
+    try:
+        with (
+            clean_interrupts(),
+            nullcontext(pool) if pool else open_pool(workers, settings.address) as opened,
+        ):
+            driver.run(opened)
+            clustering = polished(job, driver.state, opened)
+            stopped = "time limit" if job.effort.expired() else None
+    except KeyboardInterrupt:
+        if driver.state.best is None:
+            raise
+        stopped = "interrupt"
+    solution = solution_of(job, driver.state, clustering or driver.state.best, stopped)
+    verify_clustering(problem, solution)
+    return solution
+
+
+def _prepare(problem: Problem, settings: Settings) -> SearchJob:
+    """Refuse what cannot be done, before any work starts."""
+    if not isinstance(problem, Problem):
+        raise InvalidInput(
+            f"solve takes a Problem, not {type(problem).__name__}: solve(Problem(points, ...))."
+        )
+    deadline = None if settings.time_limit is None else time.time() + settings.time_limit
+    job = SearchJob(Instance.of(problem), settings, Effort(settings.effort, deadline))
+    check_feasible(problem, job.instance)
+    if settings.method == "exact":
+        from distpriv.exact import check_size
+
+        check_size(job.instance)
+    _ = job.guarantee  # raises if the paper has no algorithm for this problem
+    return job
+
+
+def estimated_seconds(n_points: int, settings: Settings) -> float:
+    """How long a search takes in one process, to within a factor of a few."""
+    effort = Effort(settings.effort)
+    seconds = effort.pick(*SECONDS_PER_JOB) + n_points * effort.pick(*SECONDS_PER_POINT)
+    return seconds if settings.time_limit is None else min(seconds, settings.time_limit)
+
+
+def choose_workers(settings: Settings, seconds: float, parallel_tasks: int) -> int | None:
+    """What the settings ask for; if they leave it open, Ray only where it pays for its start."""
+    if settings.workers is not None or settings.address is not None:
+        return settings.workers
+    workers = min(usable_cores(), parallel_tasks)
+    return workers if seconds * (1 - 1 / workers) > WORTH_STARTING_RAY else 0

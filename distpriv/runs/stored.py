@@ -1,0 +1,119 @@
+"""Problems and solutions as plain records: format 1 of a run's state and of its checkpoint."""
+
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distpriv.io.files import atomic_write
+from distpriv.model.errors import InvalidInput
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution, Step, Witness
+from distpriv.runs.packing import digest_of, pack, unpack
+from distpriv.search.settings import Settings
+from distpriv.search.state import SearchState
+
+PLAIN = ("min_size", "max_clusters", "outliers", "capacity", "fair", "fair_tolerance", "metric")
+# The settings that change the result. Where and for how long a run goes on does not.
+DECISIVE = ("method", "effort", "probes", "seed")
+
+
+def problem_record(problem: Problem) -> dict[str, Any]:
+    names = (*PLAIN, "points", "locations", "vertices", "categorical", "colors", "color_minimum")
+    record = {name: getattr(problem, name) for name in names}
+    record["color_names"] = list(map(str, problem.color_names))
+    if problem.metric == "graph":
+        graph = problem.points
+        record["points"] = {
+            "vertices": graph.vcount(),
+            "edges": np.array(graph.get_edgelist(), np.int64).reshape(-1, 2),
+            "weights": np.array(graph.es["weight"] if graph.ecount() else [], np.float64),
+            "names": graph.vs["name"] if "name" in graph.vertex_attributes() else None,
+        }
+    return record
+
+
+def problem_from(record: dict[str, Any], columns: list[str]) -> Problem:
+    points, locations, names = record["points"], record["locations"], record["color_names"]
+    if record["metric"] == "graph":
+        points = _graph(points)
+    elif record["categorical"] is not None:
+        points, locations = (_frame(part, record["categorical"]) for part in (points, locations))
+    minimum = record["color_minimum"]
+    problem = Problem(
+        points,
+        locations=locations,
+        vertices=record["vertices"],
+        colors=None if record["colors"] is None else np.array(names, object)[record["colors"]],
+        min_per_color=None if minimum is None else dict(zip(names, minimum, strict=True)),
+        **{name: record[name] for name in PLAIN},
+    )
+    problem.columns = tuple(columns) or None
+    return problem
+
+
+def solution_record(solution: Solution) -> dict[str, Any]:
+    witness = None if solution.witness is None else vars(solution.witness)
+    trace = [astuple(step) for step in solution.trace]
+    return {**vars(solution), "witness": witness, "trace": trace}
+
+
+def solution_from(record: dict[str, Any]) -> Solution:
+    witness = None if record["witness"] is None else Witness(**record["witness"])
+    trace = tuple(Step(*step) for step in record["trace"])
+    return Solution(**{**record, "witness": witness, "trace": trace})
+
+
+def fingerprint(problem: Problem, settings: Settings) -> dict[str, Any]:
+    """What a saved run must share with the job that resumes it."""
+    record = problem_record(problem)
+    limits = {name: record.pop(name) for name in PLAIN if name != "capacity"}
+    chosen = {name: getattr(settings, name) for name in DECISIVE}
+    plain = {name: repr(value) for name, value in (limits | chosen).items()}
+    return {"data": digest_of(record), **plain}
+
+
+def check_same_job(saved: dict[str, Any], current: dict[str, Any], path: Path) -> None:
+    if changed := [name for name in saved if saved[name] != current.get(name)]:
+        name = changed[0]
+        what = (
+            "other data, columns, scaling, capacities or colours"
+            if name == "data"
+            else f"other settings: {name} was {saved[name]} and is now {current.get(name)}"
+        )
+        raise InvalidInput(
+            f"{path} belongs to {what}. Resume with the same job, or start afresh with --overwrite."
+        )
+
+
+def save_checkpoint(path: Path, job: dict[str, Any], state: SearchState) -> None:
+    with atomic_write(path) as file:
+        file.write(pack("checkpoint", {"job": job, "state": state.to_record()}))
+
+
+def load_checkpoint(path: Path, job: dict[str, Any]) -> SearchState | None:
+    """None if nothing was saved. Raises InvalidInput if it is damaged or another job's."""
+    if not path.exists():
+        return None
+    record = unpack("checkpoint", path.read_bytes(), path)
+    check_same_job(record["job"], job, path)
+    return SearchState.from_record(record["state"])
+
+
+def _graph(record: dict[str, Any]) -> Any:
+    import igraph
+
+    graph = igraph.Graph(record["vertices"], record["edges"].tolist())
+    graph.es["weight"] = record["weights"].tolist()
+    if record["names"] is not None:
+        graph.vs["name"] = record["names"]
+    return graph
+
+
+def _frame(table: Any, categorical: Any) -> Any:
+    import pandas as pd
+
+    if table is None:
+        return None
+    return pd.DataFrame(table).astype(dict.fromkeys(np.flatnonzero(categorical).tolist(), str))

@@ -1,0 +1,141 @@
+"""Sends a job file to a cluster, and brings its results back."""
+
+import json
+import shutil
+import tempfile
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+import distpriv
+from distpriv.cluster import log_channel
+from distpriv.cluster.jobs_api import JobsClient
+from distpriv.io.decoding import EXAMPLES
+from distpriv.io.files import atomic_write
+from distpriv.io.remote import is_uri
+from distpriv.model.errors import InvalidInput
+from distpriv.runs.directory import CHECKPOINT, RESULTS, SWEEP_TABLE
+from distpriv.runs.job import KEYS, PATH_KEYS
+from distpriv.runs.job_file import Plan
+
+# Ray keeps what is shipped in the memory of its head.
+MOST_SHIPPED_BYTES = 80 * 2**20
+# Names within the shipped folder.
+JOB_FILE, KEY_FILE, OUT = "job.yaml", "parcel.key", "out"
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """What `status`, `fetch` and `stop` need; kept beside the job file, private to its owner."""
+
+    submission: str
+    address: str
+    out: str
+    key: str
+    may_replace: bool
+    fetched: bool = False
+
+    @staticmethod
+    def path(job_file: Path) -> Path:
+        return job_file.with_name(f"{job_file.name}.ticket")
+
+    @classmethod
+    def load(cls, job_file: Path) -> "Ticket":
+        try:
+            return cls(**json.loads(cls.path(job_file).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            raise InvalidInput(
+                f"{job_file} has no readable {cls.path(job_file).name} beside it. "
+                "Give the job file that was submitted."
+            ) from None
+
+    def save(self, job_file: Path) -> None:
+        with atomic_write(self.path(job_file)) as file:
+            file.write(json.dumps(asdict(self)).encode())
+
+
+def submit(client: JobsClient, address: str, job_file: Path, plan: Plan) -> Ticket:
+    job = plan.job
+    assert job.out is not None
+    out = job.out if is_uri(job.out) else str(Path(job.out).resolve())
+    ticket = Ticket("", address, out, log_channel.new_key(), job.overwrite or job.resume)
+    if not ticket.may_replace:
+        _check_vacant(out)
+    if not job.overwrite and Ticket.path(job_file).exists() and not Ticket.load(job_file).fetched:
+        raise InvalidInput(
+            f"The results of the last submission of {job_file} have not been fetched. "
+            "Fetch them, or give them up with --overwrite."
+        )
+    with tempfile.TemporaryDirectory() as scratch:
+        _pack(plan, Path(scratch))
+        (Path(scratch) / KEY_FILE).write_text(ticket.key)
+        ticket = replace(ticket, submission=client.submit(Path(scratch), "distpriv.cli.on_cluster"))
+    ticket.save(job_file)
+    return ticket
+
+
+def fetch(log: str, job_file: Path, ticket: Ticket) -> dict[str, Any] | None:
+    """Unpack a finished job's results. Returns its exit `code`, `summary` and `error`, if any."""
+    if not ticket.may_replace:
+        _check_vacant(ticket.out)
+    report = log_channel.unwrap(log, ticket.key, Path(ticket.out))
+    replace(ticket, fetched=True).save(job_file)
+    return report
+
+
+def _check_vacant(out: str) -> None:
+    if any((Path(out) / name).exists() for name in (*RESULTS, CHECKPOINT, SWEEP_TABLE)):
+        raise InvalidInput(f"{out} already holds results. Move them, or pass --overwrite.")
+
+
+def _pack(plan: Plan, folder: Path) -> None:
+    """The package, the local inputs, and a job file that names them."""
+    package = Path(distpriv.__file__).parent
+    shutil.copytree(package, folder / "distpriv", ignore=shutil.ignore_patterns("__pycache__"))
+    shipper = _Shipper(folder)
+    values = {name: getattr(plan.job, name) for name in KEYS if name not in plan.sweep}
+    values = {name: shipper.value(name, value) for name, value in values.items() if name != "out"}
+    values["address"] = None if plan.job.workers == 0 else "auto"
+    assert plan.job.out is not None
+    values["out"] = plan.job.out if is_uri(plan.job.out) else OUT
+    if plan.job.resume and values["out"] == OUT and Path(plan.job.out).is_dir():
+        shipper.count(
+            plan.job.out, sum(path.stat().st_size for path in Path(plan.job.out).rglob("*"))
+        )
+        shutil.copytree(plan.job.out, folder / OUT)
+    sweep = {
+        name: [shipper.value(name, x) for x in choices] for name, choices in plan.sweep.items()
+    }
+    text = yaml.safe_dump(json.loads(json.dumps({**values, "sweep": sweep})), sort_keys=False)
+    (folder / JOB_FILE).write_text(text, "utf-8")
+
+
+class _Shipper:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.bytes = folder, 0
+        self.names: dict[str, str] = {}
+
+    def value(self, name: str, value: Any) -> Any:
+        """The value as the cluster will see it: a local file is copied and renamed."""
+        if name not in PATH_KEYS or value is None or is_uri(value) or value in EXAMPLES:
+            return value
+        if value not in self.names:
+            if not Path(value).is_file():
+                raise InvalidInput(
+                    f"{value} does not exist here. For a file of the cluster's, give a URI."
+                )
+            self.count(value, Path(value).stat().st_size)
+            self.names[value] = f"inputs/{len(self.names)}/{Path(value).name}"
+            (self.folder / self.names[value]).parent.mkdir(parents=True)
+            shutil.copyfile(value, self.folder / self.names[value])
+        return self.names[value]
+
+    def count(self, name: str, size: int) -> None:
+        self.bytes += size
+        if self.bytes > MOST_SHIPPED_BYTES:
+            raise InvalidInput(
+                f"With {name}, {self.bytes:,} bytes would be shipped, and the limit is "
+                f"{MOST_SHIPPED_BYTES:,}. Put it where the cluster can read it, and give its URI."
+            )

@@ -1,0 +1,184 @@
+"""Runs many jobs on one pool, each as one task, and keeps a table of their results."""
+
+import json
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from distpriv.cluster.pools import open_pool
+from distpriv.io.files import make_private_folder
+from distpriv.io.remote import local_folder
+from distpriv.io.spreadsheet import write_rows
+from distpriv.model.errors import DistprivError, InvalidInput, exit_code
+from distpriv.model.solution import Solution
+from distpriv.runs.directory import SWEEP_FIGURES, SWEEP_TABLE
+from distpriv.runs.job import Job
+from distpriv.runs.job_file import Plan
+from distpriv.runs.loading import LoadedInput, problem_of
+from distpriv.runs.runner import check_output, data_key, finished_summary, load_input, write_results
+from distpriv.runs.solver import choose_workers, estimated_seconds, run_search
+from distpriv.search.pool import InProcessPool, Pool, WorkLost
+
+FAILURES = {1: "failed", 2: "invalid", 3: "infeasible"}
+# Inputs are loaded, and shared with the actors, about this many points at a time.
+POINTS_AT_ONCE = 5_000_000
+
+log = logging.getLogger("distpriv")
+Inputs = dict[tuple[Any, ...], LoadedInput]
+
+
+@dataclass
+class Entry:
+    """One job of a sweep, and how it went."""
+
+    job: Job
+    row: dict[str, Any]
+
+
+def run_sweep(plan: Plan) -> list[dict[str, Any]]:
+    """The rows of the table. A job that fails gets its error there and stops no other."""
+    job = plan.job
+    assert job.out is not None
+    with local_folder(job.out) as (folder, publish):
+        if (folder / SWEEP_TABLE).exists() and not (job.overwrite or job.resume):
+            raise InvalidInput(
+                f"{job.out} already holds a sweep. Give out another folder, or pass "
+                "--overwrite to replace it or --resume to continue it."
+            )
+        sweep = _Sweep(plan, folder, publish)
+        make_private_folder(folder)
+        sweep.run()
+    return [entry.row for entry in sweep.entries]
+
+
+def sweep_exit_code(rows: list[dict[str, Any]]) -> int:
+    """That of the failed jobs if they agree, and otherwise 1."""
+    codes = {code for code, status in FAILURES.items() for row in rows if row["status"] == status}
+    return 0 if not codes else codes.pop() if len(codes) == 1 else 1
+
+
+class _Sweep:
+    def __init__(self, plan: Plan, folder: Path, publish: Callable[[], None]) -> None:
+        self.plan, self.folder, self.publish, self.entries = plan, folder, publish, []
+        self._next_save = 0.0
+        for number, job in enumerate(plan.jobs()):
+            name = f"run-{number:04d}"
+            row = {key: getattr(job, key) for key in ("input", *plan.sweep)}
+            row |= {"directory": name, "status": "waiting"}
+            row |= dict.fromkeys([*SWEEP_FIGURES, "error"])
+            self.entries.append(Entry(replace(job, out=str(folder / name)), row))
+            check_output(self.entries[-1].job)
+
+    def run(self) -> None:
+        groups = self._groups()
+        inputs, entries = next(groups, ({}, []))
+        if not entries:
+            self._save()
+            return
+        with open_pool(self._workers(inputs, entries), self.plan.job.address) as pool:
+            try:
+                while entries:
+                    self._solve(pool, inputs, entries)
+                    inputs, entries = next(groups, ({}, []))
+            finally:
+                self._save()
+
+    def _groups(self) -> Iterator[tuple[Inputs, list[Entry]]]:
+        """The jobs that are still to do, with their inputs, each of which is loaded once."""
+        by_data: dict[tuple[Any, ...], list[Entry]] = {}
+        for entry in self.entries:
+            by_data.setdefault(data_key(entry.job), []).append(entry)
+        inputs: Inputs = {}
+        entries: list[Entry] = []
+        for key, sharing in by_data.items():
+            try:
+                loaded = load_input(sharing[0].job)
+            except DistprivError as error:
+                for entry in sharing:
+                    self._record(entry, error)
+                continue
+            if open_entries := [entry for entry in sharing if not self._is_settled(entry, loaded)]:
+                inputs[key] = loaded
+                entries += open_entries
+            if sum(loaded.n_points for loaded in inputs.values()) >= POINTS_AT_ONCE:
+                yield inputs, entries
+                inputs, entries = {}, []
+        yield inputs, entries
+
+    def _is_settled(self, entry: Entry, loaded: LoadedInput) -> bool:
+        """Whether an earlier run has done the job, or is in its way."""
+        try:
+            summary = finished_summary(entry.job, problem_of(entry.job, loaded))
+        except DistprivError as error:
+            self._record(entry, error)
+            return True
+        if summary is not None:
+            self._record(entry, summary)
+        return summary is not None
+
+    def _workers(self, inputs: Inputs, entries: list[Entry]) -> int | None:
+        sizes = [(inputs[data_key(entry.job)].n_points, entry.job.settings()) for entry in entries]
+        seconds = sum(estimated_seconds(*size) for size in sizes)
+        return choose_workers(self.plan.job.settings(), seconds, len(entries))
+
+    def _solve(self, pool: Pool, inputs: Inputs, entries: list[Entry]) -> None:
+        while entries:
+            with closing(pool.map(_solve_job, inputs, [entry.job for entry in entries])) as results:
+                try:
+                    for result in results:
+                        entry = entries.pop(0)
+                        self._keep(entry, inputs[data_key(entry.job)], result)
+                except WorkLost as error:
+                    self._record(entries.pop(0), error)
+
+    def _keep(
+        self, entry: Entry, loaded: LoadedInput, result: tuple[Solution, float] | Exception
+    ) -> None:
+        outcome: dict[str, Any] | Exception
+        try:
+            job = entry.job
+            if isinstance(result, Exception):
+                outcome = result
+            else:
+                outcome = write_results(job, loaded, problem_of(job, loaded), *result)
+        except (DistprivError, OSError) as error:
+            outcome = error
+        self._record(entry, outcome)
+        if time.monotonic() >= self._next_save:
+            self._save()
+        if isinstance(outcome, dict) and outcome["stopped"] == "interrupt":
+            raise KeyboardInterrupt
+
+    def _record(self, entry: Entry, outcome: dict[str, Any] | Exception) -> None:
+        if isinstance(outcome, Exception):
+            entry.row |= {"status": FAILURES[exit_code(outcome)], "error": str(outcome)}
+        else:
+            entry.row |= {name: outcome[name] for name in SWEEP_FIGURES}
+            entry.row["status"] = "stopped" if outcome["stopped"] else "done"
+        log.info("%s of %d: %s", entry.row["directory"], len(self.entries), entry.row["status"])
+
+    def _save(self) -> None:
+        start = time.monotonic()
+        rows = [
+            [json.dumps(x) if isinstance(x, dict | tuple) else x for x in entry.row.values()]
+            for entry in self.entries
+        ]
+        write_rows(self.folder / SWEEP_TABLE, list(self.entries[0].row), rows)
+        self.publish()
+        # Rewriting a long table after every short job would take longer than the jobs.
+        self._next_save = start + 20 * (time.monotonic() - start)
+
+
+def _solve_job(inputs: Inputs, job: Job) -> tuple[Solution, float] | Exception:
+    """Only the driver writes, as the nodes need not share a disk."""
+    start = time.perf_counter()
+    try:
+        problem = problem_of(job, inputs[data_key(job)])
+        solution = run_search(problem, job.settings(), pool=InProcessPool())
+    except Exception as error:
+        return error
+    return solution, time.perf_counter() - start

@@ -1,0 +1,180 @@
+"""A real cluster on loopback: a head without CPUs, and two worker nodes."""
+
+import os
+import socket
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import igraph
+import numpy as np
+import pandas as pd
+import pytest
+
+from distpriv import BaseAlgorithm, InvalidInput, Problem, solve
+from distpriv.cluster.pools import open_pool
+from distpriv.cluster.session import private_environment, ray_environment
+from distpriv.runs.solver import run_search
+from distpriv.search.pool import WorkLost
+from distpriv.search.settings import Settings
+
+POINTS = np.random.default_rng(0).random((300, 2))
+PROBLEM = Problem(POINTS, min_size=30, max_clusters=9)
+NODE = {"num_cpus": 1, "object_store_memory": 100 * 2**20, "resources": {"TPU": 0}}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    variables = private_environment(tmp_path_factory.mktemp("home"))
+    # As when Ray was started from an environment that is not activated.
+    variables |= {"PATH": os.defpath, "PYTHONPATH": str(Path(__file__).parent)}
+    with ray_environment(variables):
+        from ray.cluster_utils import Cluster
+
+        port = free_port()
+        head = NODE | {"num_cpus": 0, "include_dashboard": True, "dashboard_port": port}
+        cluster = Cluster(initialize_head=True, head_node_args=head)
+        try:
+            cluster.url = f"http://127.0.0.1:{port}"
+            for _ in range(2):
+                cluster.add_node(**NODE)
+            yield cluster
+        finally:
+            cluster.shutdown()
+
+
+@pytest.fixture(scope="module")
+def in_process():
+    return solve(PROBLEM, workers=0)
+
+
+class Sabotaged:
+    """A pool whose first improving probe does something to its actor before it works."""
+
+    def __init__(self, pool, marker, mishap):
+        self.pool, self.marker, self.mishap = pool, marker, mishap
+
+    def map(self, work, shared, tasks):
+        def sabotaged(shared, task):
+            if getattr(task, "best", None) is not None and not marker.exists():
+                mishap(marker)
+            return work(shared, task)
+
+        marker, mishap = self.marker, self.mishap
+        return self.pool.map(sabotaged, shared, tasks)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_the_labels_do_not_depend_on_the_workers(cluster, in_process, workers):
+    solution = solve(PROBLEM, workers=workers, address=cluster.address)
+    assert np.array_equal(solution.labels, in_process.labels)
+    assert solution.lower_bound == in_process.lower_bound
+
+
+def test_networks_fairness_and_blocks_of_groups_run_on_actors(cluster):
+    many = np.random.default_rng(1).random((60_000, 2))
+    jobs = [
+        (
+            Problem(igraph.Graph.Lattice([9, 9], circular=False), min_size=9, max_clusters=5),
+            "normal",
+        ),
+        (Problem(POINTS[:60], max_clusters=4, colors=np.arange(60) % 3, fair=True), "normal"),
+        (Problem(many, min_size=5), "low"),
+    ]
+    with open_pool(2, cluster.address) as pool:
+        for problem, effort in jobs:
+            on_ray = run_search(problem, Settings(effort=effort), pool=pool)
+            assert np.array_equal(on_ray.labels, solve(problem, effort=effort, workers=0).labels)
+
+
+def test_an_actor_killed_mid_probe_changes_nothing(cluster, in_process, tmp_path):
+    def die(marker):
+        marker.touch()
+        os.kill(os.getpid(), 9)
+
+    with open_pool(2, cluster.address) as pool:
+        solution = run_search(PROBLEM, Settings(), pool=Sabotaged(pool, tmp_path / "died", die))
+    assert (tmp_path / "died").exists()
+    assert np.array_equal(solution.labels, in_process.labels)
+    assert [replace(step, seconds=0) for step in solution.trace] == [
+        replace(step, seconds=0) for step in in_process.trace
+    ]
+
+
+def test_a_lost_node_changes_nothing_and_a_new_one_is_taken_up(cluster, in_process):
+    def replace_the_nodes(state):
+        if state.round == 3:
+            for node in list(cluster.worker_nodes):
+                cluster.remove_node(node)
+            for _ in range(2):
+                cluster.add_node(**NODE)
+
+    solution = run_search(PROBLEM, Settings(address=cluster.address), on_round=replace_the_nodes)
+    assert np.array_equal(solution.labels, in_process.labels)
+
+
+def test_errors_come_through_and_retries_are_bounded(cluster, monkeypatch):
+    def first_points(points, locations, max_clusters):
+        return range(max_clusters)
+
+    monkeypatch.setattr("distpriv.cluster.actors.ATTEMPTS", 2)
+    with open_pool(2, cluster.address) as pool:
+        with pytest.raises(InvalidInput, match="min_size"):
+            list(pool.map(lambda points, size: Problem(points, min_size=size), POINTS, [0]))
+        with pytest.raises(WorkLost, match="2 actors"):
+            list(pool.map(lambda shared, task: os._exit(1), None, [0]))
+        settings = Settings("paper", BaseAlgorithm(first_points, 2))
+        on_ray = run_search(PROBLEM, settings, pool=pool)
+    assert np.array_equal(on_ray.labels, run_search(PROBLEM, settings).labels)
+
+
+def test_a_submitted_job_runs_on_both_nodes_and_comes_back(cluster, cli):
+    np.save("points.npy", POINTS)
+    job = "input: points.npy\nout: runs\nmax_clusters: 9\nmethod: paper\nworkers: 2\n"
+    Path("job.yaml").write_text(job + "sweep: {min_size: [20, 25, 30, 999]}")
+    answer = cli("submit job.yaml --address", cluster.url)
+    assert answer.code == 3, answer.err
+    assert "on 2 node(s)" in answer.err
+    assert pd.read_csv("runs/sweep.csv")["status"].tolist() == ["done"] * 3 + ["infeasible"]
+    assert cli("verify runs/run-0002").code == 0
+    labels = pd.read_csv("runs/run-0002/labels.csv")["cluster"]
+    assert np.array_equal(labels, solve(PROBLEM, method="paper").labels)
+    assert cli("submit job.yaml --address", cluster.url).code == 2
+
+
+def test_a_job_can_be_left_asked_about_stopped_and_fetched(cluster, cli):
+    np.save("points.npy", POINTS)
+    seeds = list(range(2_000))
+    job = "input: points.npy\nout: runs\neffort: low\nmax_clusters: 9\nworkers: 0\n"
+    Path("job.yaml").write_text(job + f"sweep: {{seed: {seeds}}}")
+    assert cli("submit job.yaml --no-wait --json --address", cluster.url).json["submission"]
+    assert "not been fetched" in cli("submit job.yaml --address", cluster.url).err
+
+    from distpriv.cluster.jobs_api import jobs_client
+    from distpriv.runs.submission import Ticket
+
+    with jobs_client(cluster.url) as client:
+        while "run-0001" not in client.log(Ticket.load(Path("job.yaml")).submission):
+            assert cli("status job.yaml --json").json["status"] in ("pending", "running")
+            time.sleep(0.5)
+    assert cli("stop job.yaml").code == 0
+    assert cli("fetch job.yaml").code == 130
+    assert cli("status job.yaml --json").json["status"] == "stopped"
+    assert cli("verify runs/run-0000").code == 0
+
+
+def test_an_unreachable_or_refusing_cluster_is_explained(cluster, cli, monkeypatch):
+    Path("job.yaml").write_text("input: example:penguins\nout: run\ndrop_missing: true")
+    for line in ("submit job.yaml --address", "run job.yaml --address"):
+        answer = cli(line, f"127.0.0.1:{free_port()}")
+        assert (answer.code, "Cannot reach" in answer.err) == (2, True)
+    monkeypatch.setenv("RAY_AUTH_TOKEN", "wrong")
+    for line, address in (("submit", cluster.url), ("run", cluster.address)):
+        answer = cli(f"{line} job.yaml --address", address)
+        assert (answer.code, "RAY_AUTH_TOKEN" in answer.err) == (2, True)
