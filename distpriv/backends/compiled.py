@@ -8,29 +8,31 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from distpriv.backends.kernel_cache import KernelCache
+from distpriv.backends.kernel_digest import COMPILED
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+KERNEL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+INNER_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call and keep the result on disk.
+    """Compile on first call, and keep the result on disk until anything that went into it changes.
 
     There is no fast-math, so that one distance has the same bits in every kernel and on every
     machine, and no threading, as parallel work belongs to the actors.
     """
-    try:
-        compiled = numba.njit(
-            function, cache=True, no_cfunc_wrapper=True, nogil=True, error_model="numpy"
-        )
-    except RuntimeError:  # nowhere to write the cache, as in a read-only container
-        compiled = numba.njit(function, nogil=True, error_model="numpy")
+    COMPILED[function] = KERNEL_OPTIONS
+    compiled = numba.njit(function, **KERNEL_OPTIONS)
+    compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
     """A part of a kernel that allocates nothing, and so can skip counting references to arrays."""
-    return cast(
-        Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function)
-    )
+    COMPILED[function] = INNER_OPTIONS
+    return cast(Function, register_jitable(**INNER_OPTIONS)(function))
 
 
 @inner

@@ -1,0 +1,93 @@
+"""Keeps compiled kernels on disk, each in a file that is named after what went into it.
+
+Numba's own cache misses a change in a callee from another file, is bound to the path of the source,
+and numbers its files through an index that processes compiling at the same time can mix up.
+"""
+
+import os
+import pickle
+import secrets
+import sys
+import time
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+
+from distpriv.backends.kernel_digest import code_digest, digest, reaches_recursion, type_text
+
+# Set where the package is a copy that is thrown away after the job.
+SHIPPED = "DISTPRIV_SHIPPED"
+# Builds of other code stay this long, as two versions may take turns on one cluster.
+OTHER_BUILDS_SECONDS = 7 * 24 * 3600
+
+
+def cache_folders() -> list[Path]:
+    """All are read, and the first that can be is written."""
+    if numba.config.CACHE_DIR:
+        return [Path(numba.config.CACHE_DIR, "distpriv")]
+    folders = [] if SHIPPED in os.environ else [Path(__file__).parent / "__pycache__" / "kernels"]
+    with suppress(RuntimeError):  # a user without a home
+        folders.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "distpriv"))
+    return folders
+
+
+class KernelCache(NullCache):  # type: ignore[misc]
+    """What a Numba dispatcher asks of its cache. A file that cannot be used costs a compilation."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._name = f"{function.__module__}.{function.__name__}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        name = self._file_name(signature, context.codegen())
+        for folder in cache_folders():
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                return CompileResult._rebuild(context, *pickle.loads((folder / name).read_bytes()))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.lifted or result.library.has_dynamic_globals:  # it holds addresses
+            return
+        if reaches_recursion(self._function):  # once loaded, Numba's recursive calls can crash
+            return
+        name, content = self._file_name(signature, result.codegen), result._reduce()
+        for folder in cache_folders():
+            with suppress(OSError):
+                _write_whole(folder / name, serialize.dumps(content))
+                self._drop_other_builds(folder)
+                return
+
+    @cached_property
+    def _build(self) -> str:
+        """Worked out at the first call, when the callees further down the file exist."""
+        tools = sys.implementation.cache_tag, numba.__version__, np.__version__
+        settings = numba.config.BOUNDSCHECK, int(numba.config.OPT)
+        return f"{self._name}-{digest([code_digest(self._function), tools, settings])}"
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        return f"{self._build}-{digest([*map(type_text, signature), codegen.magic_tuple()])}.nbc"
+
+    def _drop_other_builds(self, folder: Path) -> None:
+        for path in folder.glob(f"{self._name}-*"):
+            with suppress(OSError):
+                age = time.time() - path.stat().st_mtime
+                if age > OTHER_BUILDS_SECONDS and not path.name.startswith(self._build):
+                    path.unlink()
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_suffix(f".{secrets.token_hex(4)}")
+    try:
+        temporary.write_bytes(content)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
