@@ -8,6 +8,7 @@ import numpy as np
 from distpriv.model.arguments import whole_number
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput, require_extra
+from distpriv.model.point_input import longitude_comes_first
 from distpriv.model.problem import Problem
 from distpriv.runs.solver import solve
 from distpriv.space import places_of
@@ -170,7 +171,10 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             if problem.locations is not None:
                 self.center_indices_ = problem.locations[centers]
         elif problem.categorical is None:
-            self.cluster_centers_ = tables[-1][centers]
+            # `Problem` puts latitude first, but centres keep the columns of X.
+            names = list(map(str, getattr(X, "columns", ())))
+            swapped = self.metric == "haversine" and longitude_comes_first(names)
+            self.cluster_centers_ = tables[-1][centers, :: -1 if swapped else 1]
         else:
             import pandas as pd
 

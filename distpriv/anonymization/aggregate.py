@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.columns.dates import clock_texts
+from distpriv.model.columns.reader import Column
 
 SECONDS_PER_DAY = 86_400
 # Every decimal of this many digits survives as a float, and spreadsheets keep no more.
@@ -48,51 +49,87 @@ class Groups:
         return medians
 
     def commonest(self, codes: Ints) -> Ints:
-        """Per group, the first row that has the group's commonest code."""
-        pairs = pd.factorize(self.labels * (int(codes.max()) + 1) + codes)[0]
-        return np.lexsort((-np.bincount(pairs)[pairs], self.labels))[self._starts]
+        """Per group, a row that has the group's commonest code.
+
+        A tie goes to the code that is commonest overall, then to the lowest. It never goes by the
+        order of the rows, which would tell a reader that the first one's value is its own.
+        """
+        pairs = self.labels * (int(codes.max()) + 1) + codes
+        _, pair_of, counts = np.unique(pairs, return_inverse=True, return_counts=True)
+        keys = (codes, -np.bincount(codes)[codes], -counts[pair_of], self.labels)
+        return np.lexsort(keys)[self._starts]
+
+    def middle_rows(self, values: Floats) -> Ints:
+        rows: Ints = np.lexsort((values, self.labels))[self._starts + (self.sizes - 1) // 2]
+        return rows
 
 
 @dataclass(frozen=True, eq=False)
 class ReleasedColumn:
     """One value per group: in `values`, or as the range from `values` to `upper`."""
 
-    kind: str
-    values: pd.Series
-    upper: pd.Series | None
+    original: Column
+    values: Any
+    upper: Any
     loss: float | None  # SSE/SST; None for a constant column
     largest_change: float
     changed_rows: int
+    members: Ints | None = None  # for a category: per group, a released row that has its value
 
-    def texts(self, date_format: str | None = None) -> pd.Series:
-        ends = [self.values] if self.upper is None else [self.values, self.upper]
-        cells = pd.concat(ends)
-        if self.kind == "number":
-            texts = [repr(value).removesuffix(".0") for value in cells.tolist()]
-        elif self.kind == "date" and date_format:
-            texts = cells.dt.strftime(date_format).tolist()
-        else:
-            texts = cells.astype(str).tolist()
+    @property
+    def is_text(self) -> bool:
+        """Whether no type could hold the values."""
+        return self.upper is not None or self.original.unit == "%"
+
+    def texts(self, date_format: str | None = None) -> list[str]:
+        kind = self.original.kind
+        cells = self.values if self.upper is None else np.concatenate([self.values, self.upper])
+        texts: list[str] = cells.tolist()
+        if kind == "number":
+            percent = "%" * (self.original.unit == "%")
+            texts = [repr(value).removesuffix(".0") + percent for value in cells.tolist()]
+        elif kind == "date":
+            texts = _date_texts(cells, date_format)
+        elif kind in ("time", "duration"):
+            texts = clock_texts(cells)
         if self.upper is not None:
             lows, highs = texts[: len(self.upper)], texts[len(self.upper) :]
             texts = [f"[{low}, {high}]" for low, high in zip(lows, highs, strict=True)]
-        return pd.Series(texts)
+        return texts
 
 
-def release_categories(column: pd.Series, groups: Groups) -> ReleasedColumn:
+def _date_texts(dates: Any, date_format: str | None) -> list[str]:
+    if date_format:
+        return [date.strftime(date_format) for date in dates.tolist()]
+    unit: Any = "D" if (dates == dates.astype("M8[D]")).all() else "s"
+    return [text.replace("T", " ") for text in np.datetime_as_string(dates, unit).tolist()]
+
+
+def release_categories(column: Column, groups: Groups) -> ReleasedColumn:
     """The loss counts changed cells, relative to giving every row the commonest category."""
-    codes = pd.factorize(column)[0]
+    code_of = {value: code for code, value in enumerate(sorted(set(column.values)))}
+    codes = np.array([code_of[value] for value in column.values])
     rows = groups.commonest(codes)
     changed = int(np.count_nonzero(codes != codes[rows][groups.labels]))
     at_worst = len(codes) - int(np.bincount(codes).max())
     loss = changed / at_worst if at_worst else None
-    return ReleasedColumn("category", column.iloc[rows], None, loss, float(changed > 0), changed)
+    return ReleasedColumn(
+        column, column.values[rows], None, loss, float(changed > 0), changed, rows
+    )
+
+
+def release_ordered(column: Column, groups: Groups) -> ReleasedColumn:
+    """The median level, the lower of two. Changes are in levels."""
+    ranks = column.measures()
+    rows = groups.middle_rows(ranks)
+    distortion = _distortion(ranks, ranks, [ranks[rows]], groups)
+    return ReleasedColumn(column, column.values[rows], None, *distortion, rows)
 
 
 def release_numbers(
-    column: pd.Series, groups: Groups, aggregate: str, decimals: int | None, is_longitude: bool
+    column: Column, groups: Groups, aggregate: str, decimals: int | None, is_longitude: bool
 ) -> ReleasedColumn:
-    values = column.to_numpy(dtype=float)
+    values = column.values
     unwrapped = _unwrapped(values, groups) if is_longitude else values
     ends = _ends(unwrapped, groups, aggregate, decimals)
     distortion = _distortion(values, unwrapped, ends, groups)
@@ -101,26 +138,24 @@ def release_numbers(
         ends = [
             np.where(end < west, _rounded(_shortened(end + 360), decimals), end) for end in ends
         ]
-    low, *high = (pd.Series(end + 0.0) for end in ends)  # without -0.0
-    return ReleasedColumn("number", low, high[0] if high else None, *distortion)
+    low, *high = (end + 0.0 for end in ends)  # without -0.0
+    return ReleasedColumn(column, low, high[0] if high else None, *distortion)
 
 
-def release_times(column: pd.Series, groups: Groups, aggregate: str) -> ReleasedColumn:
-    """Dates stay whole days, and other times become whole seconds. Changes are in days."""
-    is_duration = column.dtype.kind == "m"
-    origin = column.min().floor("s") if is_duration or column.dt.tz is None else _utc_start(column)
-    seconds = (column - origin).dt.total_seconds().to_numpy()
-    step = 1 if (seconds % SECONDS_PER_DAY).any() else SECONDS_PER_DAY
+def release_times(column: Column, groups: Groups, aggregate: str) -> ReleasedColumn:
+    """Whole days stay so, as do times of day in minutes; the rest become whole seconds.
+
+    Changes are in days.
+    """
+    origin = column.values.min().astype(f"{column.values.dtype.kind}8[s]")
+    seconds = (column.values - origin) / np.timedelta64(1, "s")
+    step = 60 if column.kind == "time" else SECONDS_PER_DAY
+    step = 1 if (seconds % step).any() else step
     ends = [end * step for end in _ends(seconds / step, groups, aggregate, 0)]
     loss, largest, changed = _distortion(seconds, seconds, ends, groups)
-    low, *high = (pd.Series(end.astype("timedelta64[s]")) + origin for end in ends)
-    kind, days = "duration" if is_duration else "date", largest / SECONDS_PER_DAY
-    return ReleasedColumn(kind, low, high[0] if high else None, loss, days, changed)
-
-
-def _utc_start(column: pd.Series) -> Any:
-    """Local times can be ambiguous, so round in UTC."""
-    return column.min().tz_convert("UTC").floor("s").tz_convert(column.dt.tz)
+    low, *high = ((origin + end.astype("m8[s]")).astype(column.values.dtype) for end in ends)
+    days = largest / SECONDS_PER_DAY
+    return ReleasedColumn(column, low, high[0] if high else None, loss, days, changed)
 
 
 def _ends(values: Floats, groups: Groups, aggregate: str, decimals: int | None) -> list[Floats]:

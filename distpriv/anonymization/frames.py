@@ -1,29 +1,36 @@
-"""`anonymize`, for a DataFrame."""
+"""`anonymize`, for a data frame."""
 
+from collections import UserDict
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from distpriv.anonymization.release import (
-    Recipe,
-    check_roles,
-    checked_summary,
-    make_release,
-    with_distance,
-)
-from distpriv.io.notes import listed, note
-from distpriv.model.errors import InvalidInput, suggestion
-from distpriv.model.point_input import NUMBERS
+from distpriv.anonymization.aggregate import ReleasedColumn
+from distpriv.anonymization.audit import audited_summary
+from distpriv.anonymization.release import Recipe, Release, make_release
+from distpriv.model.columns.frames import arrow_column, frame_table
+from distpriv.model.columns.leftovers import without_leftovers
+from distpriv.model.columns.table import Table
+from distpriv.model.errors import InvalidInput, listed, suggestion
+from distpriv.model.point_input import is_frame
 from distpriv.runs.job import Job
-from distpriv.runs.loading import LoadedInput, scaling_of
 
+SOURCE = "the table"
+# An index of rising numbers counts rows, some filtered out, unless they are sparser than this.
+MOST_ROW_SPREAD = 10
 Names = Iterable[Hashable] | Hashable
 
 
+class Unsaved(UserDict[str, float], dict[str, float]):  # type: ignore[misc]
+    """Reads as a dict, but is empty as JSON, the form in which pandas saves `attrs` to Parquet."""
+
+
 def anonymize(
-    table: pd.DataFrame,
+    table: Any,
     min_size: int,
     columns: Names = None,
     *,
@@ -32,6 +39,8 @@ def anonymize(
     drop: Names = None,
     categorical: Names = None,
     drop_missing: bool = False,
+    decimal: str | None = None,
+    date_format: str | None = None,
     metric: str | None = None,
     scale: str | None = None,
     max_clusters: int | None = None,
@@ -56,14 +65,17 @@ def anonymize(
     `capacity` that is not a number name columns.
 
     Args:
-        table: The records, one row each.
+        table: The records, one row each: a pandas, Polars or Arrow table, or any other that
+            offers Arrow's stream. The result is a pandas DataFrame.
         min_size: The fewest rows in a group.
         columns: The columns to replace; by default, those of numbers.
         aggregate: "mean", "median" or "range". A category becomes its group's commonest.
         decimals: Round released numbers to this many decimals.
-        drop: Columns to remove, such as identifiers.
+        drop: Columns, or levels of the index, to remove, such as identifiers.
         categorical: Columns that are categories although they hold numbers or dates.
         drop_missing: Leave out rows with gaps, instead of refusing them.
+        decimal: The decimal mark of numbers that are text, where it is in doubt.
+        date_format: How dates that are text read, such as "%d/%m/%Y".
         metric: By default "euclidean", or "gower" if there is a category or a date.
         scale: "zscore" (the default), "range" or "none".
 
@@ -71,26 +83,19 @@ def anonymize(
     >>> anonymize(ages, 2, ["age"], drop="name")["age"].tolist()
     [22.0, 63.0, 22.0, 63.0]
     """
-    if not isinstance(table, pd.DataFrame) or table.empty:
-        raise InvalidInput(f"anonymize takes a DataFrame with rows, not {table!r:.60}.")
-    recipe = Recipe(aggregate, decimals)
-    dropped, categories = _names(table, drop), _names(table, categorical)
-    color_columns = _names(table, colors)
-    capacity_columns = _names(table, capacity) if isinstance(capacity, str) else []
-    chosen = _names(table, columns)
-    if columns is None:
-        spoken_for = [*dropped, *color_columns, *capacity_columns]
-        chosen = _default_columns(table, spoken_for, categories, metric == "gower")
-    if not chosen or len(color_columns) > 1:
+    frame, recipe = _as_pandas(table), Recipe(aggregate, decimals)
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    dropped, chosen = _names(frame, drop, levels), _names(frame, columns)
+    color_columns = _names(frame, colors)
+    if (columns is not None and not chosen) or len(color_columns) > 1:
         raise InvalidInput("Name at least one column in columns, and at most one in colors.")
-    check_roles(tuple(map(str, chosen)), list(map(str, dropped)))
-
-    used = table[list(dict.fromkeys([*chosen, *color_columns, *capacity_columns]))]
-    rows = _complete_rows(used, drop_missing)
-    complete = used.iloc[rows]
-    originals = {str(name): _typed(complete[name], name in categories) for name in chosen}
     job = Job(
-        "the table",
+        SOURCE,
+        columns=tuple(map(str, chosen)) or None,
+        categorical=tuple(map(str, _names(frame, categorical))) or None,
+        drop_missing=drop_missing,
+        decimal=decimal,
+        date_format=date_format,
         min_size=min_size,
         max_clusters=max_clusters,
         outliers=outliers,
@@ -109,34 +114,48 @@ def anonymize(
         address=address,
         seed=seed,
     )
-    job = with_distance(job, all(column.dtype.kind == "f" for column in originals.values()))
-    loaded = LoadedInput(
-        _points(originals, job),
-        job.metric or "",
-        colors=complete[color_columns[0]].astype(str) if color_columns else None,
-        capacity=complete[capacity_columns[0]].to_numpy() if capacity_columns else None,
-        rows=rows,
-        rows_left_out=len(table) - len(rows),
-        columns=tuple(originals),
-    )
-    release = make_release(job, loaded, originals, recipe)
+    dropped_columns = [name for name in dropped if name not in levels]
+    labels = frame[color_columns[0]].astype(str).to_numpy(object) if color_columns else None
+    cells = _with_index(frame_table(frame, SOURCE, "function"), frame.index)
+    release = make_release(cells, job, recipe, list(map(str, dropped_columns)), None, labels)
 
-    result = table.iloc[release.rows].drop(columns=dropped)
-    for name in chosen:
-        column = release.columns[str(name)]
-        values = column.values if column.upper is None else column.texts()
-        result[name] = values.array.take(release.groups.labels)
-    untouched = [str(name) for name in result.columns if name not in chosen]
-    summary: Any = checked_summary(release, result[chosen], untouched, list(map(str, dropped)))
-    result.attrs = summary
+    result = frame.iloc[release.rows].copy()
+    for position, column in release.columns.items():
+        result.isetitem(position, _cells(column, release, frame.iloc[:, position], date_format))
+    written = [result.iloc[:, position] for position in release.columns]
+    result = _cleared(result.drop(columns=dropped_columns), [x for x in dropped if x in levels])
+    untouched = [
+        (str(name), cells.columns[position].take(release.rows))
+        for position, name in enumerate(frame.columns)
+        if position not in release.columns and name not in dropped_columns
+    ]
+    summary: Any = audited_summary(
+        release,
+        [arrow_column(series)[0] for series in written],
+        untouched + _index_columns(result.index),
+        list(map(str, dropped)),
+        cells,
+    )
+    # With a group's mean, the largest change gives away the value of one record.
+    result.attrs = summary | {"largest_change": Unsaved(summary["largest_change"])}
     return result
 
 
-def _names(table: pd.DataFrame, given: Any) -> list[Any]:
+def _as_pandas(table: Any) -> pd.DataFrame:
+    if is_frame(table) and not isinstance(table, pd.DataFrame):
+        cells = frame_table(table, SOURCE, "function")
+        arrow = pa.table(list(cells.columns), list(cells.names))
+        table = arrow.to_pandas(integer_object_nulls=True)
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        raise InvalidInput(f"anonymize takes a DataFrame with rows, not {table!r:.60}.")
+    return table
+
+
+def _names(table: pd.DataFrame, given: Any, also: Iterable[Hashable] = ()) -> list[Any]:
     """One label or several, each of which names exactly one column."""
     several = np.iterable(given) and not isinstance(given, str)
     names = [] if given is None else list(dict.fromkeys(given)) if several else [given]
-    known = list(table.columns)
+    known = [*table.columns, *also]
     for name in names:
         if name not in known:
             texts = list(map(str, known))
@@ -149,61 +168,68 @@ def _names(table: pd.DataFrame, given: Any) -> list[Any]:
     return names
 
 
-def _default_columns(
-    table: pd.DataFrame, spoken_for: list[Any], categories: list[Any], any_kind: bool
-) -> list[Any]:
-    free = _names(table, [name for name in table.columns if name not in spoken_for])
-    chosen = [
-        name
-        for name in free
-        if any_kind or name in categories or pd.api.types.infer_dtype(table[name]) in NUMBERS
+def _with_index(table: Table, index: "pd.Index[Any]") -> Table:
+    """A row of totals may have its label in the index."""
+    levels = [index.get_level_values(at).to_series() for at in range(index.nlevels)]
+    labels = [arrow_column(level)[0] for level in levels if level.dtype.kind == "O"]
+    return replace(table, row_labels=tuple(labels))
+
+
+def _index_columns(index: "pd.Index[Any]") -> list[tuple[str, Any]]:
+    """The levels that say more than the order of the rows does."""
+    if index.name is None and index.dtype.kind in "iu" and index.is_monotonic_increasing:
+        counts_rows = index[0] >= 0 and index[-1] < MOST_ROW_SPREAD * len(index)
+        if counts_rows:
+            return []
+    names = ["index" if name is None else str(name) for name in index.names]
+    return [
+        (name, arrow_column(index.get_level_values(at).to_series())[0])
+        for at, name in enumerate(names)
     ]
-    if chosen and (skipped := [str(name) for name in free if name not in chosen]):
-        note(f"Leaving {listed(skipped)} untouched. Choose with columns.")
-    return chosen
 
 
-def _complete_rows(table: pd.DataFrame, drop_missing: bool) -> Any:
-    gaps = table.isna().to_numpy()
-    if gaps.any() and (not drop_missing or gaps.any(axis=1).all()):
-        row, column = np.argwhere(gaps)[0]
-        way_out = "use fewer columns" if drop_missing else "pass drop_missing=True to leave it out"
-        raise InvalidInput(
-            f"Row {row}, column {list(table)[column]!r} is missing. Fill it in, or {way_out}."
-        )
-    return np.flatnonzero(~gaps.any(axis=1))
+def _cells(
+    column: ReleasedColumn, release: Release, original: "pd.Series[Any]", date_format: str | None
+) -> Any:
+    """The released values, in the type of the original where that can hold them."""
+    kind, values = column.original.kind, pd.Series(column.values)
+    if column.members is not None:
+        values = original.iloc[release.rows[column.members]]
+    elif column.is_text or (kind in ("time", "duration") and isinstance(original.iloc[0], str)):
+        values = pd.Series(column.texts(date_format))
+    elif kind == "time":
+        values = (pd.Timestamp(0) + values).dt.time
+    elif zone := getattr(arrow_column(original)[0].type, "tz", None) if kind == "date" else None:
+        values = values.dt.tz_localize("UTC").dt.tz_convert(getattr(original.dtype, "tz", zone))
+    if kind in ("date", "duration") and original.dtype.kind == values.dtype.kind != "O":
+        values = values.astype(original.dtype)
+    return values.array.take(release.groups.labels)
 
 
-def _typed(column: pd.Series, is_category: bool) -> pd.Series:
-    """Numbers as floats, dates as datetime64, and anything else in a type that is neither."""
-    kind = pd.api.types.infer_dtype(column)
-    if kind == "mixed" and not all(isinstance(cell, Hashable) for cell in column):
-        raise InvalidInput(f"The column {column.name!r} holds lists or the like. Make them text.")
-    if is_category:
-        return column.astype("category") if column.dtype.kind in "fmM" else column
-    if kind in NUMBERS:
-        return column.astype(float)
-    if kind in ("date", "datetime"):
-        return pd.to_datetime(column)
-    if kind == "mixed-integer" or (kind == "mixed" and any(type(x) is float for x in column)):
-        raise InvalidInput(
-            f"The column {column.name!r} mixes numbers and text. "
-            "Convert it with pandas.to_numeric, or name it in categorical."
-        )
-    return column
+def _cleared(frame: pd.DataFrame, dropped_levels: list[Any]) -> pd.DataFrame:
+    """Categories and the levels of an index remember the values of rows that are gone."""
+    if dropped_levels:
+        frame = frame.reset_index(dropped_levels, drop=True)
+    for position in range(frame.shape[1]):
+        frame.isetitem(position, _without_leftovers(frame.iloc[:, position].array))
+    index = frame.index
+    levels = [_without_leftovers(index.get_level_values(at).array) for at in range(index.nlevels)]
+    if isinstance(index, pd.MultiIndex):
+        frame.index = pd.MultiIndex.from_arrays(levels, names=index.names)
+    elif isinstance(index.dtype, pd.CategoricalDtype | pd.ArrowDtype):
+        frame.index = pd.Index(levels[0], name=index.name)
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame.columns = frame.columns.remove_unused_levels()
+    return frame
 
 
-def _points(originals: dict[str, pd.Series], job: Job) -> Any:
-    if job.metric == "gower":
-        kept = {name: x.dtype.kind in "fmM" for name, x in originals.items()}
-        return pd.DataFrame(
-            {name: x.array if kept[name] else pd.Categorical(x) for name, x in originals.items()}
-        )
-    if others := [name for name, column in originals.items() if column.dtype.kind != "f"]:
-        raise InvalidInput(f"The column {others[0]!r} is not numbers, so leave out metric.")
-    rows = np.column_stack(list(originals.values()))
-    if not np.isfinite(rows).all():
-        row, column = np.argwhere(~np.isfinite(rows))[0]
-        raise InvalidInput(f"Row {row}, column {list(originals)[column]!r} is not finite.")
-    shift, spread = scaling_of(rows, job.scale)
-    return (rows - shift) / spread
+def _without_leftovers(values: Any) -> Any:
+    if isinstance(values, pd.Categorical):
+        used = values.remove_unused_categories()
+        if used.ordered or used.categories.is_monotonic_increasing:
+            return used
+        # An order of first appearance would tell what the first rows held before.
+        return used.reorder_categories(sorted(used.categories, key=str))
+    if isinstance(values.dtype, pd.ArrowDtype):
+        return pd.arrays.ArrowExtensionArray(without_leftovers(values.__arrow_array__()))
+    return values

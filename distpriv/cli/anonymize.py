@@ -6,7 +6,7 @@ import click
 
 from distpriv.cli.display import print_json, print_rows, progress, summary_rows
 from distpriv.cli.flags import given, job_flags, json_flag
-from distpriv.io.notes import listed
+from distpriv.model.errors import listed
 from distpriv.runs.job import KEYS, Job
 
 # A release has no places for centres, is no network, and keeps no run directory.
@@ -54,10 +54,12 @@ def command(
 def _release_rows(summary: dict[str, Any]) -> dict[str, str]:
     changes = [
         f"{name!r} in {summary['changed_rows'][name]:,} rows"
-        if kind == "category"
-        else f"{name!r} by up to {summary['largest_change'][name]:.4g}{' days' * (kind == 'date')}"
+        if name in summary["changed_categories"]
+        else f"{name!r} by up to {_amount(summary['largest_change'][name], kind)}"
         for name, kind in summary["kinds"].items()
     ]
+    if any(summary["changed_categories"].values()):
+        changes.append("(to keep categories true, release each alone; --strata is yet to come)")
     untouched, dropped = summary["untouched_columns"], summary["dropped_columns"]
     return {
         "released": f"{summary['rows_released']:,} rows, each combination at least "
@@ -67,3 +69,9 @@ def _release_rows(summary: dict[str, Any]) -> dict[str, str]:
         "untouched": listed(untouched, len(untouched)) or "none",
         "dropped": listed(dropped, len(dropped)) or "none",
     }
+
+
+def _amount(change: float, kind: str) -> str:
+    if kind == "time":
+        return f"{change * 24 * 60:.4g} minutes"
+    return f"{change:.4g}{' days' * (kind != 'number')}"

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from distpriv.model.errors import listed
+
 if TYPE_CHECKING:
     from distpriv.search.state import SearchState
 
@@ -69,8 +71,6 @@ def _cell(value: Any) -> str:
 
 
 def summary_rows(summary: dict[str, Any]) -> dict[str, str]:
-    from distpriv.io.notes import listed
-
     unit = " km" if summary["metric"] == "haversine" else ""
     scaled = "" if summary["scale"] == "none" else f", scaled by {summary['scale']}"
     columns = f" by {listed(summary['columns'])}" if summary["columns"] else ""

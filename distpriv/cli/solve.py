@@ -16,8 +16,9 @@ from distpriv.runs.job import KEYS, Job
 def command(as_json: bool, **flags: Any) -> None:
     """Cluster the rows of INPUT, or the vertices of a network.
 
-    INPUT is a CSV, TSV, Parquet, xlsx, npy or GraphML file, or example:airports or
-    example:penguins. After Ctrl-C the best clustering so far is kept.
+    INPUT is a CSV, TSV, Parquet, xlsx, npy or GraphML file, perhaps packed; a folder of parts;
+    - for standard input; or example:airports or example:penguins. After Ctrl-C the best
+    clustering so far is kept.
     """
     solve_and_print(Job(**given(flags)), as_json)
 

@@ -1,1 +1,1 @@
-"""Tables, networks, jobs and run directories: all that is read from or written to files."""
+"""File formats: tables, networks and the database. It knows nothing of jobs."""

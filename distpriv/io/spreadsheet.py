@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from distpriv.io.files import atomic_write
-from distpriv.io.numbers import looks_numeric
+from distpriv.model.columns.numbers import is_bare_number
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -17,7 +17,7 @@ def as_text(cell: str) -> str:
     """Put an apostrophe before what would be a formula. Numbers, negative ones too, stay."""
     if not (cell.startswith(FORMULA_STARTS) or cell.lstrip().startswith(FORMULA_STARTS)):
         return cell
-    return cell if looks_numeric(cell) or cell.strip() in ("", "-", "+") else f"'{cell}"
+    return cell if is_bare_number(cell) or cell.strip() in ("", "-", "+") else f"'{cell}"
 
 
 def write_rows(

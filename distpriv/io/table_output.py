@@ -1,20 +1,23 @@
 """Writes a table in the format that its file's name asks for."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from distpriv.io.files import atomic_write
 from distpriv.io.spreadsheet import write_rows
-from distpriv.io.table import Table
+from distpriv.model.columns.leftovers import without_leftovers
+from distpriv.model.columns.reader import ColumnReader, RawColumn
+from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
 
 WORKBOOK_ROWS, WORKBOOK_COLUMNS, WORKBOOK_CELL = 1_048_575, 16_384, 32_767
-# Numbers that a spreadsheet shows again exactly as they are written here.
-PLAIN_NUMBER = re.compile(r"(?=.{1,16}$)(0|-?[1-9]\d{0,14}|-?(0|[1-9]\d*)\.\d*[1-9])", re.ASCII)
+# A spreadsheet keeps no more digits than 15, so longer whole numbers stay text.
+TOO_LONG = r"^\d{16,}$"
+MORE_THAN_A_NUMBER = "[^-−\\d.,eE()'’ \xa0\u202f]"
 BLOCK_ROWS = 50_000
 
 
@@ -25,7 +28,7 @@ def keeps_types(path: Path) -> bool:
 def check_fits(path: Path, table: Table) -> None:
     """Refuse a format before the work is done, not after."""
     suffix = path.suffix.lower()
-    if suffix in (".xls", ".ods", ".npy", ".json", ".gz", ".zip"):
+    if suffix in (".xls", ".ods", ".npy", ".json", ".gz", ".bz2", ".xz", ".zst", ".zip"):
         raise InvalidInput(f"Cannot write {suffix}. End --out in .csv, .tsv, .parquet or .xlsx.")
     if suffix == ".xlsx" and (len(table) > WORKBOOK_ROWS or len(table.names) > WORKBOOK_COLUMNS):
         raise InvalidInput(
@@ -34,15 +37,17 @@ def check_fits(path: Path, table: Table) -> None:
         )
 
 
-def write_table(path: Path, table: Table) -> None:
+def write_table(path: Path, table: Table, decimal: str | None = None) -> None:
+    """`decimal` is the mark of the numbers among the text, if it is known."""
     header = table.names if table.has_header else None
     if keeps_types(path):
         from pyarrow import parquet
 
         with atomic_write(path) as file:
-            parquet.write_table(pa.table(list(table.columns), list(table.names)), file)
+            columns = list(map(without_leftovers, table.columns))
+            parquet.write_table(pa.table(columns, list(table.names)), file)
     elif path.suffix.lower() == ".xlsx":
-        _write_workbook(path, table)
+        _write_workbook(path, table, decimal)
     else:
         write_rows(path, header, _rows(table), "\t" if path.suffix.lower() == ".tsv" else ",")
 
@@ -54,19 +59,20 @@ def _rows(table: Table) -> Iterator[tuple[str, ...]]:
         yield from zip(*block, strict=True)
 
 
-def _write_workbook(path: Path, table: Table) -> None:
+def _write_workbook(path: Path, table: Table, decimal: str | None) -> None:
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
-    def cell_of(text: str) -> Any:
-        if PLAIN_NUMBER.fullmatch(text):
-            return float(text)
-        cell = WriteOnlyCell(sheet, text)
+    def cell_of(value: str | float) -> Any:
+        if not isinstance(value, str):
+            return value
+        cell = WriteOnlyCell(sheet, value)
         cell.data_type = "s"  # never a formula
-        return cell if text else None
+        return cell if value else None
 
-    rows = [table.names] * table.has_header + list(_rows(table))
-    for text in (text for row in rows for text in row):
+    columns = map(_workbook_values, ColumnReader(table, decimal).columns)
+    rows = [table.names] * table.has_header + list(zip(*columns, strict=True))
+    for text in (value for row in rows for value in row if isinstance(value, str)):
         if len(text) > WORKBOOK_CELL or ILLEGAL_CHARACTERS_RE.search(text):
             raise InvalidInput(f"A workbook cannot hold {text!r:.40}. Write .csv or .parquet.")
     book = Workbook(write_only=True)
@@ -75,3 +81,15 @@ def _write_workbook(path: Path, table: Table) -> None:
         sheet.append(list(map(cell_of, row)))
     with atomic_write(path) as file:
         book.save(file)
+
+
+def _workbook_values(column: RawColumn) -> list[str | float]:
+    """Numbers, in a column of numbers. Codes, and cells that say more than a number, stay text."""
+    texts: list[str | float] = column.table.raw_text(column.position).to_pylist()
+    amounts, cells = column.amounts, column.cells
+    if amounts is None or column.kind == "category" or cells.matching(TOO_LONG).any():
+        return texts
+    is_number = ~cells.matching(MORE_THAN_A_NUMBER)[cells.codes] & ~np.isnan(amounts)
+    for row in np.flatnonzero(is_number).tolist():
+        texts[row] = float(amounts[row])
+    return texts

@@ -1,6 +1,8 @@
 """Turns the points and locations that a user hands over into checked arrays of numbers."""
 
+import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +14,8 @@ from distpriv.model.errors import DistprivWarning, InvalidInput
 
 # Differences of larger numbers overflow.
 LARGEST_VALUE = 1e300
-# What pandas infers for a column of numbers.
-NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
+LATITUDE = ("lat", "latitude", "latitud", "breite", "breitengrad")
+LONGITUDE = ("lon", "lng", "long", "longitude", "longitud", "länge", "längengrad")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +32,16 @@ class Geometry:
 
 
 def coordinate_geometry(points: Any, locations: Any, metric: str) -> Geometry:
-    columns = tuple(map(str, points.columns)) if hasattr(points, "columns") else None
-    locations = _same_columns(locations, points)
-    categorical = None
-    if metric == "gower":
-        points, locations, categorical = _encode_mixed(points, locations)
+    points, locations, columns, categorical = _read_frames(points, locations, metric == "gower")
     points = _numbers(points, "points", columns)
     if locations is not None:
         locations = _numbers(locations, "locations", columns)
         _check_same_width(points, locations)
     if metric == "haversine":
+        if columns is not None and longitude_comes_first(columns):
+            columns, points = columns[::-1], _numbers(points[:, ::-1], "points", None)
+            if locations is not None:
+                locations = _numbers(locations[:, ::-1], "locations", None)
         _check_degrees(points, "points")
         if locations is not None:
             _check_degrees(locations, "locations")
@@ -79,6 +81,25 @@ def graph_geometry(graph: Any, locations: Any, vertices: Any) -> Geometry:
     n_points = graph.vcount() if vertices is None else len(vertices)
     n_locations = n_points if locations is None else len(locations)
     return Geometry(graph, n_points, n_locations, locations, vertices)
+
+
+def angle_named(name: str) -> str | None:
+    """Which angle a name such as lat, pickup_lng or GeoLatitude stands for."""
+    words = set(re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    north, east = bool(words.intersection(LATITUDE)), bool(words.intersection(LONGITUDE))
+    return None if north == east else "latitude" if north else "longitude"
+
+
+def longitude_comes_first(names: Sequence[str]) -> bool:
+    """Names outrank the order of two columns."""
+    angles = list(map(angle_named, names))
+    return angles in (["longitude", "latitude"], ["longitude", None], [None, "latitude"])
+
+
+def is_frame(data: Any) -> bool:
+    """A pandas DataFrame, or a table that offers Arrow's stream. Single columns offer it too."""
+    is_column = hasattr(data, "dtype") or hasattr(data, "chunks")
+    return hasattr(type(data), "__arrow_c_stream__") and (hasattr(data, "columns") or not is_column)
 
 
 def is_distance_matrix(table: Floats) -> bool:
@@ -138,16 +159,38 @@ def _bad_cell(
     )
 
 
-def _same_columns(locations: Any, points: Any) -> Any:
-    """Match two DataFrames by column name, as their order is easily different."""
-    if not (hasattr(locations, "columns") and hasattr(points, "columns")):
-        return locations
-    if absent := [name for name in points.columns if name not in locations.columns]:
-        raise InvalidInput(
-            f"locations lacks the column {absent[0]!r} of the points. "
-            "Rename its columns, or pass a plain array in the points' column order."
-        )
-    return locations[list(points.columns)]
+def _read_frames(
+    points: Any, locations: Any, mixed: bool
+) -> tuple[Any, Any, tuple[str, ...] | None, Bools | None]:
+    """Points, locations, column names and which columns are categories. Arrays pass through."""
+    given = [part for part in (points, locations) if part is not None]
+    named = list(map(is_frame, given))
+    numeric = all(isinstance(part, np.ndarray) and part.dtype.kind in "iuf" for part in given)
+    if mixed and given and numeric:
+        return points, locations, None, np.zeros(points.shape[1] if points.ndim > 1 else 1, bool)
+    if points is None or not (mixed or any(named)):
+        return points, locations, None, None
+    from distpriv.model.columns.points import read_points
+
+    if mixed or all(named):
+        sites = None if locations is None else _as_frame(locations)
+        read = read_points(_as_frame(points), sites, mixed, by_name=all(named))
+        return read.points, read.locations, read.names if named[0] else None, read.categorical
+    if named[0]:
+        read = read_points(points, None, mixed, by_name=False)
+        return read.points, locations, read.names, None
+    return points, read_points(locations, None, mixed, False, "locations").points, None, None
+
+
+def _as_frame(data: Any) -> Any:
+    if is_frame(data):
+        return data
+    import pandas as pd
+
+    try:
+        return pd.DataFrame(data)
+    except (TypeError, ValueError):
+        raise InvalidInput("Expected points and locations as tables of rows.") from None
 
 
 def _check_same_width(points: Any, locations: Any) -> None:
@@ -156,35 +199,6 @@ def _check_same_width(points: Any, locations: Any) -> None:
             f"The points have {points.shape[1]} columns but the locations {locations.shape[1]}. "
             "Give the locations as coordinates, with the same columns."
         )
-
-
-def _encode_mixed(points: Any, locations: Any) -> tuple[Floats, Floats | None, Bools]:
-    """Turn dates into seconds and categories into codes that points and locations share."""
-    import pandas as pd
-
-    try:
-        parts = [pd.DataFrame(part) for part in (points, locations) if part is not None]
-    except (TypeError, ValueError):
-        raise InvalidInput("Expected points and locations as tables of rows.") from None
-    _check_same_width(parts[0], parts[-1])
-    frame = pd.concat([part.set_axis(range(part.shape[1]), axis=1) for part in parts])
-    table = np.empty(frame.shape)
-    categorical = np.zeros(frame.shape[1], dtype=bool)
-    for position in range(frame.shape[1]):
-        column = frame.iloc[:, position]
-        kind = pd.api.types.infer_dtype(column)
-        if kind in ("datetime64", "datetime", "date"):
-            column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
-        if column.dtype.kind == "m":
-            table[:, position] = column.dt.total_seconds()
-        elif kind in NUMBERS:
-            table[:, position] = column.to_numpy(dtype=float, na_value=np.nan)
-        else:
-            codes = pd.factorize(column)[0]
-            table[:, position] = np.where(codes < 0, np.nan, codes)
-            categorical[position] = True
-    n = len(parts[0])
-    return table[:n], None if locations is None else table[n:], categorical
 
 
 def _check_degrees(table: Floats, name: str) -> None:

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.io.columns import read_column
+from distpriv.io.options import ReadOptions
 from distpriv.io.spreadsheet import as_text
-from distpriv.io.table import Table, read_table
+from distpriv.io.table import read_table
 from distpriv.model.arrays import Ints
+from distpriv.model.columns.reader import ColumnReader
+from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, VerificationFailed
 from distpriv.runs.directory import LABELS, SUMMARY, Run, read_run, tables_of
-from distpriv.runs.job import Job
 from distpriv.verification import verify
+
+AS_WRITTEN = ReadOptions(header=True, delimiter=",", skip_rows=0, verbatim=True)
 
 
 def verify_run(folder: Path) -> Run:
@@ -37,19 +40,15 @@ def verify_run(folder: Path) -> Run:
     return run
 
 
-def _job(source: object) -> Job:
-    return Job(str(source), header=True, delimiter=",", decimal=".", skip_rows=0)
-
-
 def _read(path: Path, rows: int) -> Table:
-    table = read_table(str(path), _job(path))
+    table = read_table(str(path), AS_WRITTEN)
     if len(table) != rows:
         raise VerificationFailed(f"{path.name} has {len(table)} rows, and should have {rows}.")
     return table
 
 
 def _labels(table: Table) -> Ints:
-    values = read_column(table, table.position("cluster"), "number", _job(table.source)).values
+    values = ColumnReader(table, ".").named("cluster").read("number").values
     whole: Ints = np.where(np.abs(values) < 2**53, values, -2).astype(np.int64)
     return whole
 
@@ -59,7 +58,7 @@ def _compare(table: Table, columns: list[tuple[str, Any]]) -> None:
         raise VerificationFailed(f"The columns of {table.source} have been changed.")
     for position, (name, values) in enumerate(columns):
         if np.asarray(values).dtype.kind in "if":
-            found = read_column(table, position, "number", _job(table.source)).values
+            found = ColumnReader(table, ".")[position].read("number").values
             wrong = ~np.isclose(found, values, rtol=1e-12, atol=0)
         else:
             found = np.array(table.raw_text(position).to_pylist(), object)

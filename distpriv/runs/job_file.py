@@ -4,19 +4,23 @@ import glob
 import itertools
 import math
 import re
+import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from distpriv.io.decoding import EXAMPLES, as_utf8, read_bytes
+from distpriv.io.decoding import as_utf8
 from distpriv.io.remote import is_uri
+from distpriv.io.sources import EXAMPLES, read_bytes
 from distpriv.model.errors import InvalidInput
 from distpriv.runs.job import KEYS, OUTPUT, PATH_KEYS, Job, check_keys
 
 MOST_JOBS = 10_000
 MOST_BYTES = 2**20
+TRUTHS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 # These belong to the whole sweep.
 UNSWEPT = ("workers", "address", *(name for name, key in KEYS.items() if key.group == OUTPUT))
 
@@ -35,7 +39,11 @@ class Plan:
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, of which YAML would keep the last in silence, and aliases."""
+    """Refuses a repeated key, of which YAML would keep the last in silence, and aliases.
+
+    Values stay text until their key says what they are: to YAML, the column NO would be False,
+    the sheet 010 would be 8, and 1:30 would be 90.
+    """
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         if self.check_event(yaml.AliasEvent):
@@ -45,17 +53,14 @@ class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         mapping = {}
         for key, value in node.value:
-            # Keys stay text: the colour NO is Norway, not False.
             if not isinstance(key, yaml.ScalarNode) or key.value in mapping:
                 raise InvalidInput(f"Line {key.start_mark.line + 1} repeats the key {key.value!r}.")
             mapping[key.value] = self.construct_object(value, deep=True)
         return mapping
 
 
-# YAML 1.1 takes 1e-3 for text.
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"\d+(\.\d*)?[eE][-+]?\d+$"), list("0123456789")
-)
+for _kind in ("bool", "int", "float", "timestamp", "value"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", lambda _, node: node.value)
 
 
 def read_job_file(path: Path, **overrides: Any) -> Plan:
@@ -64,11 +69,45 @@ def read_job_file(path: Path, **overrides: Any) -> Plan:
     try:
         if len(data) > MOST_BYTES:
             raise InvalidInput(f"A job file has at most {MOST_BYTES:,} bytes. Is this the data?")
-        values = yaml.load(as_utf8(data, path.name, None), _Loader)
+        values = yaml.load(_text(data, path.name), _Loader)
         return _plan(values, path.parent, overrides)
     except (InvalidInput, yaml.YAMLError, RecursionError) as error:
         reason = " ".join(str(error).replace('"<byte string>", ', "").split())
         raise InvalidInput(f"{path}: {reason}") from None
+
+
+def _text(data: bytes, name: str) -> str:
+    try:
+        text = as_utf8(data, name, None).decode()
+    except InvalidInput:
+        raise InvalidInput("Its encoding is not UTF-8. Save it as UTF-8.") from None
+    # Text that was copied from a web page has no-break spaces where YAML needs plain ones.
+    return re.sub(r"(?m)(?:^|(?<=[:,-]))[ \xa0]+|\xa0(?=:)", lambda x: " " * len(x[0]), text)
+
+
+def _typed(value: Any, name: str) -> Any:
+    """A value as its key takes it. What does not fit is left for the key's check to refuse."""
+    shape = KEYS[name].shape
+    if isinstance(value, list):
+        return [_typed(item, name) for item in value]
+    if isinstance(value, dict):
+        return {color: _number(count) for color, count in value.items()}
+    if not isinstance(value, str):
+        return value
+    word = unicodedata.normalize("NFKC", value).strip().lower()
+    if isinstance(shape, tuple):
+        return word if word in shape else value
+    if shape == "SWITCH":
+        return TRUTHS.get(word, value)
+    return _number(value) if shape in ("N", "NUMBER") or shape.startswith("N|") else value
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, str) and re.search(r"\d", value):
+        for convert in (int, float):
+            with suppress(ValueError):
+                return convert(value)
+    return math.inf if value == ".inf" else value
 
 
 def _plan(values: Any, home: Path, overrides: dict[str, Any]) -> Plan:
@@ -76,6 +115,9 @@ def _plan(values: Any, home: Path, overrides: dict[str, Any]) -> Plan:
         raise InvalidInput("Expected lines of `key: value`, such as `input: points.csv`.")
     check_keys(values, more=("sweep",))
     sweep = _checked_sweep(values.pop("sweep", {}), values)
+    values, sweep = (
+        {name: _typed(x, name) for name, x in part.items()} for part in (values, sweep)
+    )
     for name, value in values.items():
         if isinstance(value, list) and KEYS[name].shape != "A,B" and name != "input":
             raise InvalidInput(f"{name} takes one value. To try several, list them under sweep.")

@@ -1,20 +1,32 @@
-"""From a job to its problem: chooses, types and scales the columns of the input."""
+"""From a job and its table to its problem."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from distpriv.io.columns import Column, Kind, kind_of, missing_error, read_column
-from distpriv.io.notes import listed, note
-from distpriv.io.table import Table, read_table, typed_table
-from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.model.errors import InvalidInput
+from distpriv.io.matrix import read_matrix
+from distpriv.io.notes import note
+from distpriv.io.table import read_table
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.columns.dates import clock_texts
+from distpriv.model.columns.points import read_like
+from distpriv.model.columns.reader import Column, ColumnReader, RawColumn
+from distpriv.model.columns.table import Table
+from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.problem import Problem
 from distpriv.runs.job import CONSTRAINT, Job
-
-ANGLES = (("latitude", "lat"), ("longitude", "lon", "lng", "long"))
+from distpriv.runs.selection import (
+    Selection,
+    check_some,
+    default_columns,
+    free_columns,
+    named_columns,
+    records_of,
+    select,
+    with_rules,
+)
+from distpriv.runs.tables import read_options, reader_of, without_totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,72 +58,50 @@ def problem_of(job: Job, loaded: LoadedInput) -> Problem:
     return Problem(loaded.points, colors=loaded.colors, **places, **constraints)
 
 
-def input_table(job: Job) -> Table:
-    """The job's input file, or the result of its query."""
-    if job.query is None:
-        return read_table(job.input, job)
-    import pyarrow as pa
+def load_points(job: Job, table: Table) -> LoadedInput:
+    check_categorical(job)
+    if job.metric == "precomputed":
+        return _load_matrix(job, reader_of(table, job))
+    reader = records_of(table, job)
+    chosen = named_columns(reader, job)
+    if not chosen:
+        free = free_columns(reader, job)
+        chosen = default_columns(free, job, _is_serial)
+        check_some(chosen, table)
+        if skipped := [column.name for column in free if column not in chosen]:
+            used = listed([column.name for column in chosen])
+            note(f"Using {used}, and not {listed(skipped)}. Choose with --columns.")
+    return points_of(job, select(reader, chosen, job))
 
-    from distpriv.io.database import read_query
 
-    return typed_table("the query's result", pa.Table.from_pandas(read_query(job.input, job.query)))
+def _is_serial(codes: RawColumn) -> bool:
+    """Codes that never repeat are no categories, and may be a sequence. Using them is noted."""
+    return len(codes.cells.distinct) == len(codes.table)
 
 
-def load_points(job: Job, table: Table, unwanted: Collection[str] = ()) -> LoadedInput:
-    """The points of a table. Columns in `unwanted` are not among the default ones."""
-    metric = job.metric or "euclidean"
-    sites = None if job.locations is None else read_table(job.locations, job)
-    kinds = _chosen(table, job, unwanted)
-    columns = [read_column(table, at, kind, job) for at, kind in kinds.items()]
-    colors = color_column(table, job)
-    capacity = capacity_column(sites or table, job)
-    needed = [*columns, colors, None if sites else capacity]
-    complete = _complete_rows(table, [column for column in needed if column is not None], job)
-    if not complete.all():
-        columns = [replace(column, values=column.values[complete]) for column in columns]
-    places = (
-        columns if sites is None or metric == "precomputed" else _site_columns(sites, columns, job)
+def check_categorical(job: Job) -> None:
+    if job.categorical and job.metric != "gower":
+        raise InvalidInput("categorical needs metric gower, the distance that has categories.")
+
+
+def points_of(job: Job, selection: Selection) -> LoadedInput:
+    """Points and locations, both scaled by the points' spread."""
+    sites, metric = _sites(job), job.metric or "euclidean"
+    columns = places = selection.columns
+    if sites is not None:
+        places = [_site_column(sites, like) for like in columns]
+    if metric == "gower":
+        points, locations = _frame(columns), None if sites is None else _frame(places)
+    else:
+        rows = _rows(columns)
+        shift, spread = scaling_of(rows, job.scale)
+        points = rows if job.scale in (None, "none") else (rows - shift) / spread
+        locations = None if sites is None else (_rows(places) - shift) / spread
+    return replace(
+        _with_rules(LoadedInput(points, metric, locations), selection, sites, job),
+        columns=tuple(column.name for column in columns),
+        sites={place.name: _as_shown(place) for place in places},
     )
-    points, locations = _coordinates(columns, places, metric, job.scale)
-    if sites is not None and metric == "precomputed":
-        locations = whole_numbers(complete_column(sites, read_column(sites, 0, "number", job)))
-    capacities = None
-    if capacity is not None:
-        capacities = complete_column(sites, capacity) if sites else capacity.values[complete]
-    return LoadedInput(
-        points,
-        metric,
-        locations=None if sites is None else locations,
-        colors=None if colors is None else colors.values[complete],
-        capacity=capacities,
-        rows=None if complete.all() else np.flatnonzero(complete),
-        rows_left_out=int((~complete).sum()),
-        columns=() if metric == "precomputed" else tuple(column.name for column in columns),
-        sites={} if metric == "precomputed" else {place.name: place.values for place in places},
-    )
-
-
-def color_column(table: Table, job: Job) -> Column | None:
-    if job.colors is None:
-        return None
-    return read_column(table, table.position(job.colors), "category", job)
-
-
-def capacity_column(table: Table, job: Job) -> Column | None:
-    if not isinstance(job.capacity, str):
-        return None
-    return read_column(table, table.position(job.capacity), "number", job)
-
-
-def complete_column(table: Table, column: Column) -> Any:
-    """The values of a column that may have no gaps."""
-    if column.missing.any():
-        raise missing_error(table, column, "Fill them in")
-    return column.values
-
-
-def whole_numbers(values: Floats) -> Ints | Floats:
-    return values.astype(np.int64) if np.all(values % 1 == 0) else values
 
 
 def scaling_of(rows: Floats, scale: str | None) -> tuple[Floats, Floats]:
@@ -127,83 +117,69 @@ def scaling_of(rows: Floats, scale: str | None) -> tuple[Floats, Floats]:
     return low + span * unit.mean(axis=0), span * np.where(deviation > 0, deviation, 1)
 
 
-def _chosen(table: Table, job: Job, unwanted: Collection[str]) -> dict[int, Kind]:
-    """The positions and kinds of the columns to cluster by."""
-    mixed = job.metric == "gower"
-    if job.categorical and not mixed:
-        raise InvalidInput("categorical needs metric gower, the distance that has categories.")
-    if job.columns is None:
-        positions = _default_columns(table, job, unwanted)
-    else:
-        positions = [table.position(name) for name in job.columns]
-    if len({table.names[at] for at in positions}) < len(positions) and job.metric != "precomputed":
-        raise InvalidInput(
-            "A column is named twice. Choose each once with --columns, or rename one."
-        )
-    kinds = {at: kind_of(table, at, job) if mixed else "number" for at in positions}
-    for kind in ("category", "date"):
-        if names := [table.names[at] for at in kinds if kinds[at] == kind]:
-            note(f"Read as {kind}: {listed(names)}.")
-    return kinds
+def _load_matrix(job: Job, reader: ColumnReader) -> LoadedInput:
+    chosen = named_columns(reader, job) or free_columns(reader, job)
+    matrix = read_matrix(reader, [column.position for column in chosen], job.columns is None)
+    sites, locations = _sites(job), None
+    if sites is not None:
+        numbers = sites[0].complete("number").values
+        locations = numbers.astype(np.int64) if np.all(numbers % 1 == 0) else numbers
+    loaded = LoadedInput(matrix, "precomputed", locations)
+    return _with_rules(loaded, with_rules(reader, [], job), sites, job)
 
 
-def _default_columns(table: Table, job: Job, unwanted: Collection[str]) -> list[int]:
-    spoken_for = [job.colors, None if job.locations else job.capacity, *unwanted]
-    taken = {table.position(name) for name in spoken_for if isinstance(name, str)}
-    # A column without a name is the row numbers that pandas and R write.
-    free = [at for at, name in enumerate(table.names) if at not in taken and name]
-    chosen = [at for at in free if job.metric == "gower" or kind_of(table, at, job) == "number"]
-    if job.metric == "haversine":
-        angles = [at for names in ANGLES for at in chosen if table.names[at].lower() in names]
-        chosen = angles if len(angles) == 2 else chosen
-    if not chosen:
-        raise InvalidInput(
-            f"{table.source} has no column of numbers among {listed(table.names)}. "
-            "For categories and dates pass --metric gower; if cells are not split, --delimiter."
-        )
-    if skipped := [name for at, name in enumerate(table.names) if at not in {*chosen, *taken}]:
-        used = [table.names[at] for at in chosen]
-        note(f"Using {listed(used)}, and not {listed(skipped)}. Choose with --columns.")
-    return chosen
+def _with_rules(
+    loaded: LoadedInput, selection: Selection, sites: ColumnReader | None, job: Job
+) -> LoadedInput:
+    capacity, rows = selection.capacity, selection.rows
+    if sites is not None and isinstance(job.capacity, str):
+        capacity = sites.named(job.capacity).complete("number")
+    return replace(
+        loaded,
+        colors=None if selection.colors is None else selection.colors.values,
+        capacity=None if capacity is None else capacity.values,
+        rows=None if rows[-1] == len(rows) - 1 else rows,
+        rows_left_out=selection.rows_left_out,
+    )
 
 
-def _complete_rows(table: Table, columns: list[Column], job: Job) -> Bools:
-    complete = np.ones(len(table), bool)
-    for column in columns:
-        if column.missing.any() and job.metric == "precomputed":
-            raise missing_error(table, column, "A matrix needs every cell")
-        if column.missing.any() and not job.drop_missing:
-            way_out = "Fill them in, or pass --drop-missing to leave such rows out"
-            raise missing_error(table, column, way_out)
-        complete &= ~column.missing
-    if not complete.any():
-        raise InvalidInput(f"Every row of {table.source} has a missing value. Use fewer columns.")
-    if not complete.all():
-        note(f"Left out {(~complete).sum()} of {len(table)} rows for missing values.")
-    return complete
+def _sites(job: Job) -> ColumnReader | None:
+    if job.locations is None:
+        return None
+    table = read_table(job.locations, replace(read_options(job), is_matrix=False))
+    reader = reader_of(table, job)
+    return reader if job.metric == "precomputed" else without_totals(reader, [])
 
 
-def _site_columns(sites: Table, columns: list[Column], job: Job) -> list[Column]:
-    places = [read_column(sites, sites.position(like.name), like.kind, job) for like in columns]
-    return [
-        replace(like, values=complete_column(sites, place))
-        for like, place in zip(columns, places, strict=True)
-    ]
+def _site_column(sites: ColumnReader, like: Column) -> Column:
+    raw = sites.named(like.name)
+    column = read_like(raw, like)
+    if column.missing.any():
+        raise raw.missing_error(column, "Fill them in")
+    note(*column.notes)
+    return replace(column, name=like.name)
 
 
-def _coordinates(
-    columns: list[Column], places: list[Column], metric: str, scale: str | None
-) -> tuple[Any, Any]:
-    """Points and locations, both scaled by the points' spread."""
-    if metric == "gower":
-        import pandas as pd
+def _rows(columns: list[Column]) -> Floats:
+    # Stacking whole columns, and turning them once, is far quicker for wide tables.
+    return np.ascontiguousarray(np.array([column.measures("D") for column in columns]).T)
 
-        points, locations = (
-            pd.DataFrame({column.name: column.values for column in part})
-            for part in (columns, places)
-        )
-        return points, locations
-    rows = np.column_stack([column.values for column in columns])
-    shift, spread = scaling_of(rows, scale)
-    sites = None if places is columns else np.column_stack([place.values for place in places])
-    return (rows - shift) / spread, None if sites is None else (sites - shift) / spread
+
+def _frame(columns: list[Column]) -> Any:
+    """Typed, so that `Problem` has nothing left to decide."""
+    import pandas as pd
+
+    def typed(column: Column) -> Any:
+        if column.kind == "ordered":
+            return pd.Categorical(column.values, list(column.levels), ordered=True)
+        if column.kind != "category":
+            return column.values
+        codes, labels = pd.factorize(column.values)
+        return pd.Categorical.from_codes(codes, pd.Index(labels, dtype="object"), validate=False)
+
+    return pd.DataFrame({column.name: typed(column) for column in columns}, copy=False)
+
+
+def _as_shown(column: Column) -> Any:
+    is_clock = column.kind in ("time", "duration")
+    return np.array(clock_texts(column.values), object) if is_clock else column.values

@@ -15,16 +15,17 @@ from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.runs.directory import CHECKPOINT, RESULTS, STATE, read_run, run_of, write_run
 from distpriv.runs.job import DATA, READING, Job
-from distpriv.runs.loading import LoadedInput, input_table, load_points, problem_of
+from distpriv.runs.loading import LoadedInput, load_points, problem_of
 from distpriv.runs.solver import run_search
 from distpriv.runs.stored import check_same_job, fingerprint, load_checkpoint, save_checkpoint
 from distpriv.runs.summary import summarize
+from distpriv.runs.tables import input_table
 from distpriv.search.state import SearchState
 
 
 def load_input(job: Job) -> LoadedInput:
     if job.edges is not None or job.input.lower().endswith((".graphml", ".graphml.gz")):
-        from distpriv.io.graphs import load_network
+        from distpriv.runs.networks import load_network
 
         return load_network(job)
     if job.weight is not None or job.vertices is not None:

@@ -116,4 +116,5 @@ def _frame(table: Any, categorical: Any) -> Any:
 
     if table is None:
         return None
-    return pd.DataFrame(table).astype(dict.fromkeys(np.flatnonzero(categorical).tolist(), str))
+    positions = np.flatnonzero(categorical).tolist()
+    return pd.DataFrame(table).astype(dict.fromkeys(positions, "category"))

@@ -12,9 +12,9 @@ import yaml
 import distpriv
 from distpriv.cluster import log_channel
 from distpriv.cluster.jobs_api import JobsClient
-from distpriv.io.decoding import EXAMPLES
 from distpriv.io.files import atomic_write
 from distpriv.io.remote import is_uri
+from distpriv.io.sources import EXAMPLES
 from distpriv.model.errors import InvalidInput
 from distpriv.runs.directory import CHECKPOINT, RESULTS, SWEEP_TABLE
 from distpriv.runs.job import KEYS, PATH_KEYS

@@ -9,12 +9,13 @@ import harness
 import parallel
 import peers
 import quality
+import reading
 import scale
 import startup
 
 SUITES = {
     suite.__name__: suite
-    for module in (quality, scale, anonymity, peers, parallel, startup)
+    for module in (quality, scale, anonymity, peers, parallel, startup, reading)
     for suite in module.SUITES
 }
 

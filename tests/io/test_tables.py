@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from distpriv import DistprivWarning, InvalidInput
-from distpriv.io import decoding
+from distpriv.io import limits
 from distpriv.io.decoding import as_utf8
 from distpriv.runs.job import Job
 from distpriv.runs.runner import load_input
@@ -180,7 +180,7 @@ def test_a_workbook_with_two_sheets_needs_a_choice(load):
 
 
 def test_a_file_that_unpacks_past_the_limit_is_refused_with_the_estimate(load, monkeypatch):
-    monkeypatch.setattr(decoding, "MOST_BYTES", 1000)
+    monkeypatch.setattr(limits, "MOST_BYTES", 1000)
     with pytest.raises(InvalidInput, match="about 40,000 bytes unpacked"):
         load(gzip.compress(b"1,2\n" * 10_000))
 
@@ -189,9 +189,10 @@ def test_a_file_that_unpacks_past_the_limit_is_refused_with_the_estimate(load, m
     ("content", "code", "message"),
     [
         ("x,town\n1,Köln\n2,Zoë\n".encode() + b"3,\xe9\n", 2, "Line 4 of in.csv is not utf-8"),
-        (b"x,town\n1,a\n2,b\n3,Total\n", 0, "says 'Total' and is read as data"),
+        (b"x,town\n1,a\n2,b\n3,Total\n", 0, "Row 2 of in.csv: left out as totals"),
         (b"Sizes,Places\nx,town\n1,a\n2,b\n3,c\n", 2, "--skip-rows 1"),
-        (b"x,town\ncm,name\n1,a\n2,b\n3,c\n", 2, "If the header has two rows"),
+        (b"x,town\ncm,name\n1,a\n2,b\n4,c\n", 0, "taking it for units"),
+        (b"x,town\nsize,name\n1,a\n2,b\n3,c\n", 2, "If the header has two rows"),
     ],
 )
 def test_a_doubtful_line_is_named(cli, tmp_path, content, code, message):

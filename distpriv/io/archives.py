@@ -1,0 +1,84 @@
+"""Unpacks gzip, bzip2, xz, Zstandard and zip, within the limits."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import PurePosixPath
+from typing import Any
+
+from distpriv.io.limits import check_unpacked
+from distpriv.model.errors import InvalidInput, listed
+
+ZIP = b"PK\x03\x04"
+BLOCK = 1 << 24
+# A workbook or a gzip file within a zip archive, but no archive that holds itself.
+MOST_LAYERS = 2
+SIDE_FILE = re.compile(r"__MACOSX/|(.*/)?(\.|readme|licen[cs]e|thumbs\.db)", re.IGNORECASE)
+DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+def _open_zstd(packed: io.BytesIO) -> Any:
+    import pyarrow as pa
+
+    return pa.CompressedInputStream(packed, "zstd")
+
+
+STREAMS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    "xz": (rb"\xfd7zXZ\0", lzma.open),
+    "Zstandard": (rb"\x28\xb5\x2f\xfd", _open_zstd),
+}
+
+
+def unpacked(data: bytes, source: str) -> bytes:
+    """The one file within; or `data` itself, if that is a workbook or not packed."""
+    size = len(data)
+    for _ in range(MOST_LAYERS):
+        name = next((name for name, (mark, _) in STREAMS.items() if re.match(mark, data)), "zip")
+        try:
+            if name in STREAMS:
+                data = _read(STREAMS[name][1](io.BytesIO(data)), source, size)
+            elif data.startswith(ZIP):
+                data = _unzipped(data, source, size)
+        except InvalidInput:
+            raise
+        except DAMAGE as error:
+            raise InvalidInput(
+                f"{source} is a damaged {name} file: {error}. Get it again."
+            ) from None
+    return data
+
+
+def _read(stream: Any, source: str, packed: int) -> bytes:
+    content = io.BytesIO()
+    with stream:
+        while block := stream.read(BLOCK):
+            content.write(block)
+            check_unpacked(source, packed, content.tell())
+    return content.getvalue()
+
+
+def _unzipped(data: bytes, source: str, packed: int) -> bytes:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    check_unpacked(source, packed, sum(entry.file_size for entry in archive.infolist()))
+    names = [name for name in archive.namelist() if not name.endswith("/")]
+    if "[Content_Types].xml" in names:
+        return data
+    if "mimetype" in names:
+        raise InvalidInput(f"{source} is an OpenDocument file. Save it as xlsx or CSV.")
+    names = [name for name in names if not SIDE_FILE.match(name)]
+    if len(names) != 1:
+        held = listed([PurePosixPath(name).name for name in names]) or "no table"
+        raise InvalidInput(f"{source} holds {held}. Unpack it, and name one file or a folder.")
+    try:
+        return _read(archive.open(names[0]), source, packed)
+    except RuntimeError:
+        raise InvalidInput(
+            f"{source} has a password or an unusual compression. Unpack it first."
+        ) from None

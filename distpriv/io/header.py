@@ -1,0 +1,195 @@
+"""Decides whether a table's first rows are a header, and what they name its columns."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+
+from distpriv.io.notes import note
+from distpriv.io.options import ReadOptions
+from distpriv.model.columns.cells import looks_missing
+from distpriv.model.columns.dates import looks_like_time
+from distpriv.model.columns.numbers import looks_numeric
+from distpriv.model.columns.table import folded
+from distpriv.model.errors import InvalidInput
+
+Rows = Sequence[Sequence[str]]
+# What a record may have in place of a number, and no column is called.
+NO_VALUE = re.compile(
+    r"unknown|unk|missing|refused|withheld|declined|not \w+|no (answer|data)|don'?t know"
+    r"|n\.? ?[ad]\.?|k\.? ?a\.?|unbekannt|tbd|[-+]?inf(inity)?|#[A-Z/0]+[!?]|\W+",
+    re.IGNORECASE,
+)
+UNIT = re.compile(
+    r"[(\[].+[)\]]|(in )?([kcmµ]?[mgls]|[mk]m?[²³2]|km/h|kwh?|mi|ft|lbs?|h|min|°[cf]?|deg\w*"
+    r"|[%$€£]|eur|usd|gbp|chf|years?|yrs?|jahre|months|days|hours|minutes|seconds|count|units?)",
+    re.IGNORECASE,
+)
+DIGIT = re.compile(r"\d")
+# Enough rows to show which columns hold numbers below a header of two.
+FIRST_RECORDS = 10
+YEARS = range(1900, 2100)
+
+
+def looks_typed(cell: str) -> bool:
+    return bool(DIGIT.search(cell)) and (looks_numeric(cell) or looks_like_time(cell))
+
+
+def find_header(
+    sample: Rows, length: int, source: str, options: ReadOptions
+) -> tuple[tuple[str, ...], int]:
+    """The columns' names, and how many of the table's `length` rows they take up."""
+    rows = [[cell.strip() for cell in row] for row in sample]
+    typed = _typed_columns(rows[1:] or rows)
+    has_header = options.header
+    if has_header is None:
+        has_header = _has_header(rows, typed, length, source, options)
+        if not has_header:
+            note(
+                f"{source} has no header; its columns are named 0, 1, ... If it has, pass --header."
+            )
+    if not has_header:
+        return tuple(map(str, range(len(rows[0])))), 0
+    if len(rows) > 2 and not (options.is_matrix or options.verbatim):
+        typed = _typed_columns(rows[2:FIRST_RECORDS])
+        if names := _two_row_names(rows[0], rows[1], typed, source, options):
+            return names, 2
+    return tuple(rows[0]), 1
+
+
+def _typed_columns(rows: Rows) -> list[int]:
+    """Those of numbers, dates or times."""
+    return [
+        at
+        for at, cells in enumerate(zip(*rows, strict=True))
+        if 2 * sum(map(looks_typed, cells)) > sum(not looks_missing(cell) for cell in cells)
+    ]
+
+
+def _is_word(cell: str) -> bool:
+    no_value = NO_VALUE.fullmatch(cell) and not UNIT.fullmatch(cell)
+    return not (looks_typed(cell) or looks_missing(cell) or no_value)
+
+
+def _has_header(
+    rows: Rows, typed: list[int], length: int, source: str, options: ReadOptions
+) -> bool:
+    """A header has words above numbers, or the names that the user has given."""
+    first, positions = rows[0], set(map(str, range(len(rows[0]))))
+    named = set(map(folded, options.named))
+    if (named - positions) & set(map(folded, first)):
+        return True
+    words = [first[at] for at in typed if _is_word(first[at])]
+    values = [first[at] for at in typed if looks_typed(first[at])]
+    by_position = bool(named) and named <= positions and not named <= set(first)
+    if options.is_matrix and length > 1 and _labels_a_matrix(rows, words, length):
+        return True
+    if values and not words:
+        # A word such as "unknown" beside numbers is a record's, unless a column is so called.
+        in_doubt = options.for_release and any(
+            NO_VALUE.fullmatch(first[at]) and not looks_missing(first[at]) for at in typed
+        )
+        if (numbered := _is_numbered(rows, length, options)) is not None and not in_doubt:
+            return numbered
+    elif values:
+        if all(map(_is_period, values)) or _counts_upwards(values):
+            return True
+    elif words:
+        if not (options.for_release and _resembles_a_record(rows, typed)):
+            return True
+    elif typed and all(looks_missing(first[at]) for at in typed):
+        # Unless it is a header with a gap, as above the row numbers that pandas and R write.
+        if first[0] or typed != [0] or len(first) == 1:
+            return False
+        if not (options.for_release and _resembles_a_record(rows, typed)):
+            return True
+    elif not (typed or options.for_release or by_position):
+        if not named:
+            note(f"Took the first row of {source} for its header. If it is not, pass --no-header.")
+        return True
+    if by_position:
+        return False
+    raise InvalidInput(
+        f"The first row of {source} may be a header or a record. Pass --header or --no-header."
+    )
+
+
+def _labels_a_matrix(rows: Rows, words: list[str], length: int) -> bool:
+    """Whether the first row has words, or the labels that the first column has too."""
+    across, down = rows[0][1:], [row[0] for row in rows[1:]]
+    corner = rows[0][0]
+    # A symmetric matrix without labels is mirrored too, but has a zero in its corner.
+    mirrored = len(across) == length - 1 and set(down) <= set(across) and all(down)
+    # Or a gap, if its whole diagonal is empty.
+    has_diagonal = len(rows[1]) > 1 and rows[1][1] != ""
+    return bool(words) or (mirrored and not corner and has_diagonal)
+
+
+def _is_numbered(rows: Rows, length: int, options: ReadOptions) -> bool | None:
+    """Whether a first row of numbers names the columns; None if it may."""
+    first = rows[0]
+    numbers = first[not first[0] :]
+    if length == 1 or len(first) == 1 or not _counts_upwards(numbers):
+        return False
+    if options.is_matrix and length == len(first):
+        return not first[0]
+    if first[0] in ("", "0") and any("." in cell for row in rows[1:] for cell in row[1:]):
+        return True  # as pandas names its columns
+    return None if len(first) > 3 or _is_period(first[-1]) else False
+
+
+def _is_period(cell: str) -> bool:
+    return cell.isdecimal() and len(cell) == 4 and int(cell) in YEARS
+
+
+def _counts_upwards(cells: Sequence[str]) -> bool:
+    if len(cells) < 2 or not all(map(str.isdecimal, cells)):
+        return False
+    return all(float(after) - float(before) == 1 for before, after in pairwise(cells))
+
+
+def _resembles_a_record(rows: Rows, typed: list[int]) -> bool:
+    """Whether a cell of the first row recurs below, or is shaped like those below: ID-7, ID-8."""
+    below = [row for row in rows[1:] if row != rows[0]]
+    for at, (top, *cells) in enumerate(zip(rows[0], *below, strict=True)):
+        shape = _shape(top)
+        alike = shape != top and cells and all(_shape(cell) == shape for cell in cells)
+        if top and at not in typed and (top in cells or alike):
+            return True
+    return False
+
+
+def _shape(cell: str) -> str:
+    return re.sub(r"[\w.+-]+@[\w.-]+|\d+", "\0", cell)
+
+
+def _two_row_names(
+    upper: Sequence[str], lower: Sequence[str], typed: list[int], source: str, options: ReadOptions
+) -> tuple[str, ...] | None:
+    """Names under headings that span them, or above units. None if `lower` may be a record."""
+    words = [lower[at] for at in typed if lower[at] not in ("", "-")]
+    if not words or not all(map(_is_word, words)):
+        return None
+    named = set(map(folded, options.named))
+    names_lower = bool(named & set(map(folded, lower)) - set(map(folded, upper)))
+    has_units = any(map(UNIT.fullmatch, words))
+    spans = not all(upper[1:]) or len(set(upper)) < len(upper)
+    if spans and (names_lower or len(words) > 1) and not all(map(UNIT.fullmatch, words)):
+        note(f"Joined the two rows of the header of {source}.")
+        return _joined(upper, lower)
+    if not names_lower and (has_units or len(words) > 1):
+        note(f"Skipped the row below the header of {source}, taking it for units.")
+        return tuple(upper)
+    return None
+
+
+def _joined(upper: Sequence[str], lower: Sequence[str]) -> tuple[str, ...]:
+    """A name gets its heading only if it would otherwise occur twice."""
+    headings = list(upper)
+    for at in range(1, len(upper)):
+        headings[at] = upper[at] or headings[at - 1]
+    counts = Counter(lower)
+    return tuple(
+        name if name and counts[name] == 1 else f"{heading} {name}".strip() if name else own
+        for own, heading, name in zip(upper, headings, lower, strict=True)
+    )

@@ -1,0 +1,99 @@
+"""Finds the table in a grid of cells: without titles and empty rows, under its header."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distpriv.io.header import Rows, find_header, looks_typed
+from distpriv.io.notes import note
+from distpriv.io.options import ReadOptions
+from distpriv.model.arrays import Ints
+from distpriv.model.columns.cells import as_numpy, rows_of
+from distpriv.model.columns.table import Table
+from distpriv.model.errors import InvalidInput
+
+# The layout shows in the first rows. Of a wide table, fewer will do.
+MOST_ROWS, FEWEST_ROWS, SAMPLE_CELLS = 200, 12, 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Columns of text, the header among their cells."""
+
+    columns: list[pa.ChunkedArray]
+    delimiter: str | None = None
+    stored_numbers: frozenset[int] = frozenset()
+
+
+def table_in(grid: Grid, source: str, options: ReadOptions) -> Table:
+    columns, guess_title = grid.columns, options.skip_rows is None and options.header is not False
+    if columns and guess_title and (title := _title_rows(_first_rows(columns))):
+        count = sum(any(map(str.strip, row)) for row in _first_rows(columns)[:title])
+        note(f"Skipped {count} row(s) above the header in {source}.")
+        columns = [column[title:] for column in columns]
+    kept = [at for at, column in enumerate(columns) if not _is_blank(column)]
+    if not kept:
+        raise InvalidInput(f"{source} has no rows.")
+    columns = _without_blank_rows([columns[at] for at in kept], source)
+    rows = _first_rows(columns)
+    names, height = find_header(rows, len(columns[0]), source, options)
+    if height == len(columns[0]):
+        raise InvalidInput(f"{source} has a header, but no rows.")
+    stored = frozenset(new for new, at in enumerate(kept) if at in grid.stored_numbers)
+    table = Table(source, names, tuple(columns), height > 0, "command", grid.delimiter, stored)
+    if not height:
+        return table
+    # Spaces that the header has too belong to the layout, as in "a, b", and not to the cells.
+    cells = [
+        column[height:] if top == top.strip() else pc.utf8_trim_whitespace(column[height:])
+        for column, top in zip(columns, rows[0], strict=True)
+    ]
+    return replace(table, columns=tuple(cells))
+
+
+def _first_rows(columns: list[pa.ChunkedArray]) -> Rows:
+    count = min(max(SAMPLE_CELLS // len(columns), FEWEST_ROWS), MOST_ROWS)
+    return list(zip(*(column[:count].to_pylist() for column in columns), strict=True))
+
+
+def _blank_rows(column: pa.ChunkedArray) -> Ints:
+    return np.flatnonzero(as_numpy(pc.binary_length(pc.utf8_trim_whitespace(column))) == 0)
+
+
+def _is_blank(column: pa.ChunkedArray) -> bool:
+    return not column[0].as_py().strip() and len(_blank_rows(column)) == len(column)
+
+
+def _without_blank_rows(columns: list[pa.ChunkedArray], source: str) -> list[pa.ChunkedArray]:
+    blank = _blank_rows(columns[0])
+    for column in columns[1:]:
+        if len(blank):
+            blank = blank[_blank_rows(rows_of(column, blank))]
+    if not len(blank):
+        return columns
+    used = np.delete(np.arange(len(columns[0])), blank)
+    if inside := used[-1] + 1 - used[0] - len(used):
+        note(f"Skipped {inside} empty row(s) in {source}; they have no row number.")
+        return [rows_of(column, used) for column in columns]
+    return [column[used[0] : used[-1] + 1] for column in columns]
+
+
+def _title_rows(rows: Rows) -> int:
+    """The rows above a header that have one cell, or that have few and then an empty row."""
+    filled = [[at for at, cell in enumerate(row) if cell.strip()] for row in rows]
+    width = max(map(len, filled))
+    first = min((cells[0] for cells in filled if cells), default=0)
+    title = 0
+    for at, cells in enumerate(filled[:-2]):
+        if not cells:
+            title = at + 1
+        elif len(cells) >= width or len(cells) > max(width // 2, 2):
+            break
+        elif title == at and cells == [first]:
+            title += 1
+    is_header = len(filled[title]) >= max(width - 1, 2)
+    starts_words = not any(map(looks_typed, rows[title]))
+    has_title = any(filled[:title])
+    return title if has_title and starts_words and (is_header or not filled[title - 1]) else 0

@@ -1,0 +1,58 @@
+"""Refuses input that is too large, before it has filled the memory."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from distpriv.model.errors import InvalidInput
+
+MOST_BYTES = 4 * 2**30
+MOST_CELLS = 400_000_000
+# At the peak of reading, each byte is held this many times, and a cell takes this many bytes.
+COPIES, CELL_BYTES = 4, 40
+# Real tables pack to a tenth or so. Beyond this ratio, only a harmless size is unpacked.
+MOST_RATIO, HARMLESS_BYTES = 100, 2**27
+
+
+def memory() -> int:
+    """The bytes that this process may use: the machine's, the container's or its own limit."""
+    limits = [2**62]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def most_bytes() -> int:
+    return min(MOST_BYTES, memory() // COPIES)
+
+
+def check_bytes(source: str, size: int, unit: str = "bytes") -> None:
+    _check(source, size, most_bytes(), unit)
+
+
+def check_cells(source: str, count: int) -> None:
+    _check(source, count, min(MOST_CELLS, memory() // CELL_BYTES), "cells")
+
+
+def check_unpacked(source: str, packed: int, unpacked: int) -> None:
+    check_bytes(source, unpacked, "bytes unpacked")
+    if unpacked > max(HARMLESS_BYTES, MOST_RATIO * packed):
+        raise InvalidInput(
+            f"{source} unpacks from {packed:,} to {unpacked:,} bytes or more, far beyond what "
+            "tables do. If you trust it, unpack it yourself or save it as plain CSV."
+        )
+
+
+def _check(source: str, size: int, limit: int, unit: str) -> None:
+    if size > limit:
+        raise InvalidInput(
+            f"{source} holds about {size:,} {unit}, and the limit here is {limit:,}. "
+            "Keep only the columns that you need, or split the rows."
+        )

@@ -1,0 +1,90 @@
+"""Reads a matrix of distances, which may have labels and may be a triangle."""
+
+import re
+
+import numpy as np
+
+from distpriv.io.notes import note
+from distpriv.model.arrays import Floats
+from distpriv.model.columns.reader import ColumnReader, RawColumn
+from distpriv.model.errors import InvalidInput, listed
+
+CORNER = re.compile(
+    r"|(.*[ _])?(id|name|label|code|site|from|origin|source|point|row|index|node|zone)s?"
+    r"|.+[/\\].+|unnamed: 0",
+    re.IGNORECASE,
+)
+
+
+def read_matrix(reader: ColumnReader, positions: list[int], find_labels: bool) -> Floats:
+    """With `find_labels`, columns that are no distances are left out, and that is said."""
+    columns, source = [reader[position] for position in positions], reader.table.source
+    labels = [column for column in columns if find_labels and _is_words(column)]
+    if find_labels and not labels and len(columns) > 1 and _starts_with_labels(columns):
+        labels = columns[:1]
+    if labels:
+        note(f"Read {listed([x.name for x in labels])} of {source} as labels, not as distances.")
+        columns = _in_row_order([column for column in columns if column not in labels], labels[0])
+    if not columns:
+        raise InvalidInput(f"{source} has no column of distances. Check its --delimiter.")
+    read = [column.read("number") for column in columns]
+    matrix = _completed(np.column_stack([column.values for column in read]), source)
+    if np.isnan(matrix).any():
+        at = int(np.isnan(matrix).any(axis=0).argmax())
+        raise columns[at].missing_error(read[at], "A matrix needs every cell, or one triangle")
+    return matrix
+
+
+def _is_words(column: RawColumn) -> bool:
+    if column.is_numeral:
+        return False
+    cells = column.cells
+    return bool(cells.share(~cells.gaps & ~cells.matching(r"(?i)^[-+]?(inf\w*|[\d.,]+)$")) > 0.5)
+
+
+def _starts_with_labels(columns: list[RawColumn]) -> bool:
+    """Numbers are labels if their name says so, or if the rest is square with a zero diagonal."""
+    first, rest = columns[0], columns[1:]
+    table = first.table
+    if len(first.cells.distinct) < len(table):
+        return False
+    alike = sum(bool(CORNER.fullmatch(column.name)) for column in columns)
+    if table.has_header and CORNER.fullmatch(first.name) and (alike == 1 or not first.name):
+        return True
+    if len(rest) != len(table) or len(table) < 3:
+        return False
+    return all(x.amounts is not None and not x.amounts[at] > 0 for at, x in enumerate(rest))
+
+
+def _in_row_order(columns: list[RawColumn], labels: RawColumn) -> list[RawColumn]:
+    """Labels outrank order, if rows and columns have the same."""
+    if len(columns) != len(labels.table) or not labels.table.has_header:
+        return columns
+    by_name, names = {x.name: x for x in columns}, labels.read("category").values.tolist()
+    if names == list(by_name) or sorted(names) != sorted(by_name):
+        return columns
+    note(f"Put the columns of {labels.table.source} in the order of its rows.")
+    return [by_name[name] for name in names]
+
+
+def _completed(matrix: Floats, source: str) -> Floats:
+    """A triangle is mirrored, whether the other half is empty or zero."""
+    n = len(matrix)
+    if matrix.shape != (n, n) or n < 2:
+        return matrix
+    for half in (matrix, matrix.T):
+        if (half[0, 1:] > 0).any() or not (half[1:, 0] > 0).any():
+            continue
+        upper = np.triu(np.ones((n, n), bool), 1)
+        is_empty = np.isnan(half[upper]).all()
+        has_diagonal = not (half.diagonal() > 0).any()
+        if not (is_empty or (has_diagonal and n > 2 and not half[upper].any())):
+            continue
+        if not has_diagonal:
+            half = np.pad(half, ((1, 0), (0, 1)))
+        lower = np.tril(half, -1)
+        note(f"{source} is one triangle of a matrix, which is read as symmetric.")
+        return lower + lower.T
+    if np.isnan(matrix.diagonal()).all():
+        np.fill_diagonal(matrix, 0)
+    return matrix

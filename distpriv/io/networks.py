@@ -1,0 +1,95 @@
+"""Reads networks: a table of edges, or a GraphML file."""
+
+import tempfile
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import igraph
+import numpy as np
+import pyarrow as pa
+
+from distpriv.io.notes import note
+from distpriv.io.sources import read_bytes
+from distpriv.model.columns.reader import ColumnReader
+from distpriv.model.columns.suspects import differ_in_case
+from distpriv.model.columns.table import Table
+from distpriv.model.errors import InvalidInput, listed, suggestion
+from distpriv.model.graph_input import vertex_names
+
+
+def read_edges(reader: ColumnReader, columns: Sequence[str]) -> igraph.Graph:
+    """Vertices are in order of first appearance. Names are text: 1 and 01 are two vertices."""
+    positions = [reader.table.position(name) for name in columns]
+    if len(positions) not in (2, 3) or len(set(positions)) < len(positions):
+        raise InvalidInput("edges names two or three different columns: SOURCE,TARGET[,LENGTH].")
+    ends = [reader[position].complete("category").values for position in positions[:2]]
+    coded = pa.array(np.column_stack(ends).ravel()).dictionary_encode()
+    graph = igraph.Graph(len(coded.dictionary), coded.indices.to_numpy().reshape(-1, 2).tolist())
+    graph.vs["name"] = coded.dictionary.to_pylist()
+    if differ_in_case(graph.vs["name"]):
+        note(f"Some vertices of {reader.table.source} differ in letter case only, and stay apart.")
+    if len(positions) == 3:
+        lengths = reader[positions[2]].complete("number")
+        note(*lengths.notes)
+        graph.es["weight"] = lengths.values.tolist()
+    elif len(reader.columns) > 2:
+        note("Every edge has length 1. To use a column of lengths, name it third in --edges.")
+    return graph
+
+
+def vertex_table(graph: igraph.Graph, source: str) -> Table:
+    columns = {name: list(map(_text, graph.vs[name])) for name in graph.vs.attributes()}
+    return Table.of(f"the vertex data of {source}", pa.table(columns))
+
+
+def read_graphml(source: str, weight: str | None) -> igraph.Graph:
+    """A vertex is named by its attribute "name", or else by its id."""
+    graph = _parsed(source)
+    if graph.is_directed():
+        raise InvalidInput(
+            f"{source} is a directed graph, but distances must be the same both ways. If every "
+            'edge may be used in both directions, set edgedefault="undirected" in the file.'
+        )
+    attributes, known = graph.vs.attributes(), graph.es.attributes()
+    ids = graph.vs["id"] if "id" in attributes else vertex_names(graph)
+    names = graph.vs["name"] if "name" in attributes else ids
+    graph.vs["name"] = [_text(name) or _text(id_) for name, id_ in zip(names, ids, strict=True)]
+    if weight is not None and weight not in known:
+        raise InvalidInput(
+            f"The edges of {source} have no attribute {weight!r}; they have "
+            f"{listed(known) or 'none'}.{suggestion(weight, known)}"
+        )
+    if (weight := weight or "weight") in known:
+        graph.es["weight"] = list(map(_length, graph.es[weight]))
+    return graph
+
+
+def _parsed(source: str) -> igraph.Graph:
+    with tempfile.TemporaryFile() as file, warnings.catch_warnings():  # igraph needs a real file
+        warnings.simplefilter("ignore", RuntimeWarning)  # about drawing data that it skips
+        file.write(read_bytes(source))
+        file.seek(0)
+        try:
+            graph = igraph.Graph.Read_GraphML(file)
+        except igraph.InternalError as error:
+            reason = str(error).split(": ", 1)[-1].split(" -- ")[0].strip()
+            raise InvalidInput(f"{source} cannot be read as GraphML: {reason}") from None
+    if graph.vcount() == 0:
+        raise InvalidInput(f"{source} has no vertices.")
+    return graph
+
+
+def _text(value: Any) -> str:
+    """igraph reads every number as a float, and a missing one as NaN."""
+    if isinstance(value, float):
+        return "" if np.isnan(value) else repr(value).removesuffix(".0")
+    return "" if value is None else str(value)
+
+
+def _length(value: Any) -> Any:
+    """Street networks often declare their lengths as text. What is no number is refused later."""
+    with suppress(ValueError):
+        return float(value) if value != "" else None
+    return value

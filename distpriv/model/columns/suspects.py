@@ -1,0 +1,35 @@
+"""Values that can be read, but may not mean what they say."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from distpriv.model.arrays import Floats
+
+_NINES = [10**digits - 1 for digits in range(2, 10)]
+HIGH_CODES = frozenset([*_NINES, *(x - 1 for x in _NINES), *(x - 2 for x in _NINES), 888, 8888])
+LOW_CODES = frozenset([-7, -8, -9, -77, -88, *(-code for code in HIGH_CODES)])
+# A code stands apart: an age of 99 is an age, but 99 children are not.
+APART = 3
+
+
+def likely_codes(values: Floats) -> list[int]:
+    """The values that surveys use for "no answer", where they lie far from all the others."""
+    if np.fmax.reduce(values) not in HIGH_CODES and np.fmin.reduce(values) not in LOW_CODES:
+        return []
+    distinct = np.unique(values[~np.isnan(values)])
+    coded = np.isin(distinct, [*HIGH_CODES, *LOW_CODES])
+    others = distinct[~coded]
+    if len(others) < 2:
+        return []
+    top, bottom = np.abs(others).max(), others[0]
+    apart = np.abs(distinct) > APART * top
+    # -1 is often a code beside them.
+    apart |= (distinct < 0) & (bottom >= -1)
+    return [int(code) for code in distinct[coded & apart][::-1]]
+
+
+def differ_in_case(categories: Sequence[str]) -> bool:
+    """Single letters may well be meant to."""
+    words = {category for category in categories if len(category) > 2}
+    return len({word.casefold() for word in words}) < len(words)

@@ -1,0 +1,127 @@
+"""Chooses the columns and rows of a table that a job uses, and reads them."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpriv.io.notes import note
+from distpriv.model.arrays import Bools, Ints
+from distpriv.model.columns.reader import Column, ColumnReader, RawColumn
+from distpriv.model.columns.table import Table
+from distpriv.model.errors import InvalidInput, listed
+from distpriv.model.point_input import angle_named, longitude_comes_first
+from distpriv.runs.job import Job
+from distpriv.runs.tables import reader_of, without_totals
+
+KIND_NAMES = {"category": "category", "ordered": "ordered category", "date": "date", "time": "time"}
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The columns in use, without the rows that have gaps."""
+
+    columns: list[Column]
+    colors: Column | None
+    capacity: Column | None
+    rows: Ints  # their numbers in the input
+    rows_left_out: int
+
+
+def records_of(table: Table, job: Job) -> ColumnReader:
+    reader = reader_of(table, job, {table.position(name) for name in job.categorical or ()})
+    return without_totals(reader, [table.position(name) for name in job.columns or ()])
+
+
+def free_columns(reader: ColumnReader, job: Job, unwanted: Collection[str] = ()) -> list[RawColumn]:
+    """Those that have no other part in the job."""
+    spoken_for = [job.colors, None if job.locations else job.capacity, *unwanted]
+    taken = {reader.table.position(name) for name in spoken_for if isinstance(name, str)}
+    return [column for column in reader.columns if column.position not in taken]
+
+
+def named_columns(reader: ColumnReader, job: Job) -> list[RawColumn]:
+    return [reader.named(name) for name in job.columns or ()]
+
+
+def default_columns(
+    free: list[RawColumn], job: Job, takes_codes: Callable[[RawColumn], bool]
+) -> list[RawColumn]:
+    """Those of numbers, and of codes such as 01067 if taken; for Gower's distance, all."""
+    # A column without a name is the row numbers that pandas and R write.
+    chosen = [column for column in free if column.name]
+    if job.metric != "gower":
+        chosen = [x for x in chosen if x.is_numeral and (x.kind != "category" or takes_codes(x))]
+    if job.metric == "haversine":
+        angles = [column for column in chosen if angle_named(column.name)]
+        bare = [column for column in angles if column.name.isalpha()]
+        chosen = next((pair for pair in (angles, bare) if len(pair) == 2), chosen)
+    return chosen
+
+
+def check_some(chosen: list[RawColumn], table: Table) -> None:
+    if not chosen:
+        raise InvalidInput(
+            f"{table.source} has no column of numbers among {listed(table.names)}. "
+            f"For categories and dates pass {table.option('metric', 'gower')}"
+            + ("; if cells are not split, --delimiter." if table.delimiter else ".")
+        )
+
+
+def select(reader: ColumnReader, chosen: list[RawColumn], job: Job) -> Selection:
+    table, mixed = reader.table, job.metric == "gower"
+    if len({column.name for column in chosen}) < len(chosen):
+        raise InvalidInput(
+            f"A column is named twice. Choose each once with {table.option('columns')}, "
+            "or rename one."
+        )
+    if job.metric == "haversine" and longitude_comes_first([column.name for column in chosen]):
+        chosen = chosen[::-1]
+    columns = [column.read() if mixed else column.coordinate() for column in chosen]
+    for kind, words in KIND_NAMES.items():
+        names = [column.name for column in columns if column.kind == kind]
+        if names and table.caller == "command":
+            note(f"Read as {words}: {listed(names)}{'' if mixed else ', in days'}.")
+    return with_rules(reader, columns, job)
+
+
+def with_rules(reader: ColumnReader, columns: list[Column], job: Job) -> Selection:
+    """Add the columns that the constraints name, and leave out the rows with gaps."""
+    table, colors, capacity = reader.table, None, None
+    if job.colors is not None:
+        colors = reader.named(job.colors).read("category")
+    if isinstance(job.capacity, str) and job.locations is None:
+        capacity = reader.named(job.capacity).read("number")
+    used = [column for column in (*columns, colors, capacity) if column is not None]
+    note(*dict.fromkeys(message for column in used for message in column.notes))
+    complete = _complete_rows(reader, used, job)
+    rows = np.arange(len(table)) if table.rows is None else table.rows
+    if complete.all():
+        return Selection(columns, colors, capacity, rows, 0)
+    return Selection(
+        [column.only(complete) for column in columns],
+        colors and colors.only(complete),
+        capacity and capacity.only(complete),
+        rows[complete],
+        int((~complete).sum()),
+    )
+
+
+def _complete_rows(reader: ColumnReader, columns: list[Column], job: Job) -> Bools:
+    table = reader.table
+    complete = np.ones(len(table), bool)
+    for column in (column for column in columns if column.missing.any()):
+        if job.metric == "precomputed":
+            raise reader[column.position].missing_error(column, "A matrix needs every cell")
+        if not job.drop_missing:
+            way_out = (
+                f"Fill them in, or pass {table.option('drop_missing', True)} to leave such rows "
+                f"out ({table.option('keep_missing')}, to release them, is not available yet)"
+            )
+            raise reader[column.position].missing_error(column, way_out)
+        complete &= ~column.missing
+    if not complete.any():
+        raise InvalidInput(f"Every row of {table.source} has a missing value. Use fewer columns.")
+    if not complete.all():
+        note(f"Left out {(~complete).sum()} of {len(table)} rows for missing values.")
+    return complete

@@ -1,0 +1,66 @@
+"""The tables that a job names, read under its keys."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from distpriv.io.notes import note
+from distpriv.io.options import ReadOptions
+from distpriv.io.table import read_table
+from distpriv.model.arrays import Ints
+from distpriv.model.columns.reader import ColumnReader
+from distpriv.model.columns.table import Table
+from distpriv.model.columns.totals import find_totals
+from distpriv.runs.job import Job
+
+LISTED_ROWS = 5
+
+
+def read_options(job: Job, also_named: Collection[str] = (), release: bool = False) -> ReadOptions:
+    lists = (job.columns, job.edges, job.categorical, (job.colors, job.capacity), also_named)
+    return ReadOptions(
+        job.encoding,
+        job.delimiter,
+        job.decimal,
+        job.header,
+        job.skip_rows,
+        job.sheet,
+        named=tuple(name for names in lists for name in names or () if isinstance(name, str)),
+        is_matrix=job.metric == "precomputed",
+        for_release=release,
+    )
+
+
+def input_table(job: Job, options: ReadOptions | None = None) -> Table:
+    """The job's input file, or the result of its query."""
+    if job.query is None:
+        return read_table(job.input, options or read_options(job))
+    from distpriv.io.database import read_query
+    from distpriv.model.columns.frames import frame_table
+
+    return frame_table(read_query(job.input, job.query), "the query's result", "command")
+
+
+def reader_of(table: Table, job: Job, categorical: Collection[int] = ()) -> ColumnReader:
+    return ColumnReader(table, job.decimal, job.date_format, categorical)
+
+
+def without_totals(reader: ColumnReader, in_use: list[int]) -> ColumnReader:
+    """The other rows keep their numbers."""
+    table, totals = reader.table, find_totals(reader, in_use)
+    if len(totals.suspected):
+        note(
+            f"{_rows(table, totals.suspected)} may hold totals, but count(s) as a record. "
+            "Remove what is no record."
+        )
+    if not len(totals.certain):
+        return reader
+    note(f"{_rows(table, totals.certain)}: left out as totals of the other rows.")
+    records = table.only(np.delete(np.arange(len(table)), totals.certain))
+    return ColumnReader(records, reader.decimal, reader.date_format, reader.categorical)
+
+
+def _rows(table: Table, rows: Ints) -> str:
+    numbers = ", ".join(str(table.row_number(row)) for row in rows[:LISTED_ROWS])
+    more = f" and {len(rows) - LISTED_ROWS:,} more" * (len(rows) > LISTED_ROWS)
+    return f"Row{'s' * (len(rows) > 1)} {numbers}{more} of {table.source}"
