@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.columns.column import Column
 from distpriv.model.columns.dates import clock_texts
-from distpriv.model.columns.reader import Column
 
 SECONDS_PER_DAY = 86_400
 # Every decimal of this many digits survives as a float, and spreadsheets keep no more.

@@ -84,7 +84,7 @@ def anonymize(
     [22.0, 63.0, 22.0, 63.0]
     """
     frame, recipe = _as_pandas(table), Recipe(aggregate, decimals)
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    levels = [name for name in _level_names(frame.index) if name not in frame.columns]
     dropped, chosen = _names(frame, drop, levels), _names(frame, columns)
     color_columns = _names(frame, colors)
     if (columns is not None and not chosen) or len(color_columns) > 1:
@@ -155,7 +155,7 @@ def _names(table: pd.DataFrame, given: Any, also: Iterable[Hashable] = ()) -> li
     """One label or several, each of which names exactly one column."""
     several = np.iterable(given) and not isinstance(given, str)
     names = [] if given is None else list(dict.fromkeys(given)) if several else [given]
-    known = [*table.columns, *also]
+    known = [*table.columns, *dict.fromkeys(also)]
     for name in names:
         if name not in known:
             texts = list(map(str, known))
@@ -175,16 +175,19 @@ def _with_index(table: Table, index: "pd.Index[Any]") -> Table:
     return replace(table, row_labels=tuple(labels))
 
 
+def _level_names(index: "pd.Index[Any]") -> list[Hashable]:
+    return ["index" if name is None else name for name in index.names]
+
+
 def _index_columns(index: "pd.Index[Any]") -> list[tuple[str, Any]]:
     """The levels that say more than the order of the rows does."""
     if index.name is None and index.dtype.kind in "iu" and index.is_monotonic_increasing:
         counts_rows = index[0] >= 0 and index[-1] < MOST_ROW_SPREAD * len(index)
         if counts_rows:
             return []
-    names = ["index" if name is None else str(name) for name in index.names]
     return [
-        (name, arrow_column(index.get_level_values(at).to_series())[0])
-        for at, name in enumerate(names)
+        (str(name), arrow_column(index.get_level_values(at).to_series())[0])
+        for at, name in enumerate(_level_names(index))
     ]
 
 
@@ -208,8 +211,9 @@ def _cells(
 
 def _cleared(frame: pd.DataFrame, dropped_levels: list[Any]) -> pd.DataFrame:
     """Categories and the levels of an index remember the values of rows that are gone."""
-    if dropped_levels:
-        frame = frame.reset_index(dropped_levels, drop=True)
+    gone: Any = [at for at, name in enumerate(_level_names(frame.index)) if name in dropped_levels]
+    if gone:
+        frame = frame.reset_index(gone, drop=True)
     for position in range(frame.shape[1]):
         frame.isetitem(position, _without_leftovers(frame.iloc[:, position].array))
     index = frame.index

@@ -18,7 +18,8 @@ from distpriv.anonymization.aggregate import (
 from distpriv.io.notes import note
 from distpriv.model.arguments import one_of, whole_number
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.reader import Column, ColumnReader, RawColumn
+from distpriv.model.columns.column import Column
+from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import Infeasible, InvalidInput, listed
 from distpriv.model.problem import Problem
@@ -112,7 +113,7 @@ def _chosen(reader: ColumnReader, job: Job, dropped: list[str]) -> list[RawColum
     free = free_columns(reader, job, dropped)
     # A postcode in a file is as telling as any number. A frame's owner has made it text.
     numbers = set(default_columns(free, job, lambda _: table.caller == "command"))
-    chosen = [x for x in free if x in numbers or x.position in reader.categorical]
+    chosen = [x for x in free if x in numbers or x.position in reader.context.categorical]
     check_some(chosen, table)
     if skipped := [column.name for column in free if column not in chosen]:
         note(f"Leaving {listed(skipped)} untouched. Choose with {table.option('columns')}.")

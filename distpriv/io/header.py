@@ -9,7 +9,7 @@ from distpriv.io.notes import note
 from distpriv.io.options import ReadOptions
 from distpriv.model.columns.cells import looks_missing
 from distpriv.model.columns.dates import looks_like_time
-from distpriv.model.columns.numbers import looks_numeric
+from distpriv.model.columns.numbers import has_unit, is_bare_number, looks_numeric
 from distpriv.model.columns.table import folded
 from distpriv.model.errors import InvalidInput
 
@@ -71,6 +71,12 @@ def _is_word(cell: str) -> bool:
     return not (looks_typed(cell) or looks_missing(cell) or no_value)
 
 
+def _is_name(top: str, below: Sequence[str]) -> bool:
+    """Above bare numbers, a date, 25% or 5 km is a name too."""
+    is_label = looks_like_time(top) or (looks_numeric(top) and has_unit(top))
+    return _is_word(top) or (is_label and bool(below) and all(map(is_bare_number, below)))
+
+
 def _has_header(
     rows: Rows, typed: list[int], length: int, source: str, options: ReadOptions
 ) -> bool:
@@ -79,20 +85,26 @@ def _has_header(
     named = set(map(folded, options.named))
     if (named - positions) & set(map(folded, first)):
         return True
-    words = [first[at] for at in typed if _is_word(first[at])]
-    values = [first[at] for at in typed if looks_typed(first[at])]
+    below = {at: [row[at] for row in rows[1:] if not looks_missing(row[at])] for at in typed}
+    words = [first[at] for at in typed if _is_name(first[at], below[at])]
+    values = [first[at] for at in typed if looks_typed(first[at]) and first[at] not in words]
+    # Years head the columns of a wide table, unless the columns hold years themselves.
+    years = [at for at in typed if _is_period(first[at]) and not all(map(_is_period, below[at]))]
+    by_year = len(years) == len(set(values)) == len(values) > (options.for_release or not words)
     by_position = bool(named) and named <= positions and not named <= set(first)
     if options.is_matrix and length > 1 and _labels_a_matrix(rows, words, length):
         return True
     if values and not words:
         # A word such as "unknown" beside numbers is a record's, unless a column is so called.
-        in_doubt = options.for_release and any(
+        unclear = options.for_release and any(
             NO_VALUE.fullmatch(first[at]) and not looks_missing(first[at]) for at in typed
         )
-        if (numbered := _is_numbered(rows, length, options)) is not None and not in_doubt:
+        if (numbered := _is_numbered(rows, length, options)) is not None and not (
+            unclear or by_year
+        ):
             return numbered
     elif values:
-        if all(map(_is_period, values)) or _counts_upwards(values):
+        if by_year or (_counts_upwards(values) and (len(values) > 2 or not options.for_release)):
             return True
     elif words:
         if not (options.for_release and _resembles_a_record(rows, typed)):
@@ -168,13 +180,14 @@ def _two_row_names(
 ) -> tuple[str, ...] | None:
     """Names under headings that span them, or above units. None if `lower` may be a record."""
     words = [lower[at] for at in typed if lower[at] not in ("", "-")]
-    if not words or not all(map(_is_word, words)):
+    no_units = set(lower) <= {"", "-"} and bool(typed)
+    if not (words or no_units) or not all(map(_is_word, words)):
         return None
     named = set(map(folded, options.named))
     names_lower = bool(named & set(map(folded, lower)) - set(map(folded, upper)))
-    has_units = any(map(UNIT.fullmatch, words))
+    has_units = no_units or any(map(UNIT.fullmatch, words))
     spans = not all(upper[1:]) or len(set(upper)) < len(upper)
-    if spans and (names_lower or len(words) > 1) and not all(map(UNIT.fullmatch, words)):
+    if spans and (names_lower or (len(words) > 1 and not all(map(UNIT.fullmatch, words)))):
         note(f"Joined the two rows of the header of {source}.")
         return _joined(upper, lower)
     if not names_lower and (has_units or len(words) > 1):

@@ -143,7 +143,8 @@ def _is_hidden(attributes: dict[str, str], size: str) -> bool:
 
 def _shown_columns(sheet: _Sheet, source: str, options: ReadOptions) -> list[int]:
     """A hidden column is read only if the user names it."""
-    named, top = set(map(folded, options.named)), list(islice(sheet.rows.values(), FIRST_ROWS))
+    named = {folded(name) for name in options.named if not name.isdecimal()} - {""}
+    top = list(islice(sheet.rows.values(), FIRST_ROWS))
     used = {position for cells in sheet.rows.values() for position in cells}
     hidden = {
         position

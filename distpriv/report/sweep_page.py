@@ -12,8 +12,11 @@ from distpriv.model.arrays import Floats
 from distpriv.model.errors import InvalidInput
 from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, gap_text, number, padded
 from distpriv.runs.directory import SWEEP_FIGURES
+from distpriv.runs.job import PATH_KEYS
 
 RESULTS = ("directory", "status", *SWEEP_FIGURES, "error")
+# A path may hold a name or a password, and the others may quote cells.
+PRIVATE_KEYS = frozenset((*PATH_KEYS, "sheet", "query", "min_per_color"))
 MAX_LISTED_JOBS = 2_000
 
 Row = dict[str, str]
@@ -25,6 +28,8 @@ def sweep_page(table: Path, aggregates_only: bool) -> dict[str, Any]:
     varied = [
         name for name in jobs[0] if name not in RESULTS and len({job[name] for job in jobs}) > 1
     ]
+    if aggregates_only:
+        _number_private_values(jobs, varied)
     solved = [job for job in jobs if math.isfinite(_value(job["radius"]))]
     numeric = [name for name in varied if all(math.isfinite(_value(job[name])) for job in solved)]
     across = "min_size" if "min_size" in numeric else next(iter(numeric), None)
@@ -49,6 +54,14 @@ def _read_jobs(table: Path) -> list[Row]:
             "Run the sweep again to rewrite it."
         )
     return jobs
+
+
+def _number_private_values(jobs: list[Row], varied: list[str]) -> None:
+    for name in PRIVATE_KEYS.intersection(varied):
+        numbers: dict[str, int] = {}
+        for job in jobs:
+            if math.isnan(_value(job[name])):
+                job[name] = f"no. {numbers.setdefault(job[name], len(numbers) + 1)}"
 
 
 def _value(text: str) -> float:

@@ -9,9 +9,10 @@ from distpriv.io.matrix import read_matrix
 from distpriv.io.notes import note
 from distpriv.io.table import read_table
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.columns.column import Column
 from distpriv.model.columns.dates import clock_texts
 from distpriv.model.columns.points import read_like
-from distpriv.model.columns.reader import Column, ColumnReader, RawColumn
+from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.problem import Problem

@@ -7,7 +7,8 @@ import numpy as np
 
 from distpriv.io.notes import note
 from distpriv.model.arrays import Bools, Ints
-from distpriv.model.columns.reader import Column, ColumnReader, RawColumn
+from distpriv.model.columns.column import Column
+from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.point_input import angle_named, longitude_comes_first
@@ -49,7 +50,7 @@ def default_columns(
 ) -> list[RawColumn]:
     """Those of numbers, and of codes such as 01067 if taken; for Gower's distance, all."""
     # A column without a name is the row numbers that pandas and R write.
-    chosen = [column for column in free if column.name]
+    chosen = [column for column in free if column.name or column.table.caller != "command"]
     if job.metric != "gower":
         chosen = [x for x in chosen if x.is_numeral and (x.kind != "category" or takes_codes(x))]
     if job.metric == "haversine":

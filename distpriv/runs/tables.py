@@ -57,7 +57,8 @@ def without_totals(reader: ColumnReader, in_use: list[int]) -> ColumnReader:
         return reader
     note(f"{_rows(table, totals.certain)}: left out as totals of the other rows.")
     records = table.only(np.delete(np.arange(len(table)), totals.certain))
-    return ColumnReader(records, reader.decimal, reader.date_format, reader.categorical)
+    told = reader.context
+    return ColumnReader(records, told.decimal, told.date_format, told.categorical)
 
 
 def _rows(table: Table, rows: Ints) -> str:

@@ -84,6 +84,7 @@ def test_a_tie_does_not_go_to_the_first_row(jobs):
         ((LEAKS / "headerless.csv").read_text(), "--metric gower"),
         ((LEAKS / "headerless-gap.csv").read_text(), ""),
         ("Ann,unknown\nBo,20\nCy,22\nDi,24\n", ""),
+        ("Ann,twenty,1985\nBo,20,1990\nCy,22,1991\nDi,25,1970\n", ""),
         ("ID-7,twenty\nID-8,20\nID-9,22\nID-10,24\n", ""),
         ("nurse,twenty\nnurse,20\nclerk,22\nnurse,24\n", ""),
     ],
@@ -193,11 +194,7 @@ def test_an_index_is_listed(index, name):
     with pytest.warns(DistprivWarning, match=f"nearly every row: '{name}'"):
         released = anonymize(pd.DataFrame({"age": AGES}, index), 3)
     assert released.attrs["untouched_columns"] == [name]
-
-
-def test_an_index_can_be_dropped_and_row_numbers_are_not_listed():
-    table = pd.read_csv(LEAKS / "ids.csv", index_col="patient_id")
-    released = anonymize(table, 3, drop="patient_id")
+    released = anonymize(pd.DataFrame({"age": AGES}, index), 3, drop=name)
     assert (released.index.tolist(), released.attrs["untouched_columns"]) == ([*range(6)], [])
 
 

@@ -54,6 +54,7 @@ FORMS = {
     "notes with commas": TEXT + "Source: survey, 2024, wave 2\n",
     "padded notes": TEXT + ",\nFigures are provisional,\n",
     "units in brackets": TEXT.replace("\n", "\n,[k€]\n", 1),
+    "no units": TEXT.replace("\n", "\n-,-\n", 1),
     "headings": "Person,Person\n" + TEXT,
     "fence": f"```csv\n{TEXT}```\n",
     "quotes": TEXT.replace("100", '"100"').replace("\n", "\r\n"),
@@ -183,3 +184,19 @@ def test_a_long_text_in_every_row_is_measured_before_it_is_repeated(cli):
 def test_the_limits_follow_the_memory(cli, monkeypatch):
     monkeypatch.setattr(limits, "memory", lambda: 400)
     assert "cells, and the limit here is 10." in refusal(cli, SAMPLES / "clean.csv")
+
+
+@pytest.mark.parametrize("names", ["id,2019,2021", "2020-01-31,2020-02-29,25%", "5 km,10 km,all"])
+def test_years_dates_and_amounts_may_name_columns(cli, names):
+    text = f"{names}\n1,5,7\n2,6,8\n4,9,3\n"
+    assert release(cli, saved(text)).header == names.split(",")
+
+
+def test_years_alone_above_numbers_are_in_doubt(cli):
+    assert "--header" in refusal(cli, saved("name,2019,2021\na,1,5\nb,2,7\nc,4,1\n"))
+
+
+def test_an_edge_list_may_have_headings_and_a_total(cli):
+    text = "Road,,Length\nfrom,to,km\na,b,1\nb,c,2\nTotal,,3\n"
+    graph = load_input(Job(saved(text), edges="from,to,km")).points
+    assert (graph.vs["name"], graph.es["weight"]) == (["a", "b", "c"], [1, 2])

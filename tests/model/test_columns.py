@@ -36,6 +36,7 @@ def read(cells, delimiter=",", **options):
         (["12,50 €", "€3", "4"], [12.5, 3, 4]),
         (["EUR 1e3", "2 EUR"], [1000, 2]),
         (["10%", "0", "−2.5 %"], [10, 0, -2.5]),
+        (["1.5 kg", "70kg"], [1.5, 70]),
         (["(250)", "250-", "+3", ".5"], [-250, -250, 3, 0.5]),
         (["<5", "≥ 80", "90+", "7"], [5, 80, 90, 7]),
         (["１２.５", "3"], [12.5, 3]),
@@ -61,6 +62,7 @@ def test_numbers_as_people_write_them(cells, numbers, long):
         (["1.5", "1,250"], "\t", "Row 1.*--decimal"),
         (["1,5", "2,5", "3.5"], ";", "Row 2.*other decimal mark"),
         (["$5", "€6"], ",", "Row 1.*one unit"),
+        (["5 m", "6 km"], ",", "Row 1.*one unit.*--categorical"),
         (["10%", "0.2"], ",", "Row 1.*one unit"),
         (["1", "2", "10²"], ",", "Row 2.*not a number"),
         (["01/02/2024 8:00 PM", "03/04/2024 9:00 AM"], ",", "'%d/%m/%Y %I:%M %p' or"),
@@ -223,3 +225,10 @@ def test_an_array_needs_neither_pandas_nor_arrow():
         "assert not {'pandas', 'pyarrow'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0
+
+
+def test_a_problem_warns_of_totals_and_of_dates_as_day_counts():
+    with pytest.warns(DistprivWarning, match="Row 3 of points looks like totals"):
+        Problem(pd.DataFrame({"x": [20, 30, 70, 120], "y": [1, 2, 4, 7]}))
+    with pytest.warns(DistprivWarning, match="as a spreadsheet counts them"):
+        Problem(pd.DataFrame({"visit_date": [36965, 36466]}))

@@ -92,7 +92,7 @@ def test_the_size_does_not_grow_with_the_points(cli):
 
 
 def test_a_sweep_gets_its_curve_and_its_failures(cli):
-    job = "input: example:penguins\nout: runs\ndrop_missing: true\neffort: low\nworkers: 0\n"
+    job = "input: example:penguins\nout: runs\ndrop_missing: true\nmin_size: 2\nworkers: 0\n"
     Path("job.yaml").write_text(job + "sweep: {min_size: [3, 10, 999]}")
     assert cli("run job.yaml").code == 3
     assert cli("report runs").code == 0
@@ -106,3 +106,15 @@ def test_only_a_report_is_replaced_unasked(cli, marked_up):
     assert cli("report run").code == 0
     assert "--overwrite" in cli("report run --out in.csv").err
     assert "no run directory" in cli("report nowhere").err
+
+
+def test_a_shareable_sweep_names_no_file_and_no_colour(cli):
+    for name in ("ann-example.csv", "bo-example.csv"):
+        Path(name).write_text("x,kind\n1,rabies\n2,rabies\n4,flu\n")
+    Path("job.yaml").write_text(
+        "input: '*.csv'\nout: runs\ncolors: kind\neffort: low\n"
+        "sweep: {min_per_color: [{rabies: 1}, {rabies: 2}]}\n"
+    )
+    assert cli("run job.yaml").code == cli("report runs --aggregates-only --out a.html").code == 0
+    page = Path("a.html").read_text("utf-8")
+    assert "no. 2" in page and "-example" not in page and "rabies" not in page

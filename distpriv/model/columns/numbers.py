@@ -18,6 +18,8 @@ CURRENCY = (
     r"(?:(?:US|R|A|C|HK|NZ)?\$|[€£¥₹₩₽₺₪]|zł|Kč|kr"
     "|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR)"
 )
+MEASURE = r"(?:%|[kcm]?m|[km]?g|m?l|mi|ft|lbs?|min|h|kWh?|°[CF]?|years|months|days|hours)"
+UNIT = rf"({CURRENCY})|({MEASURE})[-+)]?$"
 LIMIT = r"^[<>≤≥]|\+$"
 NEGATIVE = r"^[^\d]*[-−–(]|-$"
 
@@ -31,7 +33,7 @@ def _digits(decimal: str) -> str:
 
 
 def _numeral(decimal: str) -> str:
-    before, after = f"(?:{CURRENCY}{SPACE}?)", f"(?:{SPACE}?(?:{CURRENCY}|%))"
+    before, after = f"(?:{CURRENCY}{SPACE}?)", f"(?:{SPACE}?(?:{CURRENCY}|{MEASURE}))"
     amount = f"{before}?{_digits(decimal)}{after}?"
     signed = f"{SIGN}?{amount}|{before}{SIGN}{_digits(decimal)}|{amount}[-+]"
     return rf"^(?:[<>≤≥]=? ?)?(?:{signed}|{before}?\({amount}\){after}?)$"
@@ -51,8 +53,12 @@ def is_bare_number(cell: str) -> bool:
 
 
 def looks_numeric(cell: str) -> bool:
-    """Perhaps with a currency, a percent sign, brackets or a limit."""
+    """Perhaps with a unit, brackets or a limit."""
     return bool(_ANY.match(cell.strip()))
+
+
+def has_unit(numeral: str) -> bool:
+    return bool(re.search(UNIT, numeral))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,14 +193,16 @@ class Numerals:
         return values
 
     def _unit(self, values: Floats) -> str:
-        """The one currency or percent sign. Beside percentages, 0.5 may be 50% or 0.5%."""
-        marked = self._having(f"{CURRENCY}|%")
+        """The one unit. A currency may be left off, but beside 10%, 0.5 may be 50% or 0.5%."""
+        marked = self._having(UNIT)
         if not marked.any():
             return ""
-        unit = str(re.findall(f"{CURRENCY}|%", self.text[int(marked.argmax())].as_py())[0])
-        others = (self.readable if unit == "%" else marked) & (values != 0)
-        others &= ~self._having(rf"(?:^|[^A-Z]){re.escape(unit)}")
-        if others.any():
+        currency, measure = re.findall(UNIT, self.text[int(marked.argmax())].as_py())[0]
+        unit = str(currency or measure)
+        alike = self._having(rf"(?:^|[^A-Za-z]){re.escape(unit)}(?:$|[^A-Za-z])")
+        if measure and self.cells.share(alike) < 0.5 and not (marked & ~alike).any():
+            raise Doubt(self.cells.first_row(alike), "not a number like the others. Mend it")
+        if (others := (self.readable if measure else marked) & (values != 0) & ~alike).any():
             reason = f"but other cells are in {unit}. Write them all in one unit"
-            raise Doubt(self.cells.first_row(others), reason)
+            raise Doubt(self.cells.first_row(others), reason, "categorical")
         return unit

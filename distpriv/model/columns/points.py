@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from distpriv.model.arrays import Bools, Floats
+from distpriv.model.columns.column import Column
 from distpriv.model.columns.frames import frame_table
-from distpriv.model.columns.reader import Column, ColumnReader, RawColumn
+from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.totals import find_totals
 from distpriv.model.errors import DistprivWarning, InvalidInput
 

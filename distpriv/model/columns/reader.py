@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,44 +21,15 @@ from distpriv.model.columns.cells import (
     as_numpy,
     as_text,
 )
+from distpriv.model.columns.column import Column, Kind
 from distpriv.model.columns.numbers import Numbers, Numerals, plain_numbers
-from distpriv.model.columns.suspects import differ_in_case, likely_codes
+from distpriv.model.columns.suspects import differ_in_case, likely_codes, likely_day_counts
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
 
-Kind = Literal["number", "date", "time", "duration", "ordered", "category"]
 DAY = np.timedelta64(1, "D")
 # The other columns hint at the decimal mark through so many of their first cells.
 HINTING_COLUMNS, HINTING_ROWS = 100, FEW_CELLS
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """`values` holds floats, datetime64, timedelta64 or text, and anything where `missing`."""
-
-    name: str
-    position: int
-    kind: Kind
-    values: Any
-    missing: Bools
-    unit: str = ""
-    levels: tuple[str, ...] = ()  # of an ordered category
-    notes: tuple[str, ...] = ()  # for whoever uses the column to pass on
-
-    def only(self, rows: Any) -> "Column":
-        return replace(self, values=self.values[rows], missing=self.missing[rows])
-
-    def measures(self, time_unit: str = "s") -> Floats:
-        """The values on their scale, NaN where missing. Categories without an order have none."""
-        values = self.values
-        if self.kind == "ordered":
-            rank_of = {level: rank for rank, level in enumerate(self.levels)}
-            values = np.array([rank_of.get(value, np.nan) for value in values], float)
-        elif self.kind != "number":
-            since = values - np.datetime64(0, "us") if self.kind == "date" else values
-            values = since / np.timedelta64(1, time_unit)  # type: ignore[call-overload]
-        measures: Floats = values
-        return measures
 
 
 class ColumnReader:
@@ -75,15 +46,24 @@ class ColumnReader:
         date_format: str | None = None,
         categorical: Collection[int] = (),
     ) -> None:
-        self.table, self.decimal, self.date_format = table, decimal, date_format
-        self.categorical = categorical
-        self.columns = [RawColumn(self, position) for position in range(len(table.names))]
+        self.table, self.context = table, Context(table, decimal, date_format, categorical)
+        self.columns = [RawColumn(self.context, position) for position in range(len(table.names))]
 
     def __getitem__(self, position: int) -> "RawColumn":
         return self.columns[position]
 
     def named(self, name: str) -> "RawColumn":
         return self.columns[self.table.position(name)]
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What the caller, and the rest of the table, say about any one column."""
+
+    table: Table
+    decimal: str | None
+    date_format: str | None
+    categorical: Collection[int]
 
     @cached_property
     def marks_in_use(self) -> set[str]:
@@ -102,8 +82,8 @@ class ColumnReader:
 class RawColumn:
     """One column as it came, and each reading of it that has been tried."""
 
-    def __init__(self, reader: ColumnReader, position: int) -> None:
-        self.reader, self.table, self.position = reader, reader.table, position
+    def __init__(self, context: Context, position: int) -> None:
+        self.context, self.table, self.position = context, context.table, position
         self.name, self.data = self.table.names[position], self.table.columns[position]
 
     @cached_property
@@ -113,7 +93,7 @@ class RawColumn:
     @cached_property
     def kind(self) -> Kind:
         declared = self.data.type
-        if self.position in self.reader.categorical:
+        if self.position in self.context.categorical:
             return "category"
         if pa.types.is_dictionary(declared):
             return "ordered" if declared.ordered else "category"
@@ -198,7 +178,7 @@ class RawColumn:
 
     @cached_property
     def _plain(self) -> Numbers | None:
-        if self.reader.decimal == "," and self.position not in self.table.stored_numbers:
+        if self.context.decimal == "," and self.position not in self.table.stored_numbers:
             return None
         return plain_numbers(as_text(self.data)) if _is_text(self.data.type) else None
 
@@ -216,10 +196,10 @@ class RawColumn:
             return Numbers.of(as_numpy(pc.fill_null(floats, np.nan) if data.null_count else floats))
         if self._plain is not None:
             return self._plain
-        mark = "." if self.position in self.table.stored_numbers else self.reader.decimal
+        mark = "." if self.position in self.table.stored_numbers else self.context.decimal
         numerals, delimiter = self._numerals, self.table.delimiter
         return numerals.read(
-            mark or numerals.decimal_mark(lambda: self.reader.marks_in_use, delimiter)
+            mark or numerals.decimal_mark(lambda: self.context.marks_in_use, delimiter)
         )
 
     @cached_property
@@ -228,7 +208,7 @@ class RawColumn:
         if not _is_text(self.data.type):
             return False
         kept_as_text = (
-            self.reader.has_typed_numbers and self.position not in self.table.stored_numbers
+            self.context.has_typed_numbers and self.position not in self.table.stored_numbers
         )
         if self._plain is not None and not kept_as_text:
             values = self._plain.values
@@ -254,7 +234,7 @@ class RawColumn:
     @cached_property
     def _formatted_dates(self) -> dates.Times | None:
         """The dates under the given format, if most cells have it."""
-        pattern = self.reader.date_format
+        pattern = self.context.date_format
         if pattern is None or pa.types.is_floating(self.data.type):
             return None
         first = Cells.of(self.data[:FEW_CELLS])
@@ -290,6 +270,11 @@ class RawColumn:
                 f'has {" and ".join(map(str, codes))}, likely code(s) for "no answer", '
                 f"used here as real values. {way_out}."
             )
+        if not given and likely_day_counts(self.name, numbers.values):
+            notes.append(
+                "may hold dates as a spreadsheet counts them, but is used as numbers. "
+                "To get dates back, format the cells as dates."
+            )
         column = self._column("number", numbers.values, np.isnan(numbers.values), notes)
         return replace(column, unit=numbers.unit)
 
@@ -301,18 +286,22 @@ class RawColumn:
                 f"not a number: the column holds {held or 'categories'}, not numbers. "
                 f"Leave it out, or {gower}"
             )
-        if not _is_text(self.data.type):
+        cell = self.table.cell(int(numbers.unreadable.argmax()), self.position)
+        if cell.lower().lstrip("+-") in ("inf", "infinity"):
             return "not a finite number. Mend it, or leave the row out"
-        category = f"name it in {self.table.option('categorical')}"
-        if self.table.caller == "problem":
-            category = 'give it the type "category"'
         on_top = self.table.has_header and not numbers.unreadable[1:].any()
         return (
             "not a number: the column mixes numbers and text. Mend it, leave the column out, "
-            f"or {category} and {gower}"
+            f"or {self._as_category} and {gower}"
             + ". If the header has two rows, remove one"
             * (on_top and bool(self.table.delimiter))
         )
+
+    @property
+    def _as_category(self) -> str:
+        if self.table.caller == "problem":
+            return 'give it the type "category"'
+        return f"name it in {self.table.option('categorical')}"
 
     def _category_column(self, kind: Kind) -> Column:
         if pa.types.is_nested(self.data.type):
@@ -320,9 +309,11 @@ class RawColumn:
         labels = _composed(self.cells.distinct)
         values, notes = np.array(labels, object)[self.cells.codes], []
         # A data frame has a way of its own to say "missing", so its empty text is a value.
-        missing = as_mask(pc.is_null(self.data, nan_is_null=True))
-        if self.table.caller == "command":
-            missing |= self.cells.matching("^$")[self.cells.codes]
+        missing = np.zeros(len(values), bool)
+        if self.data.null_count or pa.types.is_floating(self.data.type):
+            missing = as_mask(pc.is_null(self.data, nan_is_null=True))
+        if self.table.caller == "command" and "" in labels:
+            missing |= values == ""
         if not pa.types.is_dictionary(self.data.type) and differ_in_case(labels):
             notes.append("has categories that differ in letter case only. They count as different.")
         column = self._column(kind, values, missing, notes)
@@ -356,7 +347,7 @@ class RawColumn:
 
     def _written_dates(self) -> dates.Times:
         """A given format may leave columns in ISO form, but no other order of day and month."""
-        if self.reader.date_format is None:
+        if self.context.date_format is None:
             return self._dates
         return self._formatted_dates or dates.read_dates(self.cells, year_first_only=True)
 
@@ -369,7 +360,9 @@ class RawColumn:
 
     def _refusal(self, doubt: Doubt) -> InvalidInput:
         table, way_out = self.table, ""
-        if doubt.option:
+        if doubt.option == "categorical":
+            way_out = f" If they are categories, {self._as_category}."
+        elif doubt.option:
             choices = " or ".join(table.option(doubt.option, choice) for choice in doubt.choices)
             way_out = f" Pass {choices} to say which."
             if table.caller == "problem":

@@ -1,5 +1,6 @@
 """Values that can be read, but may not mean what they say."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,17 @@ HIGH_CODES = frozenset([*_NINES, *(x - 1 for x in _NINES), *(x - 2 for x in _NIN
 LOW_CODES = frozenset([-7, -8, -9, -77, -88, *(-code for code in HIGH_CODES)])
 # A code stands apart: an age of 99 is an age, but 99 children are not.
 APART = 3
+DATE_NAME = re.compile(r"(?<![a-z])(date|dob|born|birth ?da(te|y))(?![a-z])|datum", re.IGNORECASE)
+# From 1908, beyond any number of a year, to 2100.
+DAY_COUNTS = (3000, 73_050)
+
+
+def likely_day_counts(name: str, values: Floats) -> bool:
+    """Whether a column that is named like a date has a spreadsheet's days since 1900."""
+    first, last = DAY_COUNTS
+    return bool(
+        DATE_NAME.search(name) and first < np.fmin.reduce(values) <= np.fmax.reduce(values) < last
+    )
 
 
 def likely_codes(values: Floats) -> list[int]:

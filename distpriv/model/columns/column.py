@@ -1,0 +1,39 @@
+"""A column that has been read."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from distpriv.model.arrays import Bools, Floats
+
+Kind = Literal["number", "date", "time", "duration", "ordered", "category"]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`values` holds floats, datetime64, timedelta64 or text, and anything where `missing`."""
+
+    name: str
+    position: int
+    kind: Kind
+    values: Any
+    missing: Bools
+    unit: str = ""
+    levels: tuple[str, ...] = ()  # of an ordered category
+    notes: tuple[str, ...] = ()  # for whoever uses the column to pass on
+
+    def only(self, rows: Any) -> "Column":
+        return replace(self, values=self.values[rows], missing=self.missing[rows])
+
+    def measures(self, time_unit: str = "s") -> Floats:
+        """The values on their scale, NaN where missing. Categories without an order have none."""
+        values = self.values
+        if self.kind == "ordered":
+            rank_of = {level: rank for rank, level in enumerate(self.levels)}
+            values = np.array([rank_of.get(value, np.nan) for value in values], float)
+        elif self.kind != "number":
+            since = values - np.datetime64(0, "us") if self.kind == "date" else values
+            values = since / np.timedelta64(1, time_unit)  # type: ignore[call-overload]
+        measures: Floats = values
+        return measures
