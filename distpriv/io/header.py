@@ -40,10 +40,9 @@ def find_header(
 ) -> tuple[tuple[str, ...], int]:
     """The columns' names, and how many of the table's `length` rows they take up."""
     rows = [[cell.strip() for cell in row] for row in sample]
-    typed = _typed_columns(rows[1:] or rows)
     has_header = options.header
     if has_header is None:
-        has_header = _has_header(rows, typed, length, source, options)
+        has_header = _has_header(rows, length, source, options)
         if not has_header:
             note(
                 f"{source} has no header; its columns are named 0, 1, ... If it has, pass --header."
@@ -77,53 +76,52 @@ def _is_name(top: str, below: Sequence[str]) -> bool:
     return _is_word(top) or (is_label and bool(below) and all(map(is_bare_number, below)))
 
 
-def _has_header(
-    rows: Rows, typed: list[int], length: int, source: str, options: ReadOptions
-) -> bool:
-    """A header has words above numbers, or the names that the user has given."""
-    first, positions = rows[0], set(map(str, range(len(rows[0]))))
+def _has_header(rows: Rows, length: int, source: str, options: ReadOptions) -> bool:
+    """The names that the user has given decide, or else the cells."""
+    first, positions = set(map(folded, rows[0])), set(map(str, range(len(rows[0]))))
     named = set(map(folded, options.named))
-    if (named - positions) & set(map(folded, first)):
+    if (named - positions) & first:
         return True
+    typed = _typed_columns(rows[1:] or rows)
+    if typed and (verdict := _heads_values(rows, typed, length, options)) is not None:
+        return verdict
+    if named and named <= positions and not named <= first:
+        return False
+    if typed or options.for_release:
+        raise InvalidInput(
+            f"The first row of {source} may be a header or a record. Pass --header or --no-header."
+        )
+    if not named:
+        note(f"Took the first row of {source} for its header. If it is not, pass --no-header.")
+    return True
+
+
+def _heads_values(rows: Rows, typed: list[int], length: int, options: ReadOptions) -> bool | None:
+    """Whether the first row names the `typed` columns; None if it may as well be a record."""
+    first, careful = rows[0], options.for_release
     below = {at: [row[at] for row in rows[1:] if not looks_missing(row[at])] for at in typed}
     words = [first[at] for at in typed if _is_name(first[at], below[at])]
     values = [first[at] for at in typed if looks_typed(first[at]) and first[at] not in words]
+    # Such as "unknown", which is a record's unless a column is so called.
+    stand_ins = [x for x in (first[at] for at in typed) if NO_VALUE.fullmatch(x)]
+    stand_ins = [x for x in stand_ins if not (looks_missing(x) or x in words)]
     # Years head the columns of a wide table, unless the columns hold years themselves.
     years = [at for at in typed if _is_period(first[at]) and not all(map(_is_period, below[at]))]
-    by_year = len(years) == len(set(values)) == len(values) > (options.for_release or not words)
-    by_position = bool(named) and named <= positions and not named <= set(first)
+    by_year = len(years) == len(set(values)) == len(values)
+
     if options.is_matrix and length > 1 and _labels_a_matrix(rows, words, length):
         return True
-    if values and not words:
-        # A word such as "unknown" beside numbers is a record's, unless a column is so called.
-        unclear = options.for_release and any(
-            NO_VALUE.fullmatch(first[at]) and not looks_missing(first[at]) for at in typed
-        )
-        if (numbered := _is_numbered(rows, length, options)) is not None and not (
-            unclear or by_year
-        ):
-            return numbered
-    elif values:
-        if by_year or (_counts_upwards(values) and (len(values) > 2 or not options.for_release)):
-            return True
-    elif words:
-        if not (options.for_release and _resembles_a_record(rows, typed)):
-            return True
-    elif typed and all(looks_missing(first[at]) for at in typed):
-        # Unless it is a header with a gap, as above the row numbers that pandas and R write.
-        if first[0] or typed != [0] or len(first) == 1:
-            return False
-        if not (options.for_release and _resembles_a_record(rows, typed)):
-            return True
-    elif not (typed or options.for_release or by_position):
-        if not named:
-            note(f"Took the first row of {source} for its header. If it is not, pass --no-header.")
-        return True
-    if by_position:
-        return False
-    raise InvalidInput(
-        f"The first row of {source} may be a header or a record. Pass --header or --no-header."
-    )
+    if values and words:
+        fewest = 2 if careful else 1  # one year, or a count of two, may be a record's
+        in_series = _counts_upwards(values) and len(values) > fewest
+        return True if in_series or (by_year and len(values) >= fewest) else None
+    if values:
+        in_doubt = (by_year and len(values) > 1) or (careful and stand_ins)
+        return None if in_doubt else _is_numbered(rows, length, options)
+    # pandas and R leave their row numbers without a name.
+    if words or (typed == [0] and not first[0] and len(first) > 1):
+        return None if careful and _resembles_a_record(rows, typed) else True
+    return None if stand_ins else False
 
 
 def _labels_a_matrix(rows: Rows, words: list[str], length: int) -> bool:

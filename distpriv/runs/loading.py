@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from distpriv.io.matrix import read_matrix
 from distpriv.io.notes import note
@@ -166,19 +167,17 @@ def _rows(columns: list[Column]) -> Floats:
     return np.ascontiguousarray(np.array([column.measures("D") for column in columns]).T)
 
 
-def _frame(columns: list[Column]) -> Any:
+def _frame(columns: list[Column]) -> pa.Table:
     """Typed, so that `Problem` has nothing left to decide."""
-    import pandas as pd
 
-    def typed(column: Column) -> Any:
+    def typed(column: Column) -> pa.Array:
         if column.kind == "ordered":
-            return pd.Categorical(column.values, list(column.levels), ordered=True)
-        if column.kind != "category":
-            return column.values
-        codes, labels = pd.factorize(column.values)
-        return pd.Categorical.from_codes(codes, pd.Index(labels, dtype="object"), validate=False)
+            ranks = column.measures().astype(np.int32)
+            return pa.DictionaryArray.from_arrays(ranks, list(column.levels), ordered=True)
+        cells = pa.array(column.values, pa.large_string() if column.kind == "category" else None)
+        return cells.dictionary_encode() if column.kind == "category" else cells
 
-    return pd.DataFrame({column.name: typed(column) for column in columns}, copy=False)
+    return pa.table(list(map(typed, columns)), [column.name for column in columns])
 
 
 def _as_shown(column: Column) -> Any:

@@ -155,12 +155,8 @@ def test_nothing_is_decided_in_silence(load, content, message):
 
 def test_dates_are_read_one_way_or_not_at_all(load):
     def days(text, **keys):
-        return (
-            load(f"day\n{text}\n", metric="gower", **keys)
-            .points["day"]
-            .dt.strftime("%m%d")
-            .tolist()
-        )
+        dates = load(f"day\n{text}\n", metric="gower", **keys).points["day"]
+        return [f"{date:%m%d}" for date in dates.to_pylist()]
 
     assert days("2024-02-01\n2024-03-13") == days("01/02/2024\n13/03/2024") == ["0201", "0313"]
     with pytest.raises(InvalidInput, match="--date-format"):

@@ -92,7 +92,7 @@ def test_the_size_does_not_grow_with_the_points(cli):
 
 
 def test_a_sweep_gets_its_curve_and_its_failures(cli):
-    job = "input: example:penguins\nout: runs\ndrop_missing: true\nmin_size: 2\nworkers: 0\n"
+    job = "input: example:penguins\nout: runs\ndrop_missing: true\neffort: low\nworkers: 0\n"
     Path("job.yaml").write_text(job + "sweep: {min_size: [3, 10, 999]}")
     assert cli("run job.yaml").code == 3
     assert cli("report runs").code == 0
@@ -112,7 +112,7 @@ def test_a_shareable_sweep_names_no_file_and_no_colour(cli):
     for name in ("ann-example.csv", "bo-example.csv"):
         Path(name).write_text("x,kind\n1,rabies\n2,rabies\n4,flu\n")
     Path("job.yaml").write_text(
-        "input: '*.csv'\nout: runs\ncolors: kind\neffort: low\n"
+        "input: '*.csv'\nout: runs\ncolors: kind\nmin_size: 2\n"
         "sweep: {min_per_color: [{rabies: 1}, {rabies: 2}]}\n"
     )
     assert cli("run job.yaml").code == cli("report runs --aggregates-only --out a.html").code == 0
