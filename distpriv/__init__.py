@@ -8,6 +8,7 @@ from distpriv.model.errors import (
     DistprivWarning,
     Infeasible,
     InvalidInput,
+    NotFound,
     VerificationFailed,
 )
 
@@ -41,6 +42,7 @@ __all__ = [
     "DistprivWarning",
     "Infeasible",
     "InvalidInput",
+    "NotFound",
     "Problem",
     "Solution",
     "VerificationFailed",

@@ -2,10 +2,10 @@
 
 import igraph
 import numpy as np
-
 from distpriv.feasibility import check_feasible
-from distpriv.instance import Instance
+
 from distpriv.model.problem import Problem
+from distpriv.rules.instance import Instance
 
 
 def mixed_problem(rng, fairness=None, graph=False):

@@ -1,7 +1,7 @@
 """The one way in which inner loops are compiled."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
@@ -12,6 +12,8 @@ from distpriv.backends.kernel_cache import KernelCache
 from distpriv.backends.kernel_digest import COMPILED
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+Stream: TypeAlias = NDArray[np.uint64]
 
 KERNEL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 INNER_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -36,7 +38,7 @@ def inner(function: Function) -> Function:
 
 
 @inner
-def random_fraction(stream: NDArray[np.uint64]) -> float:
+def random_fraction(stream: Stream) -> float:
     """The next number in [0, 1) of a xorshift stream; Numba's own generator is global state."""
     x = stream[0]
     x ^= x << np.uint64(13)
@@ -47,9 +49,16 @@ def random_fraction(stream: NDArray[np.uint64]) -> float:
 
 
 @inner
-def random_below(stream: NDArray[np.uint64], limit: int) -> int:
+def random_below(stream: Stream, limit: int) -> int:
     return int(random_fraction(stream) * limit)
 
 
-def random_stream(rng: np.random.Generator) -> NDArray[np.uint64]:
+def random_stream(rng: np.random.Generator) -> Stream:
     return rng.integers(1, 2**63, 1, dtype=np.uint64)
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """As arrays come from Ray's object store. A kernel would be compiled again for a writable one."""
+    view = np.ascontiguousarray(array).view()
+    view.setflags(write=False)
+    return view

@@ -9,25 +9,37 @@ from functools import partial
 import numpy as np
 
 from distpriv.bounds.assignment import MOST_CELLS, assignment_bound
-from distpriv.bounds.budget import Budget
 from distpriv.bounds.covering import covering_bound
 from distpriv.bounds.rivals import rival_bound
 from distpriv.bounds.separated import SAMPLE, sampled_bound, separated_bound
 from distpriv.bounds.span import Span
-from distpriv.bounds.valid_centers import valid_center_bound
-from distpriv.instance import Bound, Clustering, Effort, Instance
+from distpriv.bounds.valid_centers import fixed_center_bound, valid_center_bound
+from distpriv.model.effort import Budget, Effort
+from distpriv.rules.instance import Bound, Clustering, Instance
 from distpriv.space.vectors import VectorPlaces
 
-__all__ = ["quick_bound", "tighten_bound"]
+__all__ = ["budget_for", "quick_bound", "tighten_bound"]
+
+# A unit is about the time that a step of an LP spends on one matrix entry.
+BASE_WORK = 150_000_000
+SHARE_BY_EFFORT = (0.2, 1.0, 3.0)
+# The work grows with the input between these sizes.
+SMALL_INPUT, LARGE_INPUT = 20_000, 1_000_000
+# A small problem is expected to answer at once, so normal effort does less below this size.
+TINY_INPUT, LEAST_SHARE = 2_500, 0.35
 
 
 def quick_bound(instance: Instance, effort: Effort) -> Bound:
-    """The better of the valid-centre bound and separated points."""
+    """The best of the valid-centre bound and separated points."""
     large = isinstance(instance.points, VectorPlaces) and instance.n > 10 * SAMPLE
     few_clusters = not instance.free_k and instance.max_clusters <= SAMPLE // 10
     if effort.level == "low" and large and few_clusters and not instance.outliers:
         return sampled_bound(instance)
-    bounds = valid_center_bound(instance, effort), separated_bound(instance)
+    bounds = (
+        valid_center_bound(instance, effort),
+        separated_bound(instance),
+        fixed_center_bound(instance),
+    )
     return max(bounds, key=lambda bound: bound.value)
 
 
@@ -42,24 +54,31 @@ def tighten_bound(
     arguments: list[Callable[[Instance, Span, Budget], Bound | None]] = []
     if not instance.free_k:
         arguments.append(partial(covering_bound, rng=rng))
-    if instance.smallest_cluster > 1 and not instance.has_fairness:
+    if instance.has_minimum and not instance.limits.has_shares:
         arguments.append(rival_bound)
-    if _constraints_bind(instance, best):
+    if _limits_bind(instance, best):
         arguments.append(partial(assignment_bound, rng=rng))
     for argument in arguments:
         if span.known >= span.radius or effort.expired():
             break
-        if bound := argument(instance, span, Budget.of(instance, effort)):
+        if bound := argument(instance, span, budget_for(instance, effort)):
             found, span = bound, span.above(bound)
     return found
 
 
-def _constraints_bind(instance: Instance, best: Clustering) -> bool:
-    """Whether sizes or colours may call for more than covering does, in a way that an LP sees."""
-    if instance.capacity is None and not instance.has_fairness:
-        return instance.smallest_cluster > 1 and instance.n <= MOST_CELLS
+def budget_for(instance: Instance, effort: Effort) -> Budget:
+    size = max(instance.n, len(instance.locations))
+    work = BASE_WORK * (min(max(size, SMALL_INPUT), LARGE_INPUT) / SMALL_INPUT) ** 0.6
+    if effort.level == "normal":
+        work *= min(max(size / TINY_INPUT, LEAST_SHARE), 1)
+    return Budget(work * effort.pick(*SHARE_BY_EFFORT), effort)
+
+
+def _limits_bind(instance: Instance, best: Clustering) -> bool:
+    """Whether the limits may call for more than covering does, in a way that an LP sees."""
+    if instance.is_monotone:
+        return instance.has_minimum and instance.n <= MOST_CELLS
     if instance.n <= MOST_CELLS:
         return True
     distances = instance.points.nearest(instance.locations[best.centers])[1]
-    rank = instance.n - instance.outliers - 1
-    return bool(np.partition(distances, rank)[rank] < best.radius)
+    return instance.largest_kept(distances) < best.radius

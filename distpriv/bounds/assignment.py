@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from distpriv.bounds.assignment_program import AssignmentProgram, Sketch
-from distpriv.bounds.budget import Budget
 from distpriv.bounds.first_order import Iterate
 from distpriv.bounds.span import Span
-from distpriv.instance import Bound, Instance
+from distpriv.model.effort import Budget
+from distpriv.rules.instance import Bound, Instance
 
 PROOF = "assignment LP"
 MOST_CELLS, FEWEST_CELLS = 1_500, 20
@@ -55,8 +55,8 @@ def _sketch(instance: Instance, tau: float, budget: Budget) -> Sketch | None:
     """The finest sketch that the work allows."""
     count, most_arcs = MOST_CELLS, budget.left / WORK_PER_ARC
     # Every colour adds up to three rows of a site's arcs.
-    most_arcs /= max(len(instance.color_counts) / 3, 1)
-    while count >= FEWEST_CELLS and len(instance.color_counts) <= MOST_CELLS and budget.above():
+    most_arcs /= max(instance.width / 3, 1)
+    while count >= FEWEST_CELLS and instance.width <= MOST_CELLS and budget.above():
         sketch = Sketch.of(instance, count)
         arcs = int((sketch.gaps <= tau).sum())
         if arcs <= most_arcs * (0.5 if len(sketch.masses) == instance.n else 1):
@@ -78,7 +78,7 @@ def _refutes(
         budget.spend(program.round_cost)
         if program.proven_minimum(state.dual) > allowed:
             return True
-        if rounds % ROUNDS_PER_CUT == 0 and instance.capacity is not None:
+        if rounds % ROUNDS_PER_CUT == 0 and instance.has_room_limits:
             model.add_cuts(state.primal, rng)
             program = model.program()
             budget.spend(program.round_cost)

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distpriv.backends.compiled import kernel
-from distpriv.bounds.budget import Budget
-from distpriv.bounds.cells import in_tree_order, scan_width, tree_order
-from distpriv.bounds.groups import Groups
+from distpriv.bounds.bundles import Bundles
 from distpriv.bounds.validity import Validity
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Bools, Ints
+from distpriv.model.effort import Budget
+from distpriv.space.ordering import in_tree_order, tree_order
 from distpriv.space.vectors import VectorPlaces
 
 # Rows of start and stop. In an order that keeps near locations together, a ball is a few runs.
@@ -43,7 +43,7 @@ class Weighing:
 
 
 class Balls:
-    """For each of a list of groups, the locations that reach it at `tau`."""
+    """For each of a list of bundles, the locations that reach it at `tau`."""
 
     def __init__(self, validity: Validity, tau: float, budget: Budget) -> None:
         self.validity, self.instance = validity, validity.instance
@@ -54,13 +54,13 @@ class Balls:
         self._balls: list[Runs] = []
         self._pairs = 0
 
-    def extend(self, groups: Groups) -> None:
+    def extend(self, bundles: Bundles) -> None:
         points, locations = self.instance.points, in_tree_order(self.instance.locations)
-        radii, start = groups.reach(self.tau), 0
-        while start < len(groups):
+        radii, start = bundles.reach(self.tau), 0
+        while start < len(bundles):
             count = min(PAIRS_AT_ONCE * len(self._balls) // (self._pairs + 1), 1_000) + 4
             rows, start = slice(start, start + count), start + count
-            near = points[groups.heads[rows]].within(locations, radii[rows])
+            near = points[bundles.heads[rows]].within(locations, radii[rows])
             runs, ends = _runs(near.indptr.astype(np.int64), np.asarray(near.indices, np.int32))
             self._balls += np.split(runs[: ends[-1]].copy(), ends[:-1])
             self._pairs += near.nnz
@@ -72,7 +72,7 @@ class Balls:
         """The work to find the near pairs among so many points and locations, besides listing."""
         places = self.instance.points
         if isinstance(places, VectorPlaces):
-            return 100 * (points + locations) + scan_width(places) * points * locations / 4
+            return 100 * (points + locations) + places.scan_width * points * locations / 4
         return SEARCHING_WORK * min(points, locations) * self._pairs / max(len(self._balls), 1)
 
     def weigh(self, weights: Ints, harmless: int) -> Weighing:
@@ -104,11 +104,22 @@ class Balls:
         self._sift(ranks, loads)
         return np.asarray(ranks[loads[ranks] > 0])
 
-    def refuted_by(self, groups: Groups, weights: Ints) -> bool:
-        """Whether k valid centres cannot reach the weight that is due."""
-        due = groups.weight_due(weights, self.instance.outliers)
-        most = (due - 1) // self.instance.max_clusters
-        return due > 0 and bool(self.weigh(weights, most).loads.max() <= most)
+    def refuted_by(self, bundles: Bundles, weights: Ints) -> bool:
+        """Whether the centres that are not fixed cannot reach the weight that is due."""
+        weights = weights * self.beyond_fixed(bundles)
+        due = bundles.weight_due(weights, self.instance.outliers)
+        if due <= 0 or not (free := self.instance.max_clusters - len(self.instance.fixed)):
+            return due > 0
+        most = (due - 1) // free
+        return bool(self.weigh(weights, most).loads.max() <= most)
+
+    def beyond_fixed(self, bundles: Bundles) -> Bools:
+        """The bundles that no fixed centre reaches."""
+        instance = self.instance
+        if not len(instance.fixed):
+            return np.ones(len(bundles), bool)
+        distances = instance.points[bundles.heads].nearest(instance.locations[instance.fixed])[1]
+        return distances > bundles.reach(self.tau)
 
     def _heaviest(self, loads: Ints, balls: list[Runs]) -> Ints:
         tops = np.maximum.reduceat(loads, np.arange(0, len(loads), BLOCK))
@@ -131,7 +142,7 @@ class Balls:
 def listing_work(validity: Validity, balls: int, pairs: float) -> float:
     points, locations = validity.instance.points, validity.instance.locations
     per_pair = LISTING_WORK if isinstance(points, VectorPlaces) else SEARCHING_WORK
-    return per_pair * pairs + balls * (BALL_WORK + scan_width(points) * len(locations) / 4)
+    return per_pair * pairs + balls * (BALL_WORK + points.scan_width * len(locations) / 4)
 
 
 @kernel

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
 
 from distpriv.bounds.balls import Balls
-from distpriv.bounds.budget import Budget
+from distpriv.bounds.bundles import Bundles
 from distpriv.bounds.first_order import Iterate, LinearProgram
-from distpriv.bounds.groups import Groups
 from distpriv.bounds.validity import Validity
 from distpriv.model.arrays import Ints
+from distpriv.model.effort import Budget
 
 # The whole weight that one centre may reach.
 FULL_LOAD = 1 << 24
@@ -27,7 +27,7 @@ class CoverProgram:
     """Open the least amount of locations that covers the rows, which are drawn from `pool`."""
 
     def __init__(
-        self, validity: Validity, pool: Groups, rows: Ints, tau: float, budget: Budget
+        self, validity: Validity, pool: Bundles, rows: Ints, tau: float, budget: Budget
     ) -> None:
         self.validity, self.instance = validity, validity.instance
         self.pool, self.rows, self.budget = pool, rows, budget
@@ -47,7 +47,9 @@ class CoverProgram:
 
     def price(self) -> Ints:
         """Add overloaded locations, and return the weights cut down so as to overload none."""
-        weights = (self._weights * FULL_LOAD).astype(np.int64)
+        weights = (self._weights * FULL_LOAD).astype(np.int64) * self.balls.beyond_fixed(
+            self.pool[self.rows]
+        )
         weighing = self.balls.weigh(weights + TIE_BREAK, FULL_LOAD)
         peaks = weighing.peaks
         wanted = (peaks > ATTRACTIVE * FULL_LOAD) | ((weights == 0) & (peaks > 0))
@@ -62,7 +64,7 @@ class CoverProgram:
         """Improve the solution, and return its weights, which may overload other locations."""
         rows, width = self.pool[self.rows], len(self._columns)
         covers = self._covers(rows, self._columns)
-        program = self._program(covers, rows.masses)
+        program = self._program(covers, rows)
         dual = np.append(self._weights, self._outlier_price)
         state = Iterate(np.append(self._opened, self._dropped), dual, self._balance)
         for _ in range(ROUNDS_PER_SOLVE):
@@ -83,6 +85,7 @@ class CoverProgram:
             return 0
         cover = self._covers(self.pool, self._columns[used]) @ self._opened[used]
         cover[self.rows] = np.inf
+        cover[~self.balls.beyond_fixed(self.pool)] = np.inf
         if not len(short := np.flatnonzero(cover < UNCOVERED)):
             return 0
         places = self.instance.points[self.pool.heads[short]]
@@ -96,27 +99,28 @@ class CoverProgram:
         self.balls.extend(self.pool[fresh])
         return len(fresh)
 
-    def _program(self, covers: csr_array, masses: Ints) -> LinearProgram:
+    def _program(self, covers: csr_array, rows: Bundles) -> LinearProgram:
         """Variables: how far each location is open, and each row is left to the outliers."""
         (height, width), outliers = covers.shape, self.instance.outliers
-        shares, each = masses / masses.mean(), eye_array(height) * bool(outliers)
+        masses, unit = rows.masses, rows.masses.mean() or 1.0
+        shares, each = masses / unit, eye_array(height) * bool(outliers)
         matrix = block_array([[covers, each], [None, csr_array(-shares[None])]], format="csr")
         return LinearProgram(
             costs=np.repeat([1.0, 0.0], [width, height]),
             upper=np.append(np.full(width, np.inf), masses <= outliers),
             matrix=matrix,
-            limits=np.append(np.ones(height), -outliers / masses.mean()),
+            limits=np.append(self.balls.beyond_fixed(rows), -outliers / unit),
             exact=np.zeros(height + 1, bool),
         )
 
-    def _covers(self, groups: Groups, columns: Ints) -> csr_array:
+    def _covers(self, bundles: Bundles, columns: Ints) -> csr_array:
         if not len(columns):
-            return csr_array((len(groups), 0))
-        points, locations = self.instance.points[groups.heads], self.instance.locations[columns]
-        if len(groups) > len(columns) and not groups.margins.any():
+            return csr_array((len(bundles), 0))
+        points, locations = self.instance.points[bundles.heads], self.instance.locations[columns]
+        if len(bundles) > len(columns) and not bundles.margins.any():
             near = locations.within(points, self.balls.tau).T
         else:
-            near = points.within(locations, groups.reach(self.balls.tau))
+            near = points.within(locations, bundles.reach(self.balls.tau))
         self.budget.spend(self.balls.search_work(*near.shape) + 5 * near.nnz + 1_000_000)
         return near.astype(float)
 

@@ -5,23 +5,23 @@ import math
 import numpy as np
 
 from distpriv.bounds.balls import Balls, listing_work
-from distpriv.bounds.budget import Budget
-from distpriv.bounds.cells import net, surely_metric
+from distpriv.bounds.bundles import Bundles
 from distpriv.bounds.cover_program import FULL_LOAD, CoverProgram
-from distpriv.bounds.groups import Groups
 from distpriv.bounds.span import Span
 from distpriv.bounds.validity import Validity
-from distpriv.instance import Bound, Instance
 from distpriv.model.arrays import Ints
+from distpriv.model.effort import Budget
 from distpriv.model.solution import Witness
+from distpriv.rules.instance import Bound, Instance
+from distpriv.space.nets import net
 from distpriv.space.vectors import VectorPlaces
 
 # Hard points are sought among at most this many, spread evenly.
 POOL = 30_000
 # The first rows: so many per cluster, or more if they are this cheap a share of the work.
 ROWS_PER_CLUSTER, CHEAP_SHARE, MOST_CHEAP_PER_CLUSTER = 5, 0.04, 20
-# From this many outliers and points on, groups of radius GROUP_RADIUS·τ stand in for points.
-MANY_OUTLIERS, MANY_POINTS, GROUP_RADIUS = 300, 20_000, 0.06
+# From this many outliers and points on, bundles of radius BUNDLE_RADIUS·τ stand in for points.
+MANY_OUTLIERS, MANY_POINTS, BUNDLE_RADIUS = 300, 20_000, 0.06
 # The share of the remaining work that one radius may take, and the most radii tried.
 SHARE_PER_RADIUS, MOST_RADII = 0.5, 12
 # A radius that seems to need less than this share of the centres is left for a smaller one. If
@@ -72,11 +72,31 @@ def covering_bound(
         program.move_to(tau)
     if proof is None:
         return None
-    groups, weights = proof
-    value = math.nextafter(_pushed(validity, groups, weights, low, span.top, budget), math.inf)
-    if groups.masses.max() > 1:
+    bundles, weights = proof
+    value = math.nextafter(_pushed(validity, bundles, weights, low, span.top, budget), math.inf)
+    if not bundles.are_points:
         return Bound(value, "weighted groups")
-    return Bound(value, "weighted points", Witness("covering", groups.heads, weights.astype(float)))
+    return Bound(
+        value, "weighted points", Witness("covering", bundles.heads, weights.astype(float))
+    )
+
+
+def centers_needed(instance: Instance, tau: float, budget: Budget, rng: np.random.Generator) -> int:
+    """How many centres it takes at least to serve the points within `tau`, by the same weights."""
+    validity, needed = Validity(instance), 0
+    pool, rows = _pool_and_rows(validity, tau, budget, rng)
+    if not len(rows):
+        return needed
+    program, idle, best = CoverProgram(validity, pool, rows, tau, budget), 0, 0.0
+    while idle < 4 and needed < instance.max_clusters and budget.above():
+        weights = program.price()
+        due = pool[program.rows].weight_due(weights, instance.outliers)
+        centers = due / max(int(program.balls.weigh(weights, 0).loads.max()), 1)
+        idle, best = 0 if centers > best * 1.0002 else idle + 1, max(centers, best)
+        needed = len(instance.fixed) + math.ceil(best * (1 - 1e-12))
+        program.solve()
+        idle *= not program.add_rows()
+    return needed
 
 
 def _attack(program: CoverProgram, reserve: float) -> tuple[Ints | None, float]:
@@ -85,7 +105,7 @@ def _attack(program: CoverProgram, reserve: float) -> tuple[Ints | None, float]:
 
     def need_of(weights: Ints) -> float:
         due = program.pool[program.rows].weight_due(weights, instance.outliers)
-        return due / (FULL_LOAD * instance.max_clusters)
+        return due / (FULL_LOAD * max(instance.max_clusters - len(instance.fixed), 0.5))
 
     rounds, idle, best, estimate, guess = 0, 0, 0.0, 1.0, 1.0
     while True:
@@ -105,14 +125,14 @@ def _attack(program: CoverProgram, reserve: float) -> tuple[Ints | None, float]:
             idle = 0
 
 
-def _holds(validity: Validity, groups: Groups, weights: Ints, tau: float, budget: Budget) -> bool:
+def _holds(validity: Validity, bundles: Bundles, weights: Ints, tau: float, budget: Budget) -> bool:
     balls = Balls(validity, tau, budget)
-    balls.extend(groups)
-    return balls.refuted_by(groups, weights)
+    balls.extend(bundles)
+    return balls.refuted_by(bundles, weights)
 
 
 def _pushed(
-    validity: Validity, groups: Groups, weights: Ints, low: float, high: float, budget: Budget
+    validity: Validity, bundles: Bundles, weights: Ints, low: float, high: float, budget: Budget
 ) -> float:
     """The largest radius, from `low` on, that these weights are seen to refute."""
     step = (high - low) / 16
@@ -120,7 +140,7 @@ def _pushed(
         tau = min(low + step, (low + high) / 2)
         if not (low < tau < high and budget.above()):
             break
-        if _holds(validity, groups, weights, tau, budget):
+        if _holds(validity, bundles, weights, tau, budget):
             low, step = tau, 4 * step
         else:
             high = tau
@@ -129,7 +149,7 @@ def _pushed(
 
 def _pool_and_rows(
     validity: Validity, tau: float, budget: Budget, rng: np.random.Generator
-) -> tuple[Groups, Ints]:
+) -> tuple[Bundles, Ints]:
     """What rows are drawn from, and the first rows: points far apart, or none if too costly."""
     instance = validity.instance
     points, k = instance.points, instance.max_clusters
@@ -137,7 +157,7 @@ def _pool_and_rows(
     row_work = listing_work(validity, 1, sample.count_within(instance.locations, tau).mean())
     affordable = int(budget.left / 2 / row_work)
     if affordable < 2 * k:
-        return Groups.single(np.empty(0, np.int64)), np.empty(0, np.int64)
+        return Bundles.single(instance, np.empty(0, np.int64)), np.empty(0, np.int64)
     pool, ordered = _pool(instance, tau)
     droppable = int(np.searchsorted(np.cumsum(np.sort(pool.masses)), instance.outliers, "right"))
     cheap = min(int(budget.left * CHEAP_SHARE / row_work), MOST_CHEAP_PER_CLUSTER * k)
@@ -147,18 +167,23 @@ def _pool_and_rows(
         return pool, np.empty(0, np.int64)
     if ordered:
         return pool, np.arange(count)
-    spread = surely_metric(instance) or instance.is_center
+    spread = instance.points.is_surely_metric or instance.is_center
     rows = net(points, count).heads if spread else np.empty(0, np.int64)
     return pool, np.union1d(rows, rng.choice(len(pool), count - len(rows), replace=False))
 
 
-def _pool(instance: Instance, tau: float) -> tuple[Groups, bool]:
+def _pool(instance: Instance, tau: float) -> tuple[Bundles, bool]:
     """The candidates for rows, and whether the earlier ones lie farther apart."""
     points, n = instance.points, instance.n
-    if instance.outliers >= MANY_OUTLIERS and n >= MANY_POINTS and surely_metric(instance):
-        cells = net(points, POOL, GROUP_RADIUS * tau)
+    if (
+        instance.most_outliers >= MANY_OUTLIERS
+        and n >= MANY_POINTS
+        and instance.points.is_surely_metric
+    ):
+        cells = net(points, POOL, BUNDLE_RADIUS * tau)
         # In a graph in pieces two heads may coincide, and the empty cell needs no centre.
-        return Groups(cells.heads, cells.sizes, cells.radii)[np.flatnonzero(cells.sizes)], True
+        masses = np.bincount(cells.labels, instance.weights, len(cells.heads))
+        return Bundles(cells.heads, masses, cells.radii)[np.flatnonzero(cells.sizes)], True
     if n > POOL and isinstance(points, VectorPlaces):
-        return Groups.single(net(points, POOL).heads), True
-    return Groups.single(np.arange(n)), False
+        return Bundles.single(instance, net(points, POOL).heads), True
+    return Bundles.single(instance, np.arange(n)), False

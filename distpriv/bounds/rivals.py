@@ -6,18 +6,17 @@ Once more than o points have no location left, the radius is refuted.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from distpriv.bounds.budget import Budget
 from distpriv.bounds.span import Span
 from distpriv.bounds.valid_centers import Demands
-from distpriv.bounds.validity import Validity, cluster_needs
-from distpriv.instance import Bound, Instance
+from distpriv.bounds.validity import Need, Validity, color_needs
 from distpriv.model.arrays import Bools, Ints
+from distpriv.model.effort import Budget
+from distpriv.rules.instance import Bound, Instance
 
 PROOF = "rival centres"
 MOST_POINTS, MOST_LOCATIONS, MOST_PAIRS = 2_000, 3_000, 3_000_000
@@ -26,12 +25,10 @@ MOST_RADII, PRECISION = 30, 1e-4
 
 def rival_bound(instance: Instance, span: Span, budget: Budget) -> Bound | None:
     """Try to refute the span's threshold, then bisect."""
-    size = instance.smallest_cluster
-    if size == 1 or size * size > MOST_PAIRS:
+    if not instance.has_minimum or instance.smallest_size**2 > MOST_PAIRS:
         return None
-    doubled = replace(instance, min_size=2 * size, capacity=None, fair=False, fair_tolerance=None)
-    if instance.color_minimum is not None:
-        doubled = replace(doubled, color_minimum=2 * instance.color_minimum)
+    relaxed = instance.minimums_only()
+    doubled = relaxed.with_limits(lower=2 * relaxed.limits.lower, least=2 * relaxed.limits.least)
     roomy, validity = Demands(doubled), Validity(instance)
     tau, low, high, suspects = span.tau, span.known, span.top, np.arange(instance.n)
     for _ in range(MOST_RADII):
@@ -50,17 +47,17 @@ def rival_bound(instance: Instance, span: Span, budget: Budget) -> Bound | None:
 
 def _refutes(validity: Validity, points: Ints, tau: float, budget: Budget) -> bool:
     instance = validity.instance
-    if len(points) <= instance.outliers:
+    if not instance.too_many(points):
         return False
-    options, locations = _options(validity, points, tau, budget)
+    options, points, locations = _options(validity, points, tau, budget)
     friends = _friends(instance, locations, tau, budget)
     alive = np.ones(len(locations), bool)
     choices = [np.flatnonzero(row) for row in options]
-    while options[:, alive].any(axis=1).sum() >= len(options) - instance.outliers:
-        doomed = np.zeros(len(locations), np.int64)
-        for choice in choices:
+    while not instance.too_many(points[~options[:, alive].any(axis=1)]):
+        doomed = np.zeros(len(locations))
+        for choice, cost in zip(choices, instance.outlier_costs[points], strict=True):
             helped = np.bitwise_or.reduce(friends[choice[alive[choice]]], axis=0)
-            doomed += np.unpackbits(~helped, count=len(locations))
+            doomed += cost * np.unpackbits(~helped, count=len(locations))
         budget.spend(options.sum() * len(locations) / 100 + 10_000 * len(options))
         if not (alive & (doomed > instance.outliers)).any():
             return False
@@ -68,7 +65,9 @@ def _refutes(validity: Validity, points: Ints, tau: float, budget: Budget) -> bo
     return True
 
 
-def _options(validity: Validity, points: Ints, tau: float, budget: Budget) -> tuple[Bools, Ints]:
+def _options(
+    validity: Validity, points: Ints, tau: float, budget: Budget
+) -> tuple[Bools, Ints, Ints]:
     """Which valid locations reach which points, for as many of the hardest points as fit."""
     instance = validity.instance
     near = instance.points[points].within(instance.locations, tau)
@@ -76,22 +75,28 @@ def _options(validity: Validity, points: Ints, tau: float, budget: Budget) -> tu
     locations = validity.among(tau, reached)
     budget.spend(10 * near.nnz + validity.test_work * len(reached))
     near = near[:, locations]
-    near = near[np.argsort(np.diff(near.indptr), kind="stable")[:MOST_POINTS]]
+    hardest = np.argsort(np.diff(near.indptr), kind="stable")[:MOST_POINTS]
+    near = near[hardest]
     first_needed = np.full(len(locations), near.shape[0])
     np.minimum.at(first_needed, near.indices, near.tocoo().row)
-    most = min(MOST_LOCATIONS, MOST_PAIRS // (2 * instance.smallest_cluster))
+    most = min(MOST_LOCATIONS, MOST_PAIRS // (2 * instance.smallest_size))
     count = np.sort(first_needed)[most] if len(locations) > most else near.shape[0]
     kept = np.flatnonzero(first_needed < count)
-    return near[:count][:, kept].toarray(), locations[kept]
+    return near[:count][:, kept].toarray(), points[hardest[:count]], locations[kept]
 
 
 def _friends(instance: Instance, locations: Ints, tau: float, budget: Budget) -> NDArray[np.uint8]:
     """For each location, as packed bits, itself and those that can be open with it."""
     friends = np.ones((len(locations), len(locations)), bool)
-    for points, count in cluster_needs(instance) if len(locations) else ():
-        balls = csr_array(instance.locations[locations].within(points, tau), dtype=np.int32)
-        sizes, shared = np.diff(balls.indptr), (balls @ balls.T).toarray()
-        friends &= np.add.outer(sizes, sizes) - shared >= 2 * count
+    needs = color_needs(instance)
+    if instance.limits.lower.max() > sum(need.amount for need in needs):
+        needs.append(Need(instance.points, instance.weights, 0.0))
+    for points, weights, amount in needs if len(locations) else ():
+        amounts = np.full(len(locations), amount) if amount else instance.limits.lower[locations]
+        balls = csr_array(instance.locations[locations].within(points, tau), dtype=float)
+        loads = balls if weights is None or instance.has_unit_loads else balls * weights
+        spare, shared = loads.sum(axis=1) - amounts, (loads @ balls.T).toarray()
+        friends &= np.add.outer(spare, spare) >= shared * (1 - 1e-12)
         budget.spend(float((np.bincount(balls.indices) ** 2).sum()) + 5 * friends.size)
     np.fill_diagonal(friends, True)
     return np.packbits(friends, axis=1)

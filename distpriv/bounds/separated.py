@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from distpriv.bounds.cells import NET_WORK, scan_width, surely_metric
 from distpriv.bounds.valid_centers import PROOF as VALID_CENTERS
-from distpriv.instance import Bound, Instance
 from distpriv.model.arrays import SLACK
 from distpriv.model.solution import Witness
-from distpriv.paper.base.gonzalez import farthest_first
+from distpriv.rules.instance import Bound, Instance
+from distpriv.space.nets import NET_WORK, farthest_first
 from distpriv.space.vectors import VectorPlaces
 
 PROOF = "separated points"
@@ -22,7 +21,7 @@ SAMPLE = 10_000
 
 def separated_bound(instance: Instance) -> Bound:
     """Half the gap between farthest-first picks, or the least radius that reaches two of them."""
-    points, count = instance.points, instance.max_clusters + instance.outliers
+    points, count = instance.points, instance.max_clusters + instance.most_outliers
     # Without a limit on the clusters, the valid-centre bound is nearly always the better one.
     if not 0 < count < instance.n or instance.free_k or _work(instance, count) > NET_WORK:
         return Bound(0.0, PROOF)
@@ -32,7 +31,7 @@ def separated_bound(instance: Instance) -> Bound:
         return Bound(0.0, PROOF)
     picks = np.sort(np.append(picks, distances.argmax()))
     few_pairs = len(picks) * len(instance.locations) <= MEASURED_PAIRS
-    if not surely_metric(instance) or (few_pairs and isinstance(points, VectorPlaces)):
+    if not instance.points.is_surely_metric or (few_pairs and isinstance(points, VectorPlaces)):
         value = float(instance.locations.kth_distance(points[picks], 2).min())
     else:
         value = float(distances.max()) / 2 * (1 - SLACK)
@@ -44,7 +43,7 @@ def sampled_bound(instance: Instance) -> Bound:
 
     Needs `outliers == 0`. A centre within r of a point has its cluster within 2r of that point.
     """
-    points, size = instance.points, instance.smallest_cluster
+    points, size = instance.points, int(instance.smallest) if instance.has_unit_loads else 1
     assert isinstance(points, VectorPlaces)
     sample = np.arange(0, instance.n, instance.n // SAMPLE)
     middle = VectorPlaces(points.rows[sample].mean(axis=0, keepdims=True), points.norm)
@@ -64,7 +63,7 @@ def sampled_bound(instance: Instance) -> Bound:
 
 def _work(instance: Instance, count: int) -> int:
     if isinstance(instance.points, VectorPlaces):
-        return count * instance.n * scan_width(instance.points) // 10
-    if surely_metric(instance):
+        return count * instance.n * instance.points.scan_width // 10
+    if instance.points.is_surely_metric:
         return count * instance.n * SEARCH_WIDTH
     return count * instance.n * (1 if instance.is_center else len(instance.locations))

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from distpriv.instance import Bound
+from distpriv.rules.instance import Bound
 
 
 @dataclass(frozen=True)

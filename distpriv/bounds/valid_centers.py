@@ -1,7 +1,7 @@
 """The valid-centre bound: every point that is served has a valid location within the radius.
 
-Call the smallest such radius the point's *demand*. With o outliers the bound is the (o+1)-th
-largest demand. It is worked out for a few suspects only; the other points are just tested against
+Call the smallest such radius the point's *demand*. The bound is the largest demand that is
+left when the outliers take the larger ones. It is worked out for a few suspects only; the other points are just tested against
 it, and those that fail become the next suspects.
 """
 
@@ -11,22 +11,20 @@ from bisect import bisect_left
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.bounds.cells import net, scan_width, surely_metric, tree_order
 from distpriv.bounds.coarse import coarse_demand
-from distpriv.bounds.validity import LARGE_CLUSTER, Validity, needed_radii, valid_mask
-from distpriv.instance import Bound, Effort, Instance
+from distpriv.bounds.validity import LARGE_CLUSTER, LISTED_PAIRS, Validity, needed_radii
 from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.effort import Effort
 from distpriv.model.solution import Witness
+from distpriv.rules.instance import Bound, Instance
+from distpriv.space.nets import net
+from distpriv.space.ordering import tree_order
 from distpriv.space.vectors import VectorPlaces
-
-__all__ = ["valid_center_bound", "valid_mask"]
 
 PROOF = "valid centres"
 SUSPECTS = 16
 SAMPLES = (3, 60)
 FIRST_CHUNK, LARGEST_CHUNK = 4_096, 1 << 20
-# Pairs of a point and a location in its ball that are listed at once.
-LISTED_PAIRS = 1 << 20
 # Bisection narrows a demand to this share, or for so many steps, before exact radii are taken.
 PRECISION, MOST_STEPS = 1e-3, 60
 # Neighbours that the exact radii may look at. Beyond that the bisection's lower end must do.
@@ -35,7 +33,7 @@ EXACT_WORK = 50_000_000
 MOST_TESTED = (300_000, math.inf, math.inf)
 SCAN_WORK = (2e9, 3e10, 3e11)
 # A few large clusters are found quickly, so their bound gets that much less of this work.
-LARGE_CLUSTER_HASTE = 5
+LARGE_CLUSTER_SAVING = 5
 # From this size on, only so many balls are counted, by effort. With many outliers in a large input
 # that would never be enough, as the bound then lies where most locations are barely valid.
 HUGE_CLUSTER, MOST_COUNTS = 2_000, (20_000, 60_000, 300_000)
@@ -44,16 +42,16 @@ MANY_OUTLIERS, LARGE_INPUT = 20, 100_000
 
 def valid_center_bound(instance: Instance, effort: Effort | None = None) -> Bound:
     """Exact, unless effort or time runs out; then it is that of the points seen so far."""
-    effort, outliers = effort or Effort(), instance.outliers
+    effort, outliers = effort or Effort(), instance.most_outliers
     if outliers >= instance.n or (instance.is_center and _any_point_is_valid(instance)):
         return Bound(0.0, PROOF)
-    huge = instance.smallest_cluster >= HUGE_CLUSTER and surely_metric(instance)
+    huge = instance.smallest_size >= HUGE_CLUSTER and instance.points.is_surely_metric
     if huge and outliers >= MANY_OUTLIERS and instance.n > LARGE_INPUT:
         return Bound(coarse_demand(instance), PROOF)
-    scan = scan_width(instance.points) * instance.n
+    scan = instance.points.scan_width * instance.n
     most_counts = effort.pick(*MOST_COUNTS) if huge else math.inf
-    if scan and instance.smallest_cluster >= LARGE_CLUSTER:
-        most_counts = min(most_counts, effort.pick(*SCAN_WORK) / scan / LARGE_CLUSTER_HASTE)
+    if scan and instance.smallest_size >= LARGE_CLUSTER:
+        most_counts = min(most_counts, effort.pick(*SCAN_WORK) / scan / LARGE_CLUSTER_SAVING)
     demands = Demands(instance, most_counts)
     value, suspects = demands.ranked(_first_suspects(instance), 0.0)
     for tested, chunk in _chunks(instance):
@@ -79,7 +77,7 @@ class Demands:
 
     def unserved(self, points: Ints, tau: float, enough: float = math.inf) -> Ints:
         """Those of the points whose demand exceeds `tau`, or at least `enough` of them."""
-        if len(points) and self.instance.smallest_cluster < LARGE_CLUSTER:
+        if len(points) and self.instance.smallest_size < LARGE_CLUSTER:
             points = points[~self._served_by_nearest(points, tau)]
         failed, count = [points[:0]], SUSPECTS
         while len(points) and sum(map(len, failed)) < enough:
@@ -94,35 +92,40 @@ class Demands:
         return np.concatenate(failed)
 
     def ranked(self, points: Ints, floor: float) -> tuple[float, Ints]:
-        """The (o+1)-th largest demand, and more than o points that demand as much.
+        """The largest demand beyond the outliers, and too many points that demand as much.
 
-        The first o+1 points must be known to demand at least `floor`.
+        More points than can be left out must come first, and be known to demand at least `floor`.
         """
-        rank = self.instance.outliers + 1
-        hard = self.unserved(points, floor)
-        if len(hard) < rank:
-            return floor, np.append(hard, points[~np.isin(points, hard)])[:rank]
+        instance, hard = self.instance, self.unserved(points, floor)
+        if not instance.too_many(hard):
+            points = np.append(hard, points[~np.isin(points, hard)])
+            costs = np.cumsum(instance.outlier_costs[points])
+            return floor, points[: np.searchsorted(costs, instance.outliers, "right") + 1]
         low, high, guess = floor, math.inf, floor * 1.05 or self._scale(hard)
-        for _ in range(MOST_STEPS):
-            if len(harder := self.unserved(hard, guess)) >= rank:
+        for step in range(MOST_STEPS):
+            if instance.too_many(harder := self.unserved(hard, guess)):
                 low, hard = guess, harder
             else:
                 high = guess
             if low >= high * (1 - PRECISION) or low > 1e305:
                 break
-            guess = min((low + high) / 2, 1.5 * low or math.inf)
+            # Where the scale is far off, the steps grow.
+            stride = 1.5 ** (1 if step < 8 else 2 ** min(step - 7, 8))
+            guess = min((low + high) / 2, stride * low) if low else high / (stride + 0.5)
+            if 0 < 4 * low < high < math.inf:
+                guess = math.sqrt(low) * math.sqrt(high)
         if high == math.inf:
             high = float(np.finfo(float).max)
         demands = self._exact(hard, low, high)
-        value = float(np.sort(demands)[-rank])
+        value = instance.largest_kept(demands, hard)
         return value, hard[demands >= value]
 
     def _exact(self, points: Ints, low: float, high: float) -> Floats:
-        """Lower bounds on the demands, of which the (o+1)-th largest is exact."""
+        """Lower bounds on the demands, of which the largest beyond the outliers is exact."""
         instance, least = self.instance, np.full(len(points), math.nextafter(low, math.inf))
         near = self._valid_near(points, high)
         late = ~self.validity.mask(low, near)
-        if not len(near) or int(late.sum()) * instance.smallest_cluster > EXACT_WORK:
+        if not len(near) or int(late.sum()) * instance.smallest_size > EXACT_WORK:
             return least
         radii = np.full(len(near), low)
         if late.any():
@@ -133,7 +136,7 @@ class Demands:
             return self._nearest(points, near[radii <= level])
 
         def rank_of(level: float) -> float:
-            return float(np.sort(distances(level))[-instance.outliers - 1])
+            return instance.largest_kept(distances(level), points)
 
         # As the level rises more locations are valid and distances fall; the two cross once.
         first = bisect_left(levels.tolist(), True, key=lambda level: rank_of(level) <= level)
@@ -190,14 +193,13 @@ class Demands:
 
 
 def _any_point_is_valid(instance: Instance) -> bool:
-    has_room = instance.capacity is None or instance.capacity.min() >= 1
-    return instance.smallest_cluster == 1 and bool(has_room)
+    return not instance.has_minimum and bool(instance.usable.all())
 
 
 def _first_suspects(instance: Instance) -> Ints:
     """Points far from each other, which tend to lie where the data is sparse."""
-    count = min(SUSPECTS + 4 * instance.outliers, instance.n)
-    chosen = _spread(instance.n, instance.outliers + 1)
+    count = min(SUSPECTS + 4 * instance.most_outliers, instance.n)
+    chosen = _spread(instance.n, instance.most_outliers + 1)
     if instance.is_center or isinstance(instance.points, VectorPlaces):
         chosen[net(instance.points, count).heads] = True
     return np.flatnonzero(chosen)
@@ -211,7 +213,7 @@ def _chunks(instance: Instance) -> list[tuple[int, Ints]]:
     while start < len(order):
         chunks.append((start, order[start : start + size]))
         start += size
-        size = size if scan_width(points) else min(4 * size, LARGEST_CHUNK)
+        size = size if points.scan_width else min(4 * size, LARGEST_CHUNK)
     return chunks
 
 
@@ -220,3 +222,13 @@ def _spread(length: int, count: int) -> Bools:
     count, chosen = min(count, length), np.zeros(length, bool)
     chosen[np.arange(count) * length // max(count, 1)] = True
     return chosen
+
+
+def fixed_center_bound(instance: Instance) -> Bound:
+    """A centre that must open must be valid, and reach a member."""
+    fixed = instance.fixed
+    if not len(fixed):
+        return Bound(0.0, PROOF)
+    nearest = instance.locations[fixed].nearest(instance.points)[1]
+    radii = np.maximum(needed_radii(instance, fixed), nearest)
+    return Bound(float(radii.max(where=radii < np.inf, initial=0.0)), "fixed centres")

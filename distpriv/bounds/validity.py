@@ -1,19 +1,21 @@
 """Which locations could be the centre of a cluster of radius τ.
 
-A location is *valid* if its capacity admits a smallest cluster and its ball of radius τ holds one.
+A location is *valid* if its limits admit some total, and its ball of radius τ holds its minimums.
 Every centre of a clustering of radius τ is valid, whether or not distances form a metric.
 """
 
 import math
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from distpriv.bounds.cells import quick_cells, scan_width, surely_metric, tree_ranks
-from distpriv.feasibility.rules import least_counts, tolerated_counts
-from distpriv.instance import Instance
 from distpriv.model.arrays import SLACK, Bools, Floats, Ints
+from distpriv.rules.instance import Instance
+from distpriv.rules.limits import ALL_COLORS
 from distpriv.space import Places
+from distpriv.space.nets import quick_cells
+from distpriv.space.ordering import tree_ranks
 from distpriv.space.vectors import VectorPlaces
 
 # Neighbouring locations are tested together, in cells of these sizes, if clusters have at least
@@ -23,8 +25,21 @@ LARGE_CLUSTER = 100
 FEWEST_CELLS = 16
 # From this many on, candidates are put in an order that is kind to the cache.
 MANY_CANDIDATES = 128
+# Pairs of a place and a member of its ball that are listed at once.
+LISTED_PAIRS = 1 << 20
 
-_NEEDS: WeakKeyDictionary[Instance, list[tuple[Places, int]]] = WeakKeyDictionary()
+
+class Need(NamedTuple):
+    """Every valid cluster has this amount of these points' weight, or of their number."""
+
+    points: Places
+    weights: Floats | None
+    amount: float
+
+
+_BY_COLOR: WeakKeyDictionary[Instance, dict[int, tuple[Places, Floats | None]]] = (
+    WeakKeyDictionary()
+)
 
 
 def valid_mask(instance: Instance, tau: float, candidates: Ints) -> Bools:
@@ -36,13 +51,11 @@ def _verdicts(
     instance: Instance, tau: float, candidates: Ints, most_counts: float
 ) -> tuple[Bools, int]:
     """Also returns how many single balls need counting. Past `most_counts`, all of them pass."""
-    valid, pending = np.zeros(len(candidates), bool), np.arange(len(candidates))
-    if instance.capacity is not None:
-        pending = pending[instance.capacity[candidates] >= instance.smallest_cluster]
+    valid, pending = np.zeros(len(candidates), bool), np.flatnonzero(instance.usable[candidates])
     if len(pending) >= MANY_CANDIDATES:
         pending = pending[np.argsort(tree_ranks(instance.locations)[candidates[pending]])]
-    by_cells = surely_metric(instance) and instance.smallest_cluster >= LARGE_CLUSTER
-    for size in CELL_SIZES if by_cells and not scan_width(instance.points) else ():
+    by_cells = instance.points.is_surely_metric and instance.smallest_size >= LARGE_CLUSTER
+    for size in CELL_SIZES if by_cells and not instance.points.scan_width else ():
         if len(pending) >= size * FEWEST_CELLS:
             good, bad = _settled_by_cells(instance, tau, candidates[pending], size)
             valid[pending[good]] = True
@@ -54,20 +67,39 @@ def _verdicts(
 
 
 def needed_radii(instance: Instance, locations: Ints) -> Floats:
-    """The smallest radius at which the ball of each location holds a smallest cluster."""
-    places = instance.locations[locations]
-    return np.asarray(
-        np.max([places.kth_distance(*need) for need in cluster_needs(instance)], axis=0)
+    """The smallest radius at which the ball of each location holds a valid cluster's minimums."""
+    places, variety = instance.locations[locations], instance.limits.variety
+    radii = _radii_holding(
+        places, *_loads_of(instance, ALL_COLORS), instance.limits.lower[locations]
     )
+    for points, weights, amount in color_needs(instance):
+        radii = np.maximum(
+            radii, _radii_holding(places, points, weights, np.full(len(radii), amount))
+        )
+    if variety:
+        nearest = [
+            places.nearest(_loads_of(instance, c)[0])[1] for c in np.flatnonzero(instance.totals)
+        ]
+        radii = np.maximum(radii, np.sort(nearest, axis=0)[variety - 1])
+    return radii
 
 
-def color_needs(instance: Instance) -> Ints:
-    """How many points of each colour every valid cluster has, `fair_tolerance` included."""
-    counts = least_counts(instance)
-    if instance.fair_tolerance is None:
-        return counts
-    fewest = tolerated_counts(instance, np.array([instance.smallest_cluster]))[0][0]
-    return np.asarray(np.maximum(counts, fewest))
+def _radii_holding(
+    places: Places, points: Places, weights: Floats | None, amounts: Floats
+) -> Floats:
+    if weights is None and len(amounts) and amounts.min() == amounts.max() > 0:
+        return places.kth_distance(points, math.ceil(amounts[0]))
+    weights = np.ones(len(points)) if weights is None else weights
+    radii, rows = np.where(amounts > 0, np.inf, 0.0), np.flatnonzero(amounts > 0)
+    count = math.ceil(min(amounts.max(initial=0.0) / (weights.mean() or 1.0), len(points)))
+    while len(rows):
+        count = min(2 * count, len(points))
+        for some in np.array_split(rows, len(rows) * count // LISTED_PAIRS + 1):
+            near, distances = places[some].neighbors(points, count)
+            enough = np.cumsum(weights[near], axis=1) >= amounts[some, None]
+            radii[some] = np.where(enough, distances, np.inf).min(axis=1)
+        rows = rows[np.isinf(radii[rows]) & (count < len(points))]
+    return radii
 
 
 class Validity:
@@ -102,10 +134,10 @@ class Validity:
     @property
     def test_work(self) -> float:
         """About the work of one test, in the units of `Budget`."""
-        size, points = self.instance.smallest_cluster, self.instance.points
+        size, points = self.instance.smallest_size, self.instance.points
         if not isinstance(points, VectorPlaces):
             return 40 * size
-        return 100 * math.sqrt(size) + scan_width(points) * min(len(points), 20 * size) / 4.0
+        return 100 * math.sqrt(size) + points.scan_width * min(len(points), 20 * size) / 4.0
 
     def among(self, tau: float, candidates: Ints) -> Ints:
         return candidates[self.mask(tau, candidates)]
@@ -117,32 +149,56 @@ def _settled_by_cells(
     """The surely valid and the surely invalid: a step of δ changes the needed radius by ≤ δ."""
     cells = quick_cells(instance.locations[locations], size)
     heads, margins = locations[cells.heads], cells.radii + (tau + cells.radii) * SLACK
-    good = holds_cluster(instance, heads, tau - margins)
+    lower, ranks = instance.limits.lower[locations], np.argsort(cells.labels, kind="stable")
+    starts = np.searchsorted(cells.labels[ranks], np.arange(len(heads))).clip(max=len(ranks) - 1)
+    least, most = (pick.reduceat(lower[ranks], starts) for pick in (np.minimum, np.maximum))
+    good = holds_cluster(instance, heads, tau - margins, lower=most)
     bad = ~good & (margins < tau)
-    bad[bad] = ~holds_cluster(instance, heads[bad], tau + margins[bad])
+    bad[bad] = ~holds_cluster(instance, heads[bad], tau + margins[bad], lower=least[bad])
     return good[cells.labels], bad[cells.labels]
 
 
-def holds_cluster(instance: Instance, locations: Ints, radii: Floats) -> Bools:
-    """Whether each location's ball of its own radius holds a smallest cluster."""
-    holds = radii >= 0
-    for points, count in cluster_needs(instance):
+def holds_cluster(
+    instance: Instance, locations: Ints, radii: Floats, times: int = 1, lower: Floats | None = None
+) -> Bools:
+    """Whether each location's ball of its own radius holds its minimums, so many times over.
+
+    `lower` replaces the locations' own least totals.
+    """
+    holds, needs = radii >= 0, color_needs(instance)
+    lower = instance.limits.lower[locations] if lower is None else lower
+    demands = [(points, weights, np.full(len(radii), amount)) for points, weights, amount in needs]
+    if lower.max(initial=0.0) > sum(need.amount for need in needs):
+        demands.append((*_loads_of(instance, ALL_COLORS), lower))
+    for points, weights, amounts in demands:
         if holds.any():
-            places = instance.locations[locations[holds]]
-            holds[holds] = places.count_within(points, radii[holds], limit=count) >= count
-    return holds
+            places, wanted = instance.locations[locations[holds]], times * amounts[holds]
+            holds[holds] = (
+                places.count_within(points, radii[holds], wanted.max(), weights) >= wanted
+            )
+    missing = instance.limits.variety * holds
+    for color in np.argsort(-instance.totals)[: np.count_nonzero(instance.totals)]:
+        if not len(rows := np.flatnonzero(missing)):
+            break
+        places, points = instance.locations[locations[rows]], _loads_of(instance, color)[0]
+        missing[rows] -= places.count_within(points, radii[rows], times) >= times
+    return np.asarray(holds & (missing == 0))
 
 
-def cluster_needs(instance: Instance) -> list[tuple[Places, int]]:
-    """Sets of points, each with how many of them a cluster has. Kept, for the sake of the trees."""
-    if instance not in _NEEDS:
-        counts, needs = color_needs(instance), []
-        for color in np.flatnonzero(counts) if instance.colors is not None else ():
-            points = instance.points[np.flatnonzero(instance.colors == color)]
-            if isinstance(points, VectorPlaces):
-                points.lasting = True
-            needs.append((points, int(counts[color])))
-        if sum(count for _, count in needs) < instance.smallest_cluster:
-            needs.append((instance.points, instance.smallest_cluster))
-        _NEEDS[instance] = needs
-    return _NEEDS[instance]
+def color_needs(instance: Instance) -> list[Need]:
+    amounts = instance.color_needs if instance.width > 1 else np.zeros(1)
+    return [Need(*_loads_of(instance, color), amounts[color]) for color in np.flatnonzero(amounts)]
+
+
+def _loads_of(instance: Instance, color: int) -> tuple[Places, Floats | None]:
+    """A colour's points that have weight, and those weights. Kept, for the sake of the trees."""
+    if color == ALL_COLORS:
+        return instance.points, None if instance.has_unit_loads else instance.weights
+    known = _BY_COLOR.setdefault(instance, {})
+    if color not in known:
+        members = np.flatnonzero((instance.colors == color) & (instance.weights > 0))
+        points = instance.points[members]
+        if isinstance(points, VectorPlaces):
+            points.lasting = True
+        known[color] = points, None if instance.has_unit_loads else instance.weights[members]
+    return known[color]

@@ -12,7 +12,7 @@ from typing import Any
 import ray
 
 from distpriv.model.errors import DistprivError, DistprivWarning
-from distpriv.search.pool import Result, Shared, Task, WorkLost
+from distpriv.model.pool import Result, Shared, Task, WorkLost
 
 ATTEMPTS = 4
 MOST_ACTORS = 512

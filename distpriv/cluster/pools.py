@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from distpriv.search.pool import InProcessPool, Pool
+from distpriv.model.pool import InProcessPool, Pool
 
 
 @contextmanager

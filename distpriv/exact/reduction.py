@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.feasibility.rules import colors_of, largest_sizes, least_counts, size_step
-from distpriv.flow.merge import merge_rows
-from distpriv.instance import Instance
-from distpriv.model.arrays import Bools, Ints
+from distpriv.backends.grouping import merge_rows
+from distpriv.bounds.validity import valid_mask
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.rules.instance import Instance
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,28 +17,43 @@ class Reduced:
     """The locations worth opening, and groups of points that they cannot tell apart."""
 
     locations: Ints
-    room: Ints  # the largest valid cluster at each of them
+    room: Floats  # the largest valid total at each of them
     groups: Ints  # of each point
-    colors: Ints  # of each group
+    firsts: Ints  # a point of each group
     reach: Bools  # groups by locations
 
     @cached_property
-    def weights(self) -> Ints:
+    def sizes(self) -> Ints:
         return np.bincount(self.groups)
 
 
-def reduce(instance: Instance, tau: float) -> Reduced:
-    """Keep the valid centres that no other dominates, and merge the points."""
-    table, colors = instance.points.distances(instance.locations), colors_of(instance)
-    reach = (table <= tau) & np.isfinite(table)
-    room = _room(instance, reach)
-    locations = np.flatnonzero(room >= instance.smallest_cluster)
+def reduce(instance: Instance, tau: float, allowed: Bools | None = None) -> Reduced:
+    """Keep the valid centres that no other dominates, and merge the points.
+
+    Where pairs have costs, no two are alike: `allowed` then says which may be used.
+    """
+    table, limits = instance.points.distances(instance.locations), instance.limits
+    reach = (table <= tau) & np.isfinite(table) & (True if allowed is None else allowed)
+    valid = valid_mask(instance, tau, np.arange(len(instance.locations))) & reach.any(axis=0)
+    locations = np.flatnonzero(valid)
     # Two clusters can be united, unless that overfills a centre or adds up their rounding slack.
-    if instance.capacity is None and instance.fair_tolerance is None:
-        locations = locations[maximal_rows(reach[:, locations].T)]
+    unite = instance.is_monotone or (limits.step > 1 and not instance.has_room_limits)
+    unite = unite and np.isinf(limits.most).all() and limits.lower.min() == limits.lower.max()
+    if unite and allowed is None:
+        kept = maximal_rows(reach[:, locations].T) | np.isin(locations, instance.fixed)
+        locations = locations[kept]
     reach = reach[:, locations]
-    groups, firsts = merge_rows(csr_array(reach), colors)
-    return Reduced(locations, room[locations], groups, colors[firsts], reach[firsts])
+    loads = reach.T @ (np.eye(instance.width)[instance.colors] * instance.weights[:, None])
+    room = loads.sum(axis=1)
+    if limits.step > 1:
+        fairlet = np.rint(limits.low * limits.step)
+        room = (loads[:, fairlet > 0] // fairlet[fairlet > 0]).min(axis=1) * limits.step
+    kinds = np.unique(instance.weights, return_inverse=True)[1] * instance.width + instance.colors
+    groups, firsts = merge_rows(
+        csr_array(reach), kinds if allowed is None else np.arange(len(reach))
+    )
+    room = np.minimum(room, instance.room[locations])
+    return Reduced(locations, room, groups, firsts, reach[firsts])
 
 
 def maximal_rows(sets: Bools) -> Bools:
@@ -51,14 +66,3 @@ def maximal_rows(sets: Bools) -> Bools:
         inside = ones[block] @ ones[rivals].T == sizes[block, None]
         kept[block] = ~np.tril(inside, len(rivals) - len(block) - 1).any(axis=1)
     return kept
-
-
-def _room(instance: Instance, reach: Bools) -> Ints:
-    """The most points that each location can serve; 0 if its ball lacks some colour."""
-    colors, codes = colors_of(instance), range(len(instance.color_counts))
-    counts = np.column_stack([reach[colors == code].sum(axis=0) for code in codes])
-    sizes = counts.sum(axis=1)
-    if instance.fair:
-        sizes = (counts // instance.fairlet).min(axis=1) * size_step(instance)
-    enough = (counts >= least_counts(instance)).all(axis=1)
-    return np.where(enough, np.minimum(sizes, largest_sizes(instance)), 0)

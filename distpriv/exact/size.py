@@ -2,18 +2,29 @@
 
 import math
 
-from distpriv.instance import Effort, Instance
+from distpriv.model.effort import Effort
 from distpriv.model.errors import InvalidInput
+from distpriv.rules.instance import Instance
 
-COVER, MINIMUMS, ASSIGNMENT = range(3)
+COVER, MINIMUMS, ASSIGNMENT, WHOLE = range(4)
 # By kind of program: the limit of method="exact", and up to where `auto` tries it, by effort.
-LIMITS = (4_000_000, 1_000_000, 250_000)
-SMALL = ((0, 90_000, 360_000), (0, 40_000, 120_000), (0, 8_000, 22_500))
-KIND_NAMES = ("", " with minimums or outliers", " with capacities or fairness")
+LIMITS = (4_000_000, 1_000_000, 250_000, 250_000)
+SMALL = ((0, 90_000, 360_000), (0, 40_000, 120_000), (0, 8_000, 22_500), (0, 3_000, 12_000))
+KIND_NAMES = (
+    "",
+    " with minimums or outliers",
+    " with capacities or fairness",
+    " with these rules and this objective",
+)
 
 
 def check_size(instance: Instance) -> None:
     """Refuse at once a problem that is beyond the limit of method="exact"."""
+    if instance.objective == "squared" and instance.has_means:
+        raise InvalidInput(
+            'method="exact" cannot minimise objective="squared" about the clusters\' means. Use '
+            'method="auto", or give locations, to which squared distances then run.'
+        )
     kind = _kind(instance)
     if _pairs(instance) > LIMITS[kind]:
         raise InvalidInput(
@@ -25,12 +36,8 @@ def check_size(instance: Instance) -> None:
 
 
 def is_small(instance: Instance, effort: Effort) -> bool:
-    """Whether a whole bisection typically takes a few seconds, or twenty at high effort.
-
-    Never with `fair_tolerance`, where the optimum spends the slack that is meant for rounding.
-    """
-    limit = effort.pick(*SMALL[_kind(instance)])
-    return instance.fair_tolerance is None and _pairs(instance) <= limit
+    """Whether a whole bisection typically takes a few seconds, or twenty at high effort."""
+    return _pairs(instance) <= effort.pick(*SMALL[_kind(instance)])
 
 
 def _pairs(instance: Instance) -> int:
@@ -38,6 +45,10 @@ def _pairs(instance: Instance) -> int:
 
 
 def _kind(instance: Instance) -> int:
-    if instance.capacity is not None or instance.has_fairness:
+    limits = instance.limits
+    ranged = limits.has_shares and not limits.has_exact_shares
+    if ranged or not instance.has_unit_loads or instance.objective in ("distance", "squared"):
+        return WHOLE
+    if not instance.is_monotone:
         return ASSIGNMENT
-    return MINIMUMS if instance.smallest_cluster > 1 or instance.outliers else COVER
+    return MINIMUMS if instance.has_minimum or instance.outliers else COVER

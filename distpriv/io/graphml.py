@@ -9,9 +9,8 @@ from typing import Any
 import igraph
 import numpy as np
 
+from distpriv.assign.network import Network
 from distpriv.flow import network as nodes
-from distpriv.flow.network import Network
-from distpriv.instance import Clustering, Instance
 from distpriv.io.files import atomic_write
 from distpriv.io.records import Records, vertices_of
 from distpriv.model.arguments import number_between
@@ -19,6 +18,9 @@ from distpriv.model.arrays import Ints
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.paper.first_network import first_network
+from distpriv.paper.terms import Terms
+from distpriv.rules.instance import Clustering
+from distpriv.rules.translation import instance_of
 
 __all__ = ["write_flow_network", "write_graphml"]
 
@@ -45,7 +47,7 @@ def write_flow_network(path: str | os.PathLike[str], problem: Problem, tau: floa
         InvalidInput: If the paper builds no network for this problem, or none at this threshold.
     """
     tau = number_between(tau, "tau", 0, math.inf)
-    start, network = first_network(Instance.of(problem), tau)
+    start, network = first_network(Terms.of(instance_of(problem)), tau)
     outcome = network.solve()
     flow = outcome.flow
     ends = np.column_stack([network.tails, network.heads])

@@ -18,6 +18,10 @@ class Infeasible(DistprivError):
     """No clustering meets the constraints. The message gives their numbers."""
 
 
+class NotFound(DistprivError):
+    """The search ended with neither a clustering nor a proof. The message says what to try."""
+
+
 class VerificationFailed(DistprivError):
     """A solution violates its problem. The message names the violation."""
 
@@ -50,5 +54,6 @@ def require_extra(module: str, extra: str) -> ModuleType:
 
 
 def exit_code(error: BaseException) -> int:
-    """2 for bad input, 3 for infeasible constraints, and 1 for anything else."""
-    return 2 if isinstance(error, InvalidInput) else 3 if isinstance(error, Infeasible) else 1
+    """2 for bad input, 3 for infeasible constraints, 4 for a fruitless search, otherwise 1."""
+    codes = {InvalidInput: 2, Infeasible: 3, NotFound: 4}
+    return next((code for kind, code in codes.items() if isinstance(error, kind)), 1)

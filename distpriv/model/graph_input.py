@@ -1,4 +1,4 @@
-"""Turns the graph that a user hands over into a checked one with exact path lengths."""
+"""Turns the graph that a user hands over into a checked one."""
 
 import math
 import warnings
@@ -26,8 +26,8 @@ LENGTH_WORDS = ("weight", "weights", "length", "distance", "dist", "cost", "time
 def check_graph(graph: igraph.Graph) -> igraph.Graph:
     """Return a private copy with the same distances, its only attributes "name" and "weight".
 
-    Loops are dropped, and of repeated edges the shortest stays. Lengths are rounded down so that
-    every shortest path adds up exactly; checking the copy again changes nothing.
+    Loops are dropped, and of repeated edges the shortest stays. Checking the copy again changes
+    nothing.
     """
     if graph.is_directed():
         raise InvalidInput(
@@ -45,7 +45,7 @@ def check_graph(graph: igraph.Graph) -> igraph.Graph:
         copy.vs["name"] = vertex_names(graph)
     copy.es["weight"] = _lengths(graph).tolist()
     copy.simplify(combine_edges="min")
-    copy.es["weight"] = _exactly_addable(copy).tolist()
+    addable_lengths(copy)  # refuses lengths that are too unequal
     return copy
 
 
@@ -79,10 +79,10 @@ def vertex_indices(graph: igraph.Graph, chosen: Any, argument_name: str) -> Ints
     return np.array(items, np.int64)
 
 
-def length_matrix(graph: igraph.Graph) -> csr_array:
+def length_matrix(graph: igraph.Graph, lengths: Floats) -> csr_array:
     """The edges of a checked graph in both directions. A stored zero is an edge of no length."""
     ends = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
-    lengths = np.repeat(_lengths(graph), 2)
+    lengths = np.repeat(lengths, 2)
     return csr_array((lengths, (ends.ravel(), ends[:, ::-1].ravel())), (graph.vcount(),) * 2)
 
 
@@ -147,13 +147,14 @@ def _bad_length(graph: igraph.Graph, index: int) -> InvalidInput:
     return InvalidInput(f"{which} has the length {length:g}. Delete edges that cannot be used.")
 
 
-def _exactly_addable(graph: igraph.Graph) -> Floats:
+def addable_lengths(graph: igraph.Graph) -> Floats:
     """The lengths, rounded down to multiples of a power of two of which no path needs 2^53.
 
     A float sum depends on its order, so that otherwise d(a, b) and d(b, a) would differ in their
     last bits. Rounding down keeps every lower bound true for the lengths as they were given.
     """
-    lengths, matrix = _lengths(graph), length_matrix(graph)
+    lengths = _lengths(graph)
+    matrix = length_matrix(graph, lengths)
     if not lengths.any():
         return lengths
     roots = np.unique(connected_components(matrix, directed=False)[1], return_index=True)[1]

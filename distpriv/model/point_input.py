@@ -57,7 +57,7 @@ def coordinate_geometry(points: Any, locations: Any, metric: str) -> Geometry:
 
 
 def matrix_geometry(distances: Any, locations: Any) -> Geometry:
-    matrix = _numbers(distances, "the distance matrix", None, flat_is_column=False)
+    matrix = _numbers(distances, "the distance matrix", None, is_matrix=True)
     if matrix.min() < 0:
         row, column = np.argwhere(matrix < 0)[0]
         raise InvalidInput(
@@ -110,16 +110,16 @@ def is_distance_matrix(table: Floats) -> bool:
 
 
 def _numbers(
-    data: Any, name: str, columns: tuple[str, ...] | None, flat_is_column: bool = True
+    data: Any, name: str, columns: tuple[str, ...] | None, is_matrix: bool = False
 ) -> Floats:
-    """Return a private, read-only table of finite floats."""
+    """Return a private, read-only table of floats: finite, but for a matrix's unreachable pairs."""
     if hasattr(data, "toarray"):
         raise InvalidInput(f"Sparse input is not supported for {name}; call .toarray() first.")
     try:
         cells = np.asarray(np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else data)
     except ValueError:
         raise InvalidInput(f"Every row of {name} must have the same length.") from None
-    if cells.ndim == 1 and flat_is_column:
+    if cells.ndim == 1 and not is_matrix:
         cells = cells[:, None]
     if cells.ndim != 2 or cells.size == 0:
         raise InvalidInput(
@@ -133,8 +133,9 @@ def _numbers(
                 raise _bad_cell(name, index, columns, cell)
     table = np.array(cells, dtype=np.float64, order="C")
     if not -LARGEST_VALUE < table.min() <= table.max() < LARGEST_VALUE:
-        index = tuple(np.argwhere(~(np.abs(table) < LARGEST_VALUE))[0])
-        raise _bad_cell(name, index, columns, float(table[index]))
+        usable = (np.abs(table) < LARGEST_VALUE) | (is_matrix & (table == np.inf))
+        for index in map(tuple, np.argwhere(~usable)[:1]):
+            raise _bad_cell(name, index, columns, float(table[index]))
     table.setflags(write=False)
     return table
 

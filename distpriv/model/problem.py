@@ -1,13 +1,15 @@
 """A clustering problem: points, a distance and constraints, checked once."""
 
+import math
 import sys
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from distpriv.model.arguments import LARGEST_COUNT, number_between, one_of, truth, whole_number
-from distpriv.model.arrays import Ints
+from distpriv.model.amounts import amount, amounts, as_counts, is_list, location_indices
+from distpriv.model.arguments import is_number, number_between, one_of, truth, whole_number
+from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import InvalidInput, suggestion
 from distpriv.model.point_input import (
     Geometry,
@@ -17,6 +19,7 @@ from distpriv.model.point_input import (
 )
 
 METRICS = ("euclidean", "manhattan", "chebyshev", "haversine", "precomputed", "gower")
+OBJECTIVES = ("radius", "distance", "squared", "count")
 
 
 class Problem:
@@ -24,15 +27,22 @@ class Problem:
 
     Args:
         points: An (n, d) array-like or DataFrame, a distance matrix, or an `igraph.Graph`.
-        min_size: The fewest points that a cluster may have.
+        point_weights: A number of 0 or more per point. Sizes, outliers and shares then count weight.
+        min_size: The fewest points that a cluster may have: one number, or one per location.
         max_clusters: The most clusters allowed; None for no limit.
         outliers: How many points may be left out.
         capacity: The most points that a centre may serve: one number, or one per location.
-        colors: One label per point, for the next three arguments.
+        colors: One label per point, for the next four arguments.
         min_per_color: The fewest points of each colour in a cluster: a number or {colour: number}.
+        min_colors: The fewest distinct colours in a cluster.
         fair: Whether every cluster must have exactly the colour ratios of the whole.
         fair_tolerance: δ; keeps a colour of overall share r within [(1-δ)·r, r/(1-δ)].
         locations: Where centres may go: coordinates, or indices for a matrix or graph.
+        fixed_centers: Indices of locations that must be open. They obey every rule.
+        max_radius: No served point may be farther than this from its centre.
+        objective: What to minimise: "radius", total "distance", total "squared" distance, or the
+            "count" of clusters within `max_radius`.
+        opening_cost: With "distance", what an open centre costs: one number, or one per location.
         metric: One of `METRICS`. A graph's distance is the shortest path by its "weight".
         vertices: For a graph, the vertices that are points; by default all.
 
@@ -47,15 +57,21 @@ class Problem:
         self,
         points: Any,
         *,
-        min_size: int = 1,
+        point_weights: Any = None,
+        min_size: Any = 1,
         max_clusters: int | None = None,
-        outliers: int = 0,
+        outliers: float = 0,
         capacity: Any = None,
         colors: Any = None,
-        min_per_color: int | Mapping[Any, int] | None = None,
+        min_per_color: float | Mapping[Any, float] | None = None,
+        min_colors: int | None = None,
         fair: bool = False,
         fair_tolerance: float | None = None,
         locations: Any = None,
+        fixed_centers: Any = None,
+        max_radius: float | None = None,
+        objective: str = "radius",
+        opening_cost: Any = None,
         metric: str = "euclidean",
         vertices: Any = None,
     ) -> None:
@@ -69,12 +85,20 @@ class Problem:
         self.n_points = geometry.n_points
         self.n_locations = geometry.n_locations
 
-        self.min_size = whole_number(min_size, "min_size", 1)
+        self.point_weights: Floats | None = None
+        if weighted := point_weights is not None:
+            self.point_weights = amounts(
+                point_weights, "point_weights", self.n_points, "points", True
+            )
+        self.min_size = self._per_location(min_size, "min_size", weighted)
         self.max_clusters = (
             None if max_clusters is None else whole_number(max_clusters, "max_clusters", 1)
         )
-        self.outliers = whole_number(outliers, "outliers", 0)
-        self.capacity = None if capacity is None else _capacities(capacity, self.n_locations)
+        self.outliers = amount(outliers, "outliers", 0, weighted)
+        self.capacity: Any = None
+        if capacity is not None:
+            room = np.full(self.n_locations, self._per_location(capacity, "capacity", weighted))
+            self.capacity = room.astype(float) if weighted else as_counts(room)
 
         self.fair = truth(fair, "fair")
         self.fair_tolerance = (
@@ -82,19 +106,42 @@ class Problem:
             if fair_tolerance is None
             else number_between(fair_tolerance, "fair_tolerance", 0, 1)
         )
-        _check_color_options(colors, min_per_color, self.fair, self.fair_tolerance)
+        self.min_colors = None if min_colors is None else whole_number(min_colors, "min_colors", 1)
+        _check_color_options(colors, min_per_color, self)
         self.color_names: tuple[Any, ...]
         self.colors: Ints | None
         self.color_names, self.colors = (
             ((), None) if colors is None else _color_codes(colors, self.n_points)
         )
-        self.color_minimum = (
-            None if min_per_color is None else _color_minimums(min_per_color, self.color_names)
+        self.color_minimum = None if min_per_color is None else _color_minimums(min_per_color, self)
+
+        self.fixed_centers = (
+            None
+            if fixed_centers is None
+            else location_indices(fixed_centers, "fixed_centers", self.n_locations)
         )
+        self.max_radius = (
+            None
+            if max_radius is None or (is_number(max_radius) and max_radius == math.inf)
+            else number_between(max_radius, "max_radius", 0, math.inf)
+        )
+        self.objective = one_of(objective, "objective", OBJECTIVES)
+        self.opening_cost: Floats | None = None
+        if opening_cost is not None:
+            costs = self._per_location(opening_cost, "opening_cost", True)
+            self.opening_cost = np.full(self.n_locations, costs, np.float64)
+        _check_objective(self)
+
+    def _per_location(self, value: Any, name: str, weighted: bool) -> Any:
+        if is_list(value):
+            return amounts(value, name, self.n_locations, "locations", weighted)
+        return amount(value, name, 1, weighted)
 
     def __repr__(self) -> str:
         names = ("metric", "min_size", "max_clusters", "outliers", "fair", "fair_tolerance")
-        given = [f"{name}={value!r}" for name in names if (value := getattr(self, name))]
+        values = {name: getattr(self, name) for name in (*names, "min_colors", "max_radius")}
+        given = [f"{name}={x!r}" for name, x in values.items() if np.ndim(x) == 0 and x]
+        given += [f"objective={self.objective!r}"] * (self.objective != "radius")
         return f"Problem({self.n_points} points, {', '.join(given)})"
 
 
@@ -117,32 +164,29 @@ def _geometry(points: Any, locations: Any, vertices: Any, metric: str) -> Geomet
     return coordinate_geometry(points, locations, metric)
 
 
-def _capacities(capacity: Any, n_locations: int) -> Ints:
-    if isinstance(capacity, str) or not np.iterable(capacity):
-        uniform = min(whole_number(capacity, "capacity", 1), LARGEST_COUNT)
-        return np.full(n_locations, uniform, dtype=np.int64)
-    values = [] if isinstance(capacity, Mapping | set) else list(capacity)
-    if len(values) != n_locations:
+def _check_objective(problem: Problem) -> None:
+    if problem.opening_cost is not None and problem.objective != "distance":
         raise InvalidInput(
-            f"capacity must be one number, or a list of one for each of the {n_locations} "
-            f"locations; got a {type(capacity).__name__} of {len(list(capacity))}."
+            f'opening_cost counts only with objective="distance", not "{problem.objective}". '
+            "Change the objective, or leave out opening_cost."
         )
-    checked = (whole_number(value, f"capacity[{i}]", 0) for i, value in enumerate(values))
-    return np.array([min(value, LARGEST_COUNT) for value in checked], dtype=np.int64)
+    if problem.objective == "count" and problem.max_radius is None:
+        raise InvalidInput(
+            'objective="count" needs max_radius: how far a point may be from its centre.'
+        )
 
 
-def _check_color_options(
-    colors: Any, min_per_color: Any, fair: bool, fair_tolerance: float | None
-) -> None:
+def _check_color_options(colors: Any, min_per_color: Any, problem: Problem) -> None:
     given = {
         "min_per_color": min_per_color is not None,
-        "fair": fair,
-        "fair_tolerance": fair_tolerance is not None,
+        "min_colors": problem.min_colors is not None,
+        "fair": problem.fair,
+        "fair_tolerance": problem.fair_tolerance is not None,
     }
     if colors is None and any(given.values()):
         name = next(name for name in given if given[name])
         raise InvalidInput(f"{name} needs colors: one label per point.")
-    if fair and fair_tolerance is not None:
+    if problem.fair and problem.fair_tolerance is not None:
         raise InvalidInput("fair asks for exact ratios and fair_tolerance for a range; give one.")
 
 
@@ -167,10 +211,11 @@ def _color_codes(colors: Any, n_points: int) -> tuple[tuple[Any, ...], Ints]:
     return tuple(x.item() if isinstance(x, np.generic) else x for x in code_of), codes
 
 
-def _color_minimums(min_per_color: Any, names: tuple[Any, ...]) -> Ints:
+def _color_minimums(min_per_color: Any, problem: Problem) -> Any:
+    names, weighted = problem.color_names, problem.point_weights is not None
     if not isinstance(min_per_color, Mapping):
-        min_per_color = dict.fromkeys(names, whole_number(min_per_color, "min_per_color", 0))
-    minimums = np.zeros(len(names), dtype=np.int64)
+        min_per_color = dict.fromkeys(names, amount(min_per_color, "min_per_color", 0, weighted))
+    minimums = np.zeros(len(names))
     code_of = {name: code for code, name in enumerate(names)}
     for name, minimum in min_per_color.items():
         if name not in code_of:
@@ -179,6 +224,5 @@ def _color_minimums(min_per_color: Any, names: tuple[Any, ...]) -> Ints:
                 f"{', '.join(map(repr, names[:10]))}{', ...' if len(names) > 10 else '.'}"
                 + suggestion(name, (known for known in names if isinstance(known, str)))
             )
-        checked = whole_number(minimum, f"min_per_color[{name!r}]", 0)
-        minimums[code_of[name]] = min(checked, LARGEST_COUNT)
-    return minimums
+        minimums[code_of[name]] = amount(minimum, f"min_per_color[{name!r}]", 0, weighted)
+    return minimums if weighted else as_counts(minimums)

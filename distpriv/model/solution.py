@@ -27,6 +27,7 @@ class Step:
     radius: float
     lower_bound: float
     seconds: float
+    stage: str = ""
 
 
 @dataclass(eq=False)
@@ -38,12 +39,14 @@ class Solution:
         centers: Distinct indices into the locations (the points, if none were given).
         radius: The largest distance from a point to its centre.
         lower_bound: No valid clustering has a smaller radius.
-        factor: `radius <= factor * lower_bound`; None where no theorem applies.
+        factor: `objective_value <= factor * objective_bound`; None where no theorem applies.
         proof: The name of the argument behind `lower_bound`.
         witness: Evidence for `lower_bound`, where it is short.
         method: The method that was asked for.
         stopped: "time limit" or "interrupt" if the search was cut short.
         trace: The probes of the search, in order.
+        objective: What was minimised.
+        mean_distance: From a served point to its centre, by weight.
     """
 
     labels: Ints
@@ -56,6 +59,27 @@ class Solution:
     method: str = "auto"
     stopped: str | None = None
     trace: tuple[Step, ...] = field(default=(), repr=False)
+    objective: str = "radius"
+    mean_distance: float | None = None
+    # The value and the bound of an objective other than the radius.
+    _score: tuple[float, float] | None = field(default=None, repr=False)
+    _point_weights: Floats | None = field(default=None, repr=False)
+
+    @property
+    def objective_value(self) -> float:
+        """What the objective comes to; for "radius", the radius."""
+        return self.radius if self._score is None else self._score[0]
+
+    @property
+    def objective_bound(self) -> float:
+        """No valid clustering has a smaller `objective_value`."""
+        return self.lower_bound if self._score is None else self._score[1]
+
+    @property
+    def weights(self) -> Floats:
+        """The total weight of each cluster."""
+        totals = np.bincount(self.labels + 1, self._point_weights, len(self.centers) + 1)
+        return totals[1:].astype(np.float64)
 
     @property
     def sizes(self) -> Ints:
@@ -64,15 +88,15 @@ class Solution:
 
     @property
     def optimal(self) -> bool:
-        """Whether the radius is proven to be the smallest possible."""
-        return self.radius <= self.lower_bound
+        """Whether the objective's value is proven to be the smallest possible."""
+        return self.objective_value <= self.objective_bound
 
     @property
     def ratio(self) -> float:
-        """Radius over lower bound: at most this many times the optimum."""
+        """The objective's value over its bound: at most this many times the optimum."""
         if self.optimal:
             return 1.0
-        return self.radius / self.lower_bound if self.lower_bound > 0 else math.inf
+        return self.objective_value / self.objective_bound if self.objective_bound else math.inf
 
     def __str__(self) -> str:
         sizes = self.sizes
@@ -81,13 +105,17 @@ class Solution:
             clusters += f" of {sizes.min():,} to {sizes.max():,} points"
         if outliers := len(self.labels) - int(sizes.sum()):
             clusters += f", {outliers:,} left out"
-        rows = {
-            "clusters": clusters,
-            "radius": f"{self.radius:.6g}",
-            "lower bound": f"{self.lower_bound:.6g}" + (f" ({self.proof})" if self.proof else ""),
-            "ratio": "1 (optimal)" if self.optimal else f"{self.ratio:.4f}",
-            "guarantee": "none" if self.factor is None else f"factor {self.factor:g}",
-        }
+        rows = {"clusters": clusters}
+        if self._point_weights is not None and len(sizes):
+            rows["weights"] = f"{self.weights.min():,.10g} to {self.weights.max():,.10g}"
+        rows["radius"] = f"{self.radius:.6g}"
+        if self.mean_distance is not None:
+            rows["radius"] += f" (mean distance {self.mean_distance:.6g})"
+        rows["lower bound"] = f"{self.lower_bound:.6g}" + (f" ({self.proof})" if self.proof else "")
+        if self._score is not None:
+            rows[self.objective] = f"{self._score[0]:.8g}, proven at least {self._score[1]:.8g}"
+        rows["ratio"] = "1 (optimal)" if self.optimal else f"{self.ratio:.4f}"
+        rows["guarantee"] = "none" if self.factor is None else f"factor {self.factor:g}"
         if self.stopped:
             rows["stopped by"] = self.stopped
         return "\n".join(f"{name:<12} {value}" for name, value in rows.items())

@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from distpriv.flow.network import Quotas
-from distpriv.instance import Clustering
+from distpriv.assign.network import Quotas
 from distpriv.model.arrays import Ints
 from distpriv.paper.base.task import Task, Undecided
 from distpriv.paper.loop import Constraint, Units
+from distpriv.rules.instance import Clustering
 
 # The loop with outliers may need (k + 1)(o + 1) rounds; the direct algorithm is then far quicker.
 MOST_OUTLIER_ROUNDS = 12

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from distpriv.instance import Instance
 from distpriv.model.errors import Infeasible, InvalidInput
 from distpriv.model.problem import Problem
 from distpriv.paper.base.fair_partition import FairSubsets, fair_partition
+from distpriv.paper.terms import Terms
+from distpriv.rules.translation import instance_of
 
 
 def fair_subsets(points: Any, colors: Any, *, metric: str = "euclidean") -> FairSubsets:
@@ -27,17 +28,16 @@ def fair_subsets(points: Any, colors: Any, *, metric: str = "euclidean") -> Fair
     >>> fair_subsets([[0], [1], [8], [9]], ["red", "blue", "blue", "red"]).labels
     array([0, 0, 1, 1])
     """
-    instance = Instance.of(Problem(points, colors=colors, fair=True, metric=metric))
-    if not instance.is_center:
+    terms = Terms.of(instance_of(Problem(points, colors=colors, fair=True, metric=metric)))
+    if not terms.is_center:
         raise InvalidInput(
             "fair_subsets needs the distances between the points: "
             "a square, symmetric matrix with zeros on its diagonal."
         )
-    assert instance.colors is not None
-    subsets = fair_partition(instance.points, instance.colors, instance.fairlet)
+    subsets = fair_partition(terms.points, terms.colors, terms.fairlet)
     if subsets is None:
         raise Infeasible(
-            f"A fair subset has the colour counts {instance.fairlet.tolist()}, and some piece of "
+            f"A fair subset has the colour counts {terms.fairlet.tolist()}, and some piece of "
             "the graph holds no multiple of them. Connect the pieces, or split each by itself."
         )
     return subsets

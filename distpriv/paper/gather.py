@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from distpriv.flow.network import Quotas
-from distpriv.instance import Clustering
+from distpriv.assign.network import Quotas
 from distpriv.model.arrays import Ints
 from distpriv.paper.base.hochbaum_shmoys import hochbaum_shmoys
 from distpriv.paper.base.task import Task
 from distpriv.paper.rebalance import Shortage, rebalance
+from distpriv.rules.instance import Clustering
 
 
 def gather(

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from distpriv.instance import Instance, Outcome
 from distpriv.model.arrays import SLACK
 from distpriv.model.errors import InvalidInput
 from distpriv.paper.base.task import Undecided
@@ -18,7 +17,10 @@ from distpriv.paper.routines import (
     direct_routine,
     paper_routine,
 )
+from distpriv.paper.terms import Terms
 from distpriv.paper.user_base import as_base
+from distpriv.paper.valid_cover import valid_cover
+from distpriv.rules.instance import Instance, Outcome
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,13 @@ class Guarantee:
 
 
 def direct_guarantee(instance: Instance) -> Guarantee | None:
-    """The smallest factor known for these constraints; None if no theorem covers them."""
-    return None if _uncovered(instance) else _first_to_decide([direct_routine(instance)])
+    """The smallest factor known for these rules; None if no theorem covers them."""
+    if not (terms := Terms.of(instance)).uncovered:
+        return _first_to_decide([direct_routine(terms)])
+    # Sharing weighted points among fixed centres is a partition problem.
+    if instance.is_monotone and (instance.has_unit_loads or not len(instance.fixed)):
+        return _first_to_decide([Routine("greedy cover", 3, partial(valid_cover, instance))])
+    return None
 
 
 def paper_guarantee(instance: Instance, base: Any = None) -> Guarantee:
@@ -48,51 +55,37 @@ def paper_guarantee(instance: Instance, base: Any = None) -> Guarantee:
     Raises:
         InvalidInput: If no theorem covers the constraints, or the problem is too large for it.
     """
+    terms = Terms.of(instance)
     own = None if base is None else as_base(base)
-    check_paper_applies(instance, has_own_base=own is not None)
-    loop, direct = paper_routine(instance, base_of(instance, own)), direct_routine(instance)
+    check_paper_applies(terms, has_own_base=own is not None)
+    loop, direct = paper_routine(terms, base_of(terms, own)), direct_routine(terms)
     # Without privacy the loop adds nothing to its base, whose factor may be the smaller.
     keeps_factor = own is not None or direct.factor <= loop.factor
     return _first_to_decide([loop, direct] if keeps_factor else [loop])
 
 
-def check_paper_applies(instance: Instance, has_own_base: bool) -> None:
+def check_paper_applies(terms: Terms, has_own_base: bool) -> None:
     """Refuse constraints that the paper does not combine, and sizes beyond its algorithms."""
     subject, way_out = (
         ("base", "Leave out base") if has_own_base else ('method="paper"', 'Use method="auto"')
     )
-    if names := _uncovered(instance):
+    if names := terms.uncovered:
         raise InvalidInput(f"{subject} has no algorithm for {names}. {way_out}.")
-    if has_own_base and instance.fair and instance.capacity is not None:
+    if has_own_base and terms.fair and terms.capacity is not None:
         raise InvalidInput(f"{subject} has no algorithm for capacity with fair. {way_out}.")
-    n, n_locations = instance.n, len(instance.locations)
-    if instance.fair and n > PARTITION_POINTS:
+    n, n_locations = terms.n, len(terms.locations)
+    if terms.fair and n > PARTITION_POINTS:
         raise InvalidInput(
             f"With fair, {subject} is limited to {PARTITION_POINTS:,} points; "
             f"this problem has {n:,}. {way_out}."
         )
     too_large = n * n_locations > MOST_EDGES or max(n, n_locations) > MOST_VERTICES
-    if instance.capacity is not None and too_large and not has_own_base:
+    if terms.capacity is not None and too_large and not has_own_base:
         raise InvalidInput(
             f"With capacity, {subject} is limited to {EXACT_POINTS:,} points, or with locations to "
             f"{MOST_EDGES:,} pairs and {MOST_VERTICES:,} of either kind; this problem has {n:,} "
             f"points and {n_locations:,} locations. {way_out}."
         )
-
-
-def _uncovered(instance: Instance) -> str:
-    """The constraints that no theorem combines, by name; empty if one covers them all."""
-    given = {
-        "outliers": instance.outliers > 0,
-        "capacity": instance.capacity is not None,
-        "min_per_color": instance.color_minimum is not None
-        and not instance.fair,  # in fair clusters it only raises the minimum size
-        "fair": instance.fair,
-        "fair_tolerance": instance.fair_tolerance is not None,
-    }
-    names = [name for name in given if given[name]]
-    covered = (len(names) <= 1 and names != ["fair_tolerance"]) or names == ["capacity", "fair"]
-    return "" if covered else " with ".join(names)
 
 
 def _first_to_decide(routines: list[Routine]) -> Guarantee:

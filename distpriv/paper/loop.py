@@ -1,16 +1,18 @@
 """The paper's recompute loop (Lemma 2), which adds privacy to any base algorithm."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from distpriv.flow.network import Quotas
-from distpriv.instance import Clustering
+from distpriv.assign.network import Quotas
+from distpriv.backends.grouping import largest_by_group
 from distpriv.model.arrays import SLACK, Floats, Ints
-from distpriv.paper.base.task import Algorithm, Task
+from distpriv.paper.base.task import Algorithm, Task, Undecided
 from distpriv.paper.rebalance import Shortage, rebalance
+from distpriv.rules.instance import Clustering
 from distpriv.space import Places
 
 
@@ -65,15 +67,12 @@ class Constraint:
         return self.task.clustering(np.append(current.centers, part.centers), labels)
 
     def reaches(self, current: Clustering) -> Floats:
-        served = np.flatnonzero(current.labels >= 0)
-        labels, radii = current.labels[served], np.zeros(len(current.centers))
-        centers = self.task.locations[current.centers]
-        if len(served):
-            np.maximum.at(radii, labels, self.task.points[served].paired(centers, labels))
+        distances = self.task.points.to_own(self.task.locations[current.centers], current.labels)
+        radii = largest_by_group(distances, current.labels, len(current.centers))[1]
         return (radii + 2 * self.task.tau + self.margin) * (1 + SLACK)
 
 
-def add_privacy(constraint: Constraint) -> Clustering | None:
+def add_privacy(constraint: Constraint, most_rounds: float = math.inf) -> Clustering | None:
     """A private clustering within (α + 2)·τ + margin, or None if the radius τ cannot be reached.
 
     Each round moves units by a flow. If that leaves clusters short, fewer clusters of radius τ
@@ -84,6 +83,8 @@ def add_privacy(constraint: Constraint) -> Clustering | None:
         moved = _move_units(constraint, current)
         if isinstance(moved, Clustering):
             return moved
+        if (most_rounds := most_rounds - 1) <= 0:
+            raise Undecided("the loop has had its rounds")
         current = constraint.recompute(current, *moved)
     return None
 

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.flow.network import Network, Quotas
+from distpriv.assign.network import Network, Quotas
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.paper.base.assignment import MOST_ARCS
 from distpriv.paper.base.task import Undecided

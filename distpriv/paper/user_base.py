@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.instance import Clustering, Instance
 from distpriv.model.arguments import number_between, truth
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import InvalidInput
 from distpriv.paper.base.assignment import assign_capacitated
 from distpriv.paper.base.task import Task, Undecided
+from distpriv.paper.terms import Terms
+from distpriv.rules.instance import Clustering
 from distpriv.space import Places, norms
 from distpriv.space.vectors import VectorPlaces
 
@@ -68,9 +69,9 @@ def as_base(value: Any) -> BaseAlgorithm:
 class CheckedBase:
     """Runs a user's algorithm on a task. It is trusted with nothing, so it never refutes."""
 
-    def __init__(self, base: BaseAlgorithm, instance: Instance) -> None:
-        _check_input_form(base, instance)
-        self._base, self._instance = base, instance
+    def __init__(self, base: BaseAlgorithm, terms: Terms) -> None:
+        _check_input_form(base, terms)
+        self._base, self._terms = base, terms
         self._centers_for_all: Ints | None = None  # the same at every threshold
 
     def __call__(self, task: Task) -> Clustering:
@@ -85,7 +86,7 @@ class CheckedBase:
     def _centers(self, task: Task) -> Ints:
         if task.max_clusters == 0:
             return np.empty(0, np.int64)
-        if task.points is not self._instance.points:
+        if task.points is not self._terms.points:
             return self._ask(task)
         if self._centers_for_all is None:
             self._centers_for_all = self._ask(task)
@@ -96,7 +97,7 @@ class CheckedBase:
             arrays = [np.array(task.points.distances(task.locations))]
         else:
             arrays = [_coordinates(task.points), _coordinates(task.locations)]
-        keywords: dict[str, Any] = {"outliers": task.outliers} if self._instance.outliers else {}
+        keywords: dict[str, Any] = {"outliers": task.outliers} if self._terms.outliers else {}
         if task.capacity is not None:
             keywords["capacity"] = task.capacity.copy()
         try:
@@ -111,8 +112,8 @@ class CheckedBase:
         return _checked_centers(answer, task)
 
 
-def _check_input_form(base: BaseAlgorithm, instance: Instance) -> None:
-    points, cells = instance.points, instance.n * len(instance.locations)
+def _check_input_form(base: BaseAlgorithm, terms: Terms) -> None:
+    points, cells = terms.points, terms.n * len(terms.locations)
     if base.precomputed and cells > LARGEST_TABLE:
         raise InvalidInput(
             f"A base algorithm with precomputed=True would get {cells:,} distances, and the limit "

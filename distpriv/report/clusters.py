@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpriv.instance import Instance
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
+from distpriv.rules.instance import Instance
+from distpriv.rules.translation import instance_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Clusters:
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution) -> "Clusters":
-        instance, labels, sizes = Instance.of(problem), solution.labels, solution.sizes
+        instance, labels, sizes = instance_of(problem), solution.labels, solution.sizes
         distances = instance.distances_to_centers(solution.centers, labels)
         members = np.lexsort((distances, labels))[np.count_nonzero(labels < 0) :]
         ends = np.cumsum(sizes)

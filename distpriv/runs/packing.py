@@ -8,7 +8,7 @@ import numpy as np
 
 from distpriv.model.errors import InvalidInput
 
-FORMAT = 1
+FORMAT = 2
 ARRAY = 1  # the msgpack extension type
 
 
@@ -26,7 +26,7 @@ def unpack(kind: str, data: bytes, name: object) -> dict[str, Any]:
         newer = envelope["kind"] == kind and envelope["format"] > FORMAT
         if not newer:
             digest = hashlib.sha256(envelope["body"]).digest()
-            if (envelope["kind"], envelope["format"], envelope["sha256"]) != (kind, FORMAT, digest):
+            if (envelope["kind"], envelope["sha256"]) != (kind, digest) or envelope["format"] < 1:
                 raise ValueError("wrong kind or checksum")
             record: dict[str, Any] = msgpack.unpackb(envelope["body"], ext_hook=_decode_array)
             return record

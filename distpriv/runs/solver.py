@@ -7,19 +7,24 @@ from typing import Any
 
 from distpriv.cluster.pools import open_pool
 from distpriv.cluster.session import usable_cores
-from distpriv.feasibility import check_feasible
-from distpriv.instance import Effort, Instance
+from distpriv.exact import check_size
+from distpriv.model.effort import Effort
 from distpriv.model.errors import InvalidInput
+from distpriv.model.pool import Pool
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
+from distpriv.paper.facility import check_facility_applies, without_capacity
+from distpriv.rules.feasibility import check_feasible
+from distpriv.rules.instance import Instance
+from distpriv.rules.translation import instance_of
+from distpriv.runs.measuring import measured
 from distpriv.search.driver import Driver
+from distpriv.search.failure import failure
 from distpriv.search.finish import polished, solution_of
 from distpriv.search.interrupts import clean_interrupts
 from distpriv.search.job import SearchJob
-from distpriv.search.pool import Pool
 from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
-from distpriv.verification import verify_clustering
 
 # Ray is started unasked only if it should save this many seconds, about twice what it costs.
 WORTH_STARTING_RAY = 20
@@ -40,7 +45,7 @@ def solve(
     address: str | None = None,
     seed: int = 0,
 ) -> Solution:
-    """Find a clustering of small radius that meets every constraint, and prove how good it is.
+    """Find a clustering that meets every constraint, and prove how near its objective is to optimal.
 
     Args:
         problem: The points and constraints.
@@ -56,7 +61,8 @@ def solve(
 
     Raises:
         InvalidInput: If an argument is wrong, or the method cannot honour a constraint.
-        Infeasible: If no clustering meets the constraints.
+        Infeasible: If it is proven that no clustering meets the constraints.
+        NotFound: If the search ends with neither a clustering nor such a proof.
 
     >>> solve(Problem([[0], [1], [2], [8], [9], [10]], min_size=3)).radius
     1.0
@@ -74,7 +80,7 @@ def run_search(
     on_round: Callable[[SearchState], None] | None = None,
 ) -> Solution:
     """`solve`, on a pool of the caller's, from a saved state, or with a call after each round."""
-    job = _prepare(problem, settings)
+    asked, job = _prepare(problem, settings)
     driver = Driver(job, resume or SearchState(), on_round)
     workers = choose_workers(
         settings, estimated_seconds(problem.n_points, settings), settings.probes
@@ -86,32 +92,39 @@ def run_search(
             nullcontext(pool) if pool else open_pool(workers, settings.address) as opened,
         ):
             driver.run(opened)
-            clustering = polished(job, driver.state, opened)
+            if driver.state.best is not None and driver.state.radius <= asked.max_radius:
+                clustering = polished(job, driver.state.best, opened)
             stopped = "time limit" if job.effort.expired() else None
     except KeyboardInterrupt:
-        if driver.state.best is None:
+        if driver.state.best is None or driver.state.radius > asked.max_radius:
             raise
-        stopped = "interrupt"
-    solution = solution_of(job, driver.state, clustering or driver.state.best, stopped)
-    verify_clustering(problem, solution)
-    return solution
+        clustering, stopped = driver.state.best, "interrupt"
+    if clustering is None:
+        raise failure(problem, job, driver.state, stopped)
+    return measured(problem, solution_of(asked, job, driver.state, clustering, stopped))
 
 
-def _prepare(problem: Problem, settings: Settings) -> SearchJob:
+def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]:
     """Refuse what cannot be done, before any work starts."""
     if not isinstance(problem, Problem):
         raise InvalidInput(
             f"solve takes a Problem, not {type(problem).__name__}: solve(Problem(points, ...))."
         )
     deadline = None if settings.time_limit is None else time.time() + settings.time_limit
-    job = SearchJob(Instance.of(problem), settings, Effort(settings.effort, deadline))
-    check_feasible(problem, job.instance)
+    searched = asked = instance_of(problem)
+    if settings.base is not None and problem.objective != "radius":
+        raise InvalidInput(
+            f'base minimises the radius; leave it out with objective="{problem.objective}".'
+        )
+    check_feasible(problem, asked)
     if settings.method == "exact":
-        from distpriv.exact import check_size
-
-        check_size(job.instance)
+        check_size(asked)
+    if settings.method == "paper" and problem.objective != "radius":
+        check_facility_applies(asked)
+        searched = without_capacity(asked)
+    job = SearchJob(searched, settings, Effort(settings.effort, deadline))
     _ = job.guarantee  # raises if the paper has no algorithm for this problem
-    return job
+    return asked, job
 
 
 def estimated_seconds(n_points: int, settings: Settings) -> float:

@@ -1,4 +1,7 @@
-"""Problems and solutions as plain records: format 1 of a run's state and of its checkpoint."""
+"""Problems and solutions as plain records: a run's state and its checkpoint.
+
+Format 2 only adds keys to format 1, and a key that is absent has its default.
+"""
 
 from dataclasses import astuple
 from pathlib import Path
@@ -15,6 +18,8 @@ from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
 
 PLAIN = ("min_size", "max_clusters", "outliers", "capacity", "fair", "fair_tolerance", "metric")
+# Stored only where they are given, so that a job without them has the fingerprint of format 1.
+OPTIONAL = ("point_weights", "min_colors", "fixed_centers", "max_radius", "opening_cost")
 # The settings that change the result. Where and for how long a run goes on does not.
 DECISIVE = ("method", "effort", "probes", "seed")
 
@@ -22,6 +27,8 @@ DECISIVE = ("method", "effort", "probes", "seed")
 def problem_record(problem: Problem) -> dict[str, Any]:
     names = (*PLAIN, "points", "locations", "vertices", "categorical", "colors", "color_minimum")
     record = {name: getattr(problem, name) for name in names}
+    record |= {name: value for name in OPTIONAL if (value := getattr(problem, name)) is not None}
+    record |= {"objective": problem.objective} if problem.objective != "radius" else {}
     record["color_names"] = list(map(str, problem.color_names))
     if problem.metric == "graph":
         graph = problem.points
@@ -47,7 +54,7 @@ def problem_from(record: dict[str, Any], columns: list[str]) -> Problem:
         vertices=record["vertices"],
         colors=None if record["colors"] is None else np.array(names, object)[record["colors"]],
         min_per_color=None if minimum is None else dict(zip(names, minimum, strict=True)),
-        **{name: record[name] for name in PLAIN},
+        **{name: record[name] for name in (*PLAIN, *OPTIONAL, "objective") if name in record},
     )
     problem.columns = tuple(columns) or None
     return problem
@@ -62,13 +69,22 @@ def solution_record(solution: Solution) -> dict[str, Any]:
 def solution_from(record: dict[str, Any]) -> Solution:
     witness = None if record["witness"] is None else Witness(**record["witness"])
     trace = tuple(Step(*step) for step in record["trace"])
-    return Solution(**{**record, "witness": witness, "trace": trace})
+    score = None if record.get("_score") is None else tuple(record["_score"])
+    return Solution(**{**record, "witness": witness, "trace": trace, "_score": score})
 
 
 def fingerprint(problem: Problem, settings: Settings) -> dict[str, Any]:
     """What a saved run must share with the job that resumes it."""
     record = problem_record(problem)
-    limits = {name: record.pop(name) for name in PLAIN if name != "capacity"}
+    limits = {
+        name: record.pop(name)
+        for name in PLAIN
+        if np.ndim(record[name]) == 0 and name != "capacity"
+    }
+    if problem.metric == "graph" and problem.points.ecount():
+        from distpriv.model.graph_input import addable_lengths
+
+        record["points"]["weights"] = addable_lengths(problem.points)  # what the search sees
     chosen = {name: getattr(settings, name) for name in DECISIVE}
     plain = {name: repr(value) for name, value in (limits | chosen).items()}
     return {"data": digest_of(record), **plain}
@@ -78,7 +94,7 @@ def check_same_job(saved: dict[str, Any], current: dict[str, Any], path: Path) -
     if changed := [name for name in saved if saved[name] != current.get(name)]:
         name = changed[0]
         what = (
-            "other data, columns, scaling, capacities or colours"
+            "other data, columns, scaling, weights, rules or objective"
             if name == "data"
             else f"other settings: {name} was {saved[name]} and is now {current.get(name)}"
         )

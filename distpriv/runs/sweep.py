@@ -14,6 +14,7 @@ from distpriv.io.files import make_private_folder
 from distpriv.io.remote import local_folder
 from distpriv.io.spreadsheet import write_rows
 from distpriv.model.errors import DistprivError, InvalidInput, exit_code
+from distpriv.model.pool import InProcessPool, Pool, WorkLost
 from distpriv.model.solution import Solution
 from distpriv.runs.directory import SWEEP_FIGURES, SWEEP_TABLE
 from distpriv.runs.job import Job
@@ -21,7 +22,6 @@ from distpriv.runs.job_file import Plan
 from distpriv.runs.loading import LoadedInput, problem_of
 from distpriv.runs.runner import check_output, data_key, finished_summary, load_input, write_results
 from distpriv.runs.solver import choose_workers, estimated_seconds, run_search
-from distpriv.search.pool import InProcessPool, Pool, WorkLost
 
 FAILURES = {1: "failed", 2: "invalid", 3: "infeasible"}
 # Inputs are loaded, and shared with the actors, about this many points at a time.

@@ -1,16 +1,15 @@
-"""Hands out rounds of probes, and keeps the smallest radius and the highest bound."""
+"""Hands out rounds of probes, and keeps the best clustering and the highest bounds."""
 
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from itertools import cycle
 
 import numpy as np
 
-from distpriv.instance import Bound, Outcome
+from distpriv.model.pool import Pool
 from distpriv.model.solution import Step
+from distpriv.rules.instance import Outcome
 from distpriv.search.job import SearchJob
-from distpriv.search.pool import Pool
 from distpriv.search.probe import Probe, run_probe
 from distpriv.search.stages import Stage, stages_of
 from distpriv.search.state import SearchState
@@ -24,55 +23,71 @@ class Driver:
     ) -> None:
         self.job, self.state, self.on_round = job, state, on_round
 
-    def run(self, pool: Pool) -> None:
+    def run(self, pool: Pool, until_valid: bool = False) -> None:
+        """Play the stages to their end, or only until there is a valid clustering."""
         stages = stages_of(self.job)
         names = [stage.name for stage in stages]
         for stage in stages[names.index(self.state.stage) if self.state.stage in names else 0 :]:
             self.state = self.state.entering(stage.name)
-            job = self.job.at(stage.effort)
-            while self._has_time_for(stage) and (taus := stage.thresholds(job, self.state)):
-                self._play_round(pool, stage, taus)
+            while self._may_play(stage):
+                best = self.state.best
+                if until_valid and best and best.radius <= self.job.instance.max_radius:
+                    return
+                clusters = len(best.centers) if best and stage.keeps_count else None
+                if not (taus := stage.thresholds(self.job.at(stage.effort, clusters), self.state)):
+                    break
+                self._play_round(pool, stage, taus, clusters)
                 # A round that the clock cut short would not repeat, so no run resumes from it.
                 if self.on_round is not None and not self.job.effort.expired():
                     self.on_round(self.state)
 
-    def _has_time_for(self, stage: Stage) -> bool:
+    def _may_play(self, stage: Stage) -> bool:
+        best, cap = self.state.best, self.job.instance.max_radius
+        if (stage.needs_best and best is None) or (stage.needs_valid and self.state.radius > cap):
+            return False
         return stage.required or not self.job.effort.expired()
 
-    def _play_round(self, pool: Pool, stage: Stage, taus: list[float]) -> None:
-        self.state = replace(self.state, round=self.state.round + 1)
-        seeds = np.random.SeedSequence([self.job.settings.seed, self.state.round])
-        best = self.state.best if stage.needs_best else None
-        works = cycle([stage.work, stage.beside or stage.work])
+    def _play_round(
+        self, pool: Pool, stage: Stage, taus: list[float], clusters: int | None
+    ) -> None:
+        state = self.state = replace(self.state, round=self.state.round + 1)
+        seeds = np.random.SeedSequence([self.job.settings.seed, state.round]).generate_state(
+            len(taus)
+        )
+        best, bounds = (
+            state.best if stage.needs_best else None,
+            (state.bound.value, state.objective_bound),
+        )
         probes = [
-            Probe(next(works), float(tau), int(seed), best, self.state.bound.value, stage.effort)
-            for tau, seed in zip(taus, seeds.generate_state(len(taus)), strict=True)
+            Probe(work, float(tau), int(seed), best, *bounds, stage.effort, clusters)
+            for work, tau, seed in zip(stage.works_for(len(taus)), taus, seeds, strict=True)
         ]
         # Results are read in the order of the probes, whichever finishes first.
         results = pool.map(run_probe, self.job, probes)
         with closing(results):
             for probe, (outcome, seconds) in zip(probes, results, strict=True):
-                self.state = self._learn(stage, probe.tau, outcome, seconds)
-                if self.state.optimal or (
-                    self.job.effort.expired() and self.state.best is not None
+                self.state = state = self._learn(stage, probe.tau, outcome, seconds)
+                done = state.optimal and self.job.at(None, clusters).instance.objective == "radius"
+                if done or (
+                    self.job.effort.expired() and state.best is not None and not stage.required
                 ):
                     break
 
     def _learn(self, stage: Stage, tau: float, outcome: Outcome, seconds: float) -> SearchState:
-        state, found, bound = self.state, outcome.clustering, outcome.bound
-        if found is not None and found.radius < state.radius:
+        job, state, found, bound = self.job, self.state, outcome.clustering, outcome.bound
+        if found is not None and (state.best is None or job.rank(found) < job.rank(state.best)):
             state = replace(state, best=found)
         if bound is not None and bound.value > state.bound.value:
-            state = replace(state, bound=self._rounded_up(bound))
-        if bound is not None and bound.value > tau:
+            state = replace(state, bound=replace(bound, value=job.distance_at_least(bound.value)))
+        if (
+            bound is not None and bound.value > tau
+        ) or outcome.objective_bound > state.objective_bound:
             verdict = "refuted"
-        # A probe that starts from the best clustering has succeeded only if it met its target.
-        elif found is not None and (found.radius <= tau or not stage.needs_best):
+        # A probe that aims at its threshold has succeeded only if it met it.
+        elif found is not None and (found.radius <= tau or not stage.aims):
             verdict = "clustering"
         else:
             verdict = "undecided"
-        step = Step(state.round, tau, verdict, state.radius, state.bound.value, seconds)
-        return replace(state, trace=(*state.trace, step))
-
-    def _rounded_up(self, bound: Bound) -> Bound:
-        return replace(bound, value=self.job.distance_at_least(bound.value))
+        step = Step(state.round, tau, verdict, state.radius, state.bound.value, seconds, stage.name)
+        objective_bound = max(state.objective_bound, outcome.objective_bound)
+        return replace(state, objective_bound=objective_bound, trace=(*state.trace, step))

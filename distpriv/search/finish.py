@@ -1,58 +1,73 @@
 """Turns the end of a search into a solution."""
 
-from distpriv.improve.compact import compacted
-from distpriv.improve.membership import with_centers_inside
-from distpriv.instance import Clustering
+from distpriv.bounds import quick_bound
+from distpriv.improve.members.homing import with_centers_inside
+from distpriv.improve.polish import polish_within_radius
 from distpriv.model.arrays import SLACK
+from distpriv.model.pool import Pool
 from distpriv.model.solution import Solution
+from distpriv.paper.facility import split_to_fit
+from distpriv.rules.costs import Costs
+from distpriv.rules.instance import Clustering, Instance
 from distpriv.search.job import SearchJob
-from distpriv.search.pool import Pool
 from distpriv.search.state import SearchState
 from distpriv.search.thresholds import is_proven
 
-# Up to this many points, a matrix is always tested for the triangle inequality.
-ALWAYS_TESTED = 2_000
 
-
-def polished(job: SearchJob, state: SearchState, pool: Pool) -> Clustering:
-    """Serve the typical point better, with the radius as a cap."""
-    instance, settings, best = job.instance, job.settings, state.best
-    assert best is not None
-    if settings.method != "paper" and instance.free_k and len(best.centers):
-        from distpriv.improve.groups import refine_groups
-
-        best = refine_groups(instance, best, job.effort, settings.seed, pool.map)
-    elif settings.method != "paper":
-        best = compacted(instance, best, job.effort)
+def polished(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
+    """Among clusterings that are as good by the objective, one that serves the typical point well."""
+    if job.instance.objective == "count":
+        job = job.at(None, len(best.centers))
+    instance, settings = job.instance, job.settings
+    if instance.objective != "radius":
+        return min(with_centers_inside(instance, best), best, key=lambda found: job.rank(found)[:2])
+    if settings.method != "paper":
+        best = polish_within_radius(instance, best, job.effort, settings.seed, pool)
     return with_centers_inside(instance, best)
 
 
 def solution_of(
-    job: SearchJob, state: SearchState, clustering: Clustering | None, stopped: str | None
+    asked: Instance, job: SearchJob, state: SearchState, clustering: Clustering, stopped: str | None
 ) -> Solution:
-    assert clustering is not None
+    """`asked` differs from the job's instance where the paper's method left the capacity for now."""
+    bound, factor, score = state.bound, _factor(job, state), None
+    if asked.objective == "count":  # the search's last bound held only for so many clusters
+        bound = quick_bound(asked, job.effort)
+    if asked.objective != "radius":
+        costs, least = Costs(asked), state.objective_bound
+        first_value = costs.value(clustering)
+        factor = 1.0 if job.settings.method == "exact" and first_value <= least else None
+        if asked is not job.instance:
+            clustering = split_to_fit(asked, clustering)
+            factor = 2 * first_value / least + 1 if least else None
+            least = max(least, float(costs.opening[0] * -(-asked.n // asked.room[0])) * (1 - SLACK))
+        value = costs.value(clustering)
+        score = value, min(least, value) if least <= value * (1 + SLACK) else least
+        factor = factor if factor is not None and value <= factor * least else None
     return Solution(
         labels=clustering.labels.copy(),
         centers=clustering.centers.copy(),
         radius=float(clustering.radius),
-        lower_bound=float(state.bound.value),
-        factor=_factor(job, state),
-        proof=state.bound.proof,
-        witness=state.bound.witness,
+        lower_bound=float(bound.value),
+        factor=factor,
+        proof=bound.proof,
+        witness=bound.witness,
         method=job.settings.method,
         stopped=stopped,
         trace=state.trace,
+        objective=asked.objective,
+        _score=score,
     )
 
 
 def _factor(job: SearchJob, state: SearchState) -> float | None:
-    """The method's factor, if its theorem applies and this result is shown to meet it."""
+    """The method's factor for the radius, if its theorem applies and this result meets it."""
     if job.settings.method == "exact" and state.optimal:
         return 1.0
     # The search aims at the factor itself, but the theorems' code allows for rounding.
     if job.guarantee is None or not is_proven(job.guarantee.factor, state, 5 * SLACK):
         return None
-    if job.instance.n <= ALWAYS_TESTED and not job.instance.points.is_metric:
+    if job.may_test_metric and not job.instance.points.is_metric:
         return None
     if is_proven(job.guarantee.first_factor, state):
         return job.guarantee.first_factor

@@ -6,10 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from distpriv.feasibility import any_clustering
-from distpriv.instance import Effort, Instance
+from distpriv.assign.dealing import any_clustering
+from distpriv.improve.totals.tuning import TUNING
 from distpriv.model.arrays import Floats
+from distpriv.model.effort import Effort
 from distpriv.paper.guarantees import Guarantee, direct_guarantee, paper_guarantee
+from distpriv.paper.terms import Terms
+from distpriv.rules.costs import Costs
+from distpriv.rules.instance import Clustering, Instance
+from distpriv.rules.near_sites import NearSites, sites_to_list
 from distpriv.search.settings import Settings
 from distpriv.space.vectors import VectorPlaces
 
@@ -17,6 +22,8 @@ from distpriv.space.vectors import VectorPlaces
 LISTED_PAIRS = 1_000_000
 # A vertex costs about this many points in the plane, as each distance takes a search.
 GRAPH_COST = 5
+# Up to this many points, a matrix is tested for the triangle inequality whenever that is of use.
+ALWAYS_TESTED = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,33 +45,60 @@ class SearchJob:
             return len(points) * max(int(points.rows.shape[1]) // 4, 1)
         return len(points) * GRAPH_COST  # no matrix is large enough for this to matter
 
-    def at(self, level: str | None) -> "SearchJob":
-        """This job, at another effort if one is given."""
-        if level is None:
+    @property
+    def may_test_metric(self) -> bool:
+        return self.instance.points.is_surely_metric or self.instance.n <= ALWAYS_TESTED
+
+    def at(self, level: str | None, clusters: int | None = None) -> "SearchJob":
+        """This job at another effort, or as the search for the radius of so many clusters."""
+        if level is None and clusters is None:
             return self
-        other = SearchJob(self.instance, self.settings, replace(self.effort, level=level))
-        return self._by_effort.setdefault(level, other)
+        if (level, clusters) not in self._variants:
+            instance, effort = self.instance, replace(self.effort, level=level or self.effort.level)
+            if clusters is not None:
+                instance = replace(
+                    instance, max_clusters=clusters, free_k=False, objective="radius"
+                )
+            self._variants[level, clusters] = SearchJob(instance, self.settings, effort)
+        return self._variants[level, clusters]
+
+    def rank(self, clustering: Clustering) -> tuple[float, float, float]:
+        """Of two clusterings the one of lower rank is better: `max_radius` comes first."""
+        beyond = max(clustering.radius - self.instance.max_radius, 0.0)
+        return beyond, Costs(self.instance).value(clustering), clustering.radius
 
     @cached_property
-    def _by_effort(self) -> dict[str, "SearchJob"]:
-        return {}
-
-    @cached_property
-    def paper(self) -> Guarantee:
-        """The paper's algorithm for these constraints, on the user's base if there is one."""
-        return paper_guarantee(self.instance, self.settings.base)
+    def terms(self) -> Terms:
+        return Terms.of(self.instance)
 
     @cached_property
     def guarantee(self) -> Guarantee | None:
-        """The algorithm behind the factor that this method promises."""
+        """The algorithm behind the factor that this method promises for the radius."""
+        if self.instance.objective != "radius":
+            return None
         if self.settings.method == "paper" or self.settings.base is not None:
-            return self.paper
+            return paper_guarantee(self.instance, self.settings.base)
         return direct_guarantee(self.instance)
 
     @cached_property
     def ceiling(self) -> float:
-        """A radius that some valid clustering reaches."""
-        return any_clustering(self.instance).radius
+        """A radius that some valid clustering reaches, for rules that the paper covers."""
+        sure = any_clustering(self.instance)
+        assert sure is not None
+        return sure.radius
+
+    def near_sites(self, clusters: int) -> NearSites | None:
+        """Each point's cheapest usable locations, kept for all probes; None if they are too many."""
+        instance, usable = self.instance, np.flatnonzero(self.instance.usable)
+        # With opening costs, the number of clusters is not known in advance.
+        every = instance.opening_costs is not None and instance.n * len(usable) <= LISTED_PAIRS
+        count = len(usable) if every else sites_to_list(len(usable), clusters)
+        if Costs(instance).to_means or instance.n * count > TUNING.swap_pairs:
+            return None
+        if count not in self._near_sites:
+            self._near_sites.clear()
+            self._near_sites[count] = NearSites.of(Costs(instance), usable, count)
+        return self._near_sites[count]
 
     def distance_at_least(self, value: float) -> float:
         """The optimum is a distance, so a lower bound may be rounded up to one."""
@@ -79,10 +113,28 @@ class SearchJob:
     def just_below(self, radius: float) -> float:
         return self.distance_at_most(math.nextafter(radius, 0))
 
+    def spread(self, low: float, high: float, count: int) -> Floats:
+        """Thresholds from `low` to `high`, evenly; by rank or ratio if the two are scales apart."""
+        if high > 100 * low and len(self._distances):
+            first, last = np.searchsorted(self._distances, [low, high], side="right") - 1
+            ranks = np.rint(np.linspace(max(first, 0), last, count)).astype(np.int64)
+            return self._distances[ranks]
+        return (np.geomspace if high > 100 * low > 0 else np.linspace)(low, high, count)
+
+    @cached_property
+    def _variants(self) -> dict[tuple[str | None, int | None], "SearchJob"]:
+        return {}
+
+    @cached_property
+    def _near_sites(self) -> dict[int, NearSites]:
+        return {}
+
     @cached_property
     def _distances(self) -> Floats:
         points, locations = self.instance.points, self.instance.locations
-        if len(points) * len(locations) > LISTED_PAIRS:
+        # A total needs its radius only as a bound, which is not worth a sort of all pairs.
+        wanted = self.instance.objective == "radius" or self.instance.max_radius < math.inf
+        if len(points) * len(locations) > LISTED_PAIRS or not wanted:
             return np.empty(0)
         parts = [np.unique(block[np.isfinite(block)]) for _, block in points.blocks(locations)]
         return np.unique(np.concatenate([[0.0], *parts]))

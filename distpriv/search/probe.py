@@ -1,22 +1,32 @@
 """The work done at one threshold. The same code runs in this process and in a Ray actor."""
 
+import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distpriv.bounds import quick_bound, tighten_bound
-from distpriv.improve.cover import cover_at
-from distpriv.improve.descent import descend
-from distpriv.improve.first import first_clustering
-from distpriv.improve.settle import settle
-from distpriv.improve.shrink import shrink
-from distpriv.instance import Clustering, Effort, Outcome
+from distpriv.bounds import budget_for, quick_bound, tighten_bound
+from distpriv.bounds.covering import centers_needed
+from distpriv.bounds.totals import centers_for_room, total_bound
+from distpriv.exact import decide, optimise
+from distpriv.improve.centers.cover import cover_at
+from distpriv.improve.centers.descent import descend
+from distpriv.improve.centers.first import first_clustering
+from distpriv.improve.centers.recenter import alternate
+from distpriv.improve.centers.shrink import shrink, thin_out
+from distpriv.improve.polish import polish
+from distpriv.improve.totals.search import start_afresh, work_for
+from distpriv.model.effort import Budget, Effort
+from distpriv.model.pool import InProcessPool
+from distpriv.paper.quick_loop import quick_loop
+from distpriv.rules.instance import Clustering, Outcome
 from distpriv.search.job import SearchJob
 
-# Branch-and-bound nodes that `auto` allows the integer program, by effort.
-NODE_LIMITS = (0, 200, 2_000)
+# Branch-and-bound nodes that `auto` allows the integer program, by effort. Up to TINY_PAIRS nodes
+# are cheap, and there are ten times as many.
+NODE_LIMITS, TINY_PAIRS = (20, 200, 2_000), 2_000
 # Once time is up, the greedy cover aims at this multiple of its threshold.
 EASIER = 1.4
 
@@ -30,18 +40,23 @@ class Probe:
     seed: int
     best: Clustering | None
     lower_bound: float
+    objective_bound: float
     effort: str | None
+    clusters: int | None
 
     @property
     def incumbent(self) -> Clustering:
         assert self.best is not None
         return self.best
 
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
 
 def run_probe(job: SearchJob, probe: Probe) -> tuple[Outcome, float]:
     """The outcome, and the seconds that it took."""
     start = time.perf_counter()
-    outcome = probe.work(job.at(probe.effort), probe)
+    outcome = probe.work(job.at(probe.effort, probe.clusters), probe)
     return outcome, time.perf_counter() - start
 
 
@@ -50,37 +65,36 @@ def bound_quickly(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def cluster_quickly(job: SearchJob, probe: Probe) -> Outcome:
-    return Outcome(first_clustering(job.instance, job.effort, np.random.default_rng(probe.seed)))
+    return Outcome(first_clustering(job.instance, job.effort, probe.rng()))
 
 
 def cover_greedily(job: SearchJob, probe: Probe) -> Outcome:
     """The quickest way to many clusters, so when time is up it goes on, with an easier target."""
     found = cover_at(job.instance, probe.tau, job.effort, probe.seed)
     if found is None and job.effort.expired():
-        found = cover_at(job.instance, EASIER * probe.tau, Effort("low"), probe.seed)
+        tau = min(EASIER * probe.tau, max(job.instance.max_radius, probe.tau))
+        found = cover_at(job.instance, tau, Effort("low"), probe.seed)
     return Outcome(found)
 
 
 def loop_and_improve(job: SearchJob, probe: Probe) -> Outcome:
-    """The paper's network and recompute loop, as a start for improvement."""
-    found = job.paper.attempt(probe.tau).clustering
-    return Outcome(None if found is None else settle(job.instance, found, job.effort))
+    """The paper's network and recompute loop: a start for improvement, or a refutation."""
+    outcome = quick_loop(job.terms, probe.tau, probe.incumbent)
+    if (found := outcome.clustering) is not None:
+        return Outcome(alternate(job.instance, found, job.effort))
+    return (
+        outcome
+        if outcome.bound and job.may_test_metric and job.instance.points.is_metric
+        else Outcome()
+    )
 
 
-def glide(job: SearchJob, probe: Probe) -> Outcome:
-    rng = np.random.default_rng(probe.seed)
-    return Outcome(descend(job.instance, probe.incumbent, job.effort, rng))
+def descend_on_sample(job: SearchJob, probe: Probe) -> Outcome:
+    return Outcome(descend(job.instance, probe.incumbent, job.effort, probe.rng()))
 
 
 def improve(job: SearchJob, probe: Probe) -> Outcome:
-    if job.instance.has_fairness:
-        from distpriv.improve.fair import improve_fair
-
-        return Outcome(
-            improve_fair(job.instance, probe.incumbent, probe.tau, job.effort, probe.seed)
-        )
-    rng = np.random.default_rng(probe.seed)
-    return Outcome(shrink(job.instance, probe.incumbent, probe.tau, job.effort, rng))
+    return Outcome(shrink(job.instance, probe.incumbent, probe.tau, job.effort, probe.rng()))
 
 
 def tighten(job: SearchJob, probe: Probe) -> Outcome:
@@ -91,10 +105,7 @@ def tighten(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def decide_exactly(job: SearchJob, probe: Probe) -> Outcome:
-    from distpriv.exact import decide
-
-    limit = None if job.settings.method == "exact" else job.effort.pick(*NODE_LIMITS)
-    return decide(job.instance, probe.tau, job.effort, node_limit=limit)
+    return decide(job.instance, probe.tau, job.effort, _node_limit(job))
 
 
 def apply_theorem(job: SearchJob, probe: Probe) -> Outcome:
@@ -103,3 +114,48 @@ def apply_theorem(job: SearchJob, probe: Probe) -> Outcome:
     if outcome.bound is not None and not job.instance.points.is_metric:
         return Outcome(outcome.clustering)  # the refutation rests on the triangle inequality
     return outcome
+
+
+def start_on_total(job: SearchJob, probe: Probe) -> Outcome:
+    instance, known = job.instance, probe.incumbent
+    near = job.near_sites(len(known.centers))
+    return Outcome(start_afresh(instance, known, near, job.effort, probe.rng()))
+
+
+def improve_total(job: SearchJob, probe: Probe) -> Outcome:
+    instance = job.instance
+    budget = Budget(
+        work_for(instance, job.effort) + job.effort.pick(0, 1e3, 1e4) * instance.n, job.effort
+    )
+    return Outcome(
+        polish(instance, probe.incumbent, instance.max_radius, budget, probe.seed, InProcessPool())
+    )
+
+
+def bound_total(job: SearchJob, probe: Probe) -> Outcome:
+    best, budget = probe.incumbent, Budget(2 * work_for(job.instance, job.effort), job.effort)
+    near = job.near_sites(len(best.centers))
+    return Outcome(objective_bound=total_bound(job.instance, best, budget, near))
+
+
+def close_centers(job: SearchJob, probe: Probe) -> Outcome:
+    fewest = math.ceil(probe.objective_bound)
+    return Outcome(thin_out(job.instance, probe.incumbent, fewest, job.effort, probe.rng()))
+
+
+def bound_count(job: SearchJob, probe: Probe) -> Outcome:
+    instance = replace(job.instance, max_clusters=len(probe.incumbent.centers))
+    needed = centers_needed(instance, probe.tau, budget_for(instance, job.effort), probe.rng())
+    must_open = instance.too_many(np.arange(instance.n))
+    return Outcome(objective_bound=max(needed, centers_for_room(instance), int(must_open)))
+
+
+def optimise_exactly(job: SearchJob, probe: Probe) -> Outcome:
+    return optimise(job.instance, probe.incumbent, job.effort, _node_limit(job))
+
+
+def _node_limit(job: SearchJob) -> int | None:
+    if job.settings.method == "exact":
+        return None
+    tiny = job.instance.n * len(job.instance.locations) <= TINY_PAIRS
+    return job.effort.pick(*NODE_LIMITS) * (10 if tiny else 1)

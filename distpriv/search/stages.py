@@ -1,10 +1,12 @@
 """The stages that each method goes through: what the probes do, and where they go."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from distpriv.improve.descent import descent_applies
-from distpriv.improve.first import has_many_clusters
+from distpriv.exact import is_small
+from distpriv.improve.centers.cover import has_many_clusters
+from distpriv.improve.centers.descent import descent_applies
 from distpriv.search import probe, thresholds
 from distpriv.search.job import SearchJob
 from distpriv.search.state import SearchState
@@ -12,78 +14,111 @@ from distpriv.search.state import SearchState
 
 @dataclass(frozen=True)
 class Stage:
-    name: str  # stored in checkpoints
-    work: probe.Work
+    name: str  # stored in checkpoints and traces
     thresholds: Callable[[SearchJob, SearchState], list[float]]
-    needs_best: bool = False
-    beside: probe.Work | None = None  # what every second probe does instead
-    effort: str | None = None  # in place of the job's
+    works: tuple[probe.Work, ...]  # of a round's probes in turn; the last serves all the rest
     required: bool = False  # however short the time, there must be a clustering and a bound
+    needs_best: bool = False
+    aims: bool = False  # whether a probe fails unless it meets its threshold
+    needs_valid: bool = False  # whether the best clustering must be within `max_radius`
+    effort: str | None = None  # in place of the job's
+    keeps_count: bool = False  # whether it lowers the radius of as many clusters as the best has
+
+    def works_for(self, count: int) -> list[probe.Work]:
+        return [self.works[min(index, len(self.works) - 1)] for index in range(count)]
 
 
-FIRST_BOUND = Stage("first bound", probe.bound_quickly, thresholds.once, required=True)
+def _on_best(
+    name: str, rule: Callable[..., list[float]], *works: probe.Work, aims: bool = True
+) -> Stage:
+    return Stage(name, rule, works, needs_best=True, aims=aims)
+
+
+def _on_valid(name: str, rule: Callable[..., list[float]], *works: probe.Work) -> Stage:
+    return Stage(name, rule, works, needs_best=True, needs_valid=True)
+
+
+FIRST_BOUND = Stage("first bound", thresholds.once, (probe.bound_quickly,), required=True)
 START = Stage(
     "first bound and clustering",
-    probe.bound_quickly,
     thresholds.twice,
-    beside=probe.cluster_quickly,
+    (probe.bound_quickly, probe.cluster_quickly),
     required=True,
 )
-COVER = Stage("greedy cover", probe.cover_greedily, thresholds.upwards, required=True)
-FIRST_CLUSTERING = Stage(
-    "first clustering", probe.cluster_quickly, thresholds.unless_found, required=True
+COVER = Stage("greedy cover", thresholds.upwards, (probe.cover_greedily,), required=True)
+FIRST_CLUSTERING = Stage("first clustering", thresholds.until_found, (probe.cluster_quickly,), True)
+ANY = Stage("any clustering, by integer program", thresholds.if_none_found, (probe.decide_exactly,))
+LOOP = _on_best("recompute loop", thresholds.across_the_gap, probe.loop_and_improve, aims=False)
+DESCEND = _on_best("descent", thresholds.from_several_starts, probe.descend_on_sample)
+IMPROVE = _on_best("improving", thresholds.downwards, probe.improve)
+TIGHTEN = _on_best("bounding", thresholds.below_the_radius, probe.tighten)
+WITHIN = _on_best("max_radius, by integer program", thresholds.if_too_wide, probe.decide_exactly)
+EXACT = _on_best("integer program", thresholds.until_optimal, probe.decide_exactly)
+PAPER = Stage("paper's loop", thresholds.until_narrow, (probe.apply_theorem,))
+PROVE = _on_best("proving the factor", thresholds.until_proven, probe.apply_theorem, aims=False)
+
+TOTAL = _on_valid("lowering the total", thresholds.starts, probe.start_on_total)
+GROUP = _on_valid("fine groups", thresholds.one_round(1), probe.improve_total)
+BOUND_TOTAL = _on_valid(
+    "bounding the total", thresholds.one_round(2), probe.bound_total, probe.improve_total
 )
-LOOP = Stage("recompute loop", probe.loop_and_improve, thresholds.across_the_gap)
-DESCEND = Stage("descent", probe.glide, thresholds.from_several_starts, needs_best=True)
-IMPROVE = Stage("improving", probe.improve, thresholds.downwards, needs_best=True)
-TIGHTEN = Stage("bounding", probe.tighten, thresholds.below_the_radius, needs_best=True)
-EXACT = Stage("integer program", probe.decide_exactly, thresholds.until_optimal)
-PAPER = Stage("paper's algorithm", probe.apply_theorem, thresholds.until_narrow)
-PROVE = Stage("proving the factor", probe.apply_theorem, thresholds.until_proven)
+BOUND_COUNT = _on_valid(
+    "bounding the count", thresholds.one_round(2), probe.bound_count, probe.close_centers
+)
+CLOSE = _on_valid("closing centres", thresholds.starts, probe.close_centers)
+OPTIMISE = _on_valid(
+    "integer program on the objective", thresholds.one_round(1), probe.optimise_exactly
+)
 
 
 def stages_of(job: SearchJob) -> list[Stage]:
-    """Cheap stages come first, as each stage is skipped once radius and bound have met."""
-    instance, settings = job.instance, job.settings
-    if settings.method == "paper":
+    """Cheap stages come first, as each stage is skipped once its value and bound have met."""
+    instance, objective = job.instance, job.instance.objective
+    if job.settings.method == "paper" and objective == "radius":
         return [FIRST_BOUND, PAPER, FIRST_CLUSTERING, PROVE]
-    thorough = settings.effort != "low"
-    many = has_many_clusters(instance)
-    only_minimums = not (instance.outliers or instance.has_fairness) and instance.capacity is None
-    by_cover = many and not instance.has_fairness
-    needs_bound_first = by_cover or settings.base is not None
-    wanted = {
-        FIRST_BOUND if needs_bound_first else START: True,
-        PAPER: settings.base is not None,
-        COVER: by_cover,
-        FIRST_CLUSTERING: True,
-        LOOP: thorough
-        and only_minimums
-        and instance.smallest_cluster > 1
-        and not many
-        and job.size <= thresholds.LARGE,
-    }
-    stages = [stage for stage in wanted if wanted[stage]]
-    if settings.effort == "high":
+    if objective == "radius":
+        return [*_for_the_radius(job), *[PROVE] * (job.guarantee is not None)]
+    # Another objective needs the radius only to come within `max_radius`.
+    stages = _for_the_radius(job) if instance.max_radius < math.inf else _first_steps(job)
+    by_program = [OPTIMISE] * (
+        _by_program(job) and not (objective == "squared" and instance.has_means)
+    )
+    if objective != "count":
+        fine = instance.free_k and instance.opening_costs is None
+        return [*stages, GROUP if fine else TOTAL, BOUND_TOTAL, *by_program]
+    narrowing = [
+        replace(stage, name=f"{stage.name}, at that count", keeps_count=True, needs_valid=True)
+        for stage in [IMPROVE, *[EXACT] * _by_program(job)]
+    ]
+    return [*stages, BOUND_COUNT, CLOSE, *by_program, *narrowing]
+
+
+def _first_steps(job: SearchJob) -> list[Stage]:
+    instance, has_base = job.instance, job.settings.base is not None
+    by_cover = has_many_clusters(instance) and not instance.limits.has_shares
+    by_cover = by_cover and instance.opening_costs is None
+    first = [FIRST_BOUND if by_cover or has_base else START]
+    return [*first, *[PAPER] * has_base, *[COVER] * by_cover, FIRST_CLUSTERING, ANY]
+
+
+def _for_the_radius(job: SearchJob) -> list[Stage]:
+    stages = [*_first_steps(job), *[LOOP] * (not job.terms.uncovered)]
+    if job.effort.level == "high":
         # Normal effort often proves the optimum, which then spares the long searches.
-        first_pass = [*stages, *_closing_the_gap(job.at("normal"))]
         stages = [
             replace(stage, name=f"{stage.name}, first pass", effort="normal")
-            for stage in first_pass
+            for stage in [*stages, *_closing_the_gap(job.at("normal"))]
         ]
         stages.append(replace(FIRST_BOUND, required=False))
-    return [*stages, *_closing_the_gap(job), *[PROVE] * (job.guarantee is not None)]
+    return [*stages, *_closing_the_gap(job)]
 
 
 def _closing_the_gap(job: SearchJob) -> list[Stage]:
-    from distpriv.exact import is_small
-
+    instance, exact = job.instance, [EXACT] * _by_program(job)
     if job.effort.level == "low":
-        return [EXACT] * (job.settings.method == "exact")
-    by_program = job.settings.method == "exact" or is_small(job.instance, job.effort)
-    return [
-        *[DESCEND] * descent_applies(job.instance, job.effort),
-        IMPROVE,
-        TIGHTEN,
-        *[EXACT] * by_program,
-    ]
+        return [*[IMPROVE, WITHIN] * (instance.max_radius < math.inf), *exact]
+    return [*[DESCEND] * descent_applies(instance, job.effort), IMPROVE, TIGHTEN, WITHIN, *exact]
+
+
+def _by_program(job: SearchJob) -> bool:
+    return job.settings.method == "exact" or is_small(job.instance, job.effort)

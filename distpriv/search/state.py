@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.instance import Bound, Clustering
 from distpriv.model.solution import Step, Witness
+from distpriv.rules.instance import Bound, Clustering
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,7 @@ class SearchState:
     best: Clustering | None = None
     bound: Bound = field(default_factory=lambda: Bound(0.0, "distances are not negative"))
     trace: tuple[Step, ...] = ()
+    objective_bound: float = 0.0  # for an objective other than the radius
 
     @property
     def radius(self) -> float:
@@ -49,6 +50,7 @@ class SearchState:
             "best": None if self.best is None else vars(self.best),
             "bound": {**vars(self.bound), "witness": None if witness is None else vars(witness)},
             "trace": [list(astuple(step)) for step in self.trace],
+            "objective_bound": self.objective_bound,
         }
 
     @classmethod
@@ -64,4 +66,5 @@ class SearchState:
             best,
             Bound(bound["value"], bound["proof"], None if witness is None else Witness(**witness)),
             tuple(Step(*step) for step in record["trace"]),
+            record.get("objective_bound", 0.0),
         )

@@ -4,6 +4,7 @@ The rules see the job and the state only, never the clock or the number of worke
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,7 +24,11 @@ ONE_START = 200
 # The least width of the bracket, as a share of the radius.
 NARROWEST = (0.1, 0.02, 0.01)
 # Beyond this many points a probe takes seconds, so there are fewer, with wider steps.
-LARGE, LARGE_HASTE = 200_000, 2
+LARGE, LARGE_STRIDE = 200_000, 2
+# By effort: points times probes in the round of the recompute loop.
+LOOP_WORK = (0, 12_000, 100_000)
+# Up to this many pairs, the integer program looks for a clustering where nothing else finds one.
+LAST_RESORT = 40_000
 # A bounding probe searches on by itself, so two will do, but for high effort up to this size.
 TWO_BOUND_PROBES = 5_000
 # Beyond this many points no bounding probe gets near the radius.
@@ -36,37 +41,88 @@ MOST_BISECTIONS = 130
 
 def once(job: SearchJob, state: SearchState) -> list[float]:
     """One probe, at the lower bound."""
-    return [] if state.stage_rounds or state.optimal else [state.bound.value]
+    return [] if state.stage_rounds or _is_settled(job, state) else [state.bound.value]
 
 
 def twice(job: SearchJob, state: SearchState) -> list[float]:
     return once(job, state) * 2
 
 
-def unless_found(job: SearchJob, state: SearchState) -> list[float]:
-    return once(job, state) if state.best is None else []
+def until_found(job: SearchJob, state: SearchState) -> list[float]:
+    """One probe, and if even that finds no clustering, a round of others."""
+    if state.best is not None or state.stage_rounds >= 2 or _is_hopeless(job, state):
+        return []
+    return [state.bound.value] * (
+        job.settings.probes if state.stage_rounds and job.effort.level != "low" else 1
+    )
+
+
+def if_none_found(job: SearchJob, state: SearchState) -> list[float]:
+    return if_too_wide(job, state) if state.best is None else []
+
+
+def if_too_wide(job: SearchJob, state: SearchState) -> list[float]:
+    """The widest threshold that is allowed, as a last resort for a problem that is not too large."""
+    instance = job.instance
+    small = job.settings.method == "exact" or instance.n * len(instance.locations) <= LAST_RESORT
+    if (
+        state.stage_rounds
+        or not small
+        or state.bound.value > _widest(job)
+        or state.radius <= _widest(job)
+    ):
+        return []
+    return [_widest(job)]
 
 
 def upwards(job: SearchJob, state: SearchState) -> list[float]:
     """From the lower bound in growing steps, until a clustering is found."""
-    done = len(state.stage_steps)
-    if state.best is not None or (done and state.bound.value == 0):
+    done, cap = len(state.stage_steps), job.instance.max_radius
+    if state.best is not None or _is_hopeless(job, state):
         return []
-    ratios = [1.0, 1.02, 1.05, 1.1, 1.2, 1.4, 1.8, 2.5, 4.0]
-    return [state.bound.value * ratio for ratio in ratios[done : done + 1 + bool(done)]]
+    if job.instance.objective == "count":
+        return [] if done else [cap]
+    ratios = [1.0, 1.02, 1.05, 1.1, 1.2, 1.4, 1.8, 2.5, 4.0] if state.bound.value else [1.0]
+    if job.instance.objective != "radius":  # any clustering will do, and a loose one is quick
+        ratios = ratios[-3:]
+    return sorted(
+        {min(state.bound.value * ratio, cap) for ratio in ratios[done : done + 1 + bool(done)]}
+        - {step.threshold for step in state.stage_steps}
+    )
 
 
 def across_the_gap(job: SearchJob, state: SearchState) -> list[float]:
-    """One round, spread from the lower bound up to the radius."""
-    if state.stage_rounds or state.optimal:
+    """One round, spread from the lower bound up to the radius; the larger the input, the fewer."""
+    if state.stage_rounds or _is_settled(job, state):
         return []
-    spread = np.linspace(state.bound.value, state.radius, job.settings.probes, endpoint=False)
-    return sorted({job.distance_at_most(tau) for tau in spread})
+    count = min(job.settings.probes, max(int(job.effort.pick(*LOOP_WORK) / job.size), 1))
+    spread = job.spread(state.bound.value, state.radius, count + 1)[:-1]
+    return sorted({max(job.distance_at_most(tau), state.bound.value) for tau in spread})
+
+
+def starts(job: SearchJob, state: SearchState) -> list[float]:
+    """Independent starts on the objective; twice if the first must find the number of clusters."""
+    rounds = 1 + (job.instance.opening_costs is not None) + (job.effort.level == "high")
+    if state.stage_rounds >= rounds or _is_least(job, state):
+        return []
+    few = job.effort.level == "low" or job.size > LARGE
+    return [min(job.instance.max_radius, state.radius)] * (1 if few else job.settings.probes)
+
+
+def one_round(count: int) -> Callable[[SearchJob, SearchState], list[float]]:
+    """So many probes on the objective, at the widest threshold."""
+    return lambda job, state: (
+        [] if state.stage_rounds or _is_least(job, state) else [_widest(job)] * count
+    )
 
 
 def from_several_starts(job: SearchJob, state: SearchState) -> list[float]:
     """One round of independent attempts just below the radius, if much may be gained."""
-    if state.stage_rounds or state.radius <= WIDE_GAP * state.bound.value:
+    if (
+        state.stage_rounds
+        or _is_settled(job, state)
+        or state.radius <= WIDE_GAP * state.bound.value
+    ):
         return []
     starts = job.settings.probes if job.instance.max_clusters <= ONE_START else 1
     return [job.just_below(state.radius)] * starts
@@ -75,18 +131,23 @@ def from_several_starts(job: SearchJob, state: SearchState) -> list[float]:
 def downwards(job: SearchJob, state: SearchState) -> list[float]:
     """Targets between the radius and the highest one below it that was missed."""
     steps, count, effort = state.stage_steps, job.settings.probes, job.effort
-    haste = LARGE_HASTE if job.size > LARGE else 1
-    near_best = state.radius * (1 + haste**2 * effort.pick(*SMALLEST_GAIN))
+    stride = LARGE_STRIDE if job.size > LARGE else 1
+    near_best = state.radius * (1 + stride**2 * effort.pick(*SMALLEST_GAIN))
     reached = next((step.round for step in steps if step.radius <= near_best), state.round)
     idle = count * (state.round - reached)
-    spent = len(steps) * haste >= IMPROVEMENT_PROBES
-    if state.optimal or spent or idle >= IDLE_PROBES:
+    spent = len(steps) * stride >= IMPROVEMENT_PROBES
+    if _is_settled(job, state) or spent:
+        return []
+    if _top(job, state) < job.just_below(state.radius):  # failing costs the whole answer
+        return [_top(job, state)] * count if idle < 3 * IDLE_PROBES else []
+    # Low effort improves only until it is within `max_radius`.
+    if idle >= IDLE_PROBES or (effort.level == "low" and job.instance.objective == "radius"):
         return []
     missed = [step.threshold for step in steps if step.outcome == "undecided"]
     floor = max([tau for tau in missed if tau < state.radius] + [state.bound.value])
     # A miss is no proof, so the bracket never closes.
-    narrowest = max(state.radius * (1 - haste * effort.pick(*NARROWEST)), state.bound.value)
-    if floor < narrowest or haste > 1:
+    narrowest = max(state.radius * (1 - stride * effort.pick(*NARROWEST)), state.bound.value)
+    if floor < narrowest or stride > 1:
         targets = np.linspace(min(floor, narrowest), state.radius, count + 2)[1:-1]
     else:  # the last target is the very next distance, which is how an optimum is reached
         targets = state.radius - (state.radius - narrowest) * np.linspace(0, 1, count)[::-1] ** 2
@@ -96,10 +157,10 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
 
 def below_the_radius(job: SearchJob, state: SearchState) -> list[float]:
     """Thresholds to refute: first the one that would prove optimality, then ever lower ones."""
-    if state.optimal or state.stage_rounds:
+    if _is_settled(job, state) or state.stage_rounds:
         return []
-    top = job.just_below(state.radius)
-    if job.instance.n > FAR_FROM_OPTIMAL:
+    top = _top(job, state)
+    if job.instance.n > FAR_FROM_OPTIMAL and top == job.just_below(state.radius):
         top = (state.bound.value + top) / 2
     affordable = job.effort.level == "high" and job.instance.n <= TWO_BOUND_PROBES
     count = job.settings.probes if affordable else 2
@@ -112,9 +173,9 @@ def until_optimal(job: SearchJob, state: SearchState) -> list[float]:
     gave_up = job.settings.method != "exact" and any(
         step.outcome == "undecided" for step in state.stage_steps
     )
-    if state.optimal or gave_up:
+    if _is_settled(job, state) or gave_up:
         return []
-    top = job.just_below(state.radius)
+    top = _top(job, state)
     return _bisect(job, state, top, with_top=True) if state.stage_rounds else [top]
 
 
@@ -143,6 +204,33 @@ def is_proven(factor: float, state: SearchState, slack: float = SLACK / 1000) ->
     return state.radius <= factor * state.bound.value * (1 + slack)
 
 
+def _is_settled(job: SearchJob, state: SearchState) -> bool:
+    """Whether the radius is optimal, or within `max_radius` where it is not the objective."""
+    enough = job.instance.objective != "radius" and state.radius <= _widest(job)
+    return enough or (state.best is not None and state.optimal)
+
+
+def _is_least(job: SearchJob, state: SearchState) -> bool:
+    return state.best is not None and job.rank(state.best)[1] <= state.objective_bound
+
+
+def _is_hopeless(job: SearchJob, state: SearchState) -> bool:
+    return (
+        state.bound.value > np.finfo(float).max
+        or state.bound.value > job.instance.points.longest_reachable
+    )
+
+
+def _widest(job: SearchJob) -> float:
+    return min(job.instance.max_radius, float(np.finfo(float).max))
+
+
+def _top(job: SearchJob, state: SearchState) -> float:
+    """The largest threshold of use. Once `max_radius` is refuted, the search finds one that works."""
+    cap, below = job.instance.max_radius, job.just_below(state.radius)
+    return job.distance_at_most(cap) if state.bound.value <= cap < below else below
+
+
 def _floor(state: SearchState, top: float) -> float:
     """The lower bound, or a higher threshold below `top` that was tried in vain."""
     tried = [step.threshold for step in state.stage_steps if step.outcome == "undecided"]
@@ -156,9 +244,9 @@ def _bisect(job: SearchJob, state: SearchState, top: float, with_top: bool) -> l
     floor, tried = _floor(state, top), {step.threshold for step in state.stage_steps}
     count = job.settings.probes
     if with_top and (count > 1 or state.stage_rounds % 2 == 0):
-        inside = np.linspace(floor, top, count + 1)[1:]
+        inside = job.spread(floor, top, count + 1)[1:]
     else:
-        inside = np.linspace(floor, top, count + 2)[1:-1]
+        inside = job.spread(floor, top, count + 2)[1:-1]
     for spread in (inside, [floor, top]):
         fresh = {job.distance_at_most(tau) for tau in spread} - tried
         if fresh := {tau for tau in fresh if state.bound.value <= tau <= top}:
@@ -174,5 +262,10 @@ def _doubling(job: SearchJob, state: SearchState) -> list[float]:
     start = max(state.bound.value, 1.5 * max(tried, default=0.0))
     if start == 0:
         return [0.0, job.ceiling]
-    rising = start * 1.5 ** np.arange(job.settings.probes)
+    # The steps grow from round to round, so that far-apart scales take few of them.
+    stride = 1.5 ** min(2 ** max(state.stage_rounds - 2, 0), 400 // job.settings.probes)
+    rising = [
+        job.distance_at_least(start * stride ** (i + (stride > 1.5)))
+        for i in range(job.settings.probes)
+    ]
     return sorted({float(min(tau, job.ceiling)) for tau in rising})

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from distpriv.model.arrays import Floats, Ints
-from distpriv.model.graph_input import length_matrix
+from distpriv.model.graph_input import addable_lengths, length_matrix
 from distpriv.model.problem import Problem
 from distpriv.space.dijkstra import nearest_sources, pair_distances
 from distpriv.space.graph_search import Balls, Graph, Residents
@@ -22,7 +22,7 @@ RECURRING = range(64, 8_192)
 class GraphPlaces(Places):
     """Some vertices of a graph. Those of other pieces are at distance inf, and within no radius.
 
-    `check_graph` has made all path sums exact, so a search may start at whichever end is cheaper.
+    `addable_lengths` has made all path sums exact, so a search may start at whichever end is cheaper.
     """
 
     def __init__(self, graph: Graph, vertices: Ints) -> None:
@@ -181,7 +181,7 @@ class GraphPlaces(Places):
 
 def graph_places(problem: Problem) -> tuple[Places, Places]:
     """Without locations of their own, centres go to the vertices that are points."""
-    graph = Graph.of(length_matrix(problem.points))
+    graph = Graph.of(length_matrix(problem.points, addable_lengths(problem.points)))
     every = np.arange(problem.points.vcount())
     points = GraphPlaces(graph, every if problem.vertices is None else problem.vertices)
     return points, points if problem.locations is None else GraphPlaces(graph, problem.locations)

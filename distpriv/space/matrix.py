@@ -21,6 +21,7 @@ class Matrix:
 
     cells: Floats
     square: bool
+    longest_reachable: float
 
     def between(self, row_side: bool, rows: Ints, other_row_side: bool, columns: Ints) -> Floats:
         if row_side and (self.square or not other_row_side):
@@ -55,6 +56,14 @@ class MatrixPlaces(Places):
     def is_metric(self) -> bool:
         return self.matrix.is_metric
 
+    @property
+    def is_surely_metric(self) -> bool:
+        return False
+
+    @property
+    def longest_reachable(self) -> float:
+        return self.matrix.longest_reachable
+
     def distances(self, other: Self) -> Floats:
         return self.matrix.between(self.row_side, self.indices, other.row_side, other.indices)
 
@@ -69,10 +78,17 @@ class MatrixPlaces(Places):
 
 
 def matrix_places(problem: Problem) -> tuple[Places, Places]:
-    """A matrix that is not exactly symmetric with a zero diagonal counts as points by locations."""
-    cells = problem.points
+    """A matrix that is not exactly symmetric with a zero diagonal counts as points by locations.
+
+    Unreachable pairs get a distance beyond all others, which no valid clustering may use. Then
+    every search and proof works with finite numbers.
+    """
+    cells, longest = problem.points, np.inf
+    if cells.max() == np.inf:
+        longest = float(cells.max(where=np.isfinite(cells), initial=0.0))
+        cells = np.minimum(cells, 2 * longest or 1.0)
     square = np.array_equal(cells, cells.T) and not cells.diagonal().any()
-    matrix = Matrix(cells, square)
+    matrix = Matrix(cells, square, longest)
     points = MatrixPlaces(matrix, np.arange(len(cells)), row_side=True)
     if square and problem.locations is None:
         return points, points

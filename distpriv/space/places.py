@@ -43,6 +43,21 @@ class Places(ABC):
         return True
 
     @property
+    def is_surely_metric(self) -> bool:
+        """Whether the triangle inequality is known to hold without a test."""
+        return True
+
+    @property
+    def longest_reachable(self) -> float:
+        """Where a finite distance stands in for "unreachable", the longest that does not."""
+        return np.inf
+
+    @property
+    def scan_width(self) -> int:
+        """The cost of one distance where a query has to look at nearly every place; otherwise 0."""
+        return 0
+
+    @property
     def is_connected(self) -> bool:
         """Whether every distance in the whole space is finite."""
         return True
@@ -51,6 +66,15 @@ class Places(ABC):
     def features(self) -> Floats | None:
         """Coordinates in which squared error means something, if there are any."""
         return None
+
+    def to_own(self, centers: Self, labels: Ints) -> Floats:
+        """The distance from each place to `centers[label]`; 0 where the label is -1."""
+        if labels.min(initial=0) >= 0:
+            return self.paired(centers, labels)
+        served, distances = np.flatnonzero(labels >= 0), np.zeros(len(self))
+        if len(served):
+            distances[served] = self[served].paired(centers, labels[served])
+        return distances
 
     def blocks(self, other: Self) -> Iterator[tuple[slice, Floats]]:
         """The table of `distances`, a few rows at a time."""

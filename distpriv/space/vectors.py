@@ -29,6 +29,8 @@ SMALLEST_TREE = 256
 SCAN_PLACES_PER_AXIS = 100
 # A category column with more values is embedded in this many dimensions.
 MAX_CATEGORY_AXES = 32
+# From this many dimensions on, a tree no longer spares a query most of the places.
+MANY_AXES = 10
 
 
 class VectorPlaces(Places):
@@ -64,6 +66,10 @@ class VectorPlaces(Places):
         parts = [self.rows[:, ~self.categorical]]
         parts += [_category_axes(codes) for codes in self.rows[:, self.categorical].T]
         return np.hstack(parts)
+
+    @property
+    def scan_width(self) -> int:
+        return int(self.rows.shape[1]) if self.rows.shape[1] >= MANY_AXES else 0
 
     def distances(self, other: Self) -> Floats:
         return self._lengths(norms.raw_table(self.norm.kind, self.rows, other._columns))
@@ -124,7 +130,7 @@ class VectorPlaces(Places):
         weights: Floats | None = None,
     ) -> Floats:
         tree, limits, counts = self._tree_of(other), self._raw_limits(radius), np.empty(len(self))
-        layout = np.empty(0) if weights is None else tree_weights(tree, weights)
+        layout = np.empty(0) if weights is None else other._layout(tree, weights)
         enough = math.inf if limit is None else float(limit)
         no_list = np.empty(0, np.int32)
         scan_balls(self.norm.kind, self.rows, limits, tree, layout, enough, no_list, 0, counts)
@@ -144,6 +150,13 @@ class VectorPlaces(Places):
     @cached_property
     def leaf(self) -> Tree:
         return build_tree(self.rows, split=False)
+
+    def _layout(self, tree: Tree, weights: Floats) -> Floats:
+        """`tree_weights`, remembered, as one set of weights serves many small queries."""
+        last = vars(self).get("_weighed")
+        if last is None or last[0] is not tree or last[1] is not weights:
+            last = self._weighed = tree, weights, tree_weights(tree, weights)
+        return np.asarray(last[2])
 
     def _tree_of(self, other: Self) -> Tree:
         pays = other.lasting or (len(self) >= SCANS_PER_TREE and len(other) > SMALLEST_TREE)
@@ -192,9 +205,14 @@ def _by_range(tables: list[Floats], categorical: Bools) -> list[Floats]:
 
 
 def _safe_unit(tables: list[Floats]) -> float:
-    """A power of two, hence exact, to divide by if squares would overflow or vanish."""
+    """A power of two, hence exact, to divide by if squares would overflow or vanish.
+
+    It leaves the largest value near 1e60, so that differences 1e200 times smaller keep their squares.
+    """
     largest = max(max(table.max(), -table.min()) for table in tables)
-    return 1.0 if largest == 0 or 1e-60 < largest < 1e60 else 2.0 ** math.frexp(largest)[1]
+    if largest == 0 or 1e-60 < largest < 1e60:
+        return 1.0
+    return 2.0 ** max(math.frexp(largest)[1] - 199, -1000)
 
 
 def _category_axes(codes: Floats) -> Floats:

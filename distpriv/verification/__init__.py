@@ -2,5 +2,6 @@
 
 from distpriv.verification.checks import verify, verify_clustering
 from distpriv.verification.measures import point_distances, worst_share
+from distpriv.verification.objective import objective_value
 
-__all__ = ["point_distances", "verify", "verify_clustering", "worst_share"]
+__all__ = ["objective_value", "point_distances", "verify", "verify_clustering", "worst_share"]

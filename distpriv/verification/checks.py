@@ -6,12 +6,13 @@ from numbers import Real
 
 import numpy as np
 
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import InvalidInput, VerificationFailed
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.verification.constraints import constraint_violations
 from distpriv.verification.measures import distances_to_centers, ruler_of
+from distpriv.verification.objective import objective_value
 from distpriv.verification.rulers import Ruler
 from distpriv.verification.witness import witness_violations
 
@@ -22,9 +23,10 @@ FACTOR_TOLERANCE = 1e-8
 def verify(problem: Problem, solution: Solution) -> None:
     """Check a solution from scratch, with code that the solvers do not use.
 
-    Checks every constraint, the radius, `lower_bound <= radius <= factor * lower_bound`, and the
-    witness of the lower bound if there is one. Any object with `labels`, `centers`, `radius`,
-    `lower_bound` and `factor` will do as the solution.
+    Checks every constraint, the radius and the objective's value, that neither is below its bound,
+    the factor, and the witness of the lower bound if there is one. Any object with `labels`, `centers`, `radius`,
+    `lower_bound` and `factor` will do as the solution; under another objective than the radius, it
+    needs `objective_value` and `objective_bound` too.
 
     Raises:
         VerificationFailed: Naming what is violated.
@@ -36,22 +38,37 @@ def verify(problem: Problem, solution: Solution) -> None:
         _reject(witness_violations(ruler, witness, solution.lower_bound))
 
 
-def verify_clustering(problem: Problem, solution: Solution) -> None:
-    """`verify` without the witness, which can take much longer than the rest."""
-    _checked_ruler(problem, solution)
+def verify_clustering(
+    problem: Problem,
+    solution: Solution,
+    ruler: Ruler | None = None,
+    distances: Floats | None = None,
+) -> None:
+    """`verify` without the witness, which can take much longer than the rest.
+
+    `distances` are those of `point_distances`, if they are known.
+    """
+    _checked_ruler(problem, solution, ruler, distances)
 
 
-def _checked_ruler(problem: Problem, solution: Solution) -> Ruler:
+def _checked_ruler(
+    problem: Problem,
+    solution: Solution,
+    ruler: Ruler | None = None,
+    distances: Floats | None = None,
+) -> Ruler:
     if not isinstance(problem, Problem):
         raise InvalidInput(f"verify takes a Problem first, not {type(problem).__name__}.")
-    _reject(_type_violations(solution))
+    _reject(_type_violations(problem, solution))
     labels, centers = _indices(solution.labels, "labels"), _indices(solution.centers, "centers")
     _reject(_shape_violations(problem, labels, centers))
-    ruler = ruler_of(problem)
+    ruler = ruler or ruler_of(problem)
+    distances = distances_to_centers(ruler, labels, centers) if distances is None else distances
     _reject(
         constraint_violations(problem, labels, centers),
-        _radius_violations(ruler, labels, centers, solution.radius),
+        _radius_violations(ruler, distances, solution.radius),
         _bound_violations(ruler, solution),
+        _objective_violations(ruler, solution, labels, centers, distances),
     )
     return ruler
 
@@ -61,8 +78,9 @@ def _reject(*checks: Iterable[str]) -> None:
         raise VerificationFailed(" ".join(violations))
 
 
-def _type_violations(solution: Solution) -> Iterator[str]:
-    numbers = ("radius", "lower_bound", "factor")
+def _type_violations(problem: Problem, solution: Solution) -> Iterator[str]:
+    numbers = ["radius", "lower_bound", "factor"]
+    numbers += ["objective_value", "objective_bound"] * (problem.objective != "radius")
     for name in ("labels", "centers", *numbers):
         if not hasattr(solution, name):
             yield f"The solution has no {name}."
@@ -101,9 +119,10 @@ def _shape_violations(problem: Problem, labels: Ints, centers: Ints) -> Iterator
         yield f"centers must be distinct, but clusters {first} and {second} share {location}."
 
 
-def _radius_violations(ruler: Ruler, labels: Ints, centers: Ints, radius: float) -> Iterator[str]:
-    distances = distances_to_centers(ruler, labels, centers)
-    farthest = int(distances.argmax())
+def _radius_violations(ruler: Ruler, distances: Floats, radius: float) -> Iterator[str]:
+    farthest, cap = int(distances.argmax()), ruler.problem.max_radius
+    if cap is not None and distances[farthest] > cap + ruler.tolerance(cap):
+        yield f"Point {farthest} is {distances[farthest]:.12g} from its centre, beyond max_radius {cap:g}."
     if not abs(distances[farthest] - radius) <= ruler.tolerance(radius):
         yield (
             f"The radius is given as {radius:.12g}, but the largest distance to a centre is "
@@ -116,8 +135,30 @@ def _bound_violations(ruler: Ruler, solution: Solution) -> Iterator[str]:
     least = radius - ruler.tolerance(radius)
     if bound > radius + ruler.tolerance(radius):
         yield f"The lower bound {bound:.12g} exceeds the radius {radius:.12g}."
-    if factor is not None and least > factor * bound * (1 + FACTOR_TOLERANCE):
+    if (
+        ruler.problem.objective == "radius"
+        and factor is not None
+        and least > factor * bound * (1 + FACTOR_TOLERANCE)
+    ):
         yield (
             f"The radius {radius:.12g} exceeds the factor {factor:g} "
             f"times the lower bound {bound:.12g}."
         )
+
+
+def _objective_violations(
+    ruler: Ruler, solution: Solution, labels: Ints, centers: Ints, distances: Floats
+) -> Iterator[str]:
+    if (name := ruler.problem.objective) == "radius":
+        return
+    value, bound, factor = solution.objective_value, solution.objective_bound, solution.factor
+    true, error = (
+        objective_value(ruler.problem, labels, centers, distances),
+        2 * ruler.relative_error,
+    )
+    if not abs(true - value) <= error * value:
+        yield f"The objective {name} is given as {value:.12g}, but comes to {true:.12g}."
+    if bound > value * (1 + error):
+        yield f"The objective's bound {bound:.12g} exceeds its value {value:.12g}."
+    if factor is not None and value > factor * bound * (1 + FACTOR_TOLERANCE):
+        yield f"The objective {value:.12g} exceeds the factor {factor:g} times its bound {bound:.12g}."

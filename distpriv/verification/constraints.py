@@ -6,64 +6,105 @@ import numpy as np
 
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.problem import Problem
-from distpriv.verification.measures import color_table
+from distpriv.verification.measures import color_table, color_totals
 
 # With `fair_tolerance`, a colour's count must be less than this many points outside its range.
 ROUNDING_SLACK = 2
 # A count that rounding leaves this near the end of the slack is outside it.
 HAIR = 1e-9
+# A sum of fractional weights may miss a limit by this share, as 0.1 + 0.2 misses 0.3.
+SUM_ERROR = 2e-9
 
 
 def constraint_violations(problem: Problem, labels: Ints, centers: Ints) -> Iterator[str]:
-    sizes = np.bincount(labels + 1, minlength=len(centers) + 1)
-    left_out, sizes = sizes[0], sizes[1:]
-    if left_out > problem.outliers:
-        yield f"{left_out} points are in no cluster, but outliers is {problem.outliers}."
+    counts = np.bincount(labels + 1, minlength=len(centers) + 1)
+    sizes = np.bincount(labels + 1, problem.point_weights, len(centers) + 1)
+    left_out, sizes, error = sizes[0], sizes[1:], sum_error(problem)
+    if left_out > problem.outliers * (1 + error) or (counts[0] and not problem.outliers):
+        weighing = "" if problem.point_weights is None else f", with a weight of {left_out:.12g}"
+        yield f"{counts[0]} points are in no cluster{weighing}, but outliers is {problem.outliers}."
     if problem.max_clusters is not None and len(centers) > problem.max_clusters:
         yield f"There are {len(centers)} clusters, but max_clusters is {problem.max_clusters}."
-    for (cluster,), more in _first(sizes < problem.min_size):
-        size = sizes[cluster]
-        yield f"Cluster {cluster} has {size} points, fewer than min_size {problem.min_size}{more}."
+    if problem.fixed_centers is not None:
+        for (position,), more in _first(~np.isin(problem.fixed_centers, centers)):
+            yield f"The fixed centre at location {problem.fixed_centers[position]} is closed{more}."
+    least = np.broadcast_to(np.asarray(problem.min_size, float), problem.n_locations)[centers]
+    for (cluster,), more in _first(small := sizes < least * (1 - error)):
+        held = _held(problem, sizes[cluster])
+        yield f"Cluster {cluster} has {held}, fewer than min_size {least[cluster]:.12g}{more}."
+    for (cluster,), more in _first((counts[1:] == 0) & ~small):
+        yield f"Cluster {cluster} has no member{more}."
     if problem.capacity is not None:
         room = problem.capacity[centers]
-        for (cluster,), more in _first(sizes > room):
+        for (cluster,), more in _first(sizes > room * (1 + error)):
             yield (
-                f"Cluster {cluster} has {sizes[cluster]} points, more than the capacity "
-                f"{room[cluster]} of its centre, location {centers[cluster]}{more}."
+                f"Cluster {cluster} has {_held(problem, sizes[cluster])}, more than the capacity "
+                f"{room[cluster]:.12g} of its centre, location {centers[cluster]}{more}."
             )
-    if problem.color_minimum is not None or problem.fair or problem.fair_tolerance is not None:
+    by_color = problem.color_minimum, problem.min_colors, problem.fair_tolerance
+    if problem.fair or any(rule is not None for rule in by_color):
         yield from _color_violations(problem, color_table(problem, labels, len(centers)))
 
 
-def tolerated_range(problem: Problem, sizes: Ints) -> tuple[Floats, Floats]:
+def sum_error(problem: Problem) -> float:
+    """0 where sums of weights are exact."""
+    weights = problem.point_weights
+    return (
+        0.0 if weights is None or (not (weights % 1).any() and weights.sum() < 2**53) else SUM_ERROR
+    )
+
+
+def rounding_slack(problem: Problem) -> float:
+    """Two points; with weights two units, or twice the heaviest point if that is less."""
+    heaviest = 1.0 if problem.point_weights is None else problem.point_weights.max() or 1.0
+    return float((ROUNDING_SLACK - HAIR) * min(heaviest, 1.0))
+
+
+def tolerated_range(problem: Problem, sizes: Floats) -> tuple[Floats, Floats]:
     """For each size and colour, the ends of the range that `fair_tolerance` asks for."""
-    assert problem.colors is not None
-    due = np.outer(sizes, np.bincount(problem.colors)) / problem.n_points
-    kept = 1 - (problem.fair_tolerance or 0.0)
-    return due * kept, due / kept if kept else np.full(due.shape, np.inf)
+    totals, kept = color_totals(problem), 1 - (problem.fair_tolerance or 0.0)
+    due = np.outer(sizes, totals) / (totals.sum() or 1.0)
+    return due * kept, due / kept
 
 
-def _color_violations(problem: Problem, table: Ints) -> Iterator[str]:
-    sizes = table.sum(axis=1)
+def _held(problem: Problem, size: float) -> str:
+    return f"{size:.0f} points" if problem.point_weights is None else f"a weight of {size:.12g}"
+
+
+def _color_violations(problem: Problem, table: Floats) -> Iterator[str]:
+    sizes, error = table.sum(axis=1), sum_error(problem)
 
     def has(cluster: int, color: int) -> str:
         return (
-            f"Cluster {cluster} has {table[cluster, color]} of its {sizes[cluster]} points "
-            f"in colour {problem.color_names[color]!r}"
+            f"Cluster {cluster} has {table[cluster, color]:.12g} of its {sizes[cluster]:.12g} "
+            f"{'points' if problem.point_weights is None else 'weight'} in colour "
+            f"{problem.color_names[color]!r}"
         )
 
     if (minimum := problem.color_minimum) is not None:
-        for cell, more in _first(table < minimum):
-            yield f"{has(*cell)}, fewer than min_per_color {minimum[cell[1]]}{more}."
-    if problem.fair and problem.colors is not None:
-        totals, n = np.bincount(problem.colors), problem.n_points
-        for cell, more in _first(table * n != np.outer(sizes, totals)):
-            yield f"{has(*cell)}, but fair asks for the overall {totals[cell[1]]} of {n}{more}."
-    if problem.fair_tolerance is not None:
-        low, high = tolerated_range(problem, sizes)
-        for cell, more in _first(np.maximum(low - table, table - high) >= ROUNDING_SLACK - HAIR):
+        for cell, more in _first(table < minimum * (1 - error)):
+            yield f"{has(*cell)}, fewer than min_per_color {minimum[cell[1]]:.12g}{more}."
+    if problem.min_colors is not None:
+        present = np.count_nonzero(table, axis=1)
+        for (cluster,), more in _first(present < problem.min_colors):
             yield (
-                f"{has(*cell)}, {ROUNDING_SLACK} or more outside the range {low[cell]:.6g} to "
+                f"Cluster {cluster} has {present[cluster]} colours, fewer than min_colors "
+                f"{problem.min_colors}{more}."
+            )
+    if problem.fair:
+        totals = color_totals(problem)
+        whole = totals.sum()
+        off = np.abs(table * whole - np.outer(sizes, totals))
+        for cell, more in _first(off > max(error, 2e-15) * whole**2):
+            yield (
+                f"{has(*cell)}, but fair asks for the overall {totals[cell[1]]:.12g} of "
+                f"{whole:.12g}{more}."
+            )
+    if problem.fair_tolerance is not None:
+        (low, high), slack = tolerated_range(problem, sizes), rounding_slack(problem)
+        for cell, more in _first(np.maximum(low - table, table - high) >= slack):
+            yield (
+                f"{has(*cell)}, {slack:.6g} or more outside the range {low[cell]:.6g} to "
                 f"{high[cell]:.6g} of fair_tolerance {problem.fair_tolerance:g}{more}."
             )
 

@@ -20,10 +20,10 @@ def ruler_of(problem: Problem) -> Ruler:
     return SphereRuler(problem) if problem.metric == "haversine" else NormRuler(problem)
 
 
-def point_distances(problem: Problem, solution: Solution) -> Floats:
+def point_distances(problem: Problem, solution: Solution, ruler: Ruler | None = None) -> Floats:
     """Each point's distance to its centre; 0 for an outlier."""
     labels, centers = np.asarray(solution.labels, np.int64), np.asarray(solution.centers, np.int64)
-    return distances_to_centers(ruler_of(problem), labels, centers)
+    return distances_to_centers(ruler or ruler_of(problem), labels, centers)
 
 
 def distances_to_centers(ruler: Ruler, labels: Ints, centers: Ints) -> Floats:
@@ -32,12 +32,18 @@ def distances_to_centers(ruler: Ruler, labels: Ints, centers: Ints) -> Floats:
     return distances
 
 
-def color_table(problem: Problem, labels: Ints, n_clusters: int) -> Ints:
-    """How many points of each colour each cluster has."""
+def color_table(problem: Problem, labels: Ints, n_clusters: int) -> Floats:
+    """How many points, or how much weight, of each colour each cluster has."""
     assert problem.colors is not None
     width = len(problem.color_names)
-    cells = np.bincount((labels + 1) * width + problem.colors, minlength=(n_clusters + 1) * width)
-    return cells.reshape(-1, width)[1:]
+    cells = np.bincount(
+        (labels + 1) * width + problem.colors, problem.point_weights, (n_clusters + 1) * width
+    )
+    return cells.astype(np.float64).reshape(-1, width)[1:]
+
+
+def color_totals(problem: Problem) -> Floats:
+    return np.asarray(color_table(problem, np.zeros(problem.n_points, np.int64), 1)[0])
 
 
 def worst_share(problem: Problem, solution: Solution) -> float | None:
@@ -49,5 +55,8 @@ def worst_share(problem: Problem, solution: Solution) -> float | None:
     if problem.colors is None or not len(solution.centers):
         return None
     table = color_table(problem, np.asarray(solution.labels, np.int64), len(solution.centers))
-    actual, due = table * problem.n_points, np.outer(table.sum(1), np.bincount(problem.colors))
-    return float((np.minimum(actual, due) / np.maximum(np.maximum(actual, due), 1)).min())
+    totals = color_totals(problem)
+    actual, due = table * totals.sum(), np.outer(table.sum(1), totals)
+    return float(
+        (np.minimum(actual, due)[due > 0] / np.maximum(actual, due)[due > 0]).min(initial=1)
+    )

@@ -44,10 +44,10 @@ class GraphRuler(Ruler):
         for vertex in self.points[points]:
             yield locations_at[self._ball(vertex, radius)].indices.astype(np.int64)
 
-    def count_near(self, locations: Ints, radius: float, counted: Bools) -> Ints:
-        held = np.bincount(self.points[counted], minlength=len(self._known))
+    def count_near(self, locations: Ints, radius: float, weights: Floats) -> Floats:
+        held = np.bincount(self.points, weights, len(self._known))
         balls = (self._ball(vertex, radius) for vertex in self.locations[locations])
-        return np.array([held[ball].sum() for ball in balls], np.int64)
+        return np.array([held[ball].sum() for ball in balls])
 
     def _ball(self, vertex: int, radius: float) -> Ints:
         return self._search(vertex, np.empty(0, np.int64), radius)[1]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.arrays import Floats, Ints
 from distpriv.model.problem import Problem
 
 EARTH_RADIUS_KM = 6371.0088
@@ -39,11 +39,11 @@ class Ruler(ABC):
         for point in points:
             yield every[self.paired(np.full(len(every), point), every) <= radius]
 
-    def count_near(self, locations: Ints, radius: float, counted: Bools) -> Ints:
-        """For each location, how many of the `counted` points are within `radius`."""
-        points = np.flatnonzero(counted)
+    def count_near(self, locations: Ints, radius: float, weights: Floats) -> Floats:
+        """For each location, the weight of the points within `radius`."""
+        points = np.flatnonzero(weights)
         balls = (self.paired(points, np.full(len(points), at)) <= radius for at in locations)
-        return np.array([ball.sum() for ball in balls], np.int64)
+        return np.array([weights[points[ball]].sum() for ball in balls])
 
 
 class MatrixRuler(Ruler):
@@ -72,7 +72,9 @@ class CoordinateRuler(Ruler):
 
 
 class GowerRuler(CoordinateRuler):
-    absolute_error = 1e-13
+    def tolerance(self, distance: float) -> float:
+        """Scaling a column to its range costs 1e-16 or so, which must not hide a whole distance."""
+        return self.relative_error * distance + min(1e-13, 1e-6 * distance)
 
     @cached_property
     def _ranges(self) -> Floats:
@@ -103,10 +105,14 @@ class TreeRuler(CoordinateRuler):
         for row in self._embedded(self.points[points]):
             yield np.array(tree.query_ball_point(row, reach, self.power), np.int64)
 
-    def count_near(self, locations: Ints, radius: float, counted: Bools) -> Ints:
-        tree, reach = self._tree(self.points[counted]), self._embedded_radius(radius)
+    def count_near(self, locations: Ints, radius: float, weights: Floats) -> Floats:
+        tree, reach = self._tree(self.points[weights > 0]), self._embedded_radius(radius)
         rows = self._embedded(self.locations[locations])
-        return np.asarray(tree.query_ball_point(rows, reach, self.power, return_length=True))
+        if ((weights := weights[weights > 0]) == 1).all():
+            return np.asarray(tree.query_ball_point(rows, reach, self.power, return_length=True))
+        return np.array(
+            [weights[tree.query_ball_point(row, reach, self.power)].sum() for row in rows]
+        )
 
     def _tree(self, rows: Floats) -> Any:
         from scipy.spatial import cKDTree
@@ -120,15 +126,18 @@ class NormRuler(TreeRuler):
         self.power = {"manhattan": 1.0, "euclidean": 2.0, "chebyshev": math.inf}[problem.metric]
         tables = [self.points] if problem.locations is None else [self.points, self.locations]
         largest = max(max(table.max(), -table.min()) for table in tables)
-        # Dividing by a power of two is exact, and keeps squares from overflowing.
-        self.unit = 2.0 ** math.frexp(largest)[1]
-        self.absolute_error = 1e-90 * self.unit  # squares of less may vanish
+        # For the tree alone. A power of two divides exactly, and the squares just stay finite.
+        self.unit = 2.0 ** max(math.frexp(largest)[1] - 480, -1000)
 
     def _between(self, first: Floats, second: Floats) -> Floats:
-        gaps = self._embedded(first - second)
-        if self.power == 2:
-            return np.asarray(np.sqrt(np.einsum("ij,ij->i", gaps, gaps)) * self.unit)
-        return np.asarray(np.linalg.norm(gaps, self.power, axis=1) * self.unit)
+        gaps = first - second
+        if self.power != 2:
+            return np.asarray(np.linalg.norm(gaps, self.power, axis=1))
+        with np.errstate(over="ignore"):
+            lengths = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+        doubtful = (lengths < 1e-140) | (lengths > 1e140)  # squares may have vanished or overflowed
+        lengths[doubtful] = np.hypot.reduce(np.abs(gaps[doubtful]), axis=1)
+        return np.asarray(lengths)
 
     def _embedded(self, rows: Floats) -> Floats:
         return rows / self.unit

@@ -3,15 +3,16 @@
 import igraph
 import numpy as np
 import pytest
+from distpriv.bounds.budget import Budget
 from support import KINDS, distance_table, optimum, random_problem
 
 from distpriv.bounds import quick_bound, tighten_bound
-from distpriv.bounds.budget import Budget
 from distpriv.bounds.rivals import rival_bound
 from distpriv.bounds.span import Span
 from distpriv.bounds.valid_centers import Demands, valid_center_bound, valid_mask
-from distpriv.instance import Clustering, Effort, Instance
+from distpriv.model.effort import Effort
 from distpriv.model.problem import Problem
+from distpriv.rules.instance import Clustering, Instance
 from distpriv.verification.measures import ruler_of
 from distpriv.verification.witness import witness_violations
 

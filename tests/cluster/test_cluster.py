@@ -14,8 +14,8 @@ import pytest
 from distpriv import BaseAlgorithm, InvalidInput, Problem, solve
 from distpriv.cluster.pools import open_pool
 from distpriv.cluster.session import private_environment, ray_environment
+from distpriv.model.pool import WorkLost
 from distpriv.runs.solver import run_search
-from distpriv.search.pool import WorkLost
 from distpriv.search.settings import Settings
 
 POINTS = np.random.default_rng(0).random((300, 2))

@@ -6,11 +6,12 @@ import pytest
 from fair_support import checked, mixed_problem
 from support import KINDS, assert_valid, optimum, random_problem
 
+from distpriv.assign.rounding import rounded_labels
 from distpriv.exact import check_size, decide, is_small
-from distpriv.flow.rounding import rounded_labels
-from distpriv.instance import Effort, Instance
+from distpriv.model.effort import Effort
 from distpriv.model.errors import InvalidInput
 from distpriv.model.problem import Problem
+from distpriv.rules.instance import Instance
 
 
 def assert_decides(problem):

@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
-from fair_support import checked, mixed_problem
-from support import assert_valid, optimum
-
-from distpriv.exact import decide
 from distpriv.improve.fair import first_fair_clustering, improve_fair
 from distpriv.improve.fair.assignment import FairAssignment
 from distpriv.improve.fair.budget import Budget
 from distpriv.improve.fair.pricing import follow_prices
 from distpriv.improve.fair.search import LocalSearch
-from distpriv.instance import Effort
+from fair_support import checked, mixed_problem
+from support import assert_valid, optimum
+
+from distpriv.exact import decide
+from distpriv.model.effort import Effort
 from distpriv.model.errors import DistprivError
 from distpriv.model.problem import Problem
 from distpriv.paper.base.gonzalez import farthest_first

@@ -5,16 +5,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from benchmarks.mdav import information_loss, mdav
+from distpriv.feasibility import any_clustering
+from distpriv.feasibility.rules import is_valid
+from distpriv.improve.cover import cover_at
 from scipy.spatial.distance import cdist
 from support import KINDS, assert_valid, optimum, random_problem
 
 from distpriv.bounds.valid_centers import valid_center_bound
-from distpriv.feasibility import any_clustering
-from distpriv.feasibility.rules import is_valid
-from distpriv.improve.cover import cover_at
-from distpriv.improve.groups import refine_groups, refining
-from distpriv.instance import Effort, Instance
+from distpriv.improve.members import refine_groups, refining
+from distpriv.model.effort import Effort
 from distpriv.model.problem import Problem
+from distpriv.rules.instance import Instance
 
 LOW = Effort("low")
 

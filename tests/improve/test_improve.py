@@ -4,20 +4,21 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_array
-
-from distpriv import Problem, Solution, verify
-from distpriv.flow.maxflow import max_flow
-from distpriv.improve import shrink as shrinking
 from distpriv.improve.assignment import best_assignment
 from distpriv.improve.compact import compacted
 from distpriv.improve.descent import descend, descent_applies
 from distpriv.improve.first import first_clustering
 from distpriv.improve.membership import with_centers_inside
 from distpriv.improve.recenter import recenter
-from distpriv.improve.swap import matching
-from distpriv.improve.swap.lists import lists_of
-from distpriv.instance import Effort, Instance
+from scipy.sparse import csr_array
+
+from distpriv import Problem, Solution, verify
+from distpriv.backends.lists import lists_of
+from distpriv.backends.maxflow import max_flow
+from distpriv.improve import shrink as shrinking
+from distpriv.improve.centers import matching
+from distpriv.model.effort import Effort
+from distpriv.rules.instance import Instance
 
 
 def check(problem, clustering):

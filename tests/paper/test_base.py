@@ -11,8 +11,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 from support import assert_valid, optimum, random_problem
 
-from distpriv.flow.maxflow import max_flow
-from distpriv.instance import Instance
+from distpriv.backends.maxflow import max_flow
 from distpriv.model.errors import Infeasible, InvalidInput
 from distpriv.model.problem import Problem
 from distpriv.paper.base import outlier_greedy as greedy_module
@@ -29,6 +28,7 @@ from distpriv.paper.base.threshold_graph import ThresholdGraph
 from distpriv.paper.base.tree_rounding import round_by_capacity
 from distpriv.paper.base.uniform_rounding import round_uniform
 from distpriv.paper.fair_subsets import fair_subsets
+from distpriv.rules.instance import Instance
 
 either_form = pytest.mark.parametrize("supplier", [False, True])
 

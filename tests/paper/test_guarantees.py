@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from support import KINDS, assert_valid, distance_table, optimum, random_problem
 
-from distpriv.instance import Instance
 from distpriv.model.errors import InvalidInput
 from distpriv.model.problem import Problem
 from distpriv.paper.guarantees import direct_guarantee, paper_guarantee
+from distpriv.rules.instance import Instance
 
 both_methods = pytest.mark.parametrize("build", [paper_guarantee, direct_guarantee])
 

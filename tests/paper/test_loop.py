@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from support import assert_valid, optimum, random_problem
 
-from distpriv.flow.network import Network, Quotas
-from distpriv.instance import Instance
+from distpriv.assign.network import Network, Quotas
 from distpriv.model.errors import InvalidInput
 from distpriv.model.problem import Problem
 from distpriv.paper.base.gonzalez import gonzalez
@@ -18,6 +17,7 @@ from distpriv.paper.loop import Constraint, add_privacy
 from distpriv.paper.rebalance import Shortage, arcs_within, rebalance
 from distpriv.paper.routines import base_of, paper_routine
 from distpriv.paper.user_base import BaseAlgorithm, as_base
+from distpriv.rules.instance import Instance
 
 
 def best_centers(distances, max_clusters, outliers=0):

@@ -4,10 +4,10 @@ import warnings
 import igraph
 import numpy as np
 import pytest
+from distpriv.feasibility import any_clustering
 from fair_support import checked, mixed_problem
 from support import assert_valid, optimum
 
-from distpriv.feasibility import any_clustering
 from distpriv.model.errors import DistprivWarning, Infeasible, InvalidInput
 from distpriv.model.problem import Problem
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from distpriv.flow.network import Network, Quotas
-from distpriv.instance import Clustering
+from distpriv.assign.network import Network, Quotas
 from distpriv.model.arrays import Ints
 from distpriv.paper.base.task import Task, Undecided
+from distpriv.rules.instance import Clustering
 from distpriv.space import Places
 
 # Few roundings need their full factor, so shorter reaches are tried on the way to it.

@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from distpriv.flow.program import Program
-from distpriv.instance import Clustering
+from distpriv.backends.program import Program
 from distpriv.model.arrays import Floats, Ints
 from distpriv.paper.base.assignment import assign_capacitated
 from distpriv.paper.base.linear import TOLERANCE, solved
@@ -15,6 +14,7 @@ from distpriv.paper.base.task import Task, Undecided
 from distpriv.paper.base.threshold_graph import ThresholdGraph, on_threshold_graph
 from distpriv.paper.base.tree_rounding import round_by_capacity
 from distpriv.paper.base.uniform_rounding import round_uniform
+from distpriv.rules.instance import Clustering
 
 MOST_CANDIDATES = 100_000
 

@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from distpriv.flow.network import Quotas
-from distpriv.flow.program import Program
-from distpriv.instance import Clustering
+from distpriv.assign.network import Quotas
+from distpriv.backends.program import Program
 from distpriv.model.arrays import Floats, Ints
 from distpriv.paper.base.assignment import assign_near
 from distpriv.paper.base.linear import solved, whole_and_fraction
 from distpriv.paper.base.monarchs import MonarchTree
 from distpriv.paper.base.task import Task, Undecided
 from distpriv.paper.base.threshold_graph import MOST_EDGES, ThresholdGraph, on_threshold_graph
+from distpriv.rules.instance import Clustering
 
 
 def fair_lp(task: Task, colors: Ints, fairlet: Ints) -> Clustering | None:

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.flow.network import Quotas, assign
+from distpriv.assign.network import Quotas, assign
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput
 from distpriv.paper.base.gonzalez import farthest_first

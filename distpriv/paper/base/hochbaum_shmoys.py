@@ -1,8 +1,8 @@
 """Hochbaum and Shmoys's threshold algorithm, a 3-approximation for k-supplier."""
 
-from distpriv.instance import Clustering
-from distpriv.paper.base.gonzalez import farthest_first
 from distpriv.paper.base.task import Task
+from distpriv.rules.instance import Clustering
+from distpriv.space.nets import farthest_first
 
 
 def hochbaum_shmoys(task: Task) -> Clustering | None:

@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from distpriv.flow.maxflow import max_flow
-from distpriv.instance import Clustering
+from distpriv.backends.maxflow import max_flow
 from distpriv.model.arrays import Ints
 from distpriv.paper.base.assignment import assign_capacitated
 from distpriv.paper.base.monarchs import MonarchTree, members_by_group
 from distpriv.paper.base.task import Task
 from distpriv.paper.base.threshold_graph import ThresholdGraph, on_threshold_graph
 from distpriv.paper.base.uniform_rounding import round_uniform
+from distpriv.rules.instance import Clustering
 
 
 def khuller_sussmann(task: Task) -> Clustering | None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from distpriv.flow.program import Program
+from distpriv.backends.program import Program
 from distpriv.model.arrays import Floats
 from distpriv.paper.base.task import Undecided
 

@@ -1,13 +1,14 @@
 """The greedy algorithm for outliers of Charikar et al., with a minimum size: factor 3."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from distpriv.instance import Clustering
-from distpriv.model.arrays import Ints
-from distpriv.paper.base.gonzalez import farthest_first
+from distpriv.model.arrays import Floats, Ints
 from distpriv.paper.base.task import Task, Undecided
+from distpriv.rules.instance import Clustering
+from distpriv.space.nets import farthest_first
 
 # With more locations than this, counting the ball of each is the last resort.
 MANY_LOCATIONS = 5_000
@@ -34,15 +35,8 @@ def outlier_greedy(task: Task) -> Clustering | None:
 def _on_nets_first(task: Task) -> Clustering | None:
     net_size = NET_PLACES_PER_CLUSTER * max(task.max_clusters, 20)
     while task.max_clusters <= FEW_CLUSTERS and net_size * NET_GROWTH <= len(task.locations):
-        net, _, gaps = farthest_first(task.locations, net_size)
-        on_net = replace(task, locations=task.locations[net], sites=None)
-        # Moving the best centres to the net costs at most the largest gap. That is infinite if the
-        # net misses a piece of a graph, whose points no radius then reaches.
-        widened = task.reach(1) + gaps.max()
-        if np.isfinite(widened) and _greedy(replace(on_net, tau=widened)) is None:
-            return None
-        if found := _greedy(on_net):
-            return replace(found, centers=net[found.centers])
+        with suppress(Undecided):
+            return _on_net(task, net_size)
         net_size *= NET_GROWTH
     return _spread_or_greedy(task)
 
@@ -66,23 +60,58 @@ def _valid_locations(task: Task) -> Ints:
     return np.flatnonzero(counts >= task.min_size)
 
 
+def outlier_greedy_on_a_net(task: Task) -> Clustering | None:
+    """`outlier_greedy` with the locations of one net, which takes little time at any size."""
+    size = NET_PLACES_PER_CLUSTER * max(min(task.max_clusters, FEW_CLUSTERS), 20)
+    return _greedy(task) if len(task.locations) <= size else _on_net(task, size)
+
+
+def _on_net(task: Task, size: int) -> Clustering | None:
+    net, _, gaps = farthest_first(task.locations, size)
+    on_net = replace(task, locations=task.locations[net], sites=None)
+    if found := _greedy(on_net):
+        return replace(found, centers=net[found.centers])
+    # Moving the best centres to the net costs at most the largest gap. That is infinite if the net
+    # misses a piece of a graph, whose points no radius then reaches.
+    widened = task.reach(1) + gaps.max()
+    if np.isfinite(widened) and _greedy(replace(on_net, tau=widened)) is None:
+        return None
+    raise Undecided("the net is too coarse")
+
+
 def _greedy(task: Task) -> Clustering | None:
-    """Open the location with the most uncovered points within τ, cover those within 3τ, repeat."""
     gains = task.locations.count_within(task.points, task.tau)
     gains[gains < task.min_size] = 0
-    uncovered, left = np.ones(task.n, bool), task.n
+    centers = greedy_centers(task, gains, np.ones(task.n), task.max_clusters, task.outliers)
+    return None if centers is None else task.accept(task.nearest_clustering(centers), 3)
+
+
+def greedy_centers(
+    task: Task, gains: Floats, masses: Floats, count: int, allowed: float
+) -> Ints | None:
+    """Open the location with the most uncovered mass within τ, cover all within 3τ, and repeat.
+
+    `gains` has that mass at the start, and 0 where a location may not open. Both arrays are used
+    up. None if `count` centres leave more than the `allowed` mass uncovered.
+    """
     centers: list[int] = []
-    while len(centers) < task.max_clusters and gains[best := int(gains.argmax())] > 0:
-        if left - task.max_clusters * gains[best] > task.outliers:
-            return None  # no k balls of radius τ hold enough of the uncovered points
+    left, margin = masses.sum(), 1e-12 * masses.sum()
+    while len(centers) < count and gains[best := int(gains.argmax())] > 0:
+        if left - count * gains[best] > allowed + margin:
+            return None  # no k balls of radius τ hold enough of what is uncovered
+        center, gains[best] = task.locations[np.array([best])], 0
+        if not masses[center.within(task.points, task.tau).indices].any():
+            continue  # its gain was what rounding left
         centers.append(best)
-        center = task.locations[np.array([best])]
         covered = center.within(task.points, task.reach(3)).indices
-        covered = covered[uncovered[covered]]
-        uncovered[covered], left = False, left - len(covered)
-        gains[best] = gains[center.within(task.locations, 2 * task.tau).indices] = 0
+        covered = covered[masses[covered] > 0]
+        gains[center.within(task.locations, 2 * task.tau).indices] = 0
         stale = center.within(task.locations, task.reach(4.001)).indices
-        stale = stale[gains[stale] > 0]
-        if len(stale) and len(covered):
-            gains[stale] -= task.locations[stale].count_within(task.points[covered], task.tau)
-    return task.accept(task.nearest_clustering(np.array(centers, np.int64)), 3)
+        if len(stale := stale[gains[stale] > 0]):
+            places, weights = task.points[covered], masses[covered]
+            lost = task.locations[stale].count_within(places, task.tau, weights=weights)
+            # A gain that rounding takes to 0 must still be looked at.
+            gains[stale] = np.maximum(gains[stale] - lost, 1e-300 * bool((weights % 1).any()))
+        left -= masses[covered].sum()
+        masses[covered] = 0
+    return np.array(centers, np.int64) if masses.sum() <= allowed else None

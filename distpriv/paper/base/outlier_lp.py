@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from distpriv.flow.program import Program
-from distpriv.instance import Clustering
+from distpriv.backends.program import Program
 from distpriv.model.arrays import Floats, Ints
 from distpriv.paper.base.linear import TOLERANCE, solved
 from distpriv.paper.base.task import Task, Undecided
+from distpriv.rules.instance import Clustering
 
 
 def outlier_lp(task: Task) -> Clustering | None:

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from distpriv.instance import Clustering, Instance
 from distpriv.model.arrays import SLACK, Floats, Ints
+from distpriv.paper.terms import Terms
+from distpriv.rules.instance import Clustering
 from distpriv.space import Places
 
 
@@ -33,16 +34,16 @@ class Task:
     capacity: Ints | None = None
 
     @classmethod
-    def of(cls, instance: Instance, tau: float) -> "Task":
+    def of(cls, terms: Terms, tau: float) -> "Task":
         return cls(
-            instance.points,
-            instance.locations,
-            np.arange(instance.n) if instance.is_center else None,
+            terms.points,
+            terms.locations,
+            np.arange(terms.n) if terms.is_center else None,
             float(tau),
-            instance.max_clusters,
-            instance.smallest_cluster,
-            instance.outliers,
-            instance.capacity,
+            terms.max_clusters,
+            terms.min_size,
+            terms.outliers,
+            terms.capacity,
         )
 
     @property
@@ -70,8 +71,7 @@ class Task:
     def clustering(self, centers: Ints, labels: Ints) -> Clustering:
         """Merge clusters that share a centre, drop empty ones and measure the radius."""
         distinct, merged = np.unique(centers, return_inverse=True)
-        unconstrained = Instance(self.points, self.locations, 1, self.max_clusters)
-        return unconstrained.clustering(distinct, np.append(merged, -1)[labels])
+        return Clustering.of(self.points, self.locations, distinct, np.append(merged, -1)[labels])
 
     def nearest_clustering(self, centers: Ints) -> Clustering | None:
         """Serve each point from its nearest centre, and leave out the farthest beyond `tau`."""

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from distpriv.model.arrays import SLACK, Floats, Ints
-from distpriv.paper.base.gonzalez import farthest_first
 from distpriv.paper.base.task import Task, Undecided
 from distpriv.space import Places
+from distpriv.space.nets import farthest_first
 
 T = TypeVar("T")
 

@@ -1,0 +1,130 @@
+"""Whether given centres can serve the points within a radius, and within how small a one."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from distpriv.assign.prices import Pairs, cheapest, price
+from distpriv.assign.settling import settle
+from distpriv.backends.grouping import row_of_each_entry
+from distpriv.model.arrays import Ints
+from distpriv.model.effort import Budget, Effort
+from distpriv.rules.instance import Clustering, Instance
+from distpriv.space.pairs import nearest_pairs
+
+# With more point-centre pairs than this, a radius within this share of the best will do.
+EXACT_PAIRS, PRECISION = 300_000, 1e-3
+# Beyond this many pairs, each point is offered only its nearest centres.
+MOST_PAIRS, FEWEST_OPTIONS, SAMPLED_ROWS = 30_000_000, 10, 500
+PRICE_ROUNDS = 40
+# Where no flow decides, each radius takes a linear program. Only so many are bisected, each with
+# this much work, and this much more for each point.
+BISECTIONS, WORK, WORK_PER_POINT = 4, 1e8, 1_000
+
+
+class Assigner:
+    """Answers several questions about one set of centres, measuring each distance once.
+
+    "No" is a proof only where `instance.is_flow` and all pairs within the radius fit in memory.
+    """
+
+    def __init__(self, instance: Instance, centers: Ints, effort: Effort | None = None) -> None:
+        self.instance, self.centers, self.effort = instance, centers, effort or Effort()
+        self.places = instance.locations[centers]
+        self.nearest, self.distances = instance.points.nearest(self.places)
+        self._listed: tuple[float, Pairs] | None = None
+
+    @cached_property
+    def covering_radius(self) -> float:
+        """The smallest radius if there were no limits."""
+        return self.instance.largest_kept(self.distances)
+
+    def labels_within(self, radius: float, start: Ints | None = None) -> Ints | None:
+        """Any valid labels. Those of `start`, within the radius or -1, are kept where possible."""
+        if radius < self.covering_radius:
+            return None
+        labels = self._nearest_labels(radius) if start is None else start
+        if self.instance.is_valid(self.centers, labels):
+            return labels
+        return settle(
+            self.instance, self.centers, labels, self.pairs(radius).options, self._budget()
+        )
+
+    def within(self, radius: float) -> Clustering | None:
+        """A valid clustering that keeps points near their centres."""
+        instance, centers, labels = self.instance, self.centers, self._nearest_labels(radius)
+        if radius < self.covering_radius:
+            return None
+        if not instance.is_valid(centers, labels):
+            options, distances = self.pairs(radius)
+            costs = Pairs(options, (distances / (distances.max(initial=0.0) or 1.0)) ** 2)
+            priced = price(instance, centers, costs, PRICE_ROUNDS, outlier_cost=2.0)
+            found = cheapest(instance, centers, options, priced, self._budget())
+            if found is None:
+                return None
+            labels = np.where((found < 0) & instance.is_monotone, labels, found)
+        return instance.clustering(centers, labels)
+
+    def narrowest(self, below: float = math.inf, low: float = 0.0) -> Clustering | None:
+        """The clustering of about the smallest radius from `low` on, if that is under `below`."""
+        instance, ceiling = self.instance, math.nextafter(below, 0)
+        low = max(low, self.covering_radius)
+        if not low < below:
+            return None
+        if instance.is_valid(self.centers, nearest := self._nearest_labels(low)):
+            return instance.clustering(self.centers, nearest)
+        high = min(1.1 * low, ceiling)
+        while (labels := self.labels_within(high)) is None:
+            if high >= min(ceiling, self._farthest):
+                return None
+            beyond = 1.5 * high if self.instance.n > 1_000 else self._next_distance(1.5 * high)
+            low, high = high, min(beyond or self._next_distance(0), ceiling)
+        distances = self.pairs(high).values
+        radii = np.append(np.unique(distances[(low <= distances) & (distances < high)]), high)
+        precision = PRECISION if len(distances) > EXACT_PAIRS else 0.0
+        first, last, steps = 0, len(radii) - 1, math.inf if instance.is_flow else BISECTIONS
+        while radii[last] > radii[first] * (1 + precision) and (steps := steps - 1) >= 0:
+            middle = (first + last) // 2 if first else 0  # the lowest radius is often the answer
+            if (found := self.labels_within(radii[middle])) is None:
+                first = middle + 1
+            else:
+                labels, last = found, middle
+        compact = self.within(radii[last]) if instance.is_flow else None
+        return compact or instance.clustering(self.centers, labels)
+
+    def pairs(self, radius: float) -> Pairs:
+        """The pairs within the radius, and their distances."""
+        if self._listed is None or self._listed[0] < radius:
+            self._listed = radius, self._list(radius)
+        return self._listed[1] if self._listed[0] == radius else self._listed[1].up_to(radius)
+
+    def _list(self, radius: float) -> Pairs:
+        points, n = self.instance.points, self.instance.n
+        if n * len(self.places) > MOST_PAIRS:
+            rows = points[np.linspace(0, n - 1, SAMPLED_ROWS).astype(np.int64)]
+            most = max(MOST_PAIRS // n, FEWEST_OPTIONS)
+            if rows.count_within(self.places, radius).mean() > most:
+                return Pairs(*nearest_pairs(points, self.places, most)).up_to(radius)
+        options = points.within(self.places, radius)
+        return Pairs(
+            options, points[row_of_each_entry(options)].paired(self.places, options.indices)
+        )
+
+    @cached_property
+    def _farthest(self) -> float:
+        blocks = self.instance.points.blocks(self.places)
+        return max(float(block.max(where=block < np.inf, initial=0.0)) for _, block in blocks)
+
+    def _next_distance(self, radius: float) -> float:
+        """The smallest distance above `radius`, which spares steps where scales are far apart."""
+        blocks = self.instance.points.blocks(self.places)
+        above = min(float(block.min(where=block > radius, initial=np.inf)) for _, block in blocks)
+        return min(above, self._farthest)
+
+    def _nearest_labels(self, radius: float) -> Ints:
+        near = self.distances <= radius
+        return self.nearest if near.all() else np.where(near, self.nearest, -1)
+
+    def _budget(self) -> Budget:
+        return Budget(WORK + WORK_PER_POINT * self.instance.n, self.effort)

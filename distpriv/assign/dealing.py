@@ -1,0 +1,75 @@
+"""Builds a clustering by counting, with little regard for its radius."""
+
+import numpy as np
+
+from distpriv.assign.rounding import dealt_labels, rounded_labels
+from distpriv.model.arrays import Floats, Ints
+from distpriv.rules.instance import Clustering, Instance
+from distpriv.rules.pieces import Pieces
+
+
+def any_clustering(instance: Instance) -> Clustering | None:
+    """A valid clustering of finite radius; never None where counting decides and allows one.
+
+    Opens as few centres as serve all the points that can be served, and deals each piece's points
+    out in stretches of the spatial order. Takes near-linear time.
+    """
+    centers, labels = _deal_out(instance, Pieces.of(instance))
+    return instance.clustering(centers, labels) if instance.is_valid(centers, labels) else None
+
+
+def _deal_out(instance: Instance, pieces: Pieces) -> tuple[Ints, Ints]:
+    """Centres and labels in which every cluster has nearly the colour ratios of its piece."""
+    centers = pieces.plan.centers[: instance.max_clusters]
+    centers = centers[np.argsort(pieces.of_location[centers], kind="stable")]
+    piece_of = pieces.of_location[centers]
+    starts = np.searchsorted(piece_of, np.arange(len(pieces.totals) + 1))
+    room = np.minimum(instance.room[centers], pieces.servable[piece_of])
+    # A lone centre with room for its whole piece needs no dealing.
+    lone = (np.diff(starts) == 1) & (np.append(room, 0)[starts[:-1]] >= pieces.totals)
+    labels = np.append(np.where(lone, starts[:-1], -1), -1)[pieces.of_point]
+    shared = np.flatnonzero(~lone & (np.diff(starts) > 0))
+    if len(shared):
+        order = instance.points.order()
+        order = order[np.argsort(pieces.of_point[order], kind="stable")]
+        ends = np.searchsorted(pieces.of_point[order], np.arange(len(starts)))
+        for piece in shared:
+            members, first = order[ends[piece] : ends[piece + 1]], starts[piece]
+            totals = _even_totals(instance, pieces.servable[piece], room[first : starts[piece + 1]])
+            dealt = _whole_points(instance, _loads(instance, pieces.loads[piece], totals), members)
+            labels[members] = np.where(dealt < len(totals), first + dealt, -1)
+    return centers, labels
+
+
+def _even_totals(instance: Instance, total: float, room: Floats) -> Floats:
+    """Totals as equal as `room`, which falls, allows, adding up to `total` or to all the room."""
+    totals, step = np.empty(len(room)), instance.limits.step
+    for index in reversed(range(len(room))):
+        share = total / (index + 1)
+        totals[index] = min(
+            room[index], share // step * step if instance.has_whole_loads else share
+        )
+        total -= totals[index]
+    return totals
+
+
+def _loads(instance: Instance, available: Floats, totals: Floats) -> Floats:
+    """By cluster and colour: the minimums, and the rest in proportion. Outliers go last."""
+    limits = instance.limits
+    if limits.step > 1:
+        table = np.rint(np.outer(totals, limits.low))
+    else:
+        spare = available - len(totals) * limits.least
+        table = limits.least + np.outer(totals - limits.least.sum(), spare) / (spare.sum() or 1)
+    return np.vstack([table, np.maximum(available - table.sum(axis=0), 0)])
+
+
+def _whole_points(instance: Instance, table: Floats, members: Ints) -> Ints:
+    present, groups = np.unique(instance.colors[members], return_inverse=True)
+    senders, rows = np.divmod(np.arange(len(table) * len(present)), len(table))
+    amounts = table[:, present].T.ravel()
+    if instance.has_unit_loads:
+        labels = rounded_labels(groups, present, senders, rows, amounts)
+        if labels is not None:
+            return labels
+    return dealt_labels(groups, instance.weights[members], senders, rows, amounts)

@@ -1,0 +1,177 @@
+"""The paper's network (§3), which moves units between clusters until every quota is met."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from distpriv.backends.grouping import merge_rows
+from distpriv.backends.maxflow import Flow, max_flow
+from distpriv.model.arrays import Bools, Ints
+from distpriv.rules.instance import Instance
+
+SOURCE, SINK, HUB, OUTSIDE, FIRST_CLUSTER = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Quotas:
+    """What each cluster must hold. `lower` and `upper` are one number, or one per cluster."""
+
+    lower: int | Ints
+    upper: int | Ints | None = None
+    outliers: int = 0  # how many units may end in no cluster
+    colors: Ints | None = None
+    color_minimum: Ints | None = None
+    color_maximum: Ints | None = None
+    variety: int = 0  # the fewest distinct colours
+
+    @classmethod
+    def at(cls, instance: Instance, centers: Ints) -> "Quotas":
+        """The limits of an instance that `is_flow`."""
+        limits, outliers = instance.limits_at(centers), int(instance.outliers)
+        lower, upper, least, most = (
+            np.minimum(part, instance.n + 1).astype(np.int64) for part in limits[:4]
+        )
+        if not limits.has_color_limits:
+            return cls(lower, upper, outliers)
+        return cls(lower, upper, outliers, instance.colors, least, most, limits.variety)
+
+
+@dataclass(frozen=True, eq=False)
+class Rebalanced:
+    """New labels if every quota was met. Otherwise `stuck` marks the clusters of the paper's V′."""
+
+    labels: Ints | None
+    stuck: Bools
+    flow: Flow
+
+
+class Network:
+    """The ways in which units can leave their clusters, as arcs with capacities.
+
+    Nodes, in order: source, sink, a hub, the outside (unassigned units), the clusters, one *slot*
+    per cluster and colour if colours have quotas, a counter of colours per cluster if variety has
+    one, and from `first_group` on the groups of units that share their cluster, colour and options. A unit that moves is a flow from its slot through
+    its group to another slot. Slots pass a change of size on to their cluster, and clusters to the
+    hub, as far as the quotas allow. Whatever now breaks a quota starts at the source or ends at
+    the sink, so all quotas can be met exactly if the flow reaches `demand`.
+
+    With lower quotas only this is the paper's network: source → hub → cluster carries a surplus,
+    and cluster → sink a shortfall.
+    """
+
+    def __init__(
+        self, labels: Ints, options: csr_array, quotas: Quotas, droppable: Bools | None = None
+    ) -> None:
+        """Only `droppable` units, by default all, may become outliers."""
+        self.labels = np.asarray(labels, np.int64)
+        self.n_clusters = k = options.shape[1]
+        self._n_colors = 0 if quotas.color_minimum is None else len(quotas.color_minimum)
+        self._end_of_slots = FIRST_CLUSTER + k * (1 + self._n_colors)
+        self.first_group = self._end_of_slots + k * bool(quotas.variety)
+        colors = quotas.colors if self._n_colors else None
+        colors = np.zeros(len(labels), np.int64) if colors is None else colors
+        droppable = np.full(len(labels), quotas.outliers > 0) if droppable is None else droppable
+        keys = 2 * (self.labels * max(self._n_colors, 1) + colors) + droppable
+        self.groups, firsts = merge_rows(options, keys)
+        self.group_sizes = np.bincount(self.groups, minlength=len(firsts))
+        self.n_nodes = self.first_group + len(firsts)
+        self._arcs: list[tuple[Ints, ...]] = []
+        self._excess = np.zeros(self.first_group, np.int64)
+        self._contradictory = False
+
+        homes = self._slot(self.labels[firsts], colors[firsts])
+        self._add_moves(self.labels[firsts], colors[firsts], options[firsts], droppable[firsts])
+        held = np.bincount(homes, self.group_sizes, self.first_group).astype(np.int64)
+        self._add_quotas(held, quotas)
+        nodes = np.arange(self.first_group)
+        self._add(SOURCE, nodes, self._excess)
+        self._add(nodes, SINK, -self._excess)
+        self.demand = int(self._excess[self._excess > 0].sum())
+        self.tails, self.heads, self.capacities = map(np.concatenate, zip(*self._arcs, strict=True))
+
+    def solve(self) -> Rebalanced:
+        flow = max_flow(self.n_nodes, self.tails, self.heads, self.capacities, SOURCE, SINK)
+        if flow.value == self.demand and not self._contradictory:
+            return Rebalanced(self._moved(flow), np.zeros(self.n_clusters, bool), flow)
+        side = flow.sink_side[FIRST_CLUSTER : self._end_of_slots]
+        slots = side[self.n_clusters :].reshape(self.n_clusters, self._n_colors)
+        return Rebalanced(None, side[: self.n_clusters] | slots.any(axis=1), flow)
+
+    def _slot(self, clusters: Ints, colors: Ints) -> Ints:
+        inner = self.n_clusters + clusters * self._n_colors + colors if self._n_colors else clusters
+        return np.where(clusters < 0, OUTSIDE, FIRST_CLUSTER + inner)
+
+    def _add(self, tails: int | Ints, heads: int | Ints, capacities: Ints) -> None:
+        parts = np.broadcast_arrays(tails, heads, capacities)
+        self._arcs.append(tuple(part[capacities > 0] for part in parts))
+
+    def _add_moves(self, homes: Ints, colors: Ints, options: csr_array, may_drop: Bools) -> None:
+        nodes = self.first_group + np.arange(len(homes))
+        movers = np.repeat(np.arange(len(homes)), np.diff(options.indptr))
+        targets = options.indices.astype(np.int64)
+        elsewhere = targets != homes[movers]
+        movers, targets = movers[elsewhere], targets[elsewhere]
+        droppable = (homes >= 0) & may_drop
+        mobile = droppable | (np.bincount(movers, minlength=len(homes)) > 0)
+        self._add(self._slot(homes, colors), nodes, self.group_sizes * mobile)
+        self._add(nodes[movers], self._slot(targets, colors[movers]), self.group_sizes[movers])
+        self._add(nodes, OUTSIDE, self.group_sizes * droppable)
+
+    def _add_quotas(self, held: Ints, quotas: Quotas) -> None:
+        n, k = len(self.labels), self.n_clusters
+        clusters = FIRST_CLUSTER + np.arange(k)
+        if quotas.color_minimum is not None:
+            slots = np.arange(FIRST_CLUSTER + k, self._end_of_slots)
+            owners, least = np.repeat(clusters, self._n_colors), np.tile(quotas.color_minimum, k)
+            most = n if quotas.color_maximum is None else np.tile(quotas.color_maximum, k)
+            held[clusters] = held[slots].reshape(k, self._n_colors).sum(axis=1)
+            if quotas.variety:
+                # One unit of each colour that is not required anyway may pass through the counter.
+                counters = np.arange(self._end_of_slots, self.first_group)
+                optional = 1 * ((least == 0) & (most > 0))
+                counted = np.minimum(held[slots], optional)
+                self._add_range(slots, np.repeat(counters, self._n_colors), counted, 0, optional)
+                needed = max(quotas.variety - np.count_nonzero(quotas.color_minimum), 0)
+                self._add_range(counters, clusters, counted.reshape(k, -1).sum(axis=1), needed, n)
+                held[slots], most = held[slots] - counted, most - optional
+            self._add_range(slots, owners, held[slots], least, most)
+        upper = n if quotas.upper is None else quotas.upper
+        self._add_range(clusters, np.full(k, HUB), held[clusters], quotas.lower, upper)
+        self._add_range(np.array([OUTSIDE]), np.array([HUB]), held[[OUTSIDE]], 0, quotas.outliers)
+
+    def _add_range(
+        self, nodes: Ints, parents: Ints, held: Ints, lower: int | Ints, upper: int | Ints
+    ) -> None:
+        """Let each node end with `lower` to `upper` units, the change going to its parent."""
+        self._contradictory |= bool(np.any(np.greater(lower, upper)))
+        allowed = np.clip(held, lower, np.maximum(lower, upper))
+        self._excess[nodes] += held - allowed
+        np.add.at(self._excess, parents, allowed - held)
+        self._add(nodes, parents, upper - allowed)
+        self._add(parents, nodes, allowed - lower)
+
+    def _moved(self, flow: Flow) -> Ints:
+        arcs = np.flatnonzero((self.tails >= self.first_group) & (flow.flows > 0))
+        arcs = arcs[np.argsort(self.tails[arcs], kind="stable")]
+        inner = self.heads[arcs] - FIRST_CLUSTER
+        targets = (inner - self.n_clusters) // self._n_colors if self._n_colors else inner
+        amounts = flow.flows[arcs]
+        groups = np.repeat(self.tails[arcs] - self.first_group, amounts)
+        # The i-th unit of flow out of a group moves the group's i-th member.
+        leaving = np.bincount(groups, minlength=len(self.group_sizes)) > 0
+        members = np.flatnonzero(leaving[self.groups])
+        members = members[np.argsort(self.groups[members], kind="stable")]
+        ranks = np.arange(len(groups)) - np.searchsorted(groups, groups)
+        movers = members[np.searchsorted(self.groups[members], groups) + ranks]
+        labels = self.labels.copy()
+        labels[movers] = np.repeat(np.where(inner < 0, -1, targets), amounts)
+        return labels
+
+
+def assign(options: csr_array, quotas: Quotas) -> Ints | None:
+    """Send every unit, outliers apart, to one of its options so that the quotas hold."""
+    placed = np.diff(options.indptr) > 0
+    labels = np.full(options.shape[0], -1)
+    labels[placed] = options.indices[options.indptr[:-1][placed]]
+    return Network(labels, options, quotas).solve().labels

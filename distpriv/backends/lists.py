@@ -1,0 +1,69 @@
+"""Rows of a sparse table, and sets of small numbers, in the form that the kernels read."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from distpriv.backends.compiled import Stream, inner, random_below
+from distpriv.model.arrays import Ints
+
+# A set. Row ITEMS lists its numbers and ends with their count; row POSITIONS has each number's
+# place in that list, or -1. It is one array, as every array in a kernel's state adds compile time.
+Bag: TypeAlias = Ints
+ITEMS, POSITIONS = range(2)
+
+
+class Lists(NamedTuple):
+    offsets: Ints
+    items: NDArray[np.uint32]  # unsigned, so that indexing by them needs no wrap-around
+
+
+def lists_of(table: csr_array) -> Lists:
+    return Lists(table.indptr.astype(np.int64), table.indices.astype(np.uint32))
+
+
+@inner
+def span(lists: Lists, row: int) -> slice:
+    return slice(lists.offsets[row], lists.offsets[row + 1])
+
+
+@inner
+def random_item(lists: Lists, row: int, stream: Stream) -> int:
+    """An item of the row, or -1 if it is empty."""
+    start, length = lists.offsets[row], lists.offsets[row + 1] - lists.offsets[row]
+    return int(np.int64(lists.items[start + random_below(stream, length)])) if length else -1
+
+
+def bag_of(limit: int, items: Ints) -> Bag:
+    bag = np.full((2, limit + 1), -1)
+    bag[ITEMS, : len(items)], bag[ITEMS, -1] = items, len(items)
+    bag[POSITIONS, items] = np.arange(len(items))
+    return bag
+
+
+@inner
+def put(bag: Bag, item: int, inside: bool) -> None:
+    position = bag[POSITIONS, item]
+    if inside and position < 0:
+        bag[ITEMS, bag[ITEMS, -1]], bag[POSITIONS, item] = item, bag[ITEMS, -1]
+        bag[ITEMS, -1] += 1
+    elif not inside and position >= 0:
+        bag[ITEMS, -1] -= 1
+        last = bag[ITEMS, bag[ITEMS, -1]]
+        bag[ITEMS, position], bag[POSITIONS, last] = last, position
+        bag[POSITIONS, item] = -1
+
+
+@inner
+def clear(bag: Bag) -> None:
+    for position in range(bag[ITEMS, -1]):
+        bag[POSITIONS, bag[ITEMS, position]] = -1
+    bag[ITEMS, -1] = 0
+
+
+@inner
+def pick(bag: Bag, stream: Stream) -> int:
+    """A random item, or -1 if there is none."""
+    return int(bag[ITEMS, random_below(stream, bag[ITEMS, -1])]) if bag[ITEMS, -1] else -1

@@ -1,0 +1,176 @@
+"""Lower bounds on a total cost, by Lagrangian relaxation of "every point is served".
+
+Give each point a number λ. A location's value is its opening cost, less what the points that are
+cheaper there than their λ save. Then Σλ, less the most that outliers can hold of it, plus the
+least sum of values that a permitted set of centres has, is a bound. Subgradient steps improve λ.
+The limits on loads count only through the number of centres that they allow or need.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distpriv.backends.compiled import kernel
+from distpriv.model.arrays import SLACK, Bools, Floats, Ints
+from distpriv.model.effort import Budget
+from distpriv.rules.costs import Costs
+from distpriv.rules.instance import Clustering, Instance
+from distpriv.rules.near_sites import NearSites, sites_to_list
+from distpriv.space.nets import net
+from distpriv.space.vectors import VectorPlaces
+
+# Beyond this many listed pairs, cells stand in for points and locations.
+MOST_PAIRS = 6_000_000
+MOST_STEPS = 1_000
+# Polyak's step starts at this multiple, and shrinks after so many steps without a gain.
+FIRST_STEP, SHRINK, PATIENCE, LAST_STEP = 1.5, 0.6, 12, 2e-3
+# Rounding errors of a sum, as a share of the size of its terms; far more than can occur.
+ROUNDING = 1e-11
+
+
+def total_bound(
+    instance: Instance, best: Clustering, budget: Budget, near: NearSites | None = None
+) -> float:
+    """No valid clustering costs less. `near` may list each point's cheapest usable locations."""
+    costs = Costs(instance)
+    if not costs.to_means:
+        return _to_centers(costs, best, budget, near)
+    # By weight, a cluster's members cost twice as much on average as its mean, as its centre.
+    free = Instance.plain(instance.points, instance.points, instance.max_clusters)
+    free = replace(free, weights=instance.weights, outliers=instance.outliers, objective="squared")
+    return max(_to_centers(Costs(free), best, budget, None) / 2, _spectral(instance))
+
+
+def centers_for_room(instance: Instance) -> int:
+    """The fewest centres whose room takes the load that is due."""
+    due = (instance.total - instance.outliers) * (1 - 1e-9)
+    room = np.append(0, np.cumsum(np.sort(instance.room)[::-1]))
+    return max(int(np.searchsorted(room, due)), len(instance.fixed))
+
+
+def _to_centers(costs: Costs, best: Clustering, budget: Budget, near: NearSites | None) -> float:
+    instance, usable = costs.instance, np.flatnonzero(costs.instance.usable)
+    count = sites_to_list(len(usable), len(best.centers))
+    opening, masses = costs.opening[usable], instance.outlier_costs
+    fixed, fewest = np.isin(usable, instance.fixed), centers_for_room(instance)
+    if near is None and instance.n * count > MOST_PAIRS and instance.points.is_surely_metric:
+        near, opening, masses = _on_cells(costs, len(best.centers))
+        fixed, fewest = np.zeros(len(opening), bool), 0  # a cell may hold several centres
+    elif near is None:
+        near = NearSites.of(costs, usable, max(min(count, MOST_PAIRS // instance.n), 1))
+    target = costs.total(best.centers, best.labels)
+    # A location that is not listed costs at least as much as the last, and then saves nothing.
+    ceilings = np.minimum(np.inf if near.is_complete else near.costs[:, -1], target)
+    typical = min(max(len(opening) // (2 * max(len(best.centers), 1)), 1), near.costs.shape[1] - 1)
+    prices = np.minimum(near.costs[:, typical], ceilings)
+    bound, step, idle, direction = 0.0, FIRST_STEP, 0, np.zeros(len(masses))
+    for _ in range(MOST_STEPS):
+        savings = np.zeros(len(opening))
+        budget.spend(
+            6 * _add_savings(near.sites, near.costs, prices, savings) + 60 * len(prices) + 50_000
+        )
+        values = opening - savings
+        chosen = _best_centers(values, fixed, fewest, instance.max_clusters)
+        slope = 1 - _left_out(prices, masses, instance.outliers)
+        value = prices @ slope + values[chosen].sum()
+        value -= ROUNDING * (prices.sum() + (opening + savings)[chosen].sum())
+        idle, bound = 0 if value > bound else idle + 1, max(bound, value)
+        if idle >= PATIENCE:
+            step, idle = step * SHRINK, 0
+        _subtract_servers(near.sites, near.costs, prices, chosen, slope)
+        slope[(prices >= ceilings) & (slope > 0)] = 0
+        direction = slope + 0.5 * direction  # damps the zigzag
+        if bound >= target * (1 - 1e-7) or step < LAST_STEP or not (slope.any() and budget.above()):
+            break
+        prices = np.clip(
+            prices + step * (target - value) / (direction @ direction or 1) * direction, 0, ceilings
+        )
+    # Whole costs have a whole optimum, if no cheaper pair is unlisted or no pair is fractional.
+    whole = near.is_complete and len(masses) == instance.n and not (opening % 1).any()
+    whole = whole and not (near.costs[near.costs < np.inf] % 1).any()
+    return float(math.ceil(bound) if whole else bound)
+
+
+def _on_cells(costs: Costs, k: int) -> tuple[NearSites, Floats, Floats]:
+    """A cell's points are on average at most their mean offset nearer to anything than its head.
+
+    A cell may be served from several centres, so each of its points counts at the nearest.
+    """
+    instance = costs.instance
+    count = int(math.sqrt(MOST_PAIRS * max(k / 6, 1)))
+    cells = net(instance.points, count)
+    sites = cells if instance.is_center else net(instance.locations, count)
+    offsets = instance.points.paired(instance.points[cells.heads], cells.labels)
+    weights = np.bincount(cells.labels, instance.weights, len(cells.heads))
+    margins = np.bincount(cells.labels, instance.weights * offsets, len(cells.heads))
+    # Outliers may be a cell's nearest points, which leaves the rest farther out than on average.
+    margins = cells.radii if instance.outliers else margins / np.where(weights > 0, weights, 1)
+    listed = sites_to_list(len(sites.heads), k)
+    near, distances = instance.points[cells.heads].neighbors(
+        instance.locations[sites.heads], listed
+    )
+    # One margin for all sites keeps each list in order, and the unlisted sites dearer.
+    margins = (margins + sites.radii.max()) * (1 + SLACK)
+    gaps = np.nan_to_num(np.maximum(distances * (1 - SLACK) - margins[:, None], 0), nan=0.0)
+    opening = np.full(len(sites.heads), np.inf)
+    np.minimum.at(opening, sites.labels, costs.opening)
+    table = NearSites(near, costs.of_distances(gaps) * weights[:, None], False)
+    return table, np.nan_to_num(opening, posinf=0.0), weights if instance.outliers else weights + 1
+
+
+def _spectral(instance: Instance) -> float:
+    """k means lie in a flat of k - 1 dimensions, and none fits better than the principal one."""
+    points, k = instance.points, instance.max_clusters
+    assert isinstance(points, VectorPlaces)
+    if instance.outliers or k > points.rows.shape[1] or not instance.total:
+        return 0.0
+    offsets = points.rows - np.average(points.rows, axis=0, weights=instance.weights)
+    spreads = np.linalg.eigvalsh((offsets.T * instance.weights) @ offsets)
+    rest = spreads[: len(spreads) - k + 1].sum() - 1e-9 * spreads.sum()
+    return float(max(rest, 0.0)) * points.norm.unit * points.norm.unit
+
+
+def _best_centers(values: Floats, fixed: Bools, fewest: int, most: int) -> Bools:
+    ranked = np.where(fixed, -np.inf, values)
+    count = min(max(int(np.count_nonzero(ranked < 0)), fewest), most, len(values))
+    chosen = np.zeros(len(values), bool)
+    chosen[np.argpartition(ranked, count - 1)[:count]] = True
+    return chosen
+
+
+def _left_out(prices: Floats, masses: Floats, outliers: float) -> Floats:
+    """The share of each point in the fractional knapsack of the outliers."""
+    shares = np.zeros(len(prices))
+    if outliers:
+        masses = np.maximum(masses, 1e-200)
+        order = np.argsort(masses / np.maximum(prices, 1e-100), kind="stable")
+        shares[order] = (
+            np.clip(outliers - np.cumsum(masses[order]) + masses[order], 0, masses[order])
+            / masses[order]
+        )
+    return shares
+
+
+@kernel
+def _add_savings(sites: Ints, costs: Floats, prices: Floats, savings: Floats) -> int:
+    """Returns how many pairs save something."""
+    pairs = 0
+    for point in range(len(prices)):
+        for rank in range(sites.shape[1]):
+            if costs[point, rank] >= prices[point]:
+                break
+            savings[sites[point, rank]] += prices[point] - costs[point, rank]
+            pairs += 1
+    return pairs
+
+
+@kernel
+def _subtract_servers(
+    sites: Ints, costs: Floats, prices: Floats, chosen: Bools, slope: Floats
+) -> None:
+    for point in range(len(prices)):
+        for rank in range(sites.shape[1]):
+            if costs[point, rank] >= prices[point]:
+                break
+            slope[point] -= chosen[sites[point, rank]]

@@ -1,1 +1,0 @@
-"""Flow networks, and the one seam to a max-flow solver."""

@@ -1,0 +1,71 @@
+"""Chooses the locations among which a swap search picks its centres."""
+
+import numpy as np
+
+from distpriv.bounds.validity import valid_mask
+from distpriv.improve.centers.tuning import TUNING
+from distpriv.model.arrays import Ints
+from distpriv.rules.instance import Instance
+
+
+def choose_candidates(
+    instance: Instance, centers: Ints, core: Ints, tau: float, limit: int, rng: np.random.Generator
+) -> Ints:
+    """About `limit` valid locations: the centres, some near them, and some near each core point."""
+    m = len(instance.locations)
+    if m <= limit:
+        chosen = np.arange(m)
+    else:
+        near_centers = _near_centers(instance, centers, tau, limit // 3, rng)
+        near_core = _near_core(instance, core, tau, limit - len(near_centers), rng)
+        chosen = np.unique(np.concatenate([centers, near_centers, near_core]))
+    return np.union1d(chosen[valid_mask(instance, tau, chosen)], instance.fixed)
+
+
+def more_candidates(instance: Instance, points: Ints, tau: float, rng: np.random.Generator) -> Ints:
+    """Some valid locations within reach of each of these points."""
+    reach = instance.points[points].within(instance.locations, tau)
+    balls = [
+        rng.permutation(ball)[: TUNING.most_tested]
+        for ball in np.split(reach.indices, reach.indptr[1:-1])
+    ]
+    tested = np.unique(np.concatenate(balls)).astype(np.int64)
+    valid = np.zeros(len(instance.locations), bool)
+    valid[tested] = valid_mask(instance, tau, tested)
+    return np.unique(
+        np.concatenate([ball[valid[ball]][: 3 * TUNING.choices] for ball in balls])
+    ).astype(np.int64)
+
+
+def _near_centers(
+    instance: Instance, centers: Ints, tau: float, count: int, rng: np.random.Generator
+) -> Ints:
+    """Each centre's neighbours at ranks that grow geometrically, for moves of every size."""
+    each, m = max(count // max(len(centers), 1), 1), len(instance.locations)
+    depth = min(max(m // (4 * max(len(centers), 1)), each + 1), m, 4_000)
+    near = instance.locations[centers].neighbors(instance.locations, depth)[0]
+    spaced = np.geomspace(1, depth, each) * rng.uniform(0.7, 1, (len(centers), each))
+    ranks = np.minimum(np.maximum(spaced.astype(np.int64), np.arange(1, each + 1)), depth - 1)
+    return np.take_along_axis(near, ranks, 1).ravel()
+
+
+def _near_core(
+    instance: Instance, core: Ints, tau: float, count: int, rng: np.random.Generator
+) -> Ints:
+    """For each core point, locations within reach: half at random, half those that reach most."""
+    m = len(instance.locations)
+    if not len(core):
+        return core
+    pool = np.arange(m) if m <= TUNING.pool else rng.choice(m, TUNING.pool, replace=False)
+    core = rng.permutation(core)[: count // 4]
+    reach = instance.points[core].within(instance.locations[pool], tau)
+    merit = np.bincount(reach.indices, minlength=len(pool)) + rng.random(len(pool))
+    each = max(count // (2 * len(core)), 1)
+    picks = []
+    for ball in np.split(reach.indices, reach.indptr[1:-1]):
+        if len(ball) > 2 * each:
+            best = ball[np.argpartition(-merit[ball], each)[:each]]
+            ball = np.append(best, ball[rng.integers(len(ball), size=each)])
+            merit[ball] = 0
+        picks.append(ball)
+    return pool.take(np.concatenate(picks))

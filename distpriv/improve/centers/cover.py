@@ -1,0 +1,167 @@
+"""Many small clusters: covers a sample, takes in the points that were missed, and repeats."""
+
+import math
+
+import numpy as np
+
+from distpriv.assign import loading
+from distpriv.assign.assigner import Assigner
+from distpriv.assign.chains import search_tree
+from distpriv.backends.compiled import random_stream
+from distpriv.improve.centers import coverage
+from distpriv.improve.centers.greedy import Greedy, close_idle, cover_greedily, force_open
+from distpriv.improve.centers.thinning import Thinning
+from distpriv.improve.centers.tuning import TUNING
+from distpriv.improve.members.refining import split_overfull
+from distpriv.model.arrays import Ints
+from distpriv.model.effort import Effort
+from distpriv.rules.instance import Clustering, Instance
+
+
+def has_many_clusters(instance: Instance) -> bool:
+    return instance.free_k or instance.max_clusters >= TUNING.many_clusters
+
+
+def cover_at(instance: Instance, tau: float, effort: Effort, seed: int) -> Clustering | None:
+    """A valid clustering of radius at most `tau`. None proves nothing.
+
+    The cover keeps the lower limits; splitting and an assignment then see to the others. Time and
+    memory are about linear in the number of points, however dense they are.
+    """
+    found = None if instance.has_minimum else _each_with_its_nearest(instance, tau)
+    if found is None and instance.too_many(np.arange(instance.n)):
+        found = _cover(instance, tau, effort, np.random.default_rng(seed))
+    if found is None or instance.is_valid(found.centers, found.labels):
+        return found
+    if instance.has_room_limits:
+        found = split_overfull(instance, found, tau, seed)
+    if instance.is_valid(found.centers, found.labels):
+        return found
+    if (
+        len(found.centers) > instance.max_clusters
+        or not np.isin(instance.fixed, found.centers).all()
+    ):
+        return None
+    return Assigner(instance, found.centers, effort).within(tau)
+
+
+def _each_with_its_nearest(instance: Instance, tau: float) -> Clustering | None:
+    labels = np.arange(instance.n)
+    if not instance.is_center:
+        nearest, distances = instance.points.nearest(instance.locations)
+        labels = np.where(distances <= tau, nearest, -1)
+    found = instance.clustering(np.arange(len(instance.locations)), labels)
+    return found if instance.is_valid(found.centers, found.labels) else None
+
+
+def _cover(
+    instance: Instance, tau: float, effort: Effort, rng: np.random.Generator
+) -> Clustering | None:
+    choices = int(effort.pick(*TUNING.cover_choices)) // (
+        3 if instance.n > TUNING.many_points else 1
+    )
+    sample, minimums = Thinning(instance, tau, choices, rng), instance.minimums_only()
+    missed, centers, labels = np.arange(instance.n), instance.fixed[:0], np.full(instance.n, -1)
+    for _ in range(TUNING.cover_rounds):
+        sample.include(missed)
+        if effort.expired() or not sample.locations.any():
+            return None
+        points, candidates = np.flatnonzero(sample.points), np.flatnonzero(sample.locations)
+        state = _empty_state(minimums, tau, points, candidates, rng)
+        start = np.append(instance.fixed, np.setdiff1d(centers, instance.fixed))
+        if not _search(instance, state, np.searchsorted(candidates, start), effort, rng):
+            return None
+        slots = state.cover.slots
+        previous, centers = centers, np.sort(candidates[slots[slots >= 0]])
+        if not len(centers) or len(centers) > instance.max_clusters + instance.most_outliers:
+            return None
+        labels = _relabelled(instance, tau, labels, previous, centers)
+        missed = np.flatnonzero((labels < 0) & ~sample.points)
+        if not len(missed):
+            break
+    held = state.load.labels < len(slots)
+    holders = np.searchsorted(centers, candidates[slots[state.load.labels[held]]])
+    _claim_reserved(minimums, labels, centers, points[held], holders)
+    return _largest_clusters(instance, centers, labels, tau)
+
+
+def _relabelled(instance: Instance, tau: float, labels: Ints, old: Ints, new: Ints) -> Ints:
+    """Points stay with a centre that is still open; the others go to the nearest within `tau`."""
+    labels = np.append(np.where(np.isin(old, new), np.searchsorted(new, old), -1), -1)[labels]
+    homeless = np.flatnonzero(labels < 0)
+    if len(homeless):
+        points = instance.points[homeless] if len(old) else instance.points
+        nearest, distances = points.nearest(instance.locations[new])
+        labels[homeless] = np.where(distances <= tau, nearest, -1)
+    return labels
+
+
+def _empty_state(
+    instance: Instance, tau: float, points: Ints, candidates: Ints, rng: np.random.Generator
+) -> Greedy:
+    balls = instance.locations[candidates].within(instance.points[points], tau)
+    # Idle centres close only at the end, so there are slots to spare.
+    slots = min(2 * (instance.max_clusters + instance.most_outliers), len(candidates)) + 10
+    weights, masses = np.ones(len(points), np.int64), instance.outlier_costs[points]
+    return Greedy(
+        coverage.empty_coverage(balls, weights, masses, slots),
+        loading.empty_loading(instance, points, instance.limits_at(candidates), balls, slots),
+        search_tree(TUNING.horizon),
+        random_stream(rng),
+        np.zeros(1, np.int64),
+    )
+
+
+def _search(
+    instance: Instance, state: Greedy, start: Ints, effort: Effort, rng: np.random.Generator
+) -> bool:
+    """Whether all points but the outliers could be covered."""
+    cover, choices = state.cover, np.diff(state.cover.choices.offsets)
+    if cover.masses[choices == 0].sum() > instance.outliers:
+        return False
+    hardest_first = np.argsort(choices, kind="stable")[np.count_nonzero(choices == 0) :]
+    gains = np.empty(choices.max())
+    if not cover_greedily(state, start, len(instance.fixed), hardest_first, gains):
+        return False
+    patience = int(effort.pick(*TUNING.idle_work))
+    fewest, deadline, passes = math.inf, 0, 0
+    while cover.masses[bare := cover.counts == 0].sum() > instance.outliers:
+        points = np.flatnonzero(bare & (choices > 0))
+        cover.totals[coverage.WORK] += len(choices) // 2
+        spent = cover.totals[coverage.WORK] + state.load.tally[loading.WORK]
+        if len(points) < 0.9 * fewest:
+            fewest, passes, deadline = (
+                len(points),
+                0,
+                spent + patience + 10 * len(cover.balls.items),
+            )
+        passes += 1
+        if spent > deadline or passes > effort.pick(*TUNING.idle_passes) or effort.expired():
+            return False
+        force_open(state, rng.permutation(points), patience)
+    close_idle(state, rng.permutation(np.flatnonzero(cover.slots >= 0)))
+    return True
+
+
+def _claim_reserved(
+    instance: Instance, labels: Ints, centers: Ints, points: Ints, holders: Ints
+) -> None:
+    """Leave points with their nearest centres, except where a cluster needs its reserve."""
+    limits, k = instance.limits_at(centers), len(centers)
+    loads = instance.loads(labels, k)
+    while (claimed := ~limits.admit(loads)[holders]).any():
+        movers, targets = points[claimed], holders[claimed]
+        loads += instance.loads(targets, k, movers) - instance.loads(labels[movers], k, movers)
+        loads[loads < 1e-12 * instance.mean_weight] = 0  # what rounding leaves of a departure
+        labels[movers], points, holders = targets, points[~claimed], holders[~claimed]
+
+
+def _largest_clusters(instance: Instance, centers: Ints, labels: Ints, tau: float) -> Clustering:
+    """Close the smallest clusters beyond the limit. Their points move on or become outliers."""
+    if (excess := len(centers) - instance.max_clusters) > 0:
+        totals = instance.loads(labels, len(centers)).sum(axis=1)
+        kept = np.lexsort((totals, np.isin(centers, instance.fixed)))[excess:]
+        orphans = np.flatnonzero(~np.isin(labels, kept))
+        nearest, distances = instance.points[orphans].nearest(instance.locations[centers[kept]])
+        labels[orphans] = np.where(distances <= tau, kept[nearest], -1)
+    return instance.clustering(centers, labels)

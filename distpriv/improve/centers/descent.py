@@ -1,0 +1,114 @@
+"""Moves all centres at once, where points are so dense that swaps are too coarse.
+
+The sum of the distances to the power p is smooth, and its minimum nears that of the radius as p
+grows. Centres move freely down its slope on a sample, and then go to the nearest locations.
+"""
+
+import numpy as np
+
+from distpriv.assign.assigner import Assigner
+from distpriv.backends.compiled import kernel
+from distpriv.backends.grouping import largest_by_group
+from distpriv.improve.centers.recenter import alternate
+from distpriv.improve.centers.tuning import TUNING
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.effort import Effort
+from distpriv.rules.instance import Clustering, Instance
+from distpriv.space.norms import CHORD
+from distpriv.space.vectors import VectorPlaces
+
+# After this phase the costly ones follow, unless a centre has under this share of a cluster.
+TELLING_POWER, LONELY = 10, 0.25
+# A tree compares a point with no more centres than this.
+MOST_COMPARED = 100
+
+
+def descent_applies(instance: Instance, effort: Effort) -> bool:
+    points = instance.points
+    return (
+        isinstance(points, VectorPlaces)
+        and points.categorical is None
+        and points.rows.shape[1] <= TUNING.descent_axes
+        and not (instance.free_k or instance.limits.has_shares or len(instance.fixed))
+        and instance.n >= TUNING.descent_points
+        and _sample_size(points, instance.max_clusters, effort)
+        >= TUNING.descent_per_cluster * instance.max_clusters
+    )
+
+
+def descend(
+    instance: Instance, best: Clustering, effort: Effort, rng: np.random.Generator
+) -> Clustering | None:
+    """A clustering of smaller radius than `best`, or None. Sizes count only at the end."""
+    points, locations, k = instance.points, instance.locations, instance.max_clusters
+    assert isinstance(points, VectorPlaces)
+    assert isinstance(locations, VectorPlaces)
+    sample = rng.choice(instance.n, _sample_size(points, k, effort), replace=False)
+    rows = np.vstack([locations.rows[best.centers], points.rows[sample[len(best.centers) : k]]])
+    velocity = np.zeros_like(rows)
+    for power, per_cluster, steps in TUNING.phases:
+        places = points[sample[: per_cluster * k]]
+        _ = places.tree  # with it, a leaf of points finds its centres together
+        for _ in range(steps):
+            if effort.expired():
+                return None
+            slope = _downhill(
+                places, rows, power, instance.outliers / instance.mean_weight / instance.n
+            )
+            velocity = TUNING.momentum * velocity + slope
+            rows = rows + velocity
+            if points.norm.kind == CHORD:
+                rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-9)
+        if power == TELLING_POWER and _strands_a_center(instance, places, rows):
+            return None
+    centers = np.unique(VectorPlaces(rows, points.norm).nearest(locations)[0])
+    found = Assigner(instance, centers, effort).narrowest(best.radius)
+    return None if found is None else alternate(instance, found, effort)
+
+
+def _strands_a_center(instance: Instance, sample: VectorPlaces, centers: Floats) -> bool:
+    """Among uneven points, centres drift out to remote ones and cannot be filled there."""
+    if not instance.has_minimum:
+        return False
+    labels = sample.nearest(VectorPlaces(centers.copy(), sample.norm))[0]
+    fewest = np.bincount(labels, minlength=len(centers)).min() * instance.n / len(sample)
+    return bool(fewest < LONELY * instance.smallest_size)
+
+
+def _sample_size(points: VectorPlaces, k: int, effort: Effort) -> int:
+    cost = points.rows.shape[1] * max(min(k, MOST_COMPARED), 20)
+    return min(len(points), int(effort.pick(*TUNING.descent_work) / cost))
+
+
+def _downhill(places: VectorPlaces, centers: Floats, power: int, outlier_share: float) -> Floats:
+    """Newton's step for each centre, as if its cluster were round and kept its members."""
+    labels, distances = places.nearest(VectorPlaces(centers.copy(), places.norm))
+    if outlier_share:
+        # One outlier that is not given up drags its centre away, and a sample may hold extra ones.
+        expected = outlier_share * len(places)
+        given_up = min(int(expected + 2 * expected**0.5 + 1), len(places) - 1)
+        distances[np.argpartition(-distances, given_up)[:given_up]] = 0
+    radii = largest_by_group(distances, labels, len(centers))[1]
+    pulls = _weighted_offsets(places.rows, centers, labels, distances, radii, power)
+    pulls /= 1 + power / centers.shape[1]
+    return pulls
+
+
+@kernel
+def _weighted_offsets(
+    rows: Floats, centers: Floats, labels: Ints, distances: Floats, radii: Floats, power: int
+) -> Floats:
+    """The mean offset of each centre's points, weighted by distance to the power."""
+    sums, totals = np.zeros(centers.shape), np.zeros(len(centers))
+    negligible = np.exp(-8 / power)
+    for row in range(len(rows)):
+        label = labels[row]
+        if distances[row] > negligible * radii[label]:
+            weight = (distances[row] / radii[label]) ** power
+            totals[label] += weight
+            for axis in range(rows.shape[1]):
+                sums[label, axis] += weight * (rows[row, axis] - centers[label, axis])
+    for label in range(len(centers)):
+        for axis in range(rows.shape[1]):
+            sums[label, axis] /= max(totals[label], 1.0)
+    return sums

@@ -1,0 +1,149 @@
+"""A first valid clustering, found in a few passes over the points."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distpriv.assign.assigner import Assigner
+from distpriv.assign.dealing import any_clustering
+from distpriv.assign.seating import roomy_locations
+from distpriv.assign.settling import MOST_CELLS
+from distpriv.improve.centers.recenter import alternate, recenter
+from distpriv.improve.centers.search import search_centers
+from distpriv.improve.centers.tuning import TUNING
+from distpriv.model.arrays import Ints
+from distpriv.model.effort import Effort
+from distpriv.rules.instance import Clustering, Instance
+from distpriv.space import Places
+from distpriv.space.nets import farthest_first
+
+# Where no flow assigns, the radius grows by this factor, from this share of a sure one. Each
+# failure leaves half as many centres, down to this many times colours.
+GROWTH, SMALLEST_SHARE, FEW_CELLS = 1.3, 0.01, 200
+# Among many points, centres come from a sample and as many points far from a few landmarks.
+SAMPLE_PER_CENTER, LANDMARKS = 150, 12
+# Outliers are told by their distance to a random sample of this size.
+DENSITY_SAMPLE = 2_000
+
+
+def first_clustering(
+    instance: Instance, effort: Effort, rng: np.random.Generator
+) -> Clustering | None:
+    """Farthest-first centres, less those that crowd or starve, and a good assignment to them.
+
+    Never None where counting decides that there is a clustering.
+    """
+    if not len(instance.fixed) and not instance.too_many(np.arange(instance.n)):
+        return instance.clustering(np.empty(0, np.int64), np.full(instance.n, -1))
+    centers = _spread_centers(instance, effort, rng)
+    if instance.is_flow:
+        kept = centers if instance.has_room_limits else _without_lonely(instance, centers)
+        found = Assigner(instance, kept).narrowest() or any_clustering(instance)
+    else:
+        found = _at_growing_radius(instance, centers, effort)
+    if found is None and len(centers) <= TUNING.whole:
+        anywhere = float(np.finfo(float).max)
+        found = search_centers(instance, centers, anywhere, math.inf, Effort(effort.level), rng)
+    return found and alternate(instance, found, effort, fewest_steps=1)
+
+
+def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clustering | None:
+    sure = any_clustering(instance)
+    sure = sure and recenter(instance, sure)
+    limit = max(MOST_CELLS // instance.width, 20)
+    if not instance.has_room_limits:
+        centers = _thinned(instance, centers, limit, 0.0)
+    distances = instance.points.nearest(instance.locations[centers])[1]
+    # By the triangle inequality, no larger radius offers more.
+    reach = instance.locations[centers[:1]].distances(instance.points)
+    ceiling = sure.radius if sure else 3 * float(reach.max(where=reach < np.inf, initial=0.0))
+    radius = max(1.1 * instance.largest_kept(distances), SMALLEST_SHARE * ceiling)
+    while not (sure and (radius >= ceiling or effort.expired())):
+        kept = _thinned(instance, centers, limit, radius / 2)
+        if found := Assigner(instance, kept).within(radius):
+            return found
+        if radius >= ceiling:
+            break
+        radius *= GROWTH
+        limit = max(min(limit, len(kept)) // 2, FEW_CELLS // instance.width, 1)
+    return sure
+
+
+def _thinned(instance: Instance, centers: Ints, limit: int, spacing: float) -> Ints:
+    """Without the centres that crowd others, as each one must be filled, unless room is short."""
+    picks = farthest_first(instance.locations[centers], min(limit, len(centers)), spacing)[0]
+    kept = np.union1d(centers[picks], instance.fixed)
+    roomy = not instance.has_room_limits or instance.room[kept].sum() >= 2 * instance.total
+    return kept if roomy else centers
+
+
+def _spread_centers(instance: Instance, effort: Effort, rng: np.random.Generator) -> Ints:
+    count, fixed = instance.max_clusters, instance.fixed
+    if instance.free_k and not instance.has_room_limits:
+        count = min(count, TUNING.many_clusters)
+    elif instance.has_room_limits and not instance.is_flow:
+        # Whole weights and shares need play, which both the fewest and the most clusters lack.
+        fewest = np.searchsorted(np.cumsum(np.sort(instance.room)[::-1]), instance.total) + 1
+        most = instance.total / instance.smallest if instance.smallest else math.inf
+        count = int(
+            min(count, 2 * fewest + 20, max(fewest, round(math.sqrt(fewest * min(most, 1e18)))))
+        )
+    picks = _picks(instance, count, replace(effort, level="normal"), rng)
+    if instance.has_room_limits or not instance.usable.all():
+        # Points may coincide, and then capacities call for more centres than there are places.
+        places = instance.points[np.append(picks, rng.choice(instance.n, count - len(picks)))]
+        room, due = (
+            np.where(instance.usable, instance.room, -1.0),
+            instance.total - instance.outliers,
+        )
+        centers = roomy_locations(places, instance.locations, room, due)
+    elif instance.is_center:
+        centers = picks
+    else:
+        centers = np.unique(instance.points[picks].nearest(instance.locations)[0])
+    if not len(fixed):
+        return centers
+    centers = np.setdiff1d(centers, fixed)
+    remoteness = instance.locations[centers].nearest(instance.locations[fixed])[1]
+    return np.append(fixed, centers[np.argsort(-remoteness)[: max(count - len(fixed), 0)]])
+
+
+def _picks(instance: Instance, count: int, effort: Effort, rng: np.random.Generator) -> Ints:
+    """Well-spread points. Among many, they come from a sample and the remotest points."""
+    points, n, size = instance.points, instance.n, SAMPLE_PER_CENTER * max(count, 100)
+    sample = np.arange(n) if n <= 4 * size else rng.choice(n, size, replace=False)
+    if instance.outliers:
+        # Farthest-first would pick the outliers first.
+        others = points[rng.permutation(sample)[:DENSITY_SAMPLE]]
+        isolation = points[sample].kth_distance(others, min(len(others), 3))
+        kept = max(int(len(sample) * (1 - instance.outliers / instance.mean_weight / n)), 1)
+        return _settled_picks(
+            points, sample[np.argsort(isolation, kind="stable")[:kept]], count, effort
+        )
+    if len(sample) == n:
+        return farthest_first(points, count)[0]
+    remoteness = points.nearest(points[sample[:LANDMARKS]])[1]
+    chosen = remoteness > np.quantile(remoteness[sample], 1 - size / n)
+    chosen[sample] = True
+    return _settled_picks(points, np.flatnonzero(chosen), count, effort)
+
+
+def _settled_picks(points: Places, among: Ints, count: int, effort: Effort) -> Ints:
+    places = points[among]
+    plain = Instance.plain(places, places, count)
+    spread = plain.clustering(*farthest_first(places, count)[:2])
+    return among[alternate(plain, spread, effort).centers]
+
+
+def _without_lonely(instance: Instance, centers: Ints) -> Ints:
+    """Close centres that are nearest to under half a cluster, the emptiest third at a time."""
+    while instance.smallest_size > 2 and len(centers) > 1:
+        nearest = instance.points.nearest(instance.locations[centers])[0]
+        filled = np.bincount(nearest, minlength=len(centers)) / instance.limits.lower[centers]
+        filled[np.isin(centers, instance.fixed)] = np.inf
+        lonely = np.count_nonzero(filled < 0.5)
+        if lonely == 0 and instance.limits.lower[centers].sum() <= instance.total:
+            break
+        centers = np.delete(centers, np.argsort(filled, kind="stable")[: max(-(-lonely // 3), 1)])
+    return centers

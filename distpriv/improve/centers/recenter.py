@@ -1,0 +1,93 @@
+"""Gives clusters better centres, their members staying as they are."""
+
+import numpy as np
+
+from distpriv.assign.assigner import Assigner
+from distpriv.backends.grouping import largest_by_group
+from distpriv.improve.centers.tuning import TUNING
+from distpriv.model.arrays import Ints
+from distpriv.model.effort import Effort
+from distpriv.rules.instance import Clustering, Instance
+
+# The farthest members of a round cluster are found in about as many rounds.
+ROUNDS = 12
+# Up to this many cluster-location pairs, every location is tried for every cluster. Beyond it, a
+# location is tried only for the cluster that it lies in.
+ALL_PAIRS = 400_000
+
+
+def alternate(
+    instance: Instance, clustering: Clustering, effort: Effort, fewest_steps: int = 0
+) -> Clustering:
+    """Recentre and reassign while that pays. The radius never grows."""
+    best, steps = recenter(instance, clustering), effort.pick(*TUNING.alternating_work) / instance.n
+    # Without a flow, an assignment costs as much as a whole search.
+    for _ in range(max(fewest_steps, min(TUNING.alternations, int(steps))) * instance.is_flow):
+        if effort.expired() or not len(best.centers):
+            break
+        reassigned = Assigner(instance, best.centers, effort).narrowest(best.radius * (1 + 1e-12))
+        if reassigned is None:
+            break
+        before, trial = best.radius, recenter(instance, reassigned)
+        best = trial if trial.radius <= before else best
+        if best.radius >= before * (1 - TUNING.smallest_gain):
+            break
+    return best
+
+
+def recenter(instance: Instance, clustering: Clustering) -> Clustering:
+    """Move each centre to the location that minimises its cluster's radius.
+
+    Each round finds every cluster's farthest member from a trial centre. Distances to the members
+    found so far bound a location's radius from below, and the location with the lowest bound is
+    the next trial. All clusters advance together, in O(n) a round. Centres stay distinct, and
+    limits hold.
+    """
+    centers, k = clustering.centers.copy(), len(clustering.centers)
+    if k == 0:
+        return clustering
+    members, labels = instance.points, clustering.labels
+    if labels.min() < 0:
+        members, labels = members[np.flatnonzero(labels >= 0)], labels[labels >= 0]
+    farthest, radii = largest_by_group(
+        members.paired(instance.locations[centers], labels), labels, k
+    )
+    first_radii = radii.copy()
+    owners, locations = _trial_pairs(instance, clustering)
+    places, floors = instance.locations[locations], np.zeros(len(owners))
+    for _ in range(ROUNDS):
+        np.maximum(floors, places.paired(members[farthest], owners), out=floors)
+        alive = np.flatnonzero(floors < radii[owners])
+        if len(alive) == 0:
+            break
+        owners, locations = owners[alive], locations[alive]
+        places, floors = places[alive], floors[alive]
+        lowest = largest_by_group(-floors, owners, k)[0]
+        trials = np.where(lowest >= 0, locations[lowest], centers)
+        distances = members.paired(instance.locations[trials], labels)
+        farthest, trial_radii = largest_by_group(distances, labels, k)
+        better = trial_radii < radii
+        centers[better], radii[better] = trials[better], trial_radii[better]
+    # Where clusters chose the same location, the one that was widest keeps it.
+    widest_first = np.argsort(-first_radii, kind="stable")
+    keeps = np.zeros(k, bool)
+    keeps[widest_first[np.unique(centers[widest_first], return_index=True)[1]]] = True
+    radius = float(np.where(keeps, radii, first_radii).max())
+    return Clustering(np.where(keeps, centers, clustering.centers), clustering.labels, radius)
+
+
+def _trial_pairs(instance: Instance, clustering: Clustering) -> tuple[Ints, Ints]:
+    """Clusters, and closed locations with room for them."""
+    centers, m = clustering.centers, len(instance.locations)
+    if len(centers) * m <= ALL_PAIRS:
+        owners, locations = np.divmod(np.arange(len(centers) * m), m)
+    elif instance.is_center:
+        owners, locations = clustering.labels, np.arange(m)
+    else:
+        owners, locations = instance.locations.nearest(instance.locations[centers])[0], np.arange(m)
+    closed = np.ones(m, bool)
+    closed[centers] = False
+    usable = closed[locations] & (owners >= 0)
+    totals = instance.loads(clustering.labels, len(centers)).sum(axis=1)
+    usable &= instance.may_move(centers[owners], locations, totals[owners])
+    return owners[usable], locations[usable]

@@ -1,0 +1,144 @@
+"""Runs the swaps and the annealing on a growing core set."""
+
+import numpy as np
+
+from distpriv.assign import loading
+from distpriv.assign.assigner import Assigner
+from distpriv.backends.compiled import random_stream
+from distpriv.improve.centers import coverage
+from distpriv.improve.centers.annealing import anneal
+from distpriv.improve.centers.candidates import choose_candidates, more_candidates
+from distpriv.improve.centers.core import Core
+from distpriv.improve.centers.coverage import empty_coverage
+from distpriv.improve.centers.sample import LoadSample
+from distpriv.improve.centers.swaps import cover_by_swaps
+from distpriv.improve.centers.tuning import TUNING
+from distpriv.model.arrays import Ints
+from distpriv.model.effort import Effort
+from distpriv.rules.instance import Clustering, Instance
+
+
+def search_centers(
+    instance: Instance,
+    centers: Ints,
+    tau: float,
+    below: float,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> Clustering | None:
+    """A clustering of radius under `below`, from centres that meet `tau` or come nearest to it.
+
+    Covering alone is much quicker, so it goes first; the limits join in only if they then fail.
+    """
+    search = _Search(instance, centers, tau, effort, rng)
+    if search.run(with_limits=False):
+        free = instance.is_monotone and not instance.has_minimum
+        if free or instance.n <= TUNING.largest_tried or instance.limits.has_shares:
+            assigner = Assigner(instance, search.centers, effort)
+            if (labels := assigner.labels_within(max(tau, assigner.covering_radius))) is not None:
+                found = assigner.narrowest(below) if instance.is_flow else None
+                return found or instance.clustering(search.centers, labels)
+        search.run(with_limits=True)
+    elif instance.outliers:
+        # Weights chase every point in turn; annealing is better at choosing which to give up.
+        search.centers = centers
+        search.run(with_limits=True)
+    assigner = Assigner(instance, search.centers, effort)
+    if search.labels is not None and not instance.is_flow:
+        nearest = np.where(assigner.distances <= tau, assigner.nearest, -1)
+        labels = assigner.labels_within(tau, np.where(search.labels < 0, nearest, search.labels))
+        if labels is not None:
+            return instance.clustering(search.centers, labels)
+    return assigner.narrowest(below, 0.0 if instance.is_flow else tau)
+
+
+class _Search:
+    def __init__(
+        self,
+        instance: Instance,
+        centers: Ints,
+        tau: float,
+        effort: Effort,
+        rng: np.random.Generator,
+    ) -> None:
+        self.instance, self.tau, self.effort, self.rng = instance, tau, effort, rng
+        self.centers = centers
+        self.labels: Ints | None = None  # from the annealing, if it met the limits on all points
+        self.k = min(instance.max_clusters, len(centers) + max(len(centers) // 2, 20))
+        self.core = Core(instance, centers, tau, self.k, rng)
+        limit = int(effort.pick(*TUNING.candidates))
+        self.candidates = choose_candidates(instance, centers, self.core.members, tau, limit, rng)
+        self.complete = len(instance.locations) <= limit
+        self.looked_after = 0
+        self.sample: LoadSample | None = None
+        pairs = instance.n * len(instance.locations)
+        self.budget = min(effort.pick(*TUNING.work), effort.pick(*TUNING.work_per_pair) * pairs)
+        self.budget *= TUNING.work_for_shares if instance.limits.has_shares else 1
+        self.budget += effort.pick(*TUNING.work_per_point_and_center) * instance.n * self.k
+
+    def run(self, with_limits: bool) -> bool:
+        """Search and grow the core until no point is missed (True) or the work is spent."""
+        left, self.core.work = self.budget, 0
+        while left > self.core.work and not self.effort.expired():
+            self._add_candidates()
+            if len(self.candidates) == 0:
+                break
+            solved, spent = self._search_core(with_limits, int(left - self.core.work))
+            left -= spent + TUNING.overhead
+            if not solved:
+                break
+            if not self.core.grow(self.centers):
+                return True
+        return False
+
+    def _search_core(self, with_limits: bool, work: int) -> tuple[bool, int]:
+        instance, core, self.labels = self.instance, self.core, None
+        places = instance.locations[self.candidates]
+        balls = places.within(instance.points[core.members], self.tau)
+        free_slots = self.k - len(instance.fixed)
+        cover = empty_coverage(balls, core.weights, core.masses, free_slots)
+        if core.masses[np.diff(cover.choices.offsets) == 0].sum() > core.allowed:
+            return False, 0
+        slots, stream = self._slots(free_slots), random_stream(self.rng)
+        spent = 10 * balls.nnz + 100 * len(places)
+        if with_limits:
+            sample = self.sample = self.sample or LoadSample.of(
+                instance, self.candidates, self.tau, self.k, self.rng
+            )
+            load = sample.empty_loading(self.k)
+            solved = not anneal(cover, load, sample.landscape, slots, core.allowed, work, stream)
+            spent += load.tally[loading.WORK]
+            if solved and sample.is_whole:
+                self.labels = np.full(instance.n, -1)
+                self.labels[sample.points] = np.append(np.cumsum(slots >= 0) - 1, -1)[load.labels]
+        else:
+            solved = cover_by_swaps(cover, slots[:free_slots], core.allowed, work, stream)
+        if slots.max() >= 0:
+            self.centers = self.candidates[slots[slots >= 0]]
+        return solved, int(spent + cover.totals[coverage.WORK])
+
+    def _slots(self, free_slots: int) -> Ints:
+        """The candidates that stand for the present centres, and last the fixed ones."""
+        locations, fixed = self.instance.locations, self.instance.fixed
+        slots = np.append(np.full(free_slots, -1), np.searchsorted(self.candidates, fixed))
+        movable = self.centers[~np.isin(self.centers, fixed)]
+        start = np.searchsorted(self.candidates, movable)
+        if len(gone := np.flatnonzero(~np.isin(movable, self.candidates))):
+            start[gone] = locations[movable[gone]].nearest(locations[self.candidates])[0]
+        start = self.rng.permutation(np.setdiff1d(start, slots))[:free_slots]
+        slots[: len(start)] = start
+        return slots
+
+    def _add_candidates(self) -> None:
+        """Look for more candidates around the new core points that have few."""
+        new, self.looked_after = self.core.members[self.looked_after :], len(self.core.members)
+        if self.complete or len(new) == 0:
+            return
+        places = self.instance.locations[self.candidates]
+        counts = self.instance.points[new].count_within(places, self.tau, limit=TUNING.choices)
+        needy = new[counts < (TUNING.choices if self.sample is None else 1)]
+        if len(needy):
+            before = len(self.candidates)
+            found = more_candidates(self.instance, needy, self.tau, self.rng)
+            self.candidates = np.union1d(self.candidates, found)
+            self.sample = self.sample if len(self.candidates) == before else None

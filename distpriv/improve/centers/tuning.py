@@ -1,0 +1,95 @@
+"""The tuning values of the search for centres. Work is in the units of `Budget`."""
+
+from typing import NamedTuple
+
+from distpriv.model.effort import ByEffort
+
+
+class CenterTuning(NamedTuple):
+    # One probe. More work mostly goes into targets that are out of reach.
+    work: ByEffort = (1e7, 1e8, 4e8)
+    # A tiny problem has few sets of centres to try, and a large one needs passes over its points.
+    work_per_pair: ByEffort = (500, 5_000, 7_000)
+    work_per_point_and_center: ByEffort = (1, 6, 20)
+    # Shares couple all clusters, so they need this many times the work.
+    work_for_shares: float = 2.0
+    # What the Python around one run of a kernel costs.
+    overhead: int = 500_000
+    # Centres this much worse than the incumbent may still be recentred to something better.
+    leeway: float = 1.05
+    # A move looks at every slot, so beyond this many clusters regions are searched in turn.
+    whole: int = 400
+    region: int = 100
+
+    # Candidates: enough for a step of about a percent of the radius, and listed in milliseconds.
+    candidates: ByEffort = (1_000, 2_000, 4_000)
+    pool: int = 20_000  # the random locations that they are drawn from
+    choices: int = 8  # a core point with fewer has no room to manoeuvre
+    most_tested: int = 2_000  # for one core point, as testing validity counts a whole ball
+    neighbors: int = 16  # that a centre may shift to; about two rings in the plane
+
+    # The core. With so few points for each centre, nearly all would join it anyway.
+    points_per_center: int = 25
+    watched: int = 10_000  # results are checked against these first, which catches most misses
+    most_outliers: int = 100  # a larger allowance is scaled down, as each needs core points
+    # Among very many points each result misses a few new ones by a hair. After `patience`
+    # results, each further one may overshoot the target by another `lenience` of it.
+    patience: int = 10
+    lenience: float = 3e-4
+
+    # The sample that carries the loads. Its counts err by about a percent at these sizes.
+    largest_minimum: int = 256
+    sample_per_center: int = 100
+    smallest_sample: int = 1_500
+    plenty: int = 12  # a ball with this many times its minimum outlasts all its neighbours
+    # Up to this many points, assigning them is quicker than annealing to see if the limits hold.
+    largest_tried: int = 50_000
+
+    # Annealing. The price of a fault rises from warm to cold in ever longer cycles.
+    warm: float = 2.0
+    cold: float = 12.0
+    first_cycle: int = 150  # steps for each slot
+    # Steps between raising the weights of uncovered points, and between letting all of them fade.
+    stress_period: int = 50
+    fade_period: int = 1_000
+    outlier_weight: int = 4  # some points are rightly uncovered, so weights must not grow for ever
+    # Shares of the moves that reach for a fault, jump anywhere and close. The rest shift a centre.
+    reach: float = 0.3
+    jump: float = 0.03
+    close: float = 0.02
+    horizon: int = 96  # clusters that a chain's search sees; longer chains are very rare
+    weighed_per_step: int = 100  # candidates; more make a swap better but not a second
+
+    # The greedy cover, from as many clusters on as farthest-first picks leave badly filled.
+    many_clusters: int = 300
+    cover_choices: ByEffort = (24, 36, 72)  # centres on offer to each point
+    many_points: int = 50_000  # beyond which a third of those do as well, in a third of the time
+    cover_rounds: int = 12  # samples; the missed points dwindle in three or four
+    # Work and passes that its repair may spend without covering more than before.
+    idle_work: ByEffort = (1e7, 1e8, 1e9)
+    idle_passes: ByEffort = (200, 2_000, 20_000)
+    tried_centers: int = 4  # for a point, before it is left to the repair
+    sampled_centers: int = 6  # in one step of the repair
+
+    # Recentring and reassigning: steps times points. The largest inputs are only recentred.
+    alternating_work: ByEffort = (1e5, 3e5, 3e6)
+    alternations: int = 8
+    smallest_gain: float = 1e-3
+
+    # The descent. Each phase: the power, the sampled points per cluster, and the steps.
+    phases: tuple[tuple[int, int, int], ...] = (
+        (4, 100, 20),
+        (10, 400, 30),
+        (22, 1_500, 30),
+        (50, 4_000, 25),
+        (100, 10_000, 15),
+    )
+    momentum: float = 0.7
+    descent_work: ByEffort = (0, 4e7, 1.2e8)  # sampled points times axes times clusters
+    # With fewer points, in all or for each cluster, or with more axes, swaps do better.
+    descent_points: int = 20_000
+    descent_per_cluster: int = 40
+    descent_axes: int = 8
+
+
+TUNING = CenterTuning()

@@ -1,0 +1,136 @@
+"""Cuts a clustering into blocks of near groups, refines them apart, and joins the results."""
+
+import numpy as np
+
+from distpriv.backends.grouping import group_means
+from distpriv.improve.members.block import Block, Pass, refine_block
+from distpriv.improve.members.tuning import TUNING
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.effort import Effort
+from distpriv.model.pool import InProcessPool, Pool
+from distpriv.rules.instance import Clustering, Instance
+from distpriv.space.embedding import coordinates
+
+
+def refine_groups(
+    instance: Instance,
+    clustering: Clustering,
+    cap: float,
+    effort: Effort,
+    seed: int,
+    pool: Pool,
+    share: float = 1.0,
+) -> Clustering:
+    """Lower the squared error within the radius `cap`, with this share of the usual work.
+
+    With no limit on their number, clusters are first split as far as they go. Every limit still
+    holds and the outliers stay out. The blocks do not depend on who refines them.
+    """
+    served = np.flatnonzero(clustering.labels >= 0)
+    if instance.free_k and instance.is_center and not instance.has_minimum:
+        labels = np.full(instance.n, -1)
+        labels[served] = np.arange(len(served))
+        if instance.is_valid(served, labels):
+            return Clustering(served, labels, 0.0)
+    if not len(served):
+        return clustering
+    most = min(effort.pick(*TUNING.most_sweeps), len(served) * effort.pick(1, 5, 50))
+    sweeps = share * min(effort.pick(*TUNING.visits) / len(served), most)
+    sweeps = int(max(sweeps, effort.pick(*TUNING.fewest_sweeps)))
+    temperature = TUNING.temperature * min(sweeps / TUNING.long_run, 1) ** 0.3
+    blocks = Blocks(instance, served, seed)
+    plans = [Pass(cap, effort, sweeps, temperature)]
+    if len(served) > blocks.size:
+        # Splitting comes first, so that blocks need not follow the borders of the clusters.
+        again = [Pass(cap, effort, sweeps // 2, temperature / 3)] * (sweeps >= 20)
+        plans = [*[Pass(cap, effort)] * instance.free_k, *plans, *again]
+    for plan in plans:
+        clustering = blocks.refined(clustering, plan, pool)
+        if effort.expired():
+            break
+    return instance.clustering(clustering.centers, clustering.labels)
+
+
+def split_overfull(instance: Instance, clustering: Clustering, cap: float, seed: int) -> Clustering:
+    """Split the clusters that exceed their capacities, where that can be done within the cap."""
+    blocks = Blocks(instance, np.flatnonzero(clustering.labels >= 0), seed)
+    plan = Pass(cap, Effort(), only_overfull=True)
+    split = blocks.refined(clustering, plan, InProcessPool())
+    return instance.clustering(split.centers, split.labels)
+
+
+class Blocks:
+    """Cuts anew for every pass, so that the seams of one pass lie inside the blocks of the next."""
+
+    def __init__(self, instance: Instance, served: Ints, seed: int) -> None:
+        self.instance, self.served, self.rng = instance, served, np.random.default_rng(seed)
+        self.size = TUNING.table_points if instance.points.features is None else TUNING.block_points
+        self.size = max(self.size, 16 * instance.smallest_size)
+        # A free location goes to the block of its nearest point; `anchors` index `served`.
+        self.anchors = np.zeros(len(instance.locations), np.int64)
+        self.features = np.zeros((len(served), 1))
+        if len(served) > self.size:
+            self.features = coordinates(instance.points)[served]
+            others = np.arange(len(instance.locations))
+            if instance.is_center:
+                self.anchors[served], others = np.arange(len(served)), np.delete(others, served)
+            if len(others):
+                self.anchors[others] = instance.locations[others].nearest(instance.points[served])[
+                    0
+                ]
+
+    def refined(self, clustering: Clustering, plan: Pass, pool: Pool) -> Clustering:
+        """One pass over all blocks. The result has the cap for its radius."""
+        blocks = self._cut(clustering.centers, clustering.labels[self.served])
+        results = pool.map(refine_block, self.instance, [(block, plan) for block in blocks])
+        labels, centers, count = np.full(self.instance.n, -1), [], 0
+        for block, (block_centers, block_labels) in zip(blocks, results, strict=True):
+            labels[block.points] = block_labels + count
+            centers.append(block_centers)
+            count += len(block_centers)
+        return Clustering(np.concatenate(centers), labels, plan.cap)
+
+    def _cut(self, centers: Ints, labels: Ints) -> list[Block]:
+        sizes = np.bincount(labels, minlength=len(centers))
+        means = group_means(self.features, np.ones(len(labels)), labels, len(centers))
+        parts = self._halves(np.arange(len(centers)), means, sizes)
+        # Groups are ranked block by block; points and locations follow their groups.
+        ranks = np.argsort(np.concatenate(parts))
+        point_ranks = ranks[labels]
+        location_ranks = point_ranks[self.anchors]
+        location_ranks[centers] = ranks
+        firsts = np.cumsum([0] + [len(part) for part in parts])
+        members, locations = _by_rank(point_ranks, firsts), _by_rank(location_ranks, firsts)
+        positions = np.empty(len(location_ranks), np.int64)
+        for own in locations:
+            positions[own] = np.arange(len(own))
+        seeds = self.rng.integers(2**62, size=len(parts)).tolist()
+        return [
+            Block(
+                self.served[inside],
+                point_ranks[inside] - first,
+                own,
+                positions[centers[part]],
+                seed,
+            )
+            for part, first, inside, own, seed in zip(
+                parts, firsts[:-1], members, locations, seeds, strict=True
+            )
+        ]
+
+    def _halves(self, groups: Ints, means: Floats, sizes: Ints) -> list[Ints]:
+        """Cut across one of the longest axes, somewhere near the middle, until parts are small."""
+        if len(groups) == 1 or sizes[groups].sum() <= self.size:
+            return [groups]
+        spreads = means[groups].std(axis=0) * self.rng.uniform(0.7, 1, means.shape[1])
+        groups = groups[np.argsort(means[groups, spreads.argmax()], kind="stable")]
+        totals = np.cumsum(sizes[groups])
+        cut = np.searchsorted(totals, totals[-1] * self.rng.uniform(0.35, 0.65))
+        halves = np.split(groups, [np.clip(cut, 1, len(groups) - 1)])
+        return [part for half in halves for part in self._halves(half, means, sizes)]
+
+
+def _by_rank(ranks: Ints, firsts: Ints) -> list[Ints]:
+    """Positions in order of rank, in one array for each range of ranks."""
+    order = np.argsort(ranks * len(ranks) + np.arange(len(ranks)))  # no ties, so no stable sort
+    return np.split(order, np.searchsorted(ranks[order], firsts[1:-1]))

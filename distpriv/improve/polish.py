@@ -1,0 +1,67 @@
+"""Lowers the total cost of a valid clustering within a radius, by the search that suits it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distpriv.improve.members.refining import refine_groups
+from distpriv.improve.totals.search import lower_total
+from distpriv.improve.totals.tuning import TUNING
+from distpriv.model.effort import Budget, Effort
+from distpriv.model.pool import Pool
+from distpriv.rules.costs import Costs
+from distpriv.rules.instance import Clustering, Instance
+
+# With a limit on the clusters, the search for members gets this share of its usual work.
+MEMBERS_SHARE = 0.1
+
+
+def polish(
+    instance: Instance, best: Clustering, cap: float, budget: Budget, seed: int, pool: Pool
+) -> Clustering:
+    """Where more clusters are free and always better, the finest groups; else Lloyd's steps."""
+    costs, effort, rng = Costs(instance), budget.effort, np.random.default_rng(seed)
+    if instance.free_k and instance.opening_costs is None:
+        best = refine_groups(instance, best, cap, effort, seed, pool)
+        # Groups are tight about their means, and only a member is sure to be near that.
+        if costs.to_means or (instance.is_center and instance.objective == "radius"):
+            return best
+    best = lower_total(instance, best, cap, budget, rng)
+    if (
+        costs.to_means
+        and effort.level != "low"
+        and instance.n <= TUNING.small_cluster * len(best.centers)
+    ):
+        refined = refine_groups(instance, best, cap, effort, seed, pool, MEMBERS_SHARE)
+        best = min(best, refined, key=lambda found: costs.total(found.centers, found.labels))
+    return best
+
+
+def polish_within_radius(
+    instance: Instance, best: Clustering, effort: Effort, seed: int, pool: Pool
+) -> Clustering:
+    """Serve the typical point better, at no larger a radius and with no further outliers."""
+    served = np.flatnonzero(best.labels >= 0)
+    work = (
+        effort.pick(*TUNING.second_work) + effort.pick(*TUNING.second_work_per_point) * instance.n
+    )
+    budget = Budget(min(work, effort.pick(*TUNING.most_second_work)), effort)
+    if not len(served):
+        return best
+    if len(served) == instance.n or (instance.free_k and instance.is_center):
+        return polish(
+            replace(instance, outliers=0.0) if len(served) == instance.n else instance,
+            best,
+            best.radius,
+            budget,
+            seed,
+            pool,
+        )
+    part, start = instance.restrict(served, outliers=0.0), replace(best, labels=best.labels[served])
+    found, labels = polish(part, start, best.radius, budget, seed, pool), best.labels.copy()
+    labels[served] = found.labels
+    if instance.is_monotone:  # the new centres may reach some who were left out
+        left_out = np.flatnonzero(labels < 0)
+        nearest, distances = instance.points[left_out].nearest(instance.locations[found.centers])
+        labels[left_out] = np.where(distances <= found.radius, nearest, -1)
+    return Clustering(found.centers, labels, found.radius)

@@ -1,0 +1,1 @@
+"""Lowers a total cost: Lloyd's steps under priced limits, and centres moved between them."""

@@ -1,0 +1,182 @@
+"""Lloyd's steps under the limits: assign by cost plus price, then recentre."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from distpriv.assign.exchanges import exchanged
+from distpriv.assign.prices import Pairs, Priced, cheapest, price
+from distpriv.backends.grouping import kept_entries, largest_by_group, row_of_each_entry
+from distpriv.improve.totals.placing import Placer
+from distpriv.improve.totals.tuning import TUNING
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.effort import Budget
+from distpriv.rules.costs import Costs
+from distpriv.space import Places
+from distpriv.space.pairs import nearest_pairs
+from distpriv.space.vectors import VectorPlaces
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Centres, the places that costs run to, and what is known of the assignment to them."""
+
+    centers: Ints
+    targets: Places
+    labels: Ints | None = None
+    prices: Floats | None = None
+    value: float = np.inf  # finite only if the labels are valid
+    losses: Floats | None = None  # per centre, about what closing it would add
+
+    def changed(self, kept: Ints, added: Ints, places: Places) -> Self:
+        """With only the `kept` centres, and more of the locations `places`."""
+        centers, labels, prices = np.append(self.centers[kept], added), self.labels, self.prices
+        targets = places[centers]
+        if isinstance(targets, VectorPlaces) and isinstance(self.targets, VectorPlaces):
+            rows = np.vstack([self.targets.rows[kept], targets.rows[len(kept) :]])
+            targets = VectorPlaces(rows, targets.norm, targets.categorical)
+        if labels is not None:
+            renamed = np.full(len(self.centers) + 1, -1)
+            renamed[kept] = np.arange(len(kept))
+            labels = renamed[labels]
+        if prices is not None:
+            prices = np.vstack([prices[kept], np.zeros((len(added), prices.shape[1])), prices[-1:]])
+        return type(self)(centers, targets, labels, prices)
+
+
+class Lloyd:
+    """No point may be farther than `cap` from its centre."""
+
+    def __init__(self, costs: Costs, cap: float, budget: Budget, rng: np.random.Generator) -> None:
+        self.costs, self.instance, self.budget, self.rng = costs, costs.instance, budget, rng
+        self.cap, self.placer = cap, Placer(costs, cap)
+        limits = self.instance.limits
+        alike = np.ptp(limits.lower) == 0 and limits.upper.min() == limits.upper.max()
+        # Where costs run to means and any location will do, centres matter only at the end.
+        self._needs_centers = not (costs.to_means and cap == np.inf and alike)
+
+    def layout(self, centers: Ints, labels: Ints, *more: Floats | None) -> Layout:
+        """The layout of valid labels, without its empty clusters."""
+        targets = self.costs.targets(centers, labels)
+        prices, losses = more or (None, None)
+        used = np.flatnonzero(np.bincount(labels + 1, minlength=len(centers) + 1)[1:])
+        if len(used) < len(centers):
+            less = Layout(centers, targets, labels, prices).changed(
+                used, used[:0], self.instance.locations
+            )
+            assert less.labels is not None
+            return self.layout(
+                less.centers, less.labels, less.prices, None if losses is None else losses[used]
+            )
+        return Layout(
+            centers, targets, labels, prices, self.costs.total(centers, labels, targets), losses
+        )
+
+    def descend(self, layout: Layout, steps: int, to_beat: float = np.inf) -> Layout | None:
+        """Up to so many steps, of which only the last makes the labels valid.
+
+        None if that fails, or if the prices show that it would not beat `to_beat`.
+        """
+        instance, previous = self.instance, np.inf
+        for step in range(steps):
+            pairs = self._pairs(layout)
+            rounds = TUNING.cold_rounds if layout.prices is None else TUNING.warm_rounds
+            priced = price(instance, layout.centers, pairs, rounds, layout.prices)
+            self.budget.spend(
+                TUNING.step_overhead + (TUNING.pair_work + 1.5 * rounds) * pairs.options.nnz
+            )
+            value = priced.value + self.costs.opening[layout.centers].sum()
+            settled = abs(previous - value) < TUNING.smallest_gain * value
+            if step == steps - 1 or settled or not self.budget.above():
+                break
+            centers = self._recentred(layout.centers, priced.labels)
+            targets = self.costs.targets(centers, priced.labels)
+            layout, previous = Layout(centers, targets, priced.labels, priced.prices), value
+        return None if value > to_beat else self._valid(layout.centers, pairs, priced)
+
+    def _valid(self, centers: Ints, pairs: Pairs, priced: Priced) -> Layout | None:
+        instance = self.instance
+        if priced.misplaced > 0:
+            priced = price(instance, centers, pairs, TUNING.cold_rounds, priced.prices)
+        labels = cheapest(instance, centers, pairs.options, priced, self.budget)
+        if labels is None:
+            return None
+        if not instance.has_unit_loads and labels is not priced.labels:
+            trials = min(TUNING.exchanges * instance.n, TUNING.most_exchanges)
+            better = exchanged(instance, centers, labels, pairs, trials, self.rng)
+            labels = better if instance.is_valid(centers, better) else labels
+            self.budget.spend(50 * trials)
+        losses = self._losses(centers, pairs, priced)
+        moved = self._recentred(centers, labels)
+        return self.layout(
+            moved if instance.is_valid(moved, labels) else centers, labels, priced.prices, losses
+        )
+
+    def _recentred(self, centers: Ints, labels: Ints) -> Ints:
+        if not self._needs_centers:
+            return centers
+        self.budget.spend(TUNING.step_overhead + 100 * self.instance.n)
+        return self.placer.recentred(centers, labels)
+
+    def _losses(self, centers: Ints, pairs: Pairs, priced: Priced) -> Floats:
+        """What members would pay at their next choices, less the prices that a closure saves."""
+        instance, rows, k = self.instance, row_of_each_entry(pairs.options), len(centers)
+        others = np.where(pairs.options.indices == priced.labels[rows], -np.inf, -priced.regrets)
+        extra = np.minimum(-largest_by_group(others, rows, instance.n)[1], priced.leaving)
+        np.multiply(extra, instance.weights, out=extra, where=extra < np.inf)
+        totals = np.bincount(priced.labels + 1, instance.weights, k + 1)[1:]
+        losses = np.bincount(priced.labels + 1, extra, k + 1)[1:] + priced.prices[:-1, 0] * totals
+        return np.where(
+            np.isin(centers, instance.fixed), np.inf, losses - self.costs.opening[centers]
+        )
+
+    def _pairs(self, layout: Layout) -> Pairs:
+        """Each point's nearest centres within the cap, its own among them."""
+        instance, points, k = self.instance, self.instance.points, len(layout.centers)
+        count = k if instance.n * k <= TUNING.all_pairs else min(k, TUNING.near_centers)
+        options, distances = nearest_pairs(points, layout.targets, count)
+        if count < k:
+            options, distances = self._widened(layout, options, distances)
+        reach = distances
+        if self.costs.to_means and self.cap < np.inf:
+            places = instance.locations[layout.centers]
+            if count == k:
+                reach = points.distances(places).ravel()
+            else:
+                reach = points[row_of_each_entry(options)].paired(places, options.indices)
+        if not (near := reach <= min(self.cap, np.finfo(float).max)).all():
+            options, distances = kept_entries(options, near), distances[near]
+        return Pairs(options, self.costs.of_distances(distances))
+
+    def _widened(
+        self, layout: Layout, options: csr_array, distances: Floats
+    ) -> tuple[csr_array, Floats]:
+        """Add each point's own centre, and for a centre with few points on offer, its nearest."""
+        instance, points, k = self.instance, self.instance.points, len(layout.centers)
+        near = options.indices.reshape(instance.n, -1)
+        rows, columns = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        if (labels := layout.labels) is not None:
+            rows.append(np.flatnonzero((labels >= 0) & (near != labels[:, None]).all(axis=1)))
+            columns.append(labels[rows[-1]])
+        wanted = min(2 * instance.smallest_size, instance.n)
+        poor = np.flatnonzero(np.bincount(near[:, :2].ravel(), minlength=k) < wanted)
+        if instance.has_minimum and len(poor):
+            rows.append(layout.targets[poor].neighbors(points, wanted)[0].ravel())
+            columns.append(np.repeat(poor, wanted))
+        row, column = np.divmod(np.unique(np.concatenate(rows) * k + np.concatenate(columns)), k)
+        fresh = (near[row] != column[:, None]).all(axis=1)
+        row, column = row[fresh], column[fresh]
+        if not len(row):
+            return options, distances
+        ends = options.indptr[row + 1]
+        offsets = options.indptr + np.append(0, np.cumsum(np.bincount(row, minlength=instance.n)))
+        entries = (
+            np.ones(offsets[-1], bool),
+            np.insert(options.indices, ends, column),
+            offsets.astype(np.int32),
+        )
+        return csr_array(entries, options.shape), np.insert(
+            distances, ends, points[row].paired(layout.targets, column)
+        )

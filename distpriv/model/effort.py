@@ -1,0 +1,38 @@
+"""How much work a search may do. Work is counted, so results never depend on the clock."""
+
+import time
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
+
+T = TypeVar("T")
+
+# A value for low, normal and high effort.
+ByEffort: TypeAlias = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much work to do, and the wall-clock time (as `time.time`) at which to give up."""
+
+    level: str = "normal"
+    deadline: float | None = None
+
+    def pick(self, low: T, normal: T, high: T) -> T:
+        return {"low": low, "normal": normal, "high": high}[self.level]
+
+    def expired(self) -> bool:
+        return self.deadline is not None and time.time() >= self.deadline
+
+
+@dataclass(eq=False)
+class Budget:
+    """The work that is left, in steps of an inner loop: one or two nanoseconds each."""
+
+    left: float
+    effort: Effort
+
+    def spend(self, work: float) -> None:
+        self.left -= work
+
+    def above(self, reserve: float = 0.0) -> bool:
+        return self.left > reserve and not self.effort.expired()

@@ -1,0 +1,69 @@
+"""What a clustering costs under the instance's objective."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distpriv.backends.grouping import group_means
+from distpriv.model.arrays import Floats, Ints
+from distpriv.rules.instance import Clustering, Instance
+from distpriv.space import Places
+from distpriv.space.vectors import VectorPlaces
+
+# Larger costs are cut down to this, so that their sums stay finite.
+LARGEST_COST = 1e200
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Distances to a power, by weight, and opening costs. Beside a radius, the power is 2."""
+
+    instance: Instance
+    unit: float = 1.0  # the length in which distances are counted
+
+    @property
+    def power(self) -> int:
+        return 1 if self.instance.objective == "distance" else 2
+
+    @property
+    def to_means(self) -> bool:
+        """Whether distances run to a cluster's mean rather than to its centre."""
+        return self.power == 2 and self.instance.has_means
+
+    @cached_property
+    def opening(self) -> Floats:
+        costs = self.instance.opening_costs
+        return np.zeros(len(self.instance.locations)) if costs is None else costs / self.unit
+
+    def of_distances(self, distances: Floats) -> Floats:
+        """The cost for each unit of weight."""
+        lengths = np.minimum(distances, self.unit * LARGEST_COST ** (1 / self.power)) / self.unit
+        return lengths if self.power == 1 else np.square(lengths, out=lengths)
+
+    def targets(self, centers: Ints, labels: Ints) -> Places:
+        """The places that distances run to. A cluster without weight has no mean but its centre."""
+        instance, places = self.instance, self.instance.locations[centers]
+        if not self.to_means:
+            return places
+        assert isinstance(instance.points, VectorPlaces) and isinstance(places, VectorPlaces)
+        means = group_means(instance.points.rows, instance.weights, labels, len(centers))
+        weighty = np.bincount(labels + 1, instance.weights, len(centers) + 1)[1:, None] > 0
+        return VectorPlaces(np.where(weighty, means, places.rows), places.norm)
+
+    def by_point(self, targets: Places, labels: Ints) -> Floats:
+        return self.instance.weights * self.of_distances(
+            self.instance.points.to_own(targets, labels)
+        )
+
+    def total(self, centers: Ints, labels: Ints, targets: Places | None = None) -> float:
+        targets = self.targets(centers, labels) if targets is None else targets
+        return float(self.by_point(targets, labels).sum() + self.opening[centers].sum())
+
+    def value(self, clustering: Clustering) -> float:
+        """The objective's value."""
+        if self.instance.objective == "radius":
+            return clustering.radius
+        if self.instance.objective == "count":
+            return len(clustering.centers)
+        return self.total(clustering.centers, clustering.labels)

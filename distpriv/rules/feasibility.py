@@ -1,0 +1,127 @@
+"""Refuses a problem that has no clustering, saying why and what would work."""
+
+from collections.abc import Callable
+from copy import copy
+
+import numpy as np
+
+from distpriv.model.errors import Infeasible
+from distpriv.model.problem import Problem
+from distpriv.rules.instance import Instance
+from distpriv.rules.pieces import Pieces
+from distpriv.rules.translation import instance_of, rules_of
+from distpriv.rules.wording import by_color, load, number, piece_name, plural
+
+
+def check_feasible(problem: Problem, instance: Instance) -> None:
+    """Raise `Infeasible` if counting proves that there is no clustering of finite radius.
+
+    Where `counting_decides`, there is one otherwise.
+    """
+    pieces = Pieces.of(instance)
+    if reason := _obstacle(problem, pieces):
+
+        def passes(changed: Problem, relaxed: Instance) -> bool:
+            return not _obstacle(changed, Pieces(relaxed, pieces.of_point, pieces.of_location))
+
+        raise Infeasible(f"{reason} {remedies(problem, instance, passes, counting_decides)}")
+    for rule in rules_of(problem):
+        rule.warn(instance)
+
+
+def passes_counting(problem: Problem, instance: Instance) -> bool:
+    return not _obstacle(problem, Pieces.of(instance))
+
+
+def counting_decides(instance: Instance) -> bool:
+    """Whether loads split freely among centres that differ in their room alone."""
+    limits = instance.limits
+    alike = limits.lower.min() == limits.lower.max() and not len(instance.fixed)
+    ranged = limits.has_shares and not limits.has_exact_shares
+    free = not (limits.variety or ranged or np.isfinite(limits.most).any())
+    return bool(instance.has_unit_loads and alike and free and instance.max_radius == np.inf)
+
+
+def remedies(
+    problem: Problem,
+    instance: Instance,
+    passes: Callable[[Problem, Instance], bool],
+    is_enough: Callable[[Instance], bool] = lambda _: True,
+) -> str:
+    """A sentence with each change of one setting that `passes`."""
+
+    def works(**changes: object) -> bool:
+        changed = copy(problem)
+        vars(changed).update(changes)
+        return passes(changed, instance_of(changed, (instance.points, instance.locations)))
+
+    changes = [change for rule in rules_of(problem) if (change := rule.remedy(instance, works))]
+    if not changes:
+        return "No change of one limit is enough; relax several, or add locations."
+    opening = "It works with" if is_enough(instance) else "That obstacle goes with"
+    return f"{opening} {', or '.join(changes)}."
+
+
+def _obstacle(problem: Problem, pieces: Pieces) -> str | None:
+    instance = pieces.instance
+    for rule in rules_of(problem):
+        if reason := rule.obstacle(instance, pieces):
+            return reason
+    must_open = instance.too_many(np.arange(instance.n))
+    closed = must_open and not (instance.max_clusters and instance.usable.any())
+    if closed or pieces.plan.served(instance.max_clusters) < pieces.due:
+        return _shortage(problem, pieces)
+    return None
+
+
+def _shortage(problem: Problem, pieces: Pieces) -> str:
+    """The plainest reason why too little can be served."""
+    instance, plan = pieces.instance, pieces.plan
+    rule, due = _smallest_cluster(problem, instance), instance.total - instance.outliers
+    if instance.smallest > instance.total:
+        return f"{rule}, but the data has only {number(instance.total)}."
+    if not instance.usable.any():
+        return f"{rule}, but the largest capacity is {number(problem.capacity.max())}."
+    if len(pieces.totals) > 1 or pieces.of_point.min() < 0:
+        needed = int(np.searchsorted(np.cumsum(plan.gains), pieces.due)) + 1
+        if needed > len(plan.gains):
+            return _short_piece(problem, pieces)
+        return (
+            f"The graph is in {plural(np.count_nonzero(pieces.totals), 'piece')}, and serving "
+            f"{load(problem, due)} takes {needed} centres, as none can serve two pieces; but "
+            f"max_clusters={problem.max_clusters}."
+        )
+    k = min(len(plan.gains), instance.max_clusters)
+    if k == problem.max_clusters:
+        limit = f"max_clusters={k}"
+    elif k == np.count_nonzero(instance.usable):
+        limit = f"Only {plural(k, 'location')} can hold a cluster"
+    else:
+        limit = f"{rule}, which allows at most {plural(k, 'cluster')}"
+    multiples = f" in multiples of {step}" if (step := instance.limits.step) > 1 else ""
+    return (
+        f"{limit}, and the capacity of {plural(k, 'centre')} is at most "
+        f"{load(problem, plan.served(k))}{multiples}, but {number(due)} must be served."
+    )
+
+
+def _short_piece(problem: Problem, pieces: Pieces) -> str:
+    instance, plan = pieces.instance, pieces.plan
+    served = np.bincount(pieces.of_location[plan.centers], plan.gains, len(pieces.totals))
+    piece = int((pieces.totals - served).argmax())
+    holds = load(problem, pieces.totals[piece])
+    if instance.width > 1:
+        holds += f" ({by_color(problem, pieces.loads[piece])})"
+    if instance.has_room_limits:
+        holds += f", of which its capacity can serve {number(served[piece])}"
+    return (
+        f"{_smallest_cluster(problem, instance)}, but {piece_name(problem, pieces, piece)} has "
+        f"{holds}. In all, {load(problem, instance.total - plan.gains.sum())} cannot be served, "
+        f"with outliers={number(problem.outliers)}."
+    )
+
+
+def _smallest_cluster(problem: Problem, instance: Instance) -> str:
+    """The smallest valid total, and the settings behind it."""
+    reasons = filter(None, (rule.describe(instance) for rule in rules_of(problem)))
+    return f"A cluster needs at least {load(problem, instance.smallest)} ({'; '.join(reasons)})"

@@ -1,0 +1,272 @@
+"""What the solvers work on and hand to each other."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.solution import Witness
+from distpriv.rules.limits import WEIGHT_TOLERANCE, Limits
+from distpriv.space import Places
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    """Open locations, each point's index into them (-1 for an outlier), and the radius."""
+
+    centers: Ints
+    labels: Ints
+    radius: float
+
+    @classmethod
+    def of(cls, points: Places, locations: Places, centers: Ints, labels: Ints) -> "Clustering":
+        """Drop the empty clusters and measure the radius."""
+        centers, labels = np.asarray(centers, np.int64), np.asarray(labels, np.int64)
+        used = np.bincount(labels + 1, minlength=len(centers) + 1)[1:] > 0
+        if not used.all():
+            centers, labels = centers[used], np.append(np.cumsum(used) - 1, -1)[labels]
+        radius = points.to_own(locations[centers], labels).max(initial=0.0)
+        return cls(centers, labels, float(radius))
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A proof that the smallest radius is at least `value`."""
+
+    value: float
+    proof: str
+    witness: Witness | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a probe learnt. With none of its parts, the threshold is undecided."""
+
+    clustering: Clustering | None = None
+    bound: Bound | None = None
+    objective_bound: float = 0.0  # for an objective other than the radius
+
+    @classmethod
+    def refuted(cls, tau: float, proof: str) -> "Outcome":
+        """The optimum exceeds `tau`."""
+        return cls(bound=Bound(math.nextafter(tau, math.inf), proof))
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """A problem in the solvers' terms: places with distances, loads, and limits that are numbers.
+
+    Solvers choose their fast paths by the properties below, never by the name of a rule.
+    """
+
+    points: Places
+    locations: Places
+    colors: Ints  # all 0 unless a limit tells colours apart
+    weights: Floats
+    limits: Limits
+    max_clusters: int  # the limit in effect, which minimums may put below the user's
+    free_k: bool = False  # whether the user set no such limit
+    outliers: float = 0.0  # the weight that may be left out
+    fixed: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    max_radius: float = math.inf
+    objective: str = "radius"
+    opening_costs: Floats | None = None
+    has_means: bool = False  # whether squared distances run to a cluster's mean
+
+    @classmethod
+    def plain(cls, points: Places, locations: Places, max_clusters: int) -> "Instance":
+        """k-center or k-supplier, with no rule on the clusters."""
+        n, limits = len(points), Limits.none(len(locations), 1)
+        return cls(points, locations, np.zeros(n, np.int64), np.ones(n), limits, max_clusters)
+
+    @property
+    def n(self) -> int:
+        return len(self.points)
+
+    @property
+    def width(self) -> int:
+        """The number of loads that a cluster has."""
+        return len(self.limits.least)
+
+    @property
+    def is_center(self) -> bool:
+        """Whether location i is point i (k-center), as opposed to k-supplier."""
+        return self.locations is self.points
+
+    @cached_property
+    def totals(self) -> Floats:
+        return np.bincount(self.colors, self.weights, self.width)
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.totals.sum())
+
+    @cached_property
+    def mean_weight(self) -> float:
+        return self.total / self.n or 1.0
+
+    @cached_property
+    def has_unit_loads(self) -> bool:
+        return bool((self.weights == 1).all())
+
+    @cached_property
+    def has_whole_loads(self) -> bool:
+        return self.has_unit_loads or (self.total < 2**53 and not (self.weights % 1).any())
+
+    @cached_property
+    def has_room_limits(self) -> bool:
+        return bool(np.isfinite(self.limits.upper).any())
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        """Whether there are only lower limits, which more members cannot break."""
+        capped = self.has_room_limits or np.isfinite(self.limits.most).any()
+        return not (capped or self.limits.has_shares)
+
+    @cached_property
+    def is_flow(self) -> bool:
+        """Whether a maximum flow decides the assignment to given centres."""
+        return self.has_unit_loads and not self.limits.has_shares
+
+    @cached_property
+    def has_minimum(self) -> bool:
+        """Whether a cluster with a member can be too small."""
+        limits = self.limits
+        return bool(limits.lower.max() > self._lightest or limits.least.any() or limits.variety)
+
+    @cached_property
+    def usable(self) -> Bools:
+        """The locations whose limits admit some total."""
+        return self.limits.lower <= np.minimum(self.limits.upper, self.total)
+
+    @cached_property
+    def room(self) -> Floats:
+        """The largest valid total at each location; 0 where there is none."""
+        return np.where(self.usable, np.minimum(self.limits.upper, self.total), 0.0)
+
+    @cached_property
+    def smallest(self) -> float:
+        """The least total of any valid cluster."""
+        lower = self.limits.lower
+        return float(lower[self.usable].min() if self.usable.any() else lower.min())
+
+    @cached_property
+    def smallest_size(self) -> int:
+        """About how many points a smallest cluster has, for estimates of work."""
+        return max(math.ceil(min(self.smallest / self.mean_weight, self.n)), self.limits.variety, 1)
+
+    @cached_property
+    def color_needs(self) -> Floats:
+        """The load of each colour that every valid cluster has, by amounts or by shares."""
+        by_share = self.limits.low * self.smallest - self.limits.slack
+        by_share = np.floor(by_share) + 1 if self.has_whole_loads else by_share
+        return np.maximum(self.limits.least, by_share)
+
+    @cached_property
+    def outlier_costs(self) -> Floats:
+        """What leaving out each point takes of `outliers`. With none, even weight 0 is served."""
+        return self.weights if self.outliers or self.has_unit_loads else np.ones(self.n)
+
+    @cached_property
+    def most_outliers(self) -> int:
+        """The largest number of points that can be left out."""
+        if self.has_unit_loads or not self.outliers:
+            return min(int(self.outliers), self.n)
+        return int(np.searchsorted(np.cumsum(np.sort(self.weights)), self.outliers, "right"))
+
+    def too_many(self, points: Ints | Bools) -> bool:
+        """Whether these points cannot all be left out."""
+        return bool(self.outlier_costs[points].sum() > self.outliers)
+
+    def largest_kept(self, values: Floats, points: Ints | None = None) -> float:
+        """The largest of the points' values that stays when the outliers take the larger ones."""
+        if not self.outliers:
+            return float(values.max(initial=0.0))
+        count = min(self.most_outliers + 1, len(values))
+        top = np.argpartition(-values, count - 1)[:count]
+        top = top[np.argsort(-values[top], kind="stable")]
+        dropped = np.cumsum(self.weights[top if points is None else points[top]])
+        return float(np.append(values[top], 0.0)[np.searchsorted(dropped, self.outliers, "right")])
+
+    def limits_at(self, centers: Ints) -> Limits:
+        """The limits for an assignment, in which a needless centre may stay empty, to be closed."""
+        limits, is_fixed = self.limits.at(centers), np.isin(centers, self.fixed)
+        if not (limits.least.any() or limits.variety):
+            limits.lower[limits.lower <= self._lightest] = 0.0
+        if is_fixed.any() and self.total:
+            member = self.weights[self.weights > 0].min()
+            limits.lower[is_fixed] = np.maximum(limits.lower[is_fixed], member)
+        return limits
+
+    def may_move(self, centers: Ints, sites: Ints, totals: Floats) -> Bools:
+        """Whether clusters with these centres and totals could have their centres at `sites`."""
+        fits = (self.limits.lower[sites] <= totals) & (totals <= self.limits.upper[sites])
+        return fits & ~np.isin(centers, self.fixed) if len(self.fixed) else fits
+
+    def loads(self, labels: Ints, n_clusters: int, points: Ints | None = None) -> Floats:
+        """The load of each cluster and colour, from the labels of these points, or of all."""
+        chosen = slice(None) if points is None else points
+        cells = (labels + 1) * self.width + self.colors[chosen] if self.width > 1 else labels + 1
+        sums = np.bincount(cells, self.weights[chosen], (n_clusters + 1) * self.width)
+        return sums.astype(np.float64).reshape(-1, self.width)[1:]
+
+    def is_valid(self, centers: Ints, labels: Ints) -> bool:
+        """Whether these labels meet every limit but the radius. Empty clusters do not count."""
+        sizes = np.bincount(labels + 1, minlength=len(centers) + 1)
+        used = sizes[1:] > 0
+        return bool(
+            len(np.unique(centers[used])) == used.sum() <= self.max_clusters
+            and not (sizes[0] and self.too_many(labels < 0))
+            and np.isin(self.fixed, centers[used]).all()
+            and self.limits.at(centers).admit(self.loads(labels, len(centers)))[used].all()
+        )
+
+    def distances_to_centers(self, centers: Ints, labels: Ints) -> Floats:
+        """Each point's distance to its centre; 0 for an outlier."""
+        return self.points.to_own(self.locations[centers], labels)
+
+    def clustering(self, centers: Ints, labels: Ints) -> Clustering:
+        return Clustering.of(self.points, self.locations, centers, labels)
+
+    def restrict(self, members: Ints, sites: Ints | None = None, **changes: Any) -> "Instance":
+        """The supplier instance of some points, and of some locations in ascending order."""
+        parts = {"colors": self.colors[members], "weights": self.weights[members]}
+        if sites is not None:
+            parts |= {
+                "locations": self.locations[sites],
+                "limits": self.limits.at(sites),
+                "fixed": np.flatnonzero(np.isin(sites, self.fixed)),
+                "opening_costs": None if self.opening_costs is None else self.opening_costs[sites],
+            }
+        return replace(self, **{"points": self.points[members], **parts, **changes})
+
+    def with_limits(self, **changes: Any) -> "Instance":
+        return replace(self, limits=self.limits._replace(**changes))
+
+    def minimums_only(self) -> "Instance":
+        """The relaxation that keeps only the lower limits, those that shares imply included."""
+        if self.is_monotone:
+            return self
+        free = Limits.none(len(self.locations), self.width)
+        kept = {
+            "lower": self.limits.lower,
+            "least": self.color_needs,
+            "variety": self.limits.variety,
+        }
+        return replace(self, limits=free._replace(**kept))
+
+    def at_least(self, amount: Any) -> Any:
+        """A lower limit on a load, as the solvers compare it."""
+        return np.ceil(amount) if self.has_whole_loads else amount * (1 - WEIGHT_TOLERANCE)
+
+    def at_most(self, amount: Any) -> Any:
+        """An upper limit on a load, as the solvers compare it; inf where it cannot bind."""
+        limit = np.floor(amount) if self.has_whole_loads else amount * (1 + WEIGHT_TOLERANCE)
+        return limit if np.min(limit) < self.total else np.full(np.shape(limit), math.inf)
+
+    @cached_property
+    def _lightest(self) -> float:
+        return float(self.weights.min())

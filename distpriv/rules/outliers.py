@@ -1,0 +1,36 @@
+"""`outliers`: the load that may stay outside all clusters."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distpriv.rules.instance import Instance
+from distpriv.rules.pieces import Pieces
+from distpriv.rules.rule import Rule, Works, first_that
+from distpriv.rules.wording import number, piece_name, plural, settings_between
+
+
+class Outliers(Rule):
+    def impose(self, instance: Instance) -> Instance:
+        if not (asked := self.problem.outliers):
+            return instance
+        allowed = min(float(instance.at_most(asked)), math.nextafter(instance.total, math.inf))
+        if instance.has_unit_loads:
+            return replace(instance, outliers=float(min(int(asked), instance.n)))
+        # Any allowance, however small, frees the points of weight 0.
+        return replace(instance, outliers=allowed or min(asked, 0.5))
+
+    def obstacle(self, instance: Instance, pieces: Pieces) -> str | None:
+        if not instance.too_many(stranded := pieces.of_point < 0):
+            return None
+        return (
+            f"No location can be reached from {piece_name(self.problem, pieces, -1)}: "
+            f"{plural(np.count_nonzero(stranded), 'point')} in all, with "
+            f"outliers={number(self.problem.outliers)}."
+        )
+
+    def remedy(self, instance: Instance, works: Works) -> str | None:
+        amounts = settings_between(instance, 0, instance.total)[:-1]
+        left_out = first_that(amounts, lambda x: works(outliers=x))
+        return f"outliers={number(left_out)}" if left_out else None

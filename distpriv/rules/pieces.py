@@ -1,0 +1,107 @@
+"""Counts how much load the best choice of centres can serve, at any finite radius."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distpriv.model.arrays import Floats, Ints
+from distpriv.rules.instance import Instance
+from distpriv.rules.limits import WEIGHT_TOLERANCE
+from distpriv.space import Places
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Locations worth opening, and the further load that each one serves, the most first."""
+
+    centers: Ints
+    gains: Floats
+
+    def served(self, n_centers: int) -> float:
+        return float(self.gains[:n_centers].sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """The parts of the space that no path joins. Only a graph has more than one."""
+
+    instance: Instance
+    of_point: Ints  # -1 where no location can be reached
+    of_location: Ints
+
+    @classmethod
+    def of(cls, instance: Instance) -> "Pieces":
+        points, locations = instance.points, instance.locations
+        if points.is_connected:
+            return cls(instance, np.zeros(len(points), int), np.zeros(len(locations), int))
+        leaders = locations[_first_of_each_piece(locations)]
+        nearest, distances = points.nearest(leaders)
+        of_point = np.where(np.isfinite(distances), nearest, -1)
+        return cls(instance, of_point, locations.nearest(leaders)[0])
+
+    @cached_property
+    def loads(self) -> Floats:
+        return self.instance.loads(self.of_point, int(self.of_location.max()) + 1)
+
+    @cached_property
+    def totals(self) -> Floats:
+        return np.asarray(self.loads.sum(axis=1))
+
+    @cached_property
+    def servable(self) -> Floats:
+        """The most of each piece's load that clusters can hold: with exact shares, whole sets."""
+        limits = self.instance.limits
+        if limits.step == 1:
+            return self.totals
+        fairlet = np.rint(limits.low * limits.step)
+        return np.asarray((self.loads[:, fairlet > 0] // fairlet[fairlet > 0]).min(1) * limits.step)
+
+    @cached_property
+    def most_clusters(self) -> Ints:
+        """By piece, how many smallest clusters its loads could fill."""
+        instance, least = self.instance, self.instance.limits.least
+        most = [np.bincount(self.of_point + 1, minlength=len(self.totals) + 1)[1:]]
+        needs = [(self.servable, instance.smallest), *zip(self.loads.T, least, strict=True)]
+        most += [np.floor(loads / need * (1 + 1e-12)) for loads, need in needs if need > 0]
+        most.append(most[0] * ((self.loads > 0).sum(axis=1) >= instance.limits.variety))
+        return np.min(most, axis=0).astype(np.int64)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """Open each piece's roomiest locations, for as long as its points can fill another cluster.
+
+        t centres of a piece serve min(its load, their room), if the piece can fill t smallest
+        clusters. That is concave in t, so the k largest gains are the best choice of k centres.
+        With weights or unequal minimums the gains are upper bounds. Takes O(m log m).
+        """
+        instance, piece = self.instance, self.of_location
+        room = np.where(instance.limits.lower <= self.servable[piece], instance.room, 0.0)
+        order = np.lexsort((instance.limits.lower, -room, piece))
+        piece, room = piece[order], room[order]
+        starts = np.searchsorted(piece, piece)
+        before = np.cumsum(room) - room
+        gains = np.clip(self.servable[piece] - (before - before[starts]), 0, room)
+        ranks = np.arange(len(order)) - starts
+        useful = np.flatnonzero((gains > 0) & (ranks < self.most_clusters[piece]))
+        useful = useful[np.argsort(-gains[useful], kind="stable")]
+        return Plan(order[useful], gains[useful])
+
+    @property
+    def due(self) -> float:
+        """The load that must be served, less a margin for the rounding of fractional sums."""
+        instance = self.instance
+        margin = 0 if instance.has_whole_loads else 100 * WEIGHT_TOLERANCE * instance.total
+        return instance.total - instance.outliers - margin
+
+
+def _first_of_each_piece(locations: Places) -> Ints:
+    """Bit by bit, drop the locations that can reach one of lower index: log m searches in all."""
+    alive = np.arange(len(locations))
+    for bit in reversed(range(len(locations).bit_length())):
+        high = (alive >> bit) % 2 == 1
+        if high.any():
+            beaten = np.zeros(len(alive), bool)
+            beaten[high] = np.isfinite(locations[alive[high]].nearest(locations[alive[~high]])[1])
+            alive = alive[~beaten]
+    return alive

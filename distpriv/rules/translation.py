@@ -1,0 +1,93 @@
+"""Turns a `Problem` into loads and limits, once."""
+
+import math
+from bisect import bisect_left
+from dataclasses import replace
+
+import numpy as np
+
+from distpriv.model.problem import Problem
+from distpriv.rules.capacity import Capacity
+from distpriv.rules.centers import ClusterLimit, FixedCenters
+from distpriv.rules.color_minimum import ColorMinimum
+from distpriv.rules.exact_ratios import ExactRatios
+from distpriv.rules.instance import Instance
+from distpriv.rules.limits import Limits
+from distpriv.rules.minimum import Minimum
+from distpriv.rules.outliers import Outliers
+from distpriv.rules.rule import Rule
+from distpriv.rules.tolerance import Tolerance
+from distpriv.rules.variety import Variety
+from distpriv.space import Places, places_of
+
+# Remedies are offered in this order.
+RULES: list[type[Rule]] = [
+    Minimum,
+    ClusterLimit,
+    Capacity,
+    ColorMinimum,
+    Variety,
+    ExactRatios,
+    Tolerance,
+    FixedCenters,
+    Outliers,
+]
+
+
+def rules_of(problem: Problem) -> list[Rule]:
+    return [rule for kind in RULES if (rule := kind(problem)).is_given]
+
+
+def instance_of(problem: Problem, places: tuple[Places, Places] | None = None) -> Instance:
+    points, locations = places or places_of(problem)
+    n, rules = len(points), rules_of(problem)
+    colors = problem.colors if any(rule.tells_colors_apart for rule in rules) else None
+    instance = Instance(
+        points,
+        locations,
+        colors=np.zeros(n, np.int64) if colors is None else colors,
+        weights=np.ones(n) if problem.point_weights is None else problem.point_weights,
+        limits=Limits.none(len(locations), 1 if colors is None else len(problem.color_names)),
+        max_clusters=min(n, len(locations)),
+        free_k=True,
+        max_radius=min(
+            points.longest_reachable, math.inf if problem.max_radius is None else problem.max_radius
+        ),
+        objective=problem.objective,
+        opening_costs=problem.opening_cost,
+        has_means=problem.metric == "euclidean" and problem.locations is None,
+    )
+    for rule in rules:
+        instance = rule.impose(instance)
+    instance = replace(instance, limits=_implied(instance))
+    return replace(instance, max_clusters=min(instance.max_clusters, _most_clusters(instance)))
+
+
+def _implied(instance: Instance) -> Limits:
+    """The same clusters, with each limit as tight as the others make it."""
+    limits, lightest = instance.limits, float(instance.weights.min())
+    members = max(limits.variety, 1) * lightest * (1 if instance.has_whole_loads else 1 - 1e-12)
+    lower = np.maximum(limits.lower, max(limits.least.sum(), members))
+    if (step := limits.step) == 1:
+        return limits._replace(lower=lower)
+    fairlet = np.rint(limits.low * step)
+    sets = np.maximum(np.ceil(lower / step), np.ceil(limits.least / np.maximum(fairlet, 1)).max())
+    least = np.maximum(limits.least, fairlet * sets.min())
+    return limits._replace(
+        lower=sets * step, upper=np.floor(limits.upper / step) * step, least=least
+    )
+
+
+def _most_clusters(instance: Instance) -> int:
+    """How many smallest clusters all the loads could fill."""
+    limits, most = instance.limits, instance.n
+    needs = [(instance.total, instance.smallest), *zip(instance.totals, limits.least, strict=True)]
+    for total, need in needs:
+        most = int(min(most, total / need * (1 + 1e-12))) if need > 0 else most
+    if not limits.variety:
+        return most
+    counts = np.bincount(instance.colors, instance.weights > 0)
+    lacking = bisect_left(
+        range(most + 1), True, key=lambda k: np.minimum(counts, k).sum() < k * limits.variety
+    )
+    return lacking - 1

@@ -1,0 +1,24 @@
+"""Sparse tables of near pairs."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from distpriv.model.arrays import Floats, Ints
+from distpriv.space.places import Places
+
+
+def nearest_pairs(places: Places, others: Places, count: int) -> tuple[csr_array, Floats]:
+    """Each place's `count` nearest others, as sparse booleans, and the distance of each entry."""
+    if count >= len(others):
+        distances = places.distances(others)
+        positions = np.broadcast_to(np.arange(len(others), dtype=np.int32), distances.shape)
+    else:
+        positions, distances = places.neighbors(others, count)
+    return table_of(positions, len(others)), distances.ravel()
+
+
+def table_of(positions: Ints, width: int) -> csr_array:
+    """The sparse booleans of equally many columns in each row."""
+    offsets = np.arange(len(positions) + 1, dtype=np.int32) * positions.shape[1]
+    entries = np.ones(positions.size, bool), positions.astype(np.int32).ravel(), offsets
+    return csr_array(entries, (len(positions), width))
