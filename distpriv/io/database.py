@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from distpriv.io.database_results import result_frame
 from distpriv.io.records import Records
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import InvalidInput, require_extra
@@ -91,14 +93,7 @@ def read_query(
         )
         if not statement.is_success():
             raise InvalidInput(f"The query cannot be run. {statement.get_error_message()}")
-        table = connection.execute(statement, values).get_as_arrow()
-    if nested := [field.name for field in table.schema if pa.types.is_nested(field.type)]:
-        raise InvalidInput(
-            f"The query's column {nested[0]!r} holds whole nodes, relationships or lists. "
-            "Return single properties, as in RETURN p.age AS age."
-        )
-    frame: pd.DataFrame = table.to_pandas(integer_object_nulls=True)
-    return frame
+        return result_frame(connection.execute(statement, values))
 
 
 def write_database(
@@ -137,16 +132,40 @@ def write_database(
 @contextmanager
 def _connected(path: Path, read_only: bool) -> Iterator[Any]:
     ladybug = require_extra("ladybug", "database")
+    sizes = _sizes_within_limit()
     try:
         # An absolute path is never taken for ":memory:" or a URL. One thread keeps rows in order.
         with (
-            ladybug.Database(path.resolve(), read_only=read_only, max_num_threads=1) as database,
+            ladybug.Database(
+                path.resolve(), read_only=read_only, max_num_threads=1, **sizes
+            ) as database,
             ladybug.Connection(database) as connection,
         ):
             yield connection
     except RuntimeError as error:
         advice = " Close the program that has it open." if "lock" in str(error) else ""
+        if sizes and "Buffer manager" in str(error):
+            advice = " Its room is cut to fit this process's address space; raise ulimit -v."
         raise InvalidInput(f"The database {str(path)!r} reports: {error}{advice}") from None
+
+
+def _sizes_within_limit() -> dict[str, int]:
+    """Ladybug maps 8 TiB for the file and most of the memory for buffers, whatever `ulimit -v`."""
+    if sys.platform == "win32":
+        return {}
+    import resource
+
+    import psutil
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return {}
+    # Half of what is free stays for the rows that go in or come out.
+    share = max(limit - psutil.Process().memory_info().vms, 0) // 4
+    return {
+        "max_db_size": 2 ** min(max(share.bit_length() - 1, 23), 43),  # a power of two from 8 MiB
+        "buffer_pool_size": max(min(share, psutil.virtual_memory().total // 2), 2**23),
+    }
 
 
 def _create_private(path: Path) -> None:
