@@ -36,23 +36,28 @@ def command(job_file: Path, overwrite: bool | None, as_json: bool) -> int:
 
 def wait_and_fetch(client: "JobsClient", job_file: Path, ticket: "Ticket", as_json: bool) -> int:
     """Returns the exit code that the job had on the cluster."""
-    from distpriv.cluster.log_channel import MARK
+    from distpriv.cluster.log_channel import readable_part
+    from distpriv.io.remote import is_uri
     from distpriv.runs.submission import fetch
 
     shown = 0
     while True:
-        status, final = client.status(ticket.submission)
+        state = client.state(ticket.submission)
         log = client.log(ticket.submission)
-        readable = log.partition(MARK)[0]
+        readable = readable_part(log)
         click.echo(readable[shown:], err=True, nl=False)
         shown = len(readable)
-        if final:
+        if state.is_final:
             break
         time.sleep(POLL_SECONDS)
     report = fetch(log, job_file, ticket)
     if report is None:
-        raise DistprivError(f"The job has {status} without results; its log is above.")
+        where = "its log is above" if shown else "its log is empty"
+        reason = f" Ray says: {state.reason}" if state.reason else ""
+        raise DistprivError(f"The job has {state.status} without results; {where}.{reason}")
     click.echo(report["error"], err=True, nl=False)
+    if is_uri(ticket.out) and report["bytes"]:
+        click.echo(f"The results are kept in {ticket.folder(job_file)}.", err=True)
     if report["summary"]:
         summary = json.loads(report["summary"])
         if "jobs" not in summary:

@@ -1,4 +1,4 @@
-"""What a submitted job runs: `distpriv run` in the shipped folder, then the results as a parcel."""
+"""What a submitted job runs: `distpriv run` in the shipped folder, then its results to the log."""
 
 import contextlib
 import io
@@ -12,6 +12,7 @@ from types import FrameType
 
 from distpriv.cli import execute
 from distpriv.cluster import log_channel
+from distpriv.io.remote import rescuing_into
 from distpriv.runs.job_file import read_job_file
 from distpriv.runs.submission import JOB_FILE, KEY_FILE, OUT
 
@@ -29,6 +30,7 @@ def main() -> int:
         with (
             contextlib.redirect_stdout(io.StringIO()) as summary,
             contextlib.redirect_stderr(errors),
+            rescuing_into(out),
         ):
             code = execute(["run", JOB_FILE, "--json", *(["--out", str(out)] if local else [])])
         report = {"code": code, "summary": summary.getvalue(), "error": errors.getvalue()}
@@ -45,7 +47,7 @@ def _as_interrupt(number: int, frame: FrameType | None) -> None:
 
 
 class _Errors(io.StringIO):
-    """Passes progress on to the log. An error may quote a cell, so it goes in the parcel."""
+    """Passes progress on to the log. An error may quote a cell, so it is encrypted."""
 
     def write(self, text: str) -> int:
         if text.startswith("Error: "):

@@ -18,5 +18,8 @@ def command(job_file: Path, as_json: bool) -> None:
 
     ticket = Ticket.load(job_file)
     with jobs_client(ticket.address) as client:
-        facts = {"submission": ticket.submission, "status": client.status(ticket.submission)[0]}
-    (print_json if as_json else print_rows)(facts)
+        state = client.state(ticket.submission)
+    facts = {"submission": ticket.submission, "status": state.status}
+    (print_json if as_json else print_rows)(
+        facts | ({"reason": state.reason} if state.reason else {})
+    )

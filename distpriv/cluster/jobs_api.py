@@ -3,62 +3,126 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from distpriv.cluster.session import (
-    ONE_THREAD,
-    check_reachable,
-    ray_environment,
-    refusal,
-    token_mode,
-)
-from distpriv.model.errors import require_extra
+from distpriv.cluster.ray_internals import SETUP_HOOK_VARIABLE
+from distpriv.cluster.reaching import check_reachable, refusal, token_refusal
+from distpriv.cluster.session import ONE_THREAD, ray_environment
+from distpriv.model.errors import InvalidInput, require_extra
 
 # Seconds that a stopped job gets to hand over what it has.
 STOP_SECONDS = 120
-# The public `worker_process_setup_hook` would not reach the process that starts the entrypoint.
-SETUP_HOOK = {"__RAY_WORKER_PROCESS_SETUP_HOOK_ENV_VAR": "distpriv.cluster.interpreter.announce"}
+GREETING_SECONDS = 10
+WITH_REASON = ("pending", "failed")
+
+
+@dataclass(frozen=True)
+class JobState:
+    status: str  # in lower case
+    is_final: bool
+    reason: str  # Ray's words on why the job waits or has failed
 
 
 class JobsClient:
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self, url: str) -> None:
+        from ray.job_submission import JobSubmissionClient
+
+        self._url, self._wants_token = url, _wants_token(url)
+        with self._explaining():
+            self._client: Any = JobSubmissionClient(url)
 
     def submit(self, folder: Path, module: str) -> str:
         """Ship a folder and run one of its modules there. Returns the submission's id."""
-        variables = {**ONE_THREAD, **SETUP_HOOK, "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS)}
+        from distpriv.backends.kernel_cache import SHIPPED
+
+        variables = ONE_THREAD | {
+            SHIPPED: "1",
+            SETUP_HOOK_VARIABLE: "distpriv.cluster.interpreter.announce",
+            "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS),
+        }
         runtime_env = {"working_dir": str(folder), "env_vars": variables}
         entrypoint = f'exec "${{DISTPRIV_PYTHON:-python}}" -m {module}'
-        return str(self._client.submit_job(entrypoint=entrypoint, runtime_env=runtime_env))
+        with self._explaining():
+            return str(self._client.submit_job(entrypoint=entrypoint, runtime_env=runtime_env))
 
-    def status(self, submission: str) -> tuple[str, bool]:
-        """Its state in lower case, and whether that is final."""
-        status = self._client.get_job_status(submission)
-        return str(status).lower(), bool(status.is_terminal())
+    def state(self, submission: str) -> JobState:
+        with self._explaining(submission):
+            info = self._client.get_job_info(submission)
+        status = str(info.status).lower()
+        # Ray appends the end of the log, which is shown anyway.
+        reason = (info.message or "").partition(", last available logs")[0].strip()
+        return JobState(status, info.status.is_terminal(), reason if status in WITH_REASON else "")
 
     def log(self, submission: str) -> str:
-        return str(self._client.get_job_logs(submission))
+        with self._explaining(submission):
+            return str(self._client.get_job_logs(submission))
 
     def stop(self, submission: str) -> None:
-        self._client.stop_job(submission)
+        with self._explaining(submission):
+            self._client.stop_job(submission)
+
+    @contextmanager
+    def _explaining(self, submission: str | None = None) -> Iterator[None]:
+        import requests
+        from ray.exceptions import AuthenticationError
+
+        try:
+            yield
+        except AuthenticationError:
+            raise token_refusal(self._url, self._wants_token) from None
+        except (ConnectionError, requests.ConnectionError):
+            advice = f"That does not end {submission}; try again." if submission else "Try again."
+            raise InvalidInput(f"Lost the connection to {self._url}. {advice}") from None
+        except (requests.RequestException, RuntimeError) as error:
+            if submission and str(error).startswith("Request failed with status code 404"):
+                raise InvalidInput(
+                    f"The Ray cluster at {self._url} knows no job {submission} (404). A cluster "
+                    "forgets its jobs when it is restarted. If this is the right one, submit "
+                    "again with --overwrite."
+                ) from None
+            raise refusal(self._url, error) from None
 
 
 @contextmanager
 def jobs_client(address: str) -> Iterator[JobsClient]:
     """`address` is the URL of the cluster's dashboard."""
     require_extra("aiohttp", "cluster")
-    url = address if "://" in address else f"http://{address}"
+    url = (address if "://" in address else f"http://{address}").rstrip("/")
+    if not url.startswith(("http://", "https://")):
+        raise _no_dashboard(address, "that is no HTTP address")
     check_reachable(url)
-    with ray_environment(token_mode()):
-        import requests
-        from ray.exceptions import RayError
-        from ray.job_submission import JobSubmissionClient
+    # Ray's client prefers this variable, and then RAY_ADDRESS, to the address that it is given.
+    with ray_environment({"RAY_API_SERVER_ADDRESS": url}):
+        import ray.job_submission  # noqa: F401  # it sets the levels of its loggers
 
         for chatty in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
             logging.getLogger(chatty).setLevel(logging.ERROR)
-        try:
-            requests.get(f"{url}/api/version", timeout=10)  # Ray's own requests wait for ever
-            yield JobsClient(JobSubmissionClient(url))
-        except (ConnectionError, requests.RequestException, RayError, RuntimeError) as error:
-            raise refusal(url, error) from None
+        yield JobsClient(url)
+
+
+def _wants_token(url: str) -> bool:
+    """Ask without a token, and with a time limit, which Ray's own requests lack."""
+    import requests
+
+    try:
+        answer = requests.get(f"{url}/api/version", timeout=GREETING_SECONDS)
+    except requests.exceptions.SSLError as error:
+        raise refusal(url, error) from None
+    except requests.RequestException as error:
+        raise _no_dashboard(url, f"it gives no HTTP answer ({type(error).__name__})") from None
+    if answer.status_code in (401, 403):
+        return True
+    if not answer.ok:
+        raise _no_dashboard(url, f"it answers {answer.status_code} {answer.reason}")
+    if '"ray_version"' not in answer.text:
+        raise _no_dashboard(url, "another kind of server answers")
+    return False
+
+
+def _no_dashboard(address: str, reason: str) -> InvalidInput:
+    return InvalidInput(
+        f"Found no Ray dashboard at {address}: {reason}. Give the dashboard's URL, usually "
+        "http://HEAD:8265. The head needs ray[default] to have one."
+    )

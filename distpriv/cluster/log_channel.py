@@ -15,7 +15,9 @@ from typing import Any
 from distpriv.io.files import atomic_write, files_together, make_private_folder
 from distpriv.model.errors import DistprivError, require_extra
 
-MARK = "distpriv-parcel:"
+MARK = "distpriv-results:"
+# The second is in the logs of jobs that version 0.1 submitted.
+ANY_MARK = re.compile(f"(?:{MARK}|distpriv-parcel:)")
 BYTES_PER_LINE = 2**19
 
 
@@ -36,11 +38,16 @@ def wrap(report: dict[str, Any], folder: Path, key: str) -> Iterator[str]:
         yield MARK + cipher.encrypt(part).decode()
 
 
+def readable_part(log: str) -> str:
+    return ANY_MARK.split(log, maxsplit=1)[0]
+
+
 def unwrap(log: str, key: str, folder: Path) -> dict[str, Any] | None:
-    """Unpack a log's parcel, replacing files of the same names, and return its report."""
+    """Unpack a log's files, replacing those of the same names, and return its report."""
     fernet = require_extra("cryptography.fernet", "cluster")
     try:
-        parts = [fernet.Fernet(key).decrypt(line) for line in re.findall(MARK + r"(\S+)", log)]
+        lines = re.findall(ANY_MARK.pattern + r"(\S+)", log)
+        parts = [fernet.Fernet(key).decrypt(line) for line in lines]
         if not parts:
             return None
         report: dict[str, Any] = json.loads(parts[0])

@@ -5,17 +5,17 @@ import os
 import secrets
 import signal
 import site
-import socket
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from urllib.parse import urlsplit
 
-from distpriv.model.errors import DistprivError, InvalidInput
+from distpriv.cluster import reaching
+from distpriv.cluster.ray_internals import require_known_ray, reread_environment
+from distpriv.model.errors import DistprivWarning, InvalidInput
 
-CONNECT_SECONDS = 5
 # Unix sockets go under Ray's temporary folder, and their paths may be only about 100 bytes long.
 LONGEST_TEMP_ROOT = 20
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -29,6 +29,10 @@ def usable_cores() -> int:
 def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
     """A connection that the caller's program has made is used as it is, and stays open."""
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        connected = sys.modules["ray"].get_runtime_context().gcs_address
+        if address not in (None, "auto", connected):
+            message = f"This program is connected to Ray at {connected}, so {address} is not used."
+            warnings.warn(message, DistprivWarning, stacklevel=2)
         yield
         return
     session = _embedded(workers or usable_cores()) if address is None else _attached(address)
@@ -77,24 +81,13 @@ def ray_environment(variables: Mapping[str, str]) -> Iterator[None]:
     before = dict(os.environ)
     try:
         os.environ.update(variables)
-        _reread_environment()
+        reread_environment()
         yield
     finally:
         for name in set(os.environ) - set(before):
             del os.environ[name]
         os.environ.update(before)
-        _reread_environment()
-
-
-def _reread_environment() -> None:
-    """Ray reads these settings once, and has no public way to read them again."""
-    from ray._private import ray_constants
-    from ray._private.authentication_test_utils import reset_auth_token_state
-
-    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(  # type: ignore[attr-defined, no-untyped-call]
-        ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, sys.platform == "linux"
-    )
-    reset_auth_token_state()
+        reread_environment()
 
 
 @contextmanager
@@ -107,6 +100,7 @@ def _embedded(cpus: int) -> Iterator[None]:
         # The actors find what this process finds, such as the module of a user's base algorithm.
         imports = {"PYTHONPATH": os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)}
         stack.enter_context(ray_environment(private_environment(Path(home)) | ONE_THREAD | imports))
+        require_known_ray()
         import ray
 
         stack.callback(ray.shutdown, wait_for_processes=True)
@@ -127,54 +121,39 @@ def _embedded(cpus: int) -> Iterator[None]:
 
 @contextmanager
 def _attached(address: str) -> Iterator[None]:
+    if address == "auto":  # as Ray reads it
+        address = os.environ.get("RAY_ADDRESS") or address
     if address.startswith(("http://", "https://")):
         raise InvalidInput(
             f"{address} is a dashboard. Give address the head's HOST:PORT (usually port 6379), "
             "or send the job there with distpriv submit."
         )
     if address != "auto":
-        check_reachable(address)
-    with ray_environment(token_mode()):
+        reaching.check_reachable(address)
+        if "://" not in address:  # Ray Client works from anywhere
+            reaching.check_on_a_node(address)
+    with ray_environment({}):
         import ray
 
         try:
             ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
         except (ConnectionError, ray.exceptions.RayError, RuntimeError) as error:
             ray.shutdown()
-            raise refusal(address, error) from None
+            raise _explained(address, error) from None
         try:
             yield
         finally:
             ray.shutdown()
 
 
-def token_mode() -> dict[str, str]:
-    """Whoever gives a token means it to be used."""
-    given = {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & set(os.environ)
-    return {"RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE", "token")} if given else {}
+def _explained(address: str, error: Exception) -> InvalidInput:
+    """Ray tells these causes apart only in the words of its errors."""
+    from ray.exceptions import AuthenticationError
 
-
-def check_reachable(address: str) -> None:
-    """Ray itself would keep trying for minutes."""
-    try:
-        parts = urlsplit(address if "://" in address else f"//{address}")
-        host, port = parts.hostname, parts.port or {"http": 80, "https": 443}.get(parts.scheme)
-    except ValueError:
-        host = port = None
-    if not host or not port:
-        raise InvalidInput(f"The address {address!r} needs a host and a port, as in head:6379.")
-    try:
-        socket.create_connection((host, port), CONNECT_SECONDS).close()
-    except OSError as error:
-        raise InvalidInput(
-            f"Cannot reach a Ray cluster at {address}: {error.strerror or error}. "
-            "Check the address, that the cluster is up, and any tunnel to it."
-        ) from None
-
-
-def refusal(address: str, error: Exception) -> DistprivError:
-    reason = (str(error).strip() or type(error).__name__).splitlines()[0].split(". ")[0][:200]
-    return InvalidInput(
-        f"The Ray cluster at {address} did not accept the request: {reason.rstrip('.')}. "
-        "If it uses token authentication, set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH to its token."
-    )
+    if isinstance(error, AuthenticationError):
+        if "InvalidAuthToken" in str(error):
+            return reaching.token_refusal(address, wants_token=True)
+        return reaching.token_refusal(address, False if reaching.has_token() else None)
+    if "No node info found" in str(error.__cause__):
+        return reaching.not_a_node(address)
+    return reaching.refusal(address, error.__cause__ or error)

@@ -1,13 +1,24 @@
 """Inputs and outputs that are named by a URI, through fsspec."""
 
 import re
+import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+from distpriv.io.notes import note
 from distpriv.model.errors import DistprivError, InvalidInput, require_extra
+
+# Seconds between attempts at the last upload. Their sum is well within what a stopped job gets.
+RETRY_WAITS = (1, 2, 4, 8)
+# Seconds for which a job does not try the storage after it has failed, as failing can be slow.
+QUIET_SECONDS = 30
+
+_rescue_folder: ContextVar[Path | None] = ContextVar("rescue_folder", default=None)
 
 
 def is_uri(name: str) -> bool:
@@ -28,50 +39,119 @@ def file_system(uri: str, doing: str) -> Iterator[tuple[Any, str]]:
 
 @contextmanager
 def local_folder(out: str) -> Iterator[tuple[Path, Callable[[], None]]]:
-    """A folder to work in, and a function that publishes its changes.
+    """A folder to work in, and a function that publishes its changes if the storage answers.
 
-    For a URI the folder is a private copy, which is also published on leaving.
+    For a URI the folder is a private copy. It is published on leaving, and kept if that fails.
     """
     if not is_uri(out):
         yield Path(out), lambda: None
         return
-    with tempfile.TemporaryDirectory() as scratch:
-        mirror = _Mirror(out, Path(scratch))
-        try:
-            yield mirror.folder, mirror.publish
-        finally:
-            mirror.publish()
+    mirror = _Mirror(out)
+    try:
+        yield mirror.folder, mirror.publish_if_possible
+    except BaseException as error:
+        if isinstance(error, DistprivError):  # the user knows the folder by its URI
+            error.args = (str(error).replace(str(mirror.folder), out),)
+        if failure := mirror.close():
+            note(failure)
+        raise
+    if failure := mirror.close():
+        raise DistprivError(failure)
+
+
+@contextmanager
+def rescuing_into(folder: Path) -> Iterator[None]:
+    """What cannot be uploaded becomes `folder`, in place of a new one in the working directory."""
+    token = _rescue_folder.set(folder)
+    try:
+        yield
+    finally:
+        _rescue_folder.reset(token)
 
 
 class _Mirror:
-    def __init__(self, uri: str, folder: Path) -> None:
-        self.uri, self.folder = uri, folder
-        with file_system(uri, "read") as (system, root):
+    def __init__(self, uri: str) -> None:
+        self.uri, self.folder = uri, Path(tempfile.mkdtemp(prefix="distpriv-results-"))
+        self._quiet_until = 0.0
+        try:
+            self._download()
+        except BaseException:
+            shutil.rmtree(self.folder)
+            raise
+        # None stands for a file whose upload has begun.
+        self._published: dict[str, tuple[int, ...] | None] = {**self._versions()}
+
+    def publish_if_possible(self) -> None:
+        if time.monotonic() >= self._quiet_until and (failure := self._publish()):
+            self._quiet_until = time.monotonic() + QUIET_SECONDS
+            note(f"{failure}. The job goes on, and will try again.")
+
+    def close(self) -> str | None:
+        """Publish, or else keep the files and return what to tell the user."""
+        failure: str | None = f"The upload to {self.uri} was interrupted"
+        with suppress(KeyboardInterrupt):
+            failure = self._publish()
+            for seconds in RETRY_WAITS:
+                if failure:
+                    time.sleep(seconds)
+                    failure = self._publish()
+        if not failure:
+            shutil.rmtree(self.folder, ignore_errors=True)
+            return None
+        if (rescue := _rescue_folder.get()) is not None:
+            shutil.move(self.folder, rescue)
+            return f"{failure}."
+        kept = self.folder
+        with suppress(OSError):  # the working directory is likelier to last, if it can be written
+            if not Path.cwd().samefile(kept.parent):
+                kept = Path(shutil.move(kept, Path.cwd()))
+        return f"{failure}. The results are kept in {kept}."
+
+    def _download(self) -> None:
+        with file_system(self.uri, "read") as (system, root):
             system.makedirs(root, exist_ok=True)
             for path in system.find(root, maxdepth=2):
                 if Path(path).suffix in (".csv", ".json", ".msgpack"):
-                    local = folder / path[len(root) :].lstrip("/")
+                    local = self.folder / path[len(root) :].lstrip("/")
                     local.parent.mkdir(exist_ok=True)
                     system.get_file(path, str(local))
-        self._published = self._versions()
 
-    def publish(self) -> None:
+    def _publish(self) -> str | None:
+        """Returns the reason if it fails. The next call then makes up for it."""
         versions = self._versions()
-        with file_system(self.uri, "write") as (system, root):
-            changed = [name for name in versions if versions[name] != self._published.get(name)]
-            # All are uploaded before any replaces its namesake.
-            for name in changed:
-                system.makedirs(f"{root}/{name}".rpartition("/")[0], exist_ok=True)
-                system.put_file(str(self.folder / name), f"{root}/{name}.part")
-            for name in changed:
-                system.mv(f"{root}/{name}.part", f"{root}/{name}")
-            for name in self._published.keys() - versions.keys():
-                system.rm_file(f"{root}/{name}")
-        self._published = versions
+        changed = [name for name in versions if versions[name] != self._published.get(name)]
+        gone = self._published.keys() - versions.keys()
+        self._published |= dict.fromkeys(changed)
+        try:
+            with file_system(self.uri, "write") as (system, root):
+                root = root.rstrip("/")
+                # All are uploaded before any replaces its namesake.
+                for name in changed:
+                    system.makedirs(f"{root}/{name}".rpartition("/")[0], exist_ok=True)
+                    system.put_file(str(self.folder / name), f"{root}/{name}.part")
+                for name in changed:
+                    _move(system, f"{root}/{name}.part", f"{root}/{name}")
+                for path in (f"{root}/{name}{end}" for name in gone for end in ("", ".part")):
+                    if system.exists(path):
+                        system.rm_file(path)
+        except InvalidInput as error:
+            return str(error).rstrip(".")
+        self._published = {**versions}
+        return None
 
-    def _versions(self) -> dict[str, tuple[int, int]]:
-        files = sorted(path for path in self.folder.rglob("*") if path.is_file())
+    def _versions(self) -> dict[str, tuple[int, ...]]:
+        files = {path: path.stat() for path in sorted(self.folder.rglob("*")) if path.is_file()}
         return {
-            path.relative_to(self.folder).as_posix(): (path.stat().st_ino, path.stat().st_mtime_ns)
-            for path in files
+            path.relative_to(self.folder).as_posix(): (stat.st_ino, stat.st_mtime_ns, stat.st_size)
+            for path, stat in files.items()
         }
+
+
+def _move(system: Any, source: str, target: str) -> None:
+    """fsspec's own `mv` takes a name with * ? or [ for a pattern, and moves what that matches."""
+    if re.search(r"[*?\[]", source):
+        with suppress(NotImplementedError):  # then the storage has a rename of its own
+            system.cp_file(source, target)
+            system.rm_file(source)
+            return
+    system.mv(source, target)

@@ -23,7 +23,7 @@ from distpriv.runs.job_file import Plan
 # Ray keeps what is shipped in the memory of its head.
 MOST_SHIPPED_BYTES = 80 * 2**20
 # Names within the shipped folder.
-JOB_FILE, KEY_FILE, OUT = "job.yaml", "parcel.key", "out"
+JOB_FILE, KEY_FILE, OUT = "job.yaml", "results.key", "out"
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,12 @@ class Ticket:
                 "Give the job file that was submitted."
             ) from None
 
+    def folder(self, job_file: Path) -> Path:
+        """Where results are put. Those meant for a URI come back only if their upload failed."""
+        if is_uri(self.out):
+            return job_file.with_name(f"{job_file.stem}-{self.submission}")
+        return Path(self.out)
+
     def save(self, job_file: Path) -> None:
         with atomic_write(self.path(job_file)) as file:
             file.write(json.dumps(asdict(self)).encode())
@@ -77,15 +83,17 @@ def submit(client: JobsClient, address: str, job_file: Path, plan: Plan) -> Tick
 
 
 def fetch(log: str, job_file: Path, ticket: Ticket) -> dict[str, Any] | None:
-    """Unpack a finished job's results. Returns its exit `code`, `summary` and `error`, if any."""
+    """Unpack a finished job's results. Returns its `code`, `summary`, `error` and `bytes`."""
     if not ticket.may_replace:
         _check_vacant(ticket.out)
-    report = log_channel.unwrap(log, ticket.key, Path(ticket.out))
+    report = log_channel.unwrap(log, ticket.key, ticket.folder(job_file))
     replace(ticket, fetched=True).save(job_file)
     return report
 
 
 def _check_vacant(out: str) -> None:
+    if is_uri(out):  # the cluster looks there
+        return
     if any((Path(out) / name).exists() for name in (*RESULTS, CHECKPOINT, SWEEP_TABLE)):
         raise InvalidInput(f"{out} already holds results. Move them, or pass --overwrite.")
 

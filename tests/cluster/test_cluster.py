@@ -32,6 +32,7 @@ def free_port():
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     variables = private_environment(tmp_path_factory.mktemp("home"))
+    variables["XDG_CACHE_HOME"] = str(cache := tmp_path_factory.mktemp("cache"))
     # As when Ray was started from an environment that is not activated.
     variables |= {"PATH": os.defpath, "PYTHONPATH": str(Path(__file__).parent)}
     with ray_environment(variables):
@@ -41,7 +42,7 @@ def cluster(tmp_path_factory):
         head = NODE | {"num_cpus": 0, "include_dashboard": True, "dashboard_port": port}
         cluster = Cluster(initialize_head=True, head_node_args=head)
         try:
-            cluster.url = f"http://127.0.0.1:{port}"
+            cluster.url, cluster.cache = f"http://127.0.0.1:{port}", cache
             for _ in range(2):
                 cluster.add_node(**NODE)
             yield cluster
@@ -71,7 +72,8 @@ class Sabotaged:
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_the_labels_do_not_depend_on_the_workers(cluster, in_process, workers):
+def test_the_labels_do_not_depend_on_the_workers(cluster, in_process, workers, monkeypatch):
+    monkeypatch.setenv("RAY_ADDRESS", f"127.0.0.1:{free_port()}")  # the argument wins
     solution = solve(PROBLEM, workers=workers, address=cluster.address)
     assert np.array_equal(solution.labels, in_process.labels)
     assert solution.lower_bound == in_process.lower_bound
@@ -148,6 +150,18 @@ def test_a_submitted_job_runs_on_both_nodes_and_comes_back(cluster, cli):
     assert cli("submit job.yaml --address", cluster.url).code == 2
 
 
+def test_a_second_submission_compiles_nothing(cluster, cli):
+    def kernels_after(points):
+        np.save("points.npy", points)
+        assert cli("submit job.yaml --overwrite --address", cluster.url).code == 0
+        return {path: path.stat().st_mtime_ns for path in cluster.cache.rglob("*.nbc")}
+
+    Path("job.yaml").write_text("input: points.npy\nout: run\nmethod: paper\nmax_clusters: 9")
+    first = kernels_after(POINTS)
+    assert first
+    assert kernels_after(POINTS[::-1]) == first
+
+
 def test_a_job_can_be_left_asked_about_stopped_and_fetched(cluster, cli):
     np.save("points.npy", POINTS)
     seeds = list(range(2_000))
@@ -174,7 +188,16 @@ def test_an_unreachable_or_refusing_cluster_is_explained(cluster, cli, monkeypat
     for line in ("submit job.yaml --address", "run job.yaml --address"):
         answer = cli(line, f"127.0.0.1:{free_port()}")
         assert (answer.code, "Cannot reach" in answer.err) == (2, True)
-    monkeypatch.setenv("RAY_AUTH_TOKEN", "wrong")
-    for line, address in (("submit", cluster.url), ("run", cluster.address)):
-        answer = cli(f"{line} job.yaml --address", address)
-        assert (answer.code, "RAY_AUTH_TOKEN" in answer.err) == (2, True)
+    assert "no Ray dashboard" in cli("submit job.yaml --address", cluster.address).err
+    assert "distpriv submit" in cli("run job.yaml --address", cluster.url.split("//")[1]).err
+    for variables, message in (
+        ({"RAY_AUTH_TOKEN": "wrong"}, "refuses this machine's token"),
+        ({}, "no token here"),
+        ({"RAY_AUTH_MODE": "disabled"}, "RAY_AUTH_MODE is disabled here"),
+    ):
+        monkeypatch.delenv("RAY_AUTH_TOKEN", raising=False)
+        for name, value in variables.items():
+            monkeypatch.setenv(name, value)
+        for line, address in (("submit", cluster.url), ("run", cluster.address)):
+            answer = cli(f"{line} job.yaml --address", address)
+            assert (answer.code, message in answer.err) == (2, True), answer.err

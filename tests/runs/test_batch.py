@@ -5,8 +5,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from distpriv.cluster import log_channel
-from distpriv.model.errors import DistprivError
 from distpriv.runs import sweep
 
 LINE = "x\n0\n1\n2\n10\n11\n12\n"
@@ -93,17 +91,3 @@ def test_inputs_and_outputs_may_be_uris(run):
     assert names == ["centers.csv", "labels.csv", "state.msgpack", "summary.json"]
     assert run(text).code == 2
     assert run(text, "--resume --json").json == first
-
-
-def test_a_parcel_shows_no_data_and_arrives_whole_or_not_at_all(tmp_path):
-    (tmp_path / "sent/run").mkdir(parents=True)
-    (tmp_path / "sent/run/labels.csv").write_text("secret")
-    key = log_channel.new_key()
-    lines = list(log_channel.wrap({"code": 0}, tmp_path / "sent", key))
-    with pytest.raises(DistprivError, match="incomplete"):
-        log_channel.unwrap("\n".join(lines[:-1]), key, tmp_path / "got")
-    with pytest.raises(DistprivError, match="incomplete"):
-        log_channel.unwrap("\n".join(lines), log_channel.new_key(), tmp_path / "got")
-    assert not (tmp_path / "got").exists()
-    assert log_channel.unwrap("\n".join(["noise", *lines]), key, tmp_path / "got")["code"] == 0
-    assert (tmp_path / "got/run/labels.csv").read_text() == "secret"
