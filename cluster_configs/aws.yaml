@@ -1,6 +1,10 @@
 # Nodes without public addresses, in a private subnet that has a NAT gateway for installing.
-# Replace the image (Ubuntu 24.04), the subnet and the range that may use SSH, and launch from a
-# machine that can reach the subnet.
+# Replace the image (Ubuntu 24.04), the subnet and the security group, and launch from a machine that
+# can reach the subnet. A group that Ray makes always admits SSH from anywhere, so make your own:
+#   group=$(aws ec2 create-security-group --vpc-id VPC --group-name distpriv \
+#       --description distpriv --query GroupId --output text)
+#   aws ec2 authorize-security-group-ingress --group-id $group --protocol all --source-group $group
+#   aws ec2 authorize-security-group-ingress --group-id $group --protocol tcp --port 22 --cidr YOUR_RANGE
 cluster_name: distpriv
 max_workers: 8
 idle_timeout_minutes: 5
@@ -10,10 +14,6 @@ provider:
   region: eu-west-1
   use_internal_ips: true
   cache_stopped_nodes: false
-  security_group:
-    GroupName: distpriv
-    IpPermissions:
-      - {FromPort: 22, ToPort: 22, IpProtocol: tcp, IpRanges: [{CidrIp: 10.0.0.0/16}]}
 
 auth:
   ssh_user: ubuntu
@@ -26,11 +26,12 @@ available_node_types:
       InstanceType: m6i.2xlarge
       ImageId: ami-REPLACE
       SubnetIds: [subnet-REPLACE]
+      SecurityGroupIds: [sg-REPLACE]
       BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 50, Encrypted: true}}]
   worker:
     min_workers: 0
     max_workers: 8
-    resources: {}
+    resources: {}  # Ray looks up the CPUs and the memory of the instance type
     node_config: *machine
 
 # The launcher copies this checkout and the token to every node. Run it from the checkout's root,
@@ -41,17 +42,22 @@ file_mounts:
 rsync_exclude: ["**/.git", "**/.venv"]
 rsync_filter: [".gitignore"]
 
+# All nodes need the same Ray and Python, also one that joins weeks later. Launch with that Ray too.
 setup_commands:
   - chmod 600 ~/.ray/auth_token
-  - sudo apt-get update && sudo apt-get install -y python3-venv rsync
-  - python3 -m venv ~/venv && ~/venv/bin/pip install "$HOME/distpriv[cluster]" boto3 s3fs
+  - sudo apt-get update && sudo apt-get -o DPkg::Lock::Timeout=300 install -y python3.12-venv rsync
+  - python3.12 -m venv ~/venv
+  - ~/venv/bin/pip install "$HOME/distpriv[cluster]" "ray[default]==2.61.0" boto3 s3fs
   - grep -q venv/bin ~/.bashrc || echo 'export PATH=~/venv/bin:$PATH RAY_AUTH_MODE=token' >> ~/.bashrc
+head_setup_commands: []  # or Ray would add commands of its own
 
 # The dashboard listens on the head's loopback only; reach it through `ray dashboard`, an SSH tunnel.
+# Even with usage statistics off, Ray would send one report; the URL leads nowhere.
 head_start_ray_commands:
   - ray stop
   - >-
-    ulimit -n 65536; RAY_AUTH_MODE=token ray start --head --port=6379 --dashboard-host=127.0.0.1
+    ulimit -n 65536; RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
+    RAY_AUTH_MODE=token ray start --head --port=6379 --dashboard-host=127.0.0.1
     --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop

@@ -5,7 +5,9 @@ FROM python:3.11-slim
 RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/*
 COPY pyproject.toml README.md LICENSE /source/
 COPY distpriv /source/distpriv
-RUN pip install --no-cache-dir "/source[all]" && useradd --create-home --uid 1000 distpriv
+# This Ray is the rayVersion of rayjob.yaml.
+RUN pip install --no-cache-dir "/source[all]" "ray[default]==2.61.0" \
+    && useradd --create-home --uid 1000 distpriv
 
 USER 1000
 WORKDIR /home/distpriv

@@ -1,6 +1,6 @@
-# Needs the KubeRay operator, the image from the Dockerfile, a volume claim `distpriv-data` that holds
-# job.yaml and its input, and a token:
-#   kubectl create secret generic distpriv-token --from-literal=token="$(openssl rand -hex 32)"
+# Needs the KubeRay operator (1.6.2 or later), the image from the Dockerfile, a volume claim
+# `distpriv-data` that holds job.yaml and its input, and a token under the key that KubeRay reads:
+#   kubectl create secret generic distpriv-token --from-literal=auth_token="$(openssl rand -hex 32)"
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -14,6 +14,7 @@ spec:
       labels: &labels {app: distpriv}
     spec:
       restartPolicy: Never
+      securityContext: {runAsNonRoot: true}
       containers:
         - name: submitter
           image: &image registry.example/distpriv:0.1.0
@@ -21,8 +22,11 @@ spec:
             - {name: RAY_AUTH_MODE, value: token}
             - name: RAY_AUTH_TOKEN
               valueFrom:
-                secretKeyRef: {name: distpriv-token, key: token}
+                secretKeyRef: {name: distpriv-token, key: auth_token}
   rayClusterSpec:
+    # Without these two, the operator asks for the job's status without a token and is refused.
+    rayVersion: "2.61.0"
+    authOptions: {mode: token, secretName: distpriv-token}
     headGroupSpec:
       serviceType: ClusterIP
       rayStartParams: {num-cpus: "0"}
@@ -59,7 +63,7 @@ spec:
                 resources:
                   limits: {cpu: "4", memory: 16Gi}
 ---
-# Only the job's own pods, and the operator, may reach Ray's ports.
+# Only the job's own pods may reach Ray's ports, and the operator its dashboard.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -72,6 +76,9 @@ spec:
     - from:
         - podSelector:
             matchLabels: {app: distpriv}
+    - from:
         - namespaceSelector: {}
           podSelector:
-            matchLabels: {app.kubernetes.io/name: kuberay-operator}
+            # The label that the operator has both from Helm and from Kustomize.
+            matchLabels: {app.kubernetes.io/component: kuberay-operator}
+      ports: [{protocol: TCP, port: 8265}]

@@ -17,20 +17,27 @@ export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
 
 # This script runs on the first node. A home of its own keeps Ray from asking for cloud metadata.
 home=$(mktemp -d)
-trap 'kill $(jobs -p) 2>/dev/null; rm -rf "$home"' EXIT
+export XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache} # compiled kernels outlast that home
+trap 'kill $(jobs -p) 2>/dev/null || true; rm -rf "$home"' EXIT
 echo '{}' > "$home/ray_bootstrap_config.yaml"
 address="$(hostname --ip-address | awk '{print $1}'):$((20000 + SLURM_JOB_ID % 10000))"
 
 HOME=$home ray start --head --block --node-ip-address="${address%:*}" --port="${address##*:}" \
     --num-cpus="$SLURM_CPUS_PER_TASK" --include-dashboard=false &
-for _ in $(seq 60); do
-    ray health-check --address="$address" 2>/dev/null && break
-    sleep 2
+head=$!
+until ray health-check --address="$address" 2>/dev/null; do
+    if ! kill -0 "$head" 2>/dev/null || ((SECONDS > 300)); then
+        echo "Ray's head did not start at $address." >&2
+        exit 1
+    fi
+    sleep 1
 done
 
 if ((SLURM_JOB_NUM_NODES > 1)); then
     others=$((SLURM_JOB_NUM_NODES - 1))
-    srun --nodes="$others" --ntasks="$others" --exclude="$SLURMD_NODENAME" \
+    # In Slurm 22.05 and some later releases, srun does not inherit --cpus-per-task from sbatch.
+    srun --nodes="$others" --ntasks="$others" --cpus-per-task="$SLURM_CPUS_PER_TASK" \
+        --exclude="$SLURMD_NODENAME" \
         ray start --block --address="$address" --num-cpus="$SLURM_CPUS_PER_TASK" &
 fi
 
