@@ -93,8 +93,13 @@ def jobs_client(address: str) -> Iterator[JobsClient]:
     if not url.startswith(("http://", "https://")):
         raise _no_dashboard(address, "that is no HTTP address")
     check_reachable(url)
-    # Ray's client prefers this variable, and then RAY_ADDRESS, to the address that it is given.
-    with ray_environment({"RAY_API_SERVER_ADDRESS": url}):
+    variables = {
+        # Ray's client prefers this, and then RAY_ADDRESS, to the address that it is given.
+        "RAY_API_SERVER_ADDRESS": url,
+        # It would also leave out, in silence, any input with a name such as "venv".
+        "RAY_OVERRIDE_RUNTIME_ENV_DEFAULT_EXCLUDES": "",
+    }
+    with ray_environment(variables):
         import ray.job_submission  # noqa: F401  # it sets the levels of its loggers
 
         for chatty in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):

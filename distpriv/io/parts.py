@@ -18,7 +18,7 @@ def read_parts(folder: Path, read: Callable[[str], Table]) -> Table:
     """Rows count through the files in name order. A folder named key=value adds a column."""
     parts: list[Table] = []
     size = cells = 0
-    for path in _files(folder):
+    for path in part_files(folder):
         part = _with_keys(read(str(path)), path.relative_to(folder).parts[:-1])
         if parts and part.names != parts[0].names:
             raise InvalidInput(
@@ -44,7 +44,7 @@ def read_parts(folder: Path, read: Callable[[str], Table]) -> Table:
     )
 
 
-def _files(folder: Path) -> list[Path]:
+def part_files(folder: Path) -> list[Path]:
     """Markers and checksums, such as _SUCCESS, are no parts."""
     paths = [
         path

@@ -1,6 +1,7 @@
 """Sends a job file to a cluster, and brings its results back."""
 
 import json
+import os
 import shutil
 import tempfile
 from dataclasses import asdict, dataclass, replace
@@ -13,6 +14,7 @@ import distpriv
 from distpriv.cluster import log_channel
 from distpriv.cluster.jobs_api import JobsClient
 from distpriv.io.files import atomic_write
+from distpriv.io.parts import part_files
 from distpriv.io.remote import is_uri
 from distpriv.io.sources import EXAMPLES
 from distpriv.model.errors import InvalidInput
@@ -74,6 +76,8 @@ def submit(client: JobsClient, address: str, job_file: Path, plan: Plan) -> Tick
             f"The results of the last submission of {job_file} have not been fetched. "
             "Fetch them, or give them up with --overwrite."
         )
+    if not os.access(job_file.parent, os.W_OK):  # without its ticket, a job's results are lost
+        raise InvalidInput(f"Cannot write {Ticket.path(job_file)}. Move {job_file} elsewhere.")
     with tempfile.TemporaryDirectory() as scratch:
         _pack(plan, Path(scratch))
         (Path(scratch) / KEY_FILE).write_text(ticket.key)
@@ -126,18 +130,21 @@ class _Shipper:
         self.names: dict[str, str] = {}
 
     def value(self, name: str, value: Any) -> Any:
-        """The value as the cluster will see it: a local file is copied and renamed."""
+        """The value as the cluster will see it: a local file or folder is copied and renamed."""
         if name not in PATH_KEYS or value is None or is_uri(value) or value in EXAMPLES:
             return value
         if value not in self.names:
-            if not Path(value).is_file():
+            source = Path(value)
+            if not (source.is_file() or source.is_dir()):
                 raise InvalidInput(
                     f"{value} does not exist here. For a file of the cluster's, give a URI."
                 )
-            self.count(value, Path(value).stat().st_size)
-            self.names[value] = f"inputs/{len(self.names)}/{Path(value).name}"
-            (self.folder / self.names[value]).parent.mkdir(parents=True)
-            shutil.copyfile(value, self.folder / self.names[value])
+            self.names[value] = f"inputs/{len(self.names)}/{source.name.strip('.') or 'parts'}"
+            for path in part_files(source) if source.is_dir() else [source]:
+                self.count(value, path.stat().st_size)
+                copy = self.folder / self.names[value] / path.relative_to(source)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(path, copy)
         return self.names[value]
 
     def count(self, name: str, size: int) -> None:

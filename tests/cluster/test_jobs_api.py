@@ -173,6 +173,17 @@ def test_a_job_that_never_started_gives_rays_reason(dashboard, submit, cli):
     assert (answer.code, reason in answer.err) == (1, True)
 
 
+def test_a_folder_is_shipped_with_all_its_parts(dashboard, submit, cli):
+    for name in ("parts/a.csv", "parts/venv/b.csv"):
+        Path(name).parent.mkdir(exist_ok=True)
+        shutil.copy("line.csv", name)
+    Path("job.yaml").write_text(JOB.replace("line.csv", "parts"))
+    assert submit().code == 0
+    dashboard.run_the_job("node")
+    assert cli("fetch job.yaml").code == 0
+    assert len(Path("run/labels.csv").read_text().splitlines()) == 1 + 12
+
+
 def test_results_that_cannot_be_uploaded_are_fetched(dashboard, submit, cli, monkeypatch):
     def refuse(*details):
         raise OSError("the bucket is full")
