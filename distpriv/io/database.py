@@ -220,6 +220,9 @@ def _tables(records: Records, name: str) -> dict[str, pa.Table]:
         "distance": records.distances[served],
     }
     run = {column: [value] for column, value in records.run.items()}
+    minimum = records.run["min_size"]
+    if np.ndim(minimum) or minimum is None or minimum % 1:  # its column holds one whole number
+        del run["min_size"]
     return {
         "DistprivRun": _node_rows("DistprivRun", name, 1, run),
         "DistprivPoint": _node_rows("DistprivPoint", name, len(labels), points),

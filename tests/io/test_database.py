@@ -52,6 +52,13 @@ def test_runs_lie_side_by_side_and_text_stays_text(path):
     assert path.stat().st_mode & 0o077 == 0
 
 
+@pytest.mark.parametrize(("min_size", "stored"), [(2, 2), (2.0, 2), (1.5, None), ([1, 2], None)])
+def test_only_one_whole_minimum_is_stored(path, min_size, stored):
+    problem = Problem([[0], [1]], point_weights=[1.5, 1], min_size=min_size)
+    write_database(path, problem, Solution(np.array([0, 0]), np.array([0]), 1.0, 1.0, None), "new")
+    assert rows(path, "MATCH (r:DistprivRun {run: 'new'}) RETURN r.min_size") == [[stored]]
+
+
 def test_a_run_is_replaced_only_on_request(path):
     write_database(path, *line(), "second")
     graph = igraph.Graph.TupleList([("a", "b")])
