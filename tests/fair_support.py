@@ -2,10 +2,10 @@
 
 import igraph
 import numpy as np
-from distpriv.feasibility import check_feasible
 
 from distpriv.model.problem import Problem
-from distpriv.rules.instance import Instance
+from distpriv.rules.feasibility import check_feasible
+from distpriv.rules.translation import instance_of
 
 
 def mixed_problem(rng, fairness=None, graph=False):
@@ -26,7 +26,7 @@ def mixed_problem(rng, fairness=None, graph=False):
         arguments["min_per_color"] = {code: int(rng.integers(3)) for code in range(len(ratio))}
     if fairness is not None:
         arguments[fairness] = fairness == "fair" or float(rng.choice([0.1, 0.25, 0.5]))
-    elif rng.random() < 0.5:
+    if rng.random() < (0.3 if fairness else 0.5):
         arguments["outliers"] = int(rng.integers(1, n + 1))
     if not graph:
         return Problem(rng.integers(0, 9, (n, 2)), **arguments)
@@ -37,6 +37,6 @@ def mixed_problem(rng, fairness=None, graph=False):
 
 
 def checked(problem):
-    instance = Instance.of(problem)
+    instance = instance_of(problem)
     check_feasible(problem, instance)
     return instance

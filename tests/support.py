@@ -6,6 +6,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from distpriv.model.problem import Problem
+from distpriv.paper.terms import Terms
+from distpriv.rules.translation import instance_of
 
 KINDS = (
     "private",
@@ -81,6 +83,10 @@ def _random_places(rng, count):
     if style == 3:
         return np.round(np.exp(rng.normal(0, 2, shape)), 1)
     return rng.random(shape)
+
+
+def terms_of(problem):
+    return Terms.of(instance_of(problem))
 
 
 def distance_table(problem):

@@ -4,10 +4,10 @@ from itertools import product
 
 import numpy as np
 import pytest
-from distpriv.flow import maxflow
 from scipy.sparse import csr_array
 
 from distpriv.assign.network import Network, Quotas, assign
+from distpriv.backends import maxflow
 
 
 @pytest.fixture(params=[0, 10**9], ids=["scipy", "igraph"], autouse=True)

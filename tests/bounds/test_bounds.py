@@ -3,16 +3,17 @@
 import igraph
 import numpy as np
 import pytest
-from distpriv.bounds.budget import Budget
 from support import KINDS, distance_table, optimum, random_problem
 
-from distpriv.bounds import quick_bound, tighten_bound
+from distpriv.bounds import budget_for, quick_bound, tighten_bound
 from distpriv.bounds.rivals import rival_bound
 from distpriv.bounds.span import Span
-from distpriv.bounds.valid_centers import Demands, valid_center_bound, valid_mask
+from distpriv.bounds.valid_centers import Demands, valid_center_bound
+from distpriv.bounds.validity import valid_mask
 from distpriv.model.effort import Effort
 from distpriv.model.problem import Problem
-from distpriv.rules.instance import Clustering, Instance
+from distpriv.rules.instance import Clustering
+from distpriv.rules.translation import instance_of
 from distpriv.verification.measures import ruler_of
 from distpriv.verification.witness import witness_violations
 
@@ -47,7 +48,7 @@ def feasible_problems(kind, count):
     for _ in range(count):
         problem = varied_problem(rng, kind)
         if np.isfinite(best := optimum(problem)):
-            yield problem, Instance.of(problem), best
+            yield problem, instance_of(problem), best
 
 
 def assert_sound(problem, bound, best=np.inf):
@@ -89,7 +90,7 @@ def test_valid_center_bound_is_exact(seed):
     )
     table = distance_table(problem)
     demands = np.maximum(table, needed_by_table(problem, table)).min(axis=1)
-    bound = valid_center_bound(Instance.of(problem))
+    bound = valid_center_bound(instance_of(problem))
     assert bound.value == pytest.approx(np.sort(demands)[-problem.outliers - 1], rel=1e-12)
     assert_sound(problem, bound)
 
@@ -97,7 +98,7 @@ def test_valid_center_bound_is_exact(seed):
 def test_valid_center_bound_holds_wherever_its_work_runs_out():
     problem = Problem([7, 11, 6, 3, 8, 7, 17], min_size=3)
     for most_counts in range(40):
-        value, _ = Demands(Instance.of(problem), most_counts).ranked(np.arange(7), 0.0)
+        value, _ = Demands(instance_of(problem), most_counts).ranked(np.arange(7), 0.0)
         assert value <= optimum(problem) == 6
 
 
@@ -107,14 +108,14 @@ def test_valid_center_bound_holds_when_many_dimensions_cut_it_short():
     for min_size in (300, 1_000, 1_500):
         problem = Problem(np.pad(plane, ((0, 0), (0, 398))), min_size=min_size)
         demand = np.maximum(table, needed_by_table(problem, table)).min(axis=1).max()
-        assert valid_center_bound(Instance.of(problem), Effort("low")).value <= demand * (1 + 1e-12)
+        assert valid_center_bound(instance_of(problem), Effort("low")).value <= demand * (1 + 1e-12)
 
 
 def test_locations_that_are_tested_together_get_their_own_verdicts():
     problem = Problem(np.random.default_rng(0).random((3_000, 2)), min_size=150)
     needed = needed_by_table(problem, distance_table(problem))
     for tau in (0.05, 0.13, 0.15, 0.4):
-        valid = valid_mask(Instance.of(problem), tau, np.arange(3_000))
+        valid = valid_mask(instance_of(problem), tau, np.arange(3_000))
         assert np.array_equal(valid, needed <= tau)
 
 
@@ -139,7 +140,7 @@ def test_linear_programs_never_refute_the_optimum_and_often_meet_it(kind):
 def test_covering_meets_the_optimum_where_separated_points_do_not():
     # A ring of 22 needs balls of 7 vertices for 4 centres, but no 5 vertices are 5 apart.
     problem = Problem(igraph.Graph.Ring(22), max_clusters=4)
-    instance = Instance.of(problem)
+    instance = instance_of(problem)
     assert quick_bound(instance, Effort()).value <= 2
     bound = tightened(instance, 2.0, 3.0)
     assert bound.value == 3 and bound.proof == "weighted points"
@@ -148,13 +149,13 @@ def test_covering_meets_the_optimum_where_separated_points_do_not():
 
 def test_a_threshold_that_cannot_be_refuted_still_gives_a_bound_below_it():
     problem = Problem(np.arange(300.0), max_clusters=4)
-    bound = tightened(Instance.of(problem), 55.0, 60.0)
+    bound = tightened(instance_of(problem), 55.0, 60.0)
     assert 35 < bound.value <= 37
     assert_sound(problem, bound)
 
 
 def test_many_outliers_are_counted_in_groups():
-    instance = Instance.of(Problem(np.arange(24_000.0), max_clusters=4, outliers=4_000))
+    instance = instance_of(Problem(np.arange(24_000.0), max_clusters=4, outliers=4_000))
     bound = tightened(instance, 2_200.0, 2_600.0)
     assert 2_100 < bound.value <= 2_500 and bound.proof == "weighted groups"
 
@@ -164,16 +165,16 @@ def test_islands_that_the_outliers_take_need_no_center():
     vertices = np.r_[np.repeat([0, 2], 10_000), np.repeat(np.arange(3, 153), 2)]
     graph = igraph.Graph(153, [(0, 1), (1, 2)])
     problem = Problem(graph, vertices=vertices, locations=[1], max_clusters=1, outliers=300)
-    bound = tightened(Instance.of(problem), 1.5, 2.0)
+    bound = tightened(instance_of(problem), 1.5, 2.0)
     assert bound is None or bound.value <= 1
 
 
 def test_rival_centers_see_that_two_clusters_would_share_points():
     # Both ends have a valid centre at radius 10, but both need the two points in the middle.
     problem = Problem([0, 0, 10, 10, 20, 20, 20, 99, 99, 99, 99], min_size=4, locations=[0, 20, 99])
-    instance = Instance.of(problem)
+    instance = instance_of(problem)
     assert quick_bound(instance, Effort()).value == 10 and optimum(problem) == 20
-    assert rival_bound(instance, Span(10, 20, 20), Budget.of(instance, Effort())).value == 20
+    assert rival_bound(instance, Span(10, 20, 20), budget_for(instance, Effort())).value == 20
 
 
 @pytest.mark.parametrize("n", [100, 6_000])
@@ -187,18 +188,18 @@ def test_capacity_and_fairness_are_seen_also_in_cells(n, constraint):
         "fair": {"colors": towns, "fair": True},
         "fair_tolerance": {"colors": towns, "fair_tolerance": 0.2},
     }[constraint]
-    instance = Instance.of(Problem(points, max_clusters=2, **arguments))
+    instance = instance_of(Problem(points, max_clusters=2, **arguments))
     assert 8.5 < tightened(instance, 8.0, 11.0).value < 10
 
 
 @pytest.mark.parametrize("min_size", [1, 50_000])
 def test_low_effort_bounds_a_large_input_from_a_sample(min_size):
     problem = Problem(np.arange(120_000.0), max_clusters=2, min_size=min_size)
-    bound = quick_bound(Instance.of(problem), Effort("low"))
+    bound = quick_bound(instance_of(problem), Effort("low"))
     assert 15_000 <= bound.value <= 30_000
     assert_sound(problem, bound)
 
 
 def test_huge_clusters_with_many_outliers_get_a_bound_from_cells():
     problem = Problem(np.arange(120_000.0), min_size=20_001, outliers=100)
-    assert 9_800 < valid_center_bound(Instance.of(problem)).value <= 10_000
+    assert 9_800 < valid_center_bound(instance_of(problem)).value <= 10_000

@@ -11,12 +11,12 @@ from distpriv.exact import check_size, decide, is_small
 from distpriv.model.effort import Effort
 from distpriv.model.errors import InvalidInput
 from distpriv.model.problem import Problem
-from distpriv.rules.instance import Instance
+from distpriv.rules.translation import instance_of
 
 
 def assert_decides(problem):
     """Accepts the optimum, and refutes the number just below it."""
-    instance, best = Instance.of(problem), optimum(problem)
+    instance, best = instance_of(problem), optimum(problem)
     if math.isinf(best):
         assert decide(instance, 1e9, Effort()).bound is not None
         return
@@ -76,11 +76,11 @@ def test_running_out_of_time_proves_nothing(capfd):
 
 def test_size_limit_is_stated():
     points = np.zeros((501, 1))
-    check_size(Instance.of(Problem(points, min_size=5)))
+    check_size(instance_of(Problem(points, min_size=5)))
     with pytest.raises(InvalidInput, match=r"250,000 .* 501 × 501 .*auto"):
-        check_size(Instance.of(Problem(points, capacity=50)))
-    assert is_small(Instance.of(Problem(points[:60], capacity=9)), Effort())
-    assert not is_small(Instance.of(Problem(points, capacity=50)), Effort("high"))
+        check_size(instance_of(Problem(points, capacity=50)))
+    assert is_small(instance_of(Problem(points[:60], capacity=9)), Effort())
+    assert not is_small(instance_of(Problem(points, capacity=50)), Effort("high"))
 
 
 def test_rounding_moves_no_count_by_a_whole_point():

@@ -9,7 +9,7 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
-from support import assert_valid, optimum, random_problem
+from support import assert_valid, optimum, random_problem, terms_of
 
 from distpriv.backends.maxflow import max_flow
 from distpriv.model.errors import Infeasible, InvalidInput
@@ -28,7 +28,7 @@ from distpriv.paper.base.threshold_graph import ThresholdGraph
 from distpriv.paper.base.tree_rounding import round_by_capacity
 from distpriv.paper.base.uniform_rounding import round_uniform
 from distpriv.paper.fair_subsets import fair_subsets
-from distpriv.rules.instance import Instance
+from distpriv.rules.translation import instance_of
 
 either_form = pytest.mark.parametrize("supplier", [False, True])
 
@@ -44,7 +44,7 @@ def planted(rng, sizes, supplier):
 
 
 def assert_within(problem, algorithm, factor, tau=1.0):
-    found = algorithm(Task.of(Instance.of(problem), tau))
+    found = algorithm(Task.of(terms_of(problem), tau))
     assert assert_valid(problem, found.centers, found.labels) <= factor * tau * (1 + 1e-8)
 
 
@@ -53,7 +53,7 @@ def assert_within(problem, algorithm, factor, tau=1.0):
 def test_farthest_first_always_picks_the_farthest(metric, count):
     points = np.random.default_rng(0).integers(0, 30, (700, 2))
     table = cdist(points, points, "cityblock" if metric == "precomputed" else metric)
-    places = Instance.of(
+    places = instance_of(
         Problem(table if metric == "precomputed" else points, metric=metric)
     ).points
     picks, labels, distances = farthest_first(places, count)
@@ -65,7 +65,7 @@ def test_farthest_first_always_picks_the_farthest(metric, count):
 
 
 def test_farthest_first_ends_at_its_radius():
-    places = Instance.of(Problem([0, 0, 1, 10, 10])).points
+    places = instance_of(Problem([0, 0, 1, 10, 10])).points
     assert farthest_first(places, 5)[0].tolist() == [0, 3, 2]
     assert farthest_first(places, 5, radius=1)[0].tolist() == [0, 3]
 
@@ -107,7 +107,7 @@ def test_the_greedy_shortcuts_against_brute_force(supplier, monkeypatch):
 def test_the_greedy_cover_on_nets():
     rng = np.random.default_rng(0)
     points = np.vstack([planted(rng, [600] * 10, False)[0], rng.uniform(50, 900, (30, 2))])
-    task = Task.of(Instance.of(Problem(points, min_size=600, outliers=30)), 1.0)
+    task = Task.of(terms_of(Problem(points, min_size=600, outliers=30)), 1.0)
     found = outlier_greedy(task)
     assert found.radius <= 3 and np.count_nonzero(found.labels < 0) <= 30
     assert np.bincount(found.labels + 1)[1:].min() >= 600
@@ -118,7 +118,7 @@ def test_a_net_that_misses_a_piece_of_a_graph_refutes_nothing():
     lone, n = 600, 5600  # the first net holds only lone vertices
     star = igraph.Graph(n, [(lone, leaf) for leaf in range(lone + 1, n)])
     problem = Problem(star, min_size=5, max_clusters=2, outliers=lone)
-    found = outlier_greedy(Task.of(Instance.of(problem), 1.0))
+    found = outlier_greedy(Task.of(terms_of(problem), 1.0))
     assert found.radius == 1 and np.count_nonzero(found.labels < 0) == lone
 
 
@@ -206,7 +206,7 @@ def test_capacity_lp_on_planted_clusters(clusters, size, repeats, uniform, suppl
         )
         factor = capacity_factor(problem.capacity, problem.min_size, not supplier)
         assert_within(problem, capacity_lp, factor)
-        assert capacity_lp(Task.of(Instance.of(problem), 0.1)) is None
+        assert capacity_lp(Task.of(terms_of(problem), 0.1)) is None
 
 
 @pytest.mark.parametrize("capacity", [1, 2, 5])
@@ -232,8 +232,8 @@ def test_fair_lp_on_planted_clusters(fewest, repeats, supplier):
         problem = Problem(
             points, locations=locations, colors=colors, fair=True, min_size=5 * fewest
         )
-        instance = Instance.of(problem)
-        found = fair_lp(Task.of(instance, 1.0), instance.colors, instance.fairlet)
+        terms = terms_of(problem)
+        found = fair_lp(Task.of(terms, 1.0), terms.colors, terms.fairlet)
         assert assert_valid(problem, found.centers, found.labels) <= (7 if supplier else 5)
 
 

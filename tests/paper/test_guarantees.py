@@ -8,14 +8,14 @@ from support import KINDS, assert_valid, distance_table, optimum, random_problem
 from distpriv.model.errors import InvalidInput
 from distpriv.model.problem import Problem
 from distpriv.paper.guarantees import direct_guarantee, paper_guarantee
-from distpriv.rules.instance import Instance
+from distpriv.rules.translation import instance_of
 
 both_methods = pytest.mark.parametrize("build", [paper_guarantee, direct_guarantee])
 
 
 def assert_keeps_promise(problem, build):
     """At, around and below the optimum: a valid clustering within the factor, or a true bound."""
-    instance, best = Instance.of(problem), optimum(problem)
+    instance, best = instance_of(problem), optimum(problem)
     if instance.max_clusters == 0:
         return
     guarantee, table = build(instance), distance_table(problem)
@@ -85,7 +85,7 @@ def test_without_the_triangle_inequality_clusterings_stay_valid(kind, build):
         problem = random_problem(rng, kind)
         half = np.triu(np.exp(rng.normal(0, 2, (problem.n_points,) * 2)), 1)
         problem = with_distances(problem, half + half.T, metric="precomputed")
-        guarantee = build(Instance.of(problem))
+        guarantee = build(instance_of(problem))
         for tau in np.quantile(half[half > 0], [0.2, 0.5, 1]):
             if clustering := guarantee.attempt(tau).clustering:
                 assert_valid(problem, clustering.centers, clustering.labels)
@@ -121,7 +121,7 @@ FACTORS = [  # arguments, then (k-center, k-supplier) for the paper and the dire
 @pytest.mark.parametrize(("arguments", "paper", "direct"), FACTORS)
 def test_reported_factors(arguments, paper, direct):
     points = np.arange(30.0)
-    instances = [Instance.of(Problem(points, locations=L, **arguments)) for L in (None, points + 1)]
+    instances = [instance_of(Problem(points, locations=L, **arguments)) for L in (None, points + 1)]
     assert tuple(paper_guarantee(instance).factor for instance in instances) == paper
     assert tuple(direct_guarantee(instance).factor for instance in instances) == direct
 
@@ -136,7 +136,7 @@ def test_reported_factors(arguments, paper, direct):
     ],
 )
 def test_other_combinations_are_refused_by_name(arguments, names):
-    instance = Instance.of(Problem(np.arange(30), colors=ONE_TO_TWO, **arguments))
+    instance = instance_of(Problem(np.arange(30), colors=ONE_TO_TWO, **arguments))
     assert direct_guarantee(instance) is None
     with pytest.raises(InvalidInput, match=f"no algorithm for {names}"):
         paper_guarantee(instance)
@@ -147,7 +147,7 @@ def test_other_combinations_are_refused_by_name(arguments, names):
     [({"capacity": 500}, "1,000 points"), ({"fair": True}, "2,000 points")],
 )
 def test_the_paper_refuses_large_problems_at_once(arguments, limit):
-    instance = Instance.of(Problem(np.arange(3000), colors=np.arange(3000) % 2, **arguments))
+    instance = instance_of(Problem(np.arange(3000), colors=np.arange(3000) % 2, **arguments))
     with pytest.raises(InvalidInput, match=f"{limit}.*has 3,000"):
         paper_guarantee(instance)
 
@@ -155,7 +155,7 @@ def test_the_paper_refuses_large_problems_at_once(arguments, limit):
 @both_methods
 def test_all_points_may_be_outliers(build):
     problem = Problem([0, 5, 9], min_size=4, outliers=3)
-    assert build(Instance.of(problem)).attempt(0.0).clustering.labels.tolist() == [-1, -1, -1]
+    assert build(instance_of(problem)).attempt(0.0).clustering.labels.tolist() == [-1, -1, -1]
 
 
 @both_methods
@@ -170,7 +170,7 @@ def test_many_small_clusters(extra, supplier, build):
     colors = np.arange(len(points)) % 5 < 2
     locations = sites if supplier else None
     problem = Problem(points, min_size=5, colors=colors, locations=locations, **arguments[extra])
-    guarantee = build(Instance.of(problem))
+    guarantee = build(instance_of(problem))
     found = guarantee.attempt(1.0).clustering
     assert found.radius <= guarantee.factor
     assert np.count_nonzero(found.labels < 0) <= problem.outliers

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from support import assert_valid, optimum, random_problem
+from support import assert_valid, optimum, random_problem, terms_of
 
 from distpriv.assign.network import Network, Quotas
 from distpriv.model.errors import InvalidInput
@@ -17,7 +17,7 @@ from distpriv.paper.loop import Constraint, add_privacy
 from distpriv.paper.rebalance import Shortage, arcs_within, rebalance
 from distpriv.paper.routines import base_of, paper_routine
 from distpriv.paper.user_base import BaseAlgorithm, as_base
-from distpriv.rules.instance import Instance
+from distpriv.rules.translation import instance_of
 
 
 def best_centers(distances, max_clusters, outliers=0):
@@ -43,8 +43,8 @@ def scripted(factor, *answers):
 
 
 def loop_alone(problem, base, tau):
-    instance = Instance.of(problem)
-    return paper_routine(instance, base_of(instance, base)).run(tau)
+    terms = terms_of(problem)
+    return paper_routine(terms, base_of(terms, base)).run(tau)
 
 
 def test_the_loop_takes_several_rounds_and_never_rejects_the_optimum():
@@ -63,7 +63,7 @@ def test_the_loop_takes_several_rounds_and_never_rejects_the_optimum():
         tau = max(np.linalg.norm(star, axis=1).max() for star in stars)
         problem = Problem(points, min_size=13)
         rounds.append(0)
-        found = add_privacy(Constraint(Task.of(Instance.of(problem), tau), counting, 2))
+        found = add_privacy(Constraint(Task.of(terms_of(problem), tau), counting, 2))
         assert assert_valid(problem, found.centers, found.labels) <= 4 * tau
     assert max(rounds) >= 3
 
@@ -86,7 +86,7 @@ def test_an_outlier_served_from_a_kept_cluster_does_not_reject_the_optimum():
         loop_alone(problem, base, 1.0)
     assert calls[1] == ([2, 100], 1, {"outliers": 0})
     for own in (scripted(2, [0, 3], [2])[0], None):
-        found = paper_guarantee(Instance.of(problem), own).attempt(1.0).clustering
+        found = paper_guarantee(instance_of(problem), own).attempt(1.0).clustering
         assert assert_valid(problem, found.centers, found.labels) <= 2
 
 
@@ -105,7 +105,7 @@ def test_a_recompute_that_reopens_a_location_does_not_reject_the_optimum():
         loop_alone(problem, base, 1.0)
     assert calls[2][2]["capacity"].tolist() == [2, 2, 0, 3]
     for own in (scripted(3, [0, 1, 2], [2], [3])[0], None):
-        found = paper_guarantee(Instance.of(problem), own).attempt(1.0).clustering
+        found = paper_guarantee(instance_of(problem), own).attempt(1.0).clustering
         assert assert_valid(problem, found.centers, found.labels) <= 5
 
 
@@ -119,7 +119,7 @@ def test_after_a_collision_a_free_location_is_used():
 def test_listing_arcs_on_demand_agrees_with_the_whole_network():
     rng, shortages = np.random.default_rng(0), 0
     for _ in range(40):
-        points = Instance.of(Problem(rng.random((200, 2)) ** 2)).points
+        points = instance_of(Problem(rng.random((200, 2)) ** 2)).points
         centers, lower = points[np.arange(20)], int(rng.integers(5, 11))
         labels, distances = points.nearest(centers)
         reaches = rng.uniform(0.05, 0.3) + np.array(
@@ -158,14 +158,14 @@ def test_a_false_claim_never_refutes_the_optimum(kind):
     for seed in range(10):
         problem = random_problem(np.random.default_rng(seed), kind, supplier=seed % 2 == 1)
         if np.isfinite(best := optimum(problem)):
-            guarantee = paper_guarantee(Instance.of(problem), (first_location, 1))
+            guarantee = paper_guarantee(instance_of(problem), (first_location, 1))
             found = guarantee.attempt(best).clustering
             radius = assert_valid(problem, found.centers, found.labels)
             assert radius <= guarantee.factor * best * (1 + 1e-8)
 
 
 def test_the_factor_is_alpha_plus_two():
-    instance = Instance.of(Problem(np.arange(9), min_size=3))
+    instance = instance_of(Problem(np.arange(9), min_size=3))
     assert paper_guarantee(instance, (first_location, 2.5)).factor == 4.5
 
 
@@ -208,13 +208,13 @@ def test_a_function_may_carry_its_factor():
 def test_a_base_gets_degrees_and_is_asked_once_about_all_points():
     degrees = [[50.0, 8.0], [-33.0, 151.0]]
     base, calls = scripted(2, [0])
-    guarantee = paper_guarantee(Instance.of(Problem(degrees, min_size=2, metric="haversine")), base)
+    guarantee = paper_guarantee(instance_of(Problem(degrees, min_size=2, metric="haversine")), base)
     assert all(guarantee.attempt(tau).clustering for tau in (17_000.0, 18_000.0))
     assert [call[0] for call in calls] == [pytest.approx(np.ravel(degrees))]
 
 
 def test_a_matrix_needs_a_base_that_takes_distances():
-    instance = Instance.of(Problem([[0, 1], [1, 0]], metric="precomputed"))
+    instance = instance_of(Problem([[0, 1], [1, 0]], metric="precomputed"))
     with pytest.raises(InvalidInput, match="precomputed=True"):
         paper_guarantee(instance, (first_location, 2))
 
@@ -225,9 +225,9 @@ def test_a_matrix_needs_a_base_that_takes_distances():
 )
 def test_first_network(arguments):
     problem = Problem([0, 1, 2, 3, 4, 5, 6, 9], min_size=4, colors=[0, 1] * 4, **arguments)
-    start, network = first_network(Instance.of(problem), 3.0)
+    start, network = first_network(terms_of(problem), 3.0)
     units = 4 if problem.fair else 8
     assert len(start.labels) == len(network.labels) == units
     assert np.bincount(network.solve().labels + 1)[1:].min() >= units // 2
     with pytest.raises(InvalidInput, match="no network at the threshold 0"):
-        first_network(Instance.of(problem), 0.0)
+        first_network(terms_of(problem), 0.0)

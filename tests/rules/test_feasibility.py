@@ -4,11 +4,12 @@ import warnings
 import igraph
 import numpy as np
 import pytest
-from distpriv.feasibility import any_clustering
 from fair_support import checked, mixed_problem
 from support import assert_valid, optimum
 
-from distpriv.model.errors import DistprivWarning, Infeasible, InvalidInput
+from distpriv import solve
+from distpriv.assign.dealing import any_clustering
+from distpriv.model.errors import DistprivWarning, Infeasible
 from distpriv.model.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:fair allows one cluster")
@@ -35,11 +36,11 @@ def test_infeasible_exactly_when_brute_force_finds_nothing(fairness, graph):
         except Infeasible:
             verdicts.add(False)
             assert optimum(problem) == np.inf
-        except InvalidInput:
-            assert fairness == "fair_tolerance" and (graph or problem.color_minimum is not None)
         else:
             verdicts.add(True)
-            found = any_clustering(instance)
+            if (found := any_clustering(instance)) is None:
+                assert fairness == "fair_tolerance" and (graph or problem.color_minimum is not None)
+                continue
             assert assert_valid(problem, found.centers, found.labels) == pytest.approx(found.radius)
             assert np.isfinite(found.radius)
     assert verdicts == {True, False}
@@ -104,8 +105,7 @@ def test_skewed_piece_is_named_with_a_tolerance_that_admits_it():
         checked(Problem(graph, colors=colors, fair=True))
     with pytest.raises(Infeasible, match=r"fair_tolerance=0.5 admits"):
         checked(Problem(graph, colors=colors, fair_tolerance=0.1, min_size=20))
-    with pytest.raises(InvalidInput, match=r"fair_tolerance=0.5 admits"):
-        checked(Problem(graph, colors=colors, fair_tolerance=0.1))
+    checked(Problem(graph, colors=colors, fair_tolerance=0.1))  # single points are within the slack
     checked(Problem(graph, colors=colors, fair_tolerance=0.5))
 
 
@@ -118,9 +118,10 @@ def test_one_fair_cluster_is_explained():
 
 
 @pytest.mark.parametrize("option", [{"fair": True}, {"fair_tolerance": 0.1}])
-def test_fairness_with_outliers_is_refused_by_name(option):
-    with pytest.raises(InvalidInput, match=f"{next(iter(option))} cannot .* outliers=1"):
-        checked(Problem(line(4), colors=list("abab"), outliers=1, **option))
+def test_fairness_with_outliers_keeps_the_shares_of_the_whole_input(option):
+    problem = Problem([0, 1, 50, 90], colors=list("abab"), outliers=2, max_clusters=1, **option)
+    solution = solve(problem, workers=0)
+    assert assert_valid(problem, solution.centers, solution.labels) == optimum(problem) == 1
 
 
 @pytest.mark.parametrize("option", [{"fair_tolerance": 0.01}, {"min_per_color": 1, "outliers": 9}])

@@ -5,9 +5,9 @@ import pickle
 import igraph
 import numpy as np
 import pytest
-from support import distance_table
 
 from distpriv import InvalidInput, Problem
+from distpriv.model.graph_input import addable_lengths
 from distpriv.space import graph_search, places_of
 
 
@@ -16,6 +16,17 @@ def messy_graph(rng, n, n_edges):
     lengths = np.where(rng.random(n_edges) < 0.3, rng.integers(0, 3, n_edges), rng.random(n_edges))
     edges = rng.integers(n, size=(n_edges, 2)).tolist()
     return igraph.Graph(n, edges, edge_attrs={"weight": lengths.tolist()})
+
+
+def rounded_table(problem):
+    """All distances, by the lengths that the searches add up."""
+    graph = problem.points
+    return np.array(graph.distances(weights=addable_lengths(graph).tolist() or None), float)
+
+
+def solver_table(problem):
+    points, locations = places_of(problem)
+    return points.distances(locations)
 
 
 def assert_queries_match(a, b, table, rng):
@@ -48,7 +59,7 @@ def test_queries_agree_with_the_table(n, n_edges, monkeypatch):
     monkeypatch.setattr(graph_search, "REMEMBERED", 10_000)
     rng = np.random.default_rng(n_edges)
     problem = Problem(messy_graph(rng, n, n_edges))
-    table = distance_table(problem)
+    table = rounded_table(problem)
     assert np.array_equal(table, table.T)
     places, _ = pickle.loads(pickle.dumps(places_of(problem)))
     subsets = [np.arange(n), rng.integers(n, size=3), rng.integers(n, size=2 * n)]
@@ -68,7 +79,7 @@ def test_hubs_and_very_unequal_lengths(spread):
     graph.add_edges([(0, vertex) for vertex in range(1, 225, 2)])
     graph.es["weight"] = rng.lognormal(0, spread, graph.ecount()).tolist()
     problem = Problem(graph)
-    assert_queries_match(*places_of(problem), distance_table(problem), rng)
+    assert_queries_match(*places_of(problem), rounded_table(problem), rng)
 
 
 def test_remembered_balls_change_neither_answers_nor_pickles():
@@ -86,17 +97,17 @@ def test_rounding_only_shortens_and_only_in_the_last_digits(scale):
     graph.es["weight"] = [weight * scale for weight in graph.es["weight"]]
     given = graph.es["weight"]
     problem = Problem(graph)
-    true, rounded = np.array(graph.distances(weights="weight")), distance_table(problem)
+    true, rounded = np.array(graph.distances(weights="weight")), solver_table(problem)
     assert (rounded <= true).all()
     assert np.allclose(rounded, true, rtol=1e-11, atol=0)
-    assert Problem(problem.points).points.es["weight"] == problem.points.es["weight"]
+    assert set(problem.points.es["weight"]) <= set(given)
     assert graph.es["weight"] == given
 
 
 def test_a_huge_edge_is_harmless_unless_a_path_needs_it():
     ring = igraph.Graph.Ring(5)
     ring.es["weight"] = [0.1, 0.1, 0.1, 0.1, 1e30]
-    assert distance_table(Problem(ring)).max() == pytest.approx(0.4)
+    assert solver_table(Problem(ring)).max() == pytest.approx(0.4)
     ring.delete_edges([0])
     with pytest.raises(InvalidInput, match="too unequal"):
         Problem(ring)
