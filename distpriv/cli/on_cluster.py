@@ -13,26 +13,27 @@ from types import FrameType
 from distpriv.cli import execute
 from distpriv.cluster import log_channel
 from distpriv.io.remote import rescuing_into
-from distpriv.runs.job_file import read_job_file
-from distpriv.runs.submission import JOB_FILE, KEY_FILE, OUT
+from distpriv.runs.submission import INPUTS, JOB_FILE, KEY_FILE, OUT
 
 
 def main() -> int:
     # `distpriv stop` sends SIGTERM, and should keep the best clustering so far as Ctrl-C does.
     signal.signal(signal.SIGTERM, _as_interrupt)
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    key, local = Path(KEY_FILE).read_text(), read_job_file(Path(JOB_FILE)).job.out == OUT
+    key = Path(KEY_FILE).read_text()
     with tempfile.TemporaryDirectory() as scratch:
-        out = Path(scratch, OUT)
-        if Path(OUT).is_dir():
-            shutil.copytree(OUT, out)
-        errors = _Errors()
+        # Work in a copy: each node on this machine replaces the shipped folder when it unpacks it.
+        for name in filter(os.path.isdir, (INPUTS, OUT)):
+            shutil.copytree(name, Path(scratch, name))
+        shutil.copy(JOB_FILE, scratch)
+        out, errors = Path(scratch, OUT), _Errors()
         with (
+            contextlib.chdir(scratch),
             contextlib.redirect_stdout(io.StringIO()) as summary,
             contextlib.redirect_stderr(errors),
             rescuing_into(out),
         ):
-            code = execute(["run", JOB_FILE, "--json", *(["--out", str(out)] if local else [])])
+            code = execute(["run", JOB_FILE, "--json"])
         report = {"code": code, "summary": summary.getvalue(), "error": errors.getvalue()}
         for line in log_channel.wrap(report, out, key):
             print(line, flush=True)

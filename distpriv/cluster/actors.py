@@ -2,6 +2,8 @@
 
 import heapq
 import logging
+import os
+import tempfile
 import time
 import warnings
 from collections import Counter
@@ -11,6 +13,7 @@ from typing import Any
 
 import ray
 
+from distpriv.backends.kernel_cache import SHIPPED
 from distpriv.model.errors import DistprivError, DistprivWarning
 from distpriv.model.pool import Result, Shared, Task, WorkLost
 
@@ -37,6 +40,10 @@ class ProbeActor:
     def __init__(self) -> None:
         self.reference: Any = None
         self.shared: Any = None
+        if SHIPPED in os.environ:
+            # Another node on this machine may replace the shipped folder, and Numba cannot compile
+            # in a working directory that is gone.
+            os.chdir(tempfile.gettempdir())
 
     def node(self) -> str:
         import distpriv.search.probe  # noqa: F401  # while the other actors are starting too

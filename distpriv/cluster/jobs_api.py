@@ -33,8 +33,8 @@ class JobsClient:
         with self._explaining():
             self._client: Any = JobSubmissionClient(url)
 
-    def submit(self, folder: Path, module: str) -> str:
-        """Ship a folder and run one of its modules there. Returns the submission's id."""
+    def submit(self, folder: Path, package: Path, module: str) -> str:
+        """Ship both, and run a module of the package in the folder. Returns the job's id."""
         from distpriv.backends.kernel_cache import SHIPPED
 
         variables = ONE_THREAD | {
@@ -42,7 +42,9 @@ class JobsClient:
             SETUP_HOOK_VARIABLE: "distpriv.cluster.interpreter.announce",
             "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS),
         }
-        runtime_env = {"working_dir": str(folder), "env_vars": variables}
+        # Nodes that share a machine replace each other's working_dir, but not their py_modules.
+        shipped = {"working_dir": str(folder), "py_modules": [str(package)]}
+        runtime_env = {**shipped, "env_vars": variables}
         entrypoint = f'exec "${{DISTPRIV_PYTHON:-python}}" -m {module}'
         with self._explaining():
             return str(self._client.submit_job(entrypoint=entrypoint, runtime_env=runtime_env))

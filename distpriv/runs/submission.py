@@ -25,7 +25,7 @@ from distpriv.runs.job_file import Plan
 # Ray keeps what is shipped in the memory of its head.
 MOST_SHIPPED_BYTES = 80 * 2**20
 # Names within the shipped folder.
-JOB_FILE, KEY_FILE, OUT = "job.yaml", "results.key", "out"
+JOB_FILE, KEY_FILE, INPUTS, OUT = "job.yaml", "results.key", "inputs", "out"
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,12 @@ def submit(client: JobsClient, address: str, job_file: Path, plan: Plan) -> Tick
     if not os.access(job_file.parent, os.W_OK):  # without its ticket, a job's results are lost
         raise InvalidInput(f"Cannot write {Ticket.path(job_file)}. Move {job_file} elsewhere.")
     with tempfile.TemporaryDirectory() as scratch:
-        _pack(plan, Path(scratch))
-        (Path(scratch) / KEY_FILE).write_text(ticket.key)
-        ticket = replace(ticket, submission=client.submit(Path(scratch), "distpriv.cli.on_cluster"))
+        folder, package = Path(scratch, "job"), Path(scratch, "distpriv")
+        _pack(plan, folder)
+        (folder / KEY_FILE).write_text(ticket.key)
+        shutil.copytree(distpriv.__path__[0], package, ignore=shutil.ignore_patterns("__pycache__"))
+        submission = client.submit(folder, package, "distpriv.cli.on_cluster")
+    ticket = replace(ticket, submission=submission)
     ticket.save(job_file)
     return ticket
 
@@ -103,9 +106,8 @@ def _check_vacant(out: str) -> None:
 
 
 def _pack(plan: Plan, folder: Path) -> None:
-    """The package, the local inputs, and a job file that names them."""
-    package = Path(distpriv.__file__).parent
-    shutil.copytree(package, folder / "distpriv", ignore=shutil.ignore_patterns("__pycache__"))
+    """The local inputs, and a job file that names them."""
+    folder.mkdir()
     shipper = _Shipper(folder)
     values = {name: getattr(plan.job, name) for name in KEYS if name not in plan.sweep}
     values = {name: shipper.value(name, value) for name, value in values.items() if name != "out"}
@@ -139,7 +141,7 @@ class _Shipper:
                 raise InvalidInput(
                     f"{value} does not exist here. For a file of the cluster's, give a URI."
                 )
-            self.names[value] = f"inputs/{len(self.names)}/{source.name.strip('.') or 'parts'}"
+            self.names[value] = f"{INPUTS}/{len(self.names)}/{source.name.strip('.') or 'parts'}"
             for path in part_files(source) if source.is_dir() else [source]:
                 self.count(value, path.stat().st_size)
                 copy = self.folder / self.names[value] / path.relative_to(source)

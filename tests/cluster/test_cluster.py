@@ -1,16 +1,19 @@
 """A real cluster on loopback: a head without CPUs, and two worker nodes."""
 
 import os
+import shutil
 import socket
 import time
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import igraph
 import numpy as np
 import pandas as pd
 import pytest
 
+import distpriv
 from distpriv import BaseAlgorithm, InvalidInput, Problem, solve
 from distpriv.cluster.pools import open_pool
 from distpriv.cluster.session import private_environment, ray_environment
@@ -160,6 +163,14 @@ def test_a_second_submission_compiles_nothing(cluster, cli):
     first = kernels_after(POINTS)
     assert first
     assert kernels_after(POINTS[::-1]) == first
+
+
+def test_the_shipped_package_wins_over_an_installed_one(cluster, cli, monkeypatch):
+    copy = Path(shutil.copytree(distpriv.__path__[0], "copy", ignore=lambda *_: ["__pycache__"]))
+    (copy / "cli/on_cluster.py").write_text("print('from the copy')")
+    Path("job.yaml").write_text("input: example:penguins\nout: run")
+    monkeypatch.setattr("distpriv.runs.submission.distpriv", SimpleNamespace(__path__=[copy]))
+    assert "from the copy" in cli("submit job.yaml --address", cluster.url).err
 
 
 def test_a_job_can_be_left_asked_about_stopped_and_fetched(cluster, cli):

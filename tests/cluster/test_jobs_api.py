@@ -25,7 +25,7 @@ class Dashboard(HTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url, self.token = f"http://127.0.0.1:{self.server_port}", "right"
-        self.requests, self.package, self.log = [], b"", ""
+        self.requests, self.uploads, self.log = [], {}, ""
         self.job = {"status": "SUCCEEDED"}
         self.answers = {}
 
@@ -38,9 +38,10 @@ class Dashboard(HTTPServer):
         if path == "/api/version":
             return 200, {"version": "4", "ray_version": "2.61.0"}
         if path.startswith("/api/packages/"):
-            self.package = body
+            self.uploads[path.rpartition("/")[2]] = body
             return 200 if method == "PUT" else 404, ""
         if path == "/api/jobs/":
+            self.working_dir = json.loads(body)["runtime_env"]["working_dir"].rpartition("/")[2]
             return 200, {"job_id": "job1", "submission_id": "job1"}
         if self.job is None:
             return 404, "Job job1 does not exist"
@@ -51,7 +52,7 @@ class Dashboard(HTTPServer):
         }[path.rpartition("/")[2]]
 
     def run_the_job(self, folder):
-        zipfile.ZipFile(io.BytesIO(self.package)).extractall(folder)
+        zipfile.ZipFile(io.BytesIO(self.uploads[self.working_dir])).extractall(folder)
         handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
         with chdir(folder), redirect_stdout(io.StringIO()) as log:
             on_cluster.main()
@@ -134,7 +135,7 @@ def test_each_trouble_with_tokens_has_its_message(
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
     answer = submit()
-    assert (answer.code, message in answer.err, dashboard.package) == (2, True, b""), answer.err
+    assert (answer.code, message in answer.err, dashboard.uploads) == (2, True, {}), answer.err
     if theirs is None:
         monkeypatch.setenv("RAY_AUTH_MODE", "disabled")
         assert submit().code == 0
