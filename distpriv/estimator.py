@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from distpriv.model.amounts import amounts
 from distpriv.model.arguments import whole_number
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import InvalidInput, require_extra
 from distpriv.model.point_input import longitude_comes_first
 from distpriv.model.problem import Problem
@@ -30,7 +31,8 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     The parameters are those of `Problem` and `solve`, with two under scikit-learn's names:
     `n_clusters` is `max_clusters`, an upper limit or None, and `random_state` is `seed`.
-    `colors` has one entry per row, and so goes to `fit`.
+    `colors` and `point_weights` have one entry per row, and so go to `fit`, the latter as
+    `sample_weight`.
 
     Attributes:
         labels_: Each row's cluster, or -1 for an outlier.
@@ -40,6 +42,8 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         n_clusters_: How many clusters there are.
         radius_: The largest distance from a row to its centre.
         lower_bound_: No valid clustering has a smaller radius.
+        objective_value_: What the objective comes to.
+        objective_bound_: No valid clustering has a smaller value.
         solution_: The `Solution`, with its guarantee and proof.
 
     >>> PrivateKCenter(n_clusters=2, min_size=3).fit([[0], [1], [2], [8], [9], [10]]).radius_
@@ -50,13 +54,18 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self,
         n_clusters: int | None = 8,
         *,
-        min_size: int = 1,
-        outliers: int = 0,
+        min_size: Any = 1,
+        outliers: float = 0,
         capacity: Any = None,
         min_per_color: Any = None,
+        min_colors: int | None = None,
         fair: bool = False,
         fair_tolerance: float | None = None,
         locations: Any = None,
+        fixed_centers: Any = None,
+        max_radius: float | None = None,
+        objective: str = "radius",
+        opening_cost: Any = None,
         metric: str = "euclidean",
         method: str = "auto",
         base: Any = None,
@@ -72,9 +81,14 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.outliers = outliers
         self.capacity = capacity
         self.min_per_color = min_per_color
+        self.min_colors = min_colors
         self.fair = fair
         self.fair_tolerance = fair_tolerance
         self.locations = locations
+        self.fixed_centers = fixed_centers
+        self.max_radius = max_radius
+        self.objective = objective
+        self.opening_cost = opening_cost
         self.metric = metric
         self.method = method
         self.base = base
@@ -85,10 +99,10 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.address = address
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, *, colors: Any = None) -> Self:
-        """Cluster the rows of X. `y` is ignored; `colors` is one label per row."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, colors: Any = None) -> Self:
+        """Cluster the rows of X. `y` is ignored; `sample_weight` and `colors` have one per row."""
         X = self._validated(X, reset=True)
-        problem = self._problem(X, colors)
+        problem = self._problem(X, _weights(sample_weight, X), colors)
         solution = solve(
             problem,
             method=self.method,
@@ -102,6 +116,8 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         )
         self.solution_, self.labels_ = solution, solution.labels
         self.radius_, self.lower_bound_ = solution.radius, solution.lower_bound
+        self.objective_value_ = solution.objective_value
+        self.objective_bound_ = solution.objective_bound
         self.n_clusters_ = len(solution.centers)
         self._keep_centers(X, problem, solution.centers)
         return self
@@ -109,7 +125,8 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     def predict(self, X: Any) -> Ints:
         """Each row's nearest centre. Sizes, capacities and colours are kept for fitted rows only.
 
-        With a precomputed metric, X has the columns of the fitted matrix.
+        With a precomputed metric, X has the columns of the fitted matrix, and a row that can
+        reach no centre gets -1.
         """
         check_is_fitted(self)
         X = self._validated(X, reset=False)
@@ -117,6 +134,9 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             return np.full(len(X), -1)
         given = self.center_indices_ if self.metric == "precomputed" else self.cluster_centers_
         problem = Problem(X, locations=given, metric=self.metric)
+        if self.metric == "precomputed":
+            distances = problem.points[:, given]
+            return np.where(np.isinf(distances).all(axis=1), -1, distances.argmin(axis=1))
         if self.metric != "gower":
             points, centers = places_of(problem)
             return points.nearest(centers)[0]
@@ -136,25 +156,33 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     def _validated(self, X: Any, reset: bool) -> Any:
         """A DataFrame stays one, so that `Problem` knows its columns' names and types."""
         as_it_is = self.metric == "gower" or hasattr(X, "iloc")
-        return validate_data(self, X, reset=reset, skip_check_array=as_it_is)
+        finite = self.metric != "precomputed"  # in a matrix, inf means unreachable
+        return validate_data(
+            self, X, reset=reset, skip_check_array=as_it_is, ensure_all_finite=finite
+        )
 
-    def _problem(self, X: Any, colors: Any) -> Problem:
+    def _problem(self, X: Any, weights: Floats | None, colors: Any) -> Problem:
         limit = None if self.n_clusters is None else whole_number(self.n_clusters, "n_clusters", 1)
-        if colors is None and (
-            self.fair or self.min_per_color is not None or self.fair_tolerance is not None
-        ):
+        on_colors = (self.min_per_color, self.min_colors, self.fair_tolerance)
+        if colors is None and (self.fair or any(rule is not None for rule in on_colors)):
             raise InvalidInput("Constraints on colours need a label per row: fit(X, colors=...).")
         return Problem(
             X,
+            point_weights=weights,
             min_size=self.min_size,
             max_clusters=limit,
             outliers=self.outliers,
             capacity=self.capacity,
             colors=colors,
             min_per_color=self.min_per_color,
+            min_colors=self.min_colors,
             fair=self.fair,
             fair_tolerance=self.fair_tolerance,
             locations=self.locations,
+            fixed_centers=self.fixed_centers,
+            max_radius=self.max_radius,
+            objective=self.objective,
+            opening_cost=self.opening_cost,
             metric=self.metric,
         )
 
@@ -183,3 +211,14 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             self.cluster_centers_ = (sites[X.columns] if named else sites).iloc[centers]
             ranges = np.ptp(np.vstack(tables), axis=0)
             self._ranges = np.where(problem.categorical | (ranges == 0), 1, ranges)
+
+
+def _weights(sample_weight: Any, X: Any) -> Floats | None:
+    if sample_weight is None:
+        return None
+    if hasattr(sample_weight, "__array__"):
+        sample_weight = np.asanyarray(sample_weight)
+    weights: Floats = amounts(sample_weight, "sample_weight", len(X), "points", weighted=True)
+    if not weights.any():
+        raise InvalidInput("Every sample_weight is zero. Give some row a weight above 0.")
+    return weights

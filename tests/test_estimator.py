@@ -19,7 +19,8 @@ COLORS = ["a", "b"] * 12
 
 
 def test_scikit_learn_accepts_it():
-    outcomes = check_estimator(PrivateKCenter(), on_skip=None)
+    unlike = {"check_sample_weight_equivalence_on_dense_data": "copies of a row may be split"}
+    outcomes = check_estimator(PrivateKCenter(), on_skip=None, expected_failed_checks=unlike)
     assert sum(outcome["status"] == "passed" for outcome in outcomes) > 30
     check_dataframe_column_names_consistency("PrivateKCenter", PrivateKCenter())
 
@@ -31,6 +32,8 @@ def test_scikit_learn_accepts_it():
         {"capacity": 8},
         {"min_per_color": 3},
         {"fair": True},
+        {"min_colors": 2, "fixed_centers": [3], "max_radius": 9},
+        {"objective": "distance", "opening_cost": 4},
         {"fair_tolerance": 0.2},
         {"locations": ROWS[:9] + 0.5, "metric": "manhattan"},
     ],
@@ -43,6 +46,8 @@ def test_it_gives_what_solve_gives(constraints):
     assert np.array_equal(labels, solution.labels)
     assert model.radius_ == pytest.approx(assert_valid(problem, model.center_indices_, labels))
     assert model.lower_bound_ == solution.lower_bound
+    assert model.objective_value_ == solution.objective_value
+    assert model.objective_bound_ == solution.objective_bound
     assert np.array_equal(
         model.cluster_centers_, constraints.get("locations", ROWS)[solution.centers]
     )
@@ -66,6 +71,20 @@ def test_a_precomputed_matrix_predicts_from_its_columns():
     assert set(model.center_indices_) <= set(range(10, 20))
     new = cdist(ROWS[:5] + 0.1, ROWS)
     assert np.array_equal(model.predict(new), new[:, model.center_indices_].argmin(axis=1))
+
+
+def test_sample_weight_counts_toward_the_limits():
+    model = PrivateKCenter(min_size=2.5)
+    labels = model.fit_predict([[0], [1], [4], [9]], sample_weight=[1.25, 1.25, 0, 2.5])
+    assert labels[0] == labels[1] == labels[2] != labels[3]
+    assert model.solution_.weights.tolist() == [2.5, 2.5]
+    with pytest.raises(InvalidInput, match=r"sample_weight\[1\]"):
+        model.fit([[0], [1]], sample_weight=[3, -1])
+
+
+def test_a_row_that_reaches_no_centre_is_predicted_as_an_outlier():
+    model = PrivateKCenter(metric="precomputed").fit([[1, np.inf], [np.inf, 2]])
+    assert model.predict([[np.inf, 7], [np.inf, np.inf]]).tolist() == [model.labels_[1], -1]
 
 
 def test_gower_predicts_with_the_fitted_ranges():
