@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,8 @@ class Axis:
         return cls(title, low, high, [(value, number(value, digits)) for value in values])
 
     def share(self, values: Floats | float) -> Floats:
-        return (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+        shares: Floats = (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+        return shares
 
 
 @dataclass(frozen=True)
@@ -117,8 +119,14 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value + 0.0:,.{digits}g}".replace("-", "−")
 
 
+def extent(values: Any, digits: int = 4) -> str:
+    """The least and the greatest, or one number if they read alike."""
+    ends = (float(np.min(values)), float(np.max(values)))
+    return " to ".join(dict.fromkeys(number(end, digits) for end in ends))
+
+
 def gap_text(ratio: float) -> str:
-    """How far a radius may be above the optimum, rounded up because it is a promise."""
+    """How far a value may be above the optimum, rounded up because it is a promise."""
     if math.isinf(ratio):
         return "unknown"
     return f"{math.ceil(round(1000 * (ratio - 1), 9)) / 10:,g}%"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distpriv.io.records import mean_distance
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
@@ -22,6 +23,7 @@ class Clusters:
     members: Ints
     starts: Ints
     radii: Floats
+    mean_distance: float | None
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution) -> "Clusters":
@@ -30,10 +32,15 @@ class Clusters:
         members = np.lexsort((distances, labels))[np.count_nonzero(labels < 0) :]
         ends = np.cumsum(sizes)
         radii = distances[members[ends - 1]]
-        return cls(problem, solution, instance, sizes, members, ends - sizes, radii)
+        mean = mean_distance(problem, labels, distances)
+        return cls(problem, solution, instance, sizes, members, ends - sizes, radii, mean)
 
     def __len__(self) -> int:
         return len(self.sizes)
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.problem.point_weights is not None
 
     @property
     def outliers(self) -> Ints:

@@ -101,10 +101,12 @@ def _colors(centers: Floats, visible: Ints) -> Ints:
 
 
 def _outline(chart: Chart, clusters: Clusters, layout: Layout, colors: Ints) -> None:
+    weights = clusters.solution.weights
     for cluster, (size, radius) in enumerate(zip(clusters.sizes, clusters.radii, strict=True)):
         corners = _hull(layout.points[clusters.members_of(cluster)])
         corners = corners[:: 1 + len(corners) // MAX_OUTLINE_CORNERS]
         tooltip = f"Cluster {cluster}: {size:,} points within {number(radius)}"
+        tooltip += f", weight {number(weights[cluster])}" * clusters.is_weighted
         chart.area(f"hull c{colors[cluster]}", corners[:, 0], corners[:, 1], tooltip=tooltip)
 
 
@@ -122,5 +124,7 @@ def _mark_centers(chart: Chart, clusters: Clusters, layout: Layout) -> None:
     ends = np.vstack([layout.centers[widest], layout.points[clusters.members_of(widest)[-1]]])
     x, y = layout.centers.T
     chart.dots("halo", x, y)
-    chart.dots("center", x, y, name="centre")
+    fixed = np.isin(clusters.solution.centers, clusters.instance.fixed)
+    chart.dots("center", x[~fixed], y[~fixed], name="centre")
+    chart.dots("fixed", x[fixed], y[fixed], name="fixed centre")
     chart.line("reach", ends[:, 0], ends[:, 1], name="the radius: farthest point from its centre")

@@ -1,4 +1,6 @@
-"""The chart of the threshold search closing in on the radius."""
+"""How the search went: its stages, and the thresholds closing in on the radius."""
+
+from itertools import groupby
 
 import numpy as np
 
@@ -6,6 +8,16 @@ from distpriv.model.solution import Solution
 from distpriv.report.chart import Axis, Chart, padded
 
 OUTCOMES = {"clustering": "threshold met", "refuted": "refuted", "undecided": "undecided"}
+
+
+def stage_rows(solution: Solution) -> list[tuple[str, int, float, float]]:
+    """Each stage with its probes, their seconds, and the radius after it. Format 1 names none."""
+    stages = ((name, list(steps)) for name, steps in groupby(solution.trace, lambda x: x.stage))
+    return [
+        (name, len(steps), sum(step.seconds for step in steps), steps[-1].radius)
+        for name, steps in stages
+        if name
+    ]
 
 
 def search_chart(solution: Solution, unit: str) -> Chart:

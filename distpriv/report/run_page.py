@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from distpriv.io.records import location_numbers
-from distpriv.model.solution import Solution
-from distpriv.report.chart import gap_text, number
+from distpriv.report.chart import extent, gap_text, number
 from distpriv.report.clusters import Clusters
 from distpriv.report.limits import color_shares, radius_chart, size_chart
 from distpriv.report.picture import cluster_picture
-from distpriv.report.progress import search_chart
+from distpriv.report.progress import search_chart, stage_rows
 from distpriv.runs.directory import Run
+from distpriv.runs.summary import objective_name
 
 MAX_LISTED_CLUSTERS = 200
 MAX_LISTED_OUTLIERS = 50
@@ -27,11 +27,14 @@ def run_page(run: Run, aggregates_only: bool) -> dict[str, Any]:
     unit = "km" if problem.metric == "haversine" else ""
     page = {
         "headline": _headline(clusters, unit),
-        "verdict": _verdict(solution, unit),
+        "verdict": _verdict(clusters, unit),
         "tiles": _tiles(clusters, unit),
         "settings": _settings(clusters, scale),
-        "search": search_chart(solution, unit),
+        "stages": stage_rows(solution),
+        "weighted": clusters.is_weighted,
     }
+    if problem.objective == "radius":  # the trace follows no other
+        page["search"] = search_chart(solution, unit)
     if len(clusters):
         page |= {"sizes": size_chart(clusters), "radii": radius_chart(clusters, unit)}
         if problem.colors is not None:
@@ -44,7 +47,7 @@ def _records(clusters: Clusters, run: Run) -> dict[str, Any]:
     picture, caption = cluster_picture(clusters, run.summary["scale"])
     listed = np.argsort(-clusters.radii, kind="stable")[:MAX_LISTED_CLUSTERS]
     locations = location_numbers(run.problem, run.solution.centers, run.rows)
-    columns = (locations, clusters.sizes, clusters.radii)
+    columns = (locations, clusters.sizes, run.solution.weights, clusters.radii)
     return {
         "picture": picture,
         "caption": caption,
@@ -64,34 +67,53 @@ def _headline(clusters: Clusters, unit: str) -> str:
     )
 
 
-def _verdict(solution: Solution, unit: str) -> str:
+def _objective(clusters: Clusters, unit: str) -> tuple[str, str]:
+    """Its name and its unit. A total has none, as it multiplies by weights and adds costs."""
+    problem = clusters.problem
+    name = objective_name(problem.objective, problem.opening_cost is not None)
+    return name, unit if problem.objective == "radius" else ""
+
+
+def _verdict(clusters: Clusters, unit: str) -> str:
+    solution, (name, unit) = clusters.solution, _objective(clusters, unit)
+    subject = "This radius" if solution.objective == "radius" else f"The {name}"
     if solution.optimal:
-        verdict = "This radius is optimal: no valid clustering has a smaller one."
+        verdict = f"{subject} is optimal: no valid clustering has a smaller one."
     elif math.isinf(solution.ratio):
         verdict = "No lower bound above 0 was proven, so the gap to the optimum is unknown."
     else:
-        floor = float(Context(4, ROUND_FLOOR).create_decimal(repr(solution.lower_bound)))
+        bound = repr(float(solution.objective_bound))
+        floor = float(Context(4, ROUND_FLOOR).create_decimal(bound))
         verdict = (
-            f"That is at most {gap_text(solution.ratio)} above the optimum: no valid clustering "
-            f"has a radius below {_length(floor, unit)}."
+            f"{'That' if solution.objective == 'radius' else subject} is at most "
+            f"{gap_text(solution.ratio)} above the optimum: no valid clustering "
+            f"has a {name} below {_length(floor, unit)}."
         )
+    if solution.objective == "squared" and clusters.instance.has_means and not solution.optimal:
+        verdict += " This bound reaches about half the optimum at best, so the true gap is smaller."
     return verdict + (f" The search ended early ({solution.stopped})." if solution.stopped else "")
 
 
 def _tiles(clusters: Clusters, unit: str) -> list[tuple[str, str, str]]:
-    solution, sizes = clusters.solution, clusters.sizes
+    solution, mean = clusters.solution, clusters.mean_distance
     factor = "no factor proven" if solution.factor is None else f"proven factor {solution.factor:g}"
-    extremes = sorted({sizes.min(), sizes.max()}) if len(sizes) else [0]
-    return [
-        ("Radius", _length(solution.radius, unit), "farthest point from its centre"),
-        ("Lower bound", _length(solution.lower_bound, unit), solution.proof),
-        ("Gap, at most", gap_text(solution.ratio), factor),
-        (
-            "Cluster sizes",
-            " to ".join(f"{size:,}" for size in extremes),
-            _counted(len(clusters.outliers), "outlier"),
-        ),
-    ]
+    mean_text = "" if mean is None else f"mean distance {_length(mean, unit)}"
+    radius = ("Radius", _length(solution.radius, unit), mean_text)
+    gap = ("Gap, at most", gap_text(solution.ratio), factor)
+    sizes = (
+        "Cluster weights" if clusters.is_weighted else "Cluster sizes",
+        extent(solution.weights if len(clusters) else [0]),
+        _counted(len(clusters.outliers), "outlier"),
+    )
+    if solution.objective == "radius":
+        bound = ("Lower bound", _length(solution.lower_bound, unit), solution.proof)
+        return [radius, bound, gap, sizes]
+    value = (
+        _objective(clusters, unit)[0].capitalize(),
+        number(solution.objective_value),
+        f"lower bound {number(solution.objective_bound)}",
+    )
+    return [value, gap, radius, sizes]
 
 
 def _settings(clusters: Clusters, scale: str) -> dict[str, Any]:
@@ -102,10 +124,18 @@ def _settings(clusters: Clusters, scale: str) -> dict[str, Any]:
         "columns": ", ".join(columns[:MAX_LISTED_COLUMNS]) + f" and {more:,} more" * (more > 0),
         "metric": problem.metric,
         "scale": scale,
-        "min_size": problem.min_size,
+        "objective": problem.objective,
+        "total weight": clusters.is_weighted and number(clusters.instance.total, 10),
+        "min_size": extent(problem.min_size, 10),
+        "capacity": problem.capacity is not None and extent(problem.capacity, 10),
         "max_clusters": problem.max_clusters or "no limit",
-        "outliers": problem.outliers and f"up to {problem.outliers:,}",
+        "outliers": problem.outliers
+        and f"up to {'a weight of ' * clusters.is_weighted}{problem.outliers:,}",
+        "max_radius": problem.max_radius is not None and number(problem.max_radius, 10),
         "locations": problem.locations is not None and f"{problem.n_locations:,}",
+        "fixed_centers": len(clusters.instance.fixed),
+        "opening_cost": problem.opening_cost is not None and extent(problem.opening_cost, 10),
+        "min_colors": problem.min_colors,
         "fair": problem.fair and "exact ratios",
         "fair_tolerance": problem.fair_tolerance is not None and f"{problem.fair_tolerance:g}",
         "method": clusters.solution.method,

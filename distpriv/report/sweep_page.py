@@ -10,11 +10,12 @@ import numpy as np
 
 from distpriv.model.arrays import Floats
 from distpriv.model.errors import InvalidInput
-from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, gap_text, number, padded
-from distpriv.runs.directory import SWEEP_FIGURES
+from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, extent, gap_text, padded
+from distpriv.runs.directory import OBJECTIVE_FIGURES, SWEEP_FIGURES
 from distpriv.runs.job import PATH_KEYS
+from distpriv.runs.summary import OBJECTIVE_NAMES, objective_name
 
-RESULTS = ("directory", "status", *SWEEP_FIGURES, "error")
+RESULTS = ("directory", "status", *SWEEP_FIGURES, "error", *OBJECTIVE_FIGURES)
 # A path may hold a name or a password, and the others may quote cells.
 PRIVATE_KEYS = frozenset((*PATH_KEYS, "sheet", "query", "min_per_color"))
 MAX_LISTED_JOBS = 2_000
@@ -30,19 +31,28 @@ def sweep_page(table: Path, aggregates_only: bool) -> dict[str, Any]:
     ]
     if aggregates_only:
         _number_private_values(jobs, varied)
-    solved = [job for job in jobs if math.isfinite(_value(job["radius"]))]
+    solved = [job for job in jobs if math.isfinite(_value(job["objective_value"]))]
     numeric = [name for name in varied if all(math.isfinite(_value(job[name])) for job in solved)]
     across = "min_size" if "min_size" in numeric else next(iter(numeric), None)
-    page = {
-        "headline": _headline(solved, across),
+    # The values of different objectives do not compare, so each has a chart of its own.
+    groups = defaultdict(list)
+    for job in solved:
+        groups[job["objective"]].append(job)
+    name, others = _name(solved or jobs), [key for key in varied if key != "objective"]
+    figures = {"objective_value": name, "objective_bound": "lower bound"}
+    figures |= {"radius": "radius"} if name != "radius" else {}
+    figures |= {"mean_distance": "mean distance", "clusters": "clusters", "seconds": "seconds"}
+    return {
+        "headline": _headline(solved, across, len(groups)),
         "verdict": f"{len(solved):,} of {len(jobs):,} jobs gave a clustering.{_gaps(solved)}",
         "varied": varied,
         "n_jobs": len(jobs),
-        "rows": [_listed(job, varied, aggregates_only) for job in jobs[:MAX_LISTED_JOBS]],
+        "headings": list(figures.values()),
+        "rows": [
+            _listed(job, varied, list(figures), aggregates_only) for job in jobs[:MAX_LISTED_JOBS]
+        ],
+        "curves": [_curves(group, across, others) for group in groups.values()],
     }
-    if solved:
-        page["curves"], page["caption"] = _curves(solved, across, varied)
-    return page
 
 
 def _read_jobs(table: Path) -> list[Row]:
@@ -53,7 +63,20 @@ def _read_jobs(table: Path) -> list[Row]:
             f"{table} lists no jobs with a status, radius and lower_bound. "
             "Run the sweep again to rewrite it."
         )
+    for job in jobs:  # a table of format 1 is about the radius
+        job.setdefault("objective", "radius")
+        job.setdefault("objective_value", job["radius"])
+        job.setdefault("objective_bound", job["lower_bound"])
     return jobs
+
+
+def _name(jobs: list[Row]) -> str:
+    """Of what these jobs minimise."""
+    objective, *others = {job["objective"] for job in jobs}
+    if others or objective not in OBJECTIVE_NAMES:
+        return "objective value"
+    # Whether a total includes opening costs is in the table only if they were swept.
+    return "total" if objective == "distance" else objective_name(objective)
 
 
 def _number_private_values(jobs: list[Row], varied: list[str]) -> None:
@@ -75,34 +98,35 @@ def _column(jobs: list[Row], name: str) -> Floats:
     return np.array([_value(job[name]) for job in jobs])
 
 
-def _headline(solved: list[Row], across: str | None) -> str:
+def _headline(solved: list[Row], across: str | None, n_objectives: int) -> str:
     if not solved:
         return "No job of this sweep has a result"
-    radii = f"The radius is {_extent(solved, 'radius')}"
-    return f"{radii} for {across} {_extent(solved, across)}" if across else radii
-
-
-def _extent(jobs: list[Row], name: str) -> str:
-    values = _column(jobs, name)
-    return " to ".join(dict.fromkeys([number(values.min()), number(values.max())]))
+    values = f"The {_name(solved)} is {extent(_column(solved, 'objective_value'))}"
+    if n_objectives > 1:
+        values = (
+            f"Under {n_objectives} objectives the radius is {extent(_column(solved, 'radius'))}"
+        )
+    return f"{values} for {across} {extent(_column(solved, across))}" if across else values
 
 
 def _gaps(solved: list[Row]) -> str:
-    radii, bounds = _column(solved, "radius"), _column(solved, "lower_bound")
-    open_gap = radii > bounds
+    values, bounds = _column(solved, "objective_value"), _column(solved, "objective_bound")
+    open_gap = values > bounds
     if not open_gap.any():
-        return " Every radius is optimal." if solved else ""
+        return f" Every {_name(solved)} is optimal." if solved else ""
     if not (bounds[open_gap] > 0).all():
         return " For some, the gap to the optimum is unknown."
-    widest = (radii[open_gap] / bounds[open_gap]).max()
-    return f" Each radius is at most {gap_text(widest)} above its optimum."
+    widest = (values[open_gap] / bounds[open_gap]).max()
+    return f" Each {_name(solved)} is at most {gap_text(widest)} above its optimum."
 
 
-def _listed(job: Row, varied: list[str], aggregates_only: bool) -> dict[str, Any]:
+def _listed(
+    job: Row, varied: list[str], figures: list[str], aggregates_only: bool
+) -> dict[str, Any]:
     return {
         "settings": [job[name] for name in varied],
         "status": job["status"],
-        "figures": [_value(job.get(name, "")) for name in ("radius", "lower_bound", "seconds")],
+        "figures": [_value(job.get(name, "")) for name in figures],
         "error": "" if aggregates_only else job.get("error", ""),
     }
 
@@ -110,18 +134,19 @@ def _listed(job: Row, varied: list[str], aggregates_only: bool) -> dict[str, Any
 def _curves(solved: list[Row], across: str | None, varied: list[str]) -> tuple[Chart, str]:
     """One curve for each combination of the other settings."""
     xs = _column(solved, across) if across else np.arange(1.0, len(solved) + 1)
-    radii, bounds = _column(solved, "radius"), _column(solved, "lower_bound")
+    values, bounds = _column(solved, "objective_value"), _column(solved, "objective_bound")
+    measure = _name(solved)
     chart = Chart(
-        f"The radius against {across or 'the job'}",
+        f"The {measure} against {across or 'the job'}",
         Axis.over(across or "job", *padded(xs), whole=not (xs % 1).any()),
-        Axis.over("radius", 0, 1.08 * radii.max()),
+        Axis.over(measure, 0, 1.08 * values.max(), whole=solved[0]["objective"] == "count"),
     )
     series = defaultdict(list)
     for index in np.argsort(xs, kind="stable"):
         name = ", ".join(f"{key} {solved[index][key]}" for key in varied if key != across)
-        series[name or "radius"].append(index)
+        series[name or measure].append(index)
     for color, (name, jobs) in enumerate(list(series.items())[:PALETTE_SIZE]):
-        x, upper, lower = xs[jobs], radii[jobs], bounds[jobs]
+        x, upper, lower = xs[jobs], values[jobs], bounds[jobs]
         chart.area(f"c{color}", np.append(x, x[::-1]), np.append(upper, lower[::-1]))
         chart.line(f"dashed thin c{color}", x, lower)
         chart.line(f"c{color}", x, upper, name)
