@@ -15,6 +15,7 @@ from distpriv.anonymization.aggregate import (
     release_ordered,
     release_times,
 )
+from distpriv.anonymization.unfit_keys import refuse_unfit_keys
 from distpriv.io.notes import note
 from distpriv.model.arguments import one_of, whole_number
 from distpriv.model.arrays import Ints
@@ -26,6 +27,7 @@ from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.runs.job import UNSCALED, Job
 from distpriv.runs.loading import LoadedInput, check_categorical, points_of, problem_of
+from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.selection import (
     check_some,
     default_columns,
@@ -75,6 +77,7 @@ def make_release(
     color_labels: Any = None,
 ) -> Release:
     """`color_labels`, one for each row of the table, spell the colours as the caller does."""
+    refuse_unfit_keys(job)
     if job.metric == "precomputed":
         raise InvalidInput("A distance matrix has no values to replace; leave out that metric.")
     reader = records_of(table, job)
@@ -137,7 +140,7 @@ def _least_colors(job: Job, loaded: LoadedInput) -> dict[str, int]:
     least = dict.fromkeys(loaded.colors.tolist(), int(job.fair or job.fair_tolerance is not None))
     if not isinstance(asked, Mapping):
         asked = dict.fromkeys(least, asked)
-    return least | {color: max(count, least.get(color, 0)) for color, count in asked.items()}
+    return least | {color: max(int(count), least.get(color, 0)) for color, count in asked.items()}
 
 
 def _solved(
@@ -151,7 +154,8 @@ def _solved(
     if job.outliers >= problem.n_points:
         raise InvalidInput(f"outliers={job.outliers} would leave out every row. Allow fewer.")
     try:
-        return problem, run_search(problem, job.settings(), on_round=on_round)
+        with numbered_as_input(loaded.rows, problem):
+            return problem, run_search(problem, job.settings(), on_round=on_round)
     except (Infeasible, InvalidInput) as error:
         if not mixes or "min_per_color" not in str(error):
             raise

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from distpriv.anonymization.unfit_keys import UNFIT_KEYS
 from distpriv.cli.display import print_json, print_rows, progress, summary_rows
 from distpriv.cli.flags import given, job_flags, json_flag
 from distpriv.model.errors import listed
@@ -28,7 +29,8 @@ REWORDED = ("min_size", "metric", "scale")
 @click.option("--decimals", type=int, metavar="N", help="Round released numbers.")
 @click.option("--metric", metavar="NAME", help="By default euclidean; with categories, gower.")
 @click.option("--scale", metavar="none|zscore|range", help="How to scale.  [default: zscore]")
-@job_flags(name for name in KEYS if name not in NOT_OFFERED + REWORDED)
+@job_flags(name for name in KEYS if name not in (*NOT_OFFERED, *REWORDED, *UNFIT_KEYS))
+@job_flags(UNFIT_KEYS, hidden=True)
 @json_flag
 def command(
     drop: str | None, aggregate: str, decimals: int | None, as_json: bool, **flags: Any

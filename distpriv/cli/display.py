@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from distpriv.model.errors import listed
+from distpriv.runs.summary import objective_name, with_objective
 
 if TYPE_CHECKING:
     from distpriv.search.state import SearchState
@@ -55,7 +56,12 @@ def print_summary(summary: dict[str, Any], out: str | None, as_json: bool) -> No
 
 
 def print_sweep(rows: list[dict[str, Any]]) -> None:
-    names = [name for name in rows[0] if name not in ("input", "error")]
+    hidden = ["input", "error"]
+    if all(row.get("objective", "radius") == "radius" for row in rows):
+        hidden += ["objective", "objective_value", "objective_bound"]
+    else:
+        hidden.append("lower_bound")  # the ratio is not about this bound
+    names = [name for name in rows[0] if name not in hidden]
     names[:0] = ["input"] if len({row["input"] for row in rows}) > 1 else []
     cells = [names] + [[_cell(row[name]) for name in names] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -71,19 +77,28 @@ def _cell(value: Any) -> str:
 
 
 def summary_rows(summary: dict[str, Any]) -> dict[str, str]:
+    summary = with_objective(summary)
     unit = " km" if summary["metric"] == "haversine" else ""
     scaled = "" if summary["scale"] == "none" else f", scaled by {summary['scale']}"
     columns = f" by {listed(summary['columns'])}" if summary["columns"] else ""
     ratio = "unknown" if summary["ratio"] is None else f"{summary['ratio']:.4f}"
+    weighted, mean = summary["point_weights"] is not None, summary["mean_distance"]
     rows = {
         "points": f"{summary['points']:,}{columns}{scaled}",
         "left out": summary["rows_left_out"] and f"{summary['rows_left_out']:,} rows with gaps",
         "clusters": "{clusters:,} of {smallest_cluster:,} to {largest_cluster:,} points".format_map(
             summary
         ),
-        "outliers": summary["outliers"] and f"{summary['outliers']:,}",
-        "radius": f"{summary['radius']:.6g}{unit}",
-        "lower bound": f"{summary['lower_bound']:.6g}{unit} ({summary['proof']})",
+        "weights": weighted
+        and "{lightest_cluster:,.10g} to {heaviest_cluster:,.10g} by {point_weights!r}".format_map(
+            summary
+        ),
+        "outliers": summary["outliers"]
+        and f"{summary['outliers']:,}"
+        + (f", of weight {summary['outlier_weight']:,.10g}" if weighted else ""),
+        "radius": f"{summary['radius']:.6g}{unit}"
+        + ("" if mean is None else f" (mean distance {mean:.6g}{unit})"),
+        **_bound_rows(summary, unit),
         "ratio": "1 (optimal)" if summary["optimal"] else ratio,
         "guarantee": "none" if summary["factor"] is None else f"factor {summary['factor']:g}",
         "worst share": summary["worst_share"] is not None
@@ -93,6 +108,23 @@ def summary_rows(summary: dict[str, Any]) -> dict[str, str]:
     return {name: value for name, value in rows.items() if value}
 
 
+def _bound_rows(summary: dict[str, Any], unit: str) -> dict[str, str]:
+    """The bound that the ratio speaks of."""
+    if summary["objective"] == "radius":
+        return {"lower bound": f"{summary['lower_bound']:.6g}{unit} ({summary['proof']})"}
+    name = objective_name(summary["objective"], summary["opening_cost"] is not None)
+    return {
+        "objective": f"{summary['objective_value']:,.8g} ({name})",
+        "lower bound": f"{summary['objective_bound']:,.8g}",
+    }
+
+
 def _progress_line(state: "SearchState") -> str:
-    radius = "" if state.best is None else f"radius {state.radius:.6g}, "
-    return f"Round {state.round}, {state.stage}: {radius}lower bound {state.bound.value:.6g}"
+    facts = []
+    if state.best is not None:
+        facts += [f"{len(state.best.centers):,} clusters", f"radius {state.radius:.6g}"]
+    if state.objective_bound:
+        facts.append(f"objective at least {state.objective_bound:.8g}")
+    else:
+        facts.append(f"lower bound {state.bound.value:.6g}")
+    return f"Round {state.round}, {state.stage}: {', '.join(facts)}"

@@ -14,12 +14,12 @@ json_flag = click.option("--json", "as_json", is_flag=True, help="Print the summ
 job_file_argument = click.argument("job_file", metavar="JOB.yaml", type=click.Path(path_type=Path))
 
 
-def job_flags(names: Iterable[str]) -> Callable[[Command], Command]:
+def job_flags(names: Iterable[str], hidden: bool = False) -> Callable[[Command], Command]:
     """Add a flag for each key. A flag that is not given passes None; see `given`."""
 
     def decorate(command: Command) -> Command:
         for name in reversed(list(names)):
-            command = _flag(name)(command)
+            command = _flag(name, hidden)(command)
         return command
 
     return decorate
@@ -29,13 +29,13 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
-def _flag(name: str) -> Callable[[Command], Command]:
+def _flag(name: str, hidden: bool) -> Callable[[Command], Command]:
     key, flag, default = KEYS[name], f"--{name.replace('_', '-')}", getattr(Job, name)
     if key.shape == "SWITCH":
         both = f"{flag}/--no-{flag[2:]}" if default is None else flag
-        return click.option(both, is_flag=True, default=None, help=key.help)
+        return click.option(both, is_flag=True, default=None, help=key.help, hidden=hidden)
     text = key.help if default is None else f"{key.help}  [default: {default}]"
     if isinstance(key.shape, tuple):
-        return click.option(flag, metavar="|".join(key.shape), help=text)
+        return click.option(flag, metavar="|".join(key.shape), help=text, hidden=hidden)
     kind = {"N": int, "NUMBER": float}.get(key.shape, str)
-    return click.option(flag, type=kind, metavar=key.shape, help=text)
+    return click.option(flag, type=kind, metavar=key.shape, help=text, hidden=hidden)

@@ -12,13 +12,18 @@ from distpriv.cli.flags import json_flag
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 @json_flag
 def command(folder: Path, as_json: bool) -> None:
-    """Recheck the constraints, the radius and the bound's witness of the run in DIR."""
+    """Recheck the constraints, the radius, the objective and the bound's witness in DIR."""
     from distpriv.runs.check import verify_run
+    from distpriv.runs.summary import with_objective
 
     run = verify_run(folder)
-    rechecked = run.solution.witness is not None or run.solution.lower_bound == 0
+    solution, summary = run.solution, with_objective(run.summary)
+    # A witness proves a bound on the radius alone.
+    has_witness = solution.objective == "radius" and solution.witness is not None
+    rechecked = has_witness or solution.objective_bound == 0
     if as_json:
-        print_json({"verified": True, "bound_rechecked": rechecked, **run.summary})
+        print_json({"verified": True, "bound_rechecked": rechecked, **summary})
         return
+    figures = "the radius" if solution.objective == "radius" else "the radius, the objective"
     bound = "and the lower bound" if rechecked else "but not the bound, which has no short witness"
-    print_rows(summary_rows(run.summary) | {"verified": f"the constraints, the radius {bound}"})
+    print_rows(summary_rows(summary) | {"verified": f"the constraints, {figures} {bound}"})

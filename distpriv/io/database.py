@@ -34,6 +34,7 @@ ARROW_TYPES = {
     PLACE: pa.list_(pa.float64()),
 }
 # The first column is the key. The prefix keeps clear of the user's own tables of points.
+# New columns go last, which is where a database of an earlier release gains them.
 NODE_TABLES = {
     "DistprivRun": {
         "run": TEXT,
@@ -46,6 +47,13 @@ NODE_TABLES = {
         "max_clusters": WHOLE,
         "clusters": WHOLE,
         "outliers": WHOLE,
+        "objective": TEXT,
+        "objective_value": REAL,
+        "objective_bound": REAL,
+        "mean_distance": REAL,
+        "min_weight": REAL,
+        "min_colors": WHOLE,
+        "max_radius": REAL,
     },
     "DistprivPoint": {
         "id": TEXT,
@@ -55,6 +63,7 @@ NODE_TABLES = {
         "vertex": TEXT,
         "color": TEXT,
         "coordinates": PLACE,
+        "point_weight": REAL,
     },
     "DistprivCenter": {
         "id": TEXT,
@@ -65,6 +74,10 @@ NODE_TABLES = {
         "radius": REAL,
         "vertex": TEXT,
         "coordinates": PLACE,
+        "weight": REAL,
+        "min_size": REAL,
+        "fixed": WHOLE,
+        "opening_cost": REAL,
     },
 }
 
@@ -182,6 +195,10 @@ def _create_tables(connection: Any) -> None:
         fields = ", ".join(f"`{column}` {kind}" for column, kind in columns.items())
         key = next(iter(columns))
         connection.execute(f"CREATE NODE TABLE IF NOT EXISTS {table}({fields}, PRIMARY KEY({key}))")
+        present = connection.execute(f"CALL table_info('{table}') RETURN name").get_all()
+        for column, kind in columns.items():
+            if [column] not in present:
+                connection.execute(f"ALTER TABLE {table} ADD `{column}` {kind}")
     connection.execute(
         "CREATE REL TABLE IF NOT EXISTS ASSIGNED_TO"
         "(FROM DistprivPoint TO DistprivCenter, run STRING, distance DOUBLE)"
@@ -221,7 +238,7 @@ def _tables(records: Records, name: str) -> dict[str, pa.Table]:
     }
     run = {column: [value] for column, value in records.run.items()}
     minimum = records.run["min_size"]
-    if np.ndim(minimum) or minimum is None or minimum % 1:  # its column holds one whole number
+    if minimum is not None and not isinstance(minimum, int):  # only min_weight can hold it
         del run["min_size"]
     return {
         "DistprivRun": _node_rows("DistprivRun", name, 1, run),

@@ -159,7 +159,8 @@ def _ragged_triangle(text: bytes, delimiter: str | None, source: str) -> Grid | 
         check_cells(source, text.count(b"\n") ** 2)
         rows = [row for _, row in _rows(text, mark)]
         body = rows[has_header:]
-        width, labels = max(map(len, rows)), int(not looks_numeric(body[0][0]))
+        is_distance = looks_numeric(body[0][0]) or body[0][0].strip().lower() == "inf"
+        width, labels = max(map(len, rows)), int(not is_distance)
         for at, row in enumerate(rows):
             start = 0 if has_header and at == 0 else len(row) if grows else labels
             row[start:start] = [""] * (width - len(row))

@@ -9,8 +9,7 @@ from typing import Any
 import igraph
 import numpy as np
 
-from distpriv.assign.network import Network
-from distpriv.flow import network as nodes
+from distpriv.assign.network import FIRST_CLUSTER, OUTSIDE, Network
 from distpriv.io.files import atomic_write
 from distpriv.io.records import Records, vertices_of
 from distpriv.model.arguments import number_between
@@ -92,12 +91,14 @@ def _labelled_network(
     graph = problem.points.copy()
     if "name" in graph.vs.attributes():
         _set(graph.vs, "name", graph.vs["name"])
-    for name in ("row", "cluster", "color"):
+    for name in ("row", "cluster", "color", "point_weight"):
         if name in records.points:
             _set(graph.vs[points.tolist()], name, records.points[name])
     served = records.points["cluster"] >= 0
     _set(graph.vs[points[served].tolist()], "distance", records.distances[served])
     _set(graph.vs[centers.tolist()], "center_of", records.centers["cluster"])
+    if "weight" in records.centers:
+        _set(graph.vs[centers.tolist()], "cluster_weight", records.centers["weight"])
     return graph
 
 
@@ -105,15 +106,15 @@ def _describe_nodes(
     graph: igraph.Graph, problem: Problem, start: Clustering, network: Network
 ) -> None:
     k = network.n_clusters
-    clusters = graph.vs[nodes.FIRST_CLUSTER : nodes.FIRST_CLUSTER + k]
+    clusters = graph.vs[FIRST_CLUSTER : FIRST_CLUSTER + k]
     slots, groups = (
-        graph.vs[nodes.FIRST_CLUSTER + k : network.first_group],
+        graph.vs[FIRST_CLUSTER + k : network.first_group],
         graph.vs[network.first_group :],
     )
     kinds = ["source", "sink", "hub", "outside"] + ["cluster"] * k
     _set(graph.vs, "kind", kinds + ["color"] * len(slots) + ["group"] * len(groups))
     sizes = np.bincount(network.labels + 1, minlength=k + 1)
-    _set(graph.vs[nodes.OUTSIDE : nodes.FIRST_CLUSTER + k], "units", sizes)
+    _set(graph.vs[OUTSIDE : FIRST_CLUSTER + k], "units", sizes)
     _set(clusters, "cluster", np.arange(k))
     _set(clusters, "location", start.centers)
     if len(slots):

@@ -1,11 +1,15 @@
 """Reads a matrix of distances, which may have labels and may be a triangle."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from distpriv.io.notes import note
-from distpriv.model.arrays import Floats
+from distpriv.model.arrays import Bools, Floats
+from distpriv.model.columns.cells import as_text
 from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.errors import InvalidInput, listed
 
@@ -14,32 +18,71 @@ CORNER = re.compile(
     r"|.+[/\\].+|unnamed: 0",
     re.IGNORECASE,
 )
+UNREACHABLE = r"(?i)^\+?(inf|infinity|∞)$"
 
 
 def read_matrix(reader: ColumnReader, positions: list[int], find_labels: bool) -> Floats:
     """With `find_labels`, columns that are no distances are left out, and that is said."""
-    columns, source = [reader[position] for position in positions], reader.table.source
+    table, source = reader.table, reader.table.source
+    unreachable = {at: cells for at in positions if (cells := _unreachable(reader[at])) is not None}
+    finite = _with_stand_ins(reader, unreachable)
+    columns = [finite[position] for position in positions]
     labels = [column for column in columns if find_labels and _is_words(column)]
-    if find_labels and not labels and len(columns) > 1 and _starts_with_labels(columns):
+    may_be_numbered = find_labels and len(columns) > 1 and positions[0] not in unreachable
+    if may_be_numbered and not labels and _starts_with_labels(columns):
         labels = columns[:1]
     if labels:
         note(f"Read {listed([x.name for x in labels])} of {source} as labels, not as distances.")
-        columns = _in_row_order([column for column in columns if column not in labels], labels[0])
+        others = [column for column in columns if column not in labels]
+        columns = _in_row_order(others, reader[labels[0].position])
     if not columns:
         raise InvalidInput(f"{source} has no column of distances. Check its --delimiter.")
     read = [column.read("number") for column in columns]
-    matrix = _completed(np.column_stack([column.values for column in read]), source)
+    matrix = np.column_stack([column.values for column in read])
+    for at, column in enumerate(columns):
+        if column.position in unreachable:
+            matrix[unreachable[column.position], at] = np.inf
+    for row, at in np.argwhere(matrix < 0)[:1]:
+        raise InvalidInput(
+            f"{table.place(row, columns[at].position)} is {matrix[row, at]:g}, but distances "
+            "cannot be negative. For an unreachable pair, write inf."
+        )
+    matrix = _completed(matrix, source)
     if np.isnan(matrix).any():
         at = int(np.isnan(matrix).any(axis=0).argmax())
-        raise columns[at].missing_error(read[at], "A matrix needs every cell, or one triangle")
+        way_out = "A matrix needs every cell, or one triangle. For an unreachable pair, write inf"
+        raise columns[at].missing_error(read[at], way_out)
     return matrix
+
+
+def _unreachable(column: RawColumn) -> Bools | None:
+    """The rows that say inf, if any do."""
+    if column.amounts is not None and not np.isnan(column.amounts).any():
+        return None
+    infinite = column.cells.matching(UNREACHABLE)
+    return infinite[column.cells.codes] if infinite.any() else None
+
+
+def _with_stand_ins(reader: ColumnReader, unreachable: dict[int, Bools]) -> ColumnReader:
+    """The reader takes finite numbers only. A 1 suggests no decimal mark and no diagonal."""
+    if not unreachable:
+        return reader
+    columns = list(reader.table.columns)
+    for position, rows in unreachable.items():
+        cells = columns[position]
+        cells = cells if pa.types.is_floating(cells.type) else as_text(cells)
+        columns[position] = pc.if_else(rows, pa.scalar(1).cast(cells.type), cells)
+    table = replace(reader.table, columns=tuple(columns))
+    return ColumnReader(table, reader.context.decimal, reader.context.date_format)
 
 
 def _is_words(column: RawColumn) -> bool:
     if column.is_numeral:
         return False
     cells = column.cells
-    return bool(cells.share(~cells.gaps & ~cells.matching(r"(?i)^[-+]?(inf\w*|[\d.,]+)$")) > 0.5)
+    return bool(
+        cells.share(~cells.gaps & ~cells.matching(r"(?i)^[-+]?(inf|infinity|[\d.,]+)$")) > 0.5
+    )
 
 
 def _starts_with_labels(columns: list[RawColumn]) -> bool:

@@ -13,7 +13,7 @@ from distpriv.verification import point_distances, verify_clustering
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Columns by name. Only a network has the column "vertex", and only colours give "color"."""
+    """Columns by name. Some exist only with their rule, and "vertex" only in a network."""
 
     run: dict[str, Any]
     points: dict[str, Any]
@@ -40,6 +40,10 @@ class Records:
             "size": np.bincount(labels[labels >= 0], minlength=len(opened)),
             "radius": radii,
         }
+        if problem.point_weights is not None:
+            points["point_weight"] = problem.point_weights
+            centers["weight"] = np.bincount(labels + 1, problem.point_weights, len(opened) + 1)[1:]
+        centers |= _site_rules(problem, opened)
         if problem.colors is not None:
             points["color"] = np.array(list(map(str, problem.color_names)), object)[problem.colors]
         if problem.metric == "graph":
@@ -52,7 +56,8 @@ class Records:
         if problem.metric not in ("graph", "precomputed", "gower"):
             sites = problem.points if problem.locations is None else problem.locations
             coordinates = problem.points, sites[opened]
-        return cls(_run(problem, solution), points, centers, distances, *coordinates)
+        run = _run(problem, solution, distances)
+        return cls(run, points, centers, distances, *coordinates)
 
 
 def location_numbers(problem: Problem, centers: Ints, rows: Ints) -> Ints:
@@ -67,15 +72,41 @@ def vertices_of(problem: Problem) -> tuple[Any, Any]:
     return points, points if problem.locations is None else problem.locations
 
 
-def _run(problem: Problem, solution: Solution) -> dict[str, Any]:
+def mean_distance(problem: Problem, labels: Ints, distances: Floats) -> float | None:
+    """From a served point to its centre, by weight. Solutions of format 1 do not hold it."""
+    served = np.asarray(labels) >= 0
+    weights = served * (1.0 if problem.point_weights is None else problem.point_weights)
+    return float((weights / weights.sum())[served] @ distances[served]) if weights.any() else None
+
+
+def _site_rules(problem: Problem, opened: Ints) -> dict[str, Any]:
+    columns = {}
+    if np.ndim(problem.min_size):
+        columns["min_size"] = problem.min_size[opened]
+    if problem.fixed_centers is not None:
+        columns["fixed"] = np.isin(opened, problem.fixed_centers).astype(np.int64)
+    if problem.opening_cost is not None:
+        columns["opening_cost"] = problem.opening_cost[opened]
+    return columns
+
+
+def _run(problem: Problem, solution: Solution, distances: Floats) -> dict[str, Any]:
+    min_size = None if np.ndim(problem.min_size) else problem.min_size
     return {
         "radius": float(solution.radius),
         "lower_bound": float(solution.lower_bound),
         "factor": solution.factor,
         "metric": problem.metric,
         "method": solution.method,
-        "min_size": problem.min_size,
+        "min_size": min_size,
         "max_clusters": problem.max_clusters,
         "clusters": len(solution.centers),
         "outliers": int(np.count_nonzero(np.asarray(solution.labels) < 0)),
+        "objective": problem.objective,
+        "objective_value": float(solution.objective_value),
+        "objective_bound": float(solution.objective_bound),
+        "mean_distance": mean_distance(problem, solution.labels, distances),
+        "min_weight": None if problem.point_weights is None else min_size,
+        "min_colors": problem.min_colors,
+        "max_radius": problem.max_radius,
     }

@@ -15,6 +15,7 @@ from distpriv.model.columns.reader import ColumnReader
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, VerificationFailed
 from distpriv.runs.directory import LABELS, SUMMARY, Run, read_run, tables_of
+from distpriv.runs.numbering import numbered_as_input
 from distpriv.verification import verify
 
 AS_WRITTEN = ReadOptions(header=True, delimiter=",", skip_rows=0, verbatim=True)
@@ -27,7 +28,9 @@ def verify_run(folder: Path) -> Run:
         summary = json.loads((folder / SUMMARY).read_bytes())
         labels = _read(folder / LABELS, len(run.rows))
         # The labels come first, as a broken constraint matters more than which cell changed.
-        verify(run.problem, replace(run.solution, labels=_labels(labels)))
+        edited = replace(run.solution, labels=_labels(labels))
+        with numbered_as_input(run.rows, run.problem):
+            verify(run.problem, edited)
         for name, columns in tables_of(run).items():
             if count := len(columns[0][1]):
                 _compare(labels if name == LABELS else _read(folder / name, count), columns)

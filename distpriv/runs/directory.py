@@ -25,6 +25,8 @@ STATE, CHECKPOINT = "state.msgpack", "checkpoint.msgpack"
 RESULTS = (LABELS, CENTERS, SUMMARY, STATE)
 SWEEP_TABLE = "sweep.csv"
 SWEEP_FIGURES = ("radius", "lower_bound", "ratio", "clusters", "seconds")
+# These columns come last, so that the others are where programs expect them.
+OBJECTIVE_FIGURES = ("objective_value", "objective_bound", "mean_distance")
 
 
 @dataclass(frozen=True, eq=False)

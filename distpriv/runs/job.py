@@ -1,20 +1,29 @@
 """A job: every flag and job-file key, each declared once."""
 
 import csv
-from collections.abc import Callable, Mapping
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
-from distpriv.model.arguments import is_number, one_of, truth, whole_number
+from distpriv.model.amounts import amount
+from distpriv.model.arguments import is_number, number_between, one_of, truth, whole_number
 from distpriv.model.errors import InvalidInput, suggestion
-from distpriv.model.problem import METRICS
+from distpriv.model.problem import METRICS, OBJECTIVES
 from distpriv.search.settings import EFFORTS, METHODS, Settings
 
 # Groups of keys. A job's data depend on the keys of the first two only.
 READING, DATA, CONSTRAINT, SOLVER, OUTPUT = "reading", "data", "constraint", "solver", "output"
 PATH_KEYS = ("input", "locations", "vertices", "out")
 UNSCALED = ("haversine", "precomputed", "gower")
+# The keys that may name a column: of the points' table, and of the sites'.
+PER_POINT = ("colors", "point_weights")
+PER_SITE = ("min_size", "capacity", "fixed_centers", "opening_cost")
+# The limits that count points, with the least value of each. With weights they may be any amount.
+FEWEST_POINTS = {"min_size": 1, "capacity": 1, "outliers": 0, "min_per_color": 0}
+NUMERAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def _text(value: Any, name: str) -> str:
@@ -42,23 +51,49 @@ def _names(value: Any, name: str) -> tuple[str, ...]:
     raise InvalidInput(f"{name} must be a list of column names, not {value!r}.")
 
 
-def _number_or_column(value: Any, name: str) -> int | str:
-    if isinstance(value, str) and not value.lstrip("-").isdecimal():
-        return _text(value, name)
-    return _whole(1)(int(value) if isinstance(value, str) else value, name)
+def _radius(value: Any, name: str) -> float | None:
+    return None if value == math.inf else number_between(value, name, 0, math.inf)
 
 
-def _number_or_counts(value: Any, name: str) -> int | dict[str, int]:
-    if isinstance(value, str) and value.isdecimal():
-        value = int(value)
-    elif isinstance(value, str):
+def _parsed(value: Any) -> Any:
+    """The number that a text spells, or else the value as it is."""
+    if not (isinstance(value, str) and NUMERAL.fullmatch(text := value.strip())):
+        return value
+    return int(text) if text.lstrip("+-").isdecimal() else float(text)
+
+
+def _number(value: Any, name: str) -> Any:
+    """Its range depends on whether there are weights, and so `Job` checks that."""
+    return value if is_number(value) else _real(value, name)
+
+
+def _number_or_column(value: Any, name: str) -> Any:
+    value = _parsed(value)
+    return _text(value, name) if isinstance(value, str) else _number(value, name)
+
+
+def _cost_or_column(value: Any, name: str) -> float | str:
+    value = _number_or_column(value, name)
+    return value if isinstance(value, str) else amount(value, name, 0, weighted=True)
+
+
+def _number_or_counts(value: Any, name: str) -> Any:
+    if isinstance(value := _parsed(value), str):
         pairs = [pair.rpartition("=") for pair in _names(value, name)]
-        if not all(color and count.strip().isdecimal() for color, _, count in pairs):
+        if not all(color and is_number(_parsed(count)) for color, _, count in pairs):
             raise InvalidInput(f"{name} must be a number or a list like a=2,b=3, not {value!r}.")
-        value = {color.strip(): int(count) for color, _, count in pairs}
+        value = {color.strip(): _parsed(count) for color, _, count in pairs}
     if isinstance(value, Mapping):
-        return {str(color): _whole(0)(count, f"{name}[{color}]") for color, count in value.items()}
-    return _whole(0)(value, name)
+        return {str(color): _number(count, f"{name}[{color}]") for color, count in value.items()}
+    return _number(value, name)
+
+
+def _limit(value: Any, name: str, fewest: int, weighted: bool) -> Any:
+    if isinstance(value, Mapping):
+        return {key: amount(x, f"{name}[{key}]", fewest, weighted) for key, x in value.items()}
+    if value is None or isinstance(value, str):
+        return value
+    return amount(value, name, fewest, weighted)
 
 
 @dataclass(frozen=True)
@@ -87,18 +122,36 @@ class Job:
 
     input: str = _key(None, DATA, "FILE", "The table or network.")
 
-    min_size: int = _key(1, CONSTRAINT, "N", "The fewest points in a cluster.", _whole(1))
+    min_size: float | str = _key(
+        1, CONSTRAINT, "N|COLUMN", "The fewest points in a cluster.", _number_or_column
+    )
     max_clusters: int | None = _key(None, CONSTRAINT, "N", "The most clusters.", _whole(1))
-    outliers: int = _key(0, CONSTRAINT, "N", "How many points may be left out.")
-    capacity: int | str | None = _key(
+    outliers: float = _key(0, CONSTRAINT, "NUMBER", "How many points may be left out.", _number)
+    capacity: float | str | None = _key(
         None, CONSTRAINT, "N|COLUMN", "The most points a centre may serve.", _number_or_column
     )
-    min_per_color: int | Mapping[str, int] | None = _key(
+    point_weights: str | None = _key(
+        None, CONSTRAINT, "COLUMN", "Each point's weight. Sizes, outliers and shares count it."
+    )
+    min_per_color: float | Mapping[str, float] | None = _key(
         None, CONSTRAINT, "N|A=N,B=N", "The fewest of each colour in a cluster.", _number_or_counts
+    )
+    min_colors: int | None = _key(
+        None, CONSTRAINT, "N", "The fewest distinct colours in a cluster.", _whole(1)
     )
     fair: bool = _key(False, CONSTRAINT, "SWITCH", "Keep the colour ratios exactly.")
     fair_tolerance: float | None = _key(
         None, CONSTRAINT, "NUMBER", "Keep each colour's share within this fraction of its own."
+    )
+    fixed_centers: str | None = _key(
+        None, CONSTRAINT, "COLUMN", "Which sites must be open: yes/no, true/false or 1/0."
+    )
+    max_radius: float | None = _key(
+        None, CONSTRAINT, "NUMBER", "The farthest a point may be from its centre.", _radius
+    )
+    objective: str = _key("radius", CONSTRAINT, OBJECTIVES, "What to minimise.")
+    opening_cost: float | str | None = _key(
+        None, CONSTRAINT, "N|COLUMN", "Adds to the total distance per centre.", _cost_or_column
     )
 
     columns: tuple[str, ...] | None = _key(
@@ -144,6 +197,9 @@ class Job:
             name, value = declared.name, getattr(self, declared.name)
             if value is not None or declared.default is not None or name == "input":
                 object.__setattr__(self, name, KEYS[name].checked(value, name))
+        for name, fewest in FEWEST_POINTS.items():
+            limit = _limit(getattr(self, name), name, fewest, self.point_weights is not None)
+            object.__setattr__(self, name, limit)
         self.settings()
         if self.scale not in (None, "none") and self.metric in UNSCALED:
             raise InvalidInput(
@@ -156,6 +212,10 @@ class Job:
 
     def settings(self) -> Settings:
         return Settings(**self.values(SOLVER))
+
+    def named_by(self, keys: Iterable[str] = PER_POINT + PER_SITE) -> dict[str, str]:
+        """The column of each of these keys that names one."""
+        return {key: name for key in keys if isinstance(name := getattr(self, key), str)}
 
     def values(self, *groups: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name, key in KEYS.items() if key.group in groups}

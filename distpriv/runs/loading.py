@@ -17,7 +17,9 @@ from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.problem import Problem
-from distpriv.runs.job import CONSTRAINT, Job
+from distpriv.runs.job import CONSTRAINT, PER_SITE, Job
+from distpriv.runs.numbering import numbered_as_input
+from distpriv.runs.rule_columns import complete_rules, rule_arguments
 from distpriv.runs.selection import (
     Selection,
     check_some,
@@ -40,7 +42,7 @@ class LoadedInput:
     locations: Any = None
     vertices: Any = None
     colors: Any = None
-    capacity: Floats | None = None  # from a column
+    rules: dict[str, Any] = field(default_factory=dict)  # the constraints that columns give
     rows: Ints | None = None  # each point's row in the input, if rows were left out
     rows_left_out: int = 0
     columns: tuple[str, ...] = ()
@@ -53,11 +55,10 @@ class LoadedInput:
 
 
 def problem_of(job: Job, loaded: LoadedInput) -> Problem:
-    constraints = job.values(CONSTRAINT)
-    if isinstance(job.capacity, str):
-        constraints["capacity"] = loaded.capacity
+    constraints = job.values(CONSTRAINT) | loaded.rules
     places = {"locations": loaded.locations, "vertices": loaded.vertices, "metric": loaded.metric}
-    return Problem(loaded.points, colors=loaded.colors, **places, **constraints)
+    with numbered_as_input(loaded.rows):
+        return Problem(loaded.points, colors=loaded.colors, **places, **constraints)
 
 
 def load_points(job: Job, table: Table) -> LoadedInput:
@@ -126,6 +127,12 @@ def _load_matrix(job: Job, reader: ColumnReader) -> LoadedInput:
     if sites is not None:
         numbers = sites[0].complete("number").values
         locations = numbers.astype(np.int64) if np.all(numbers % 1 == 0) else numbers
+    elif (named := job.named_by(PER_SITE)) and len(matrix) != matrix.shape[1]:
+        raise InvalidInput(
+            f"{reader.table.option(next(iter(named)))} names a column of the sites' table, but the "
+            f"{len(matrix)} rows of {reader.table.source} are not its {matrix.shape[1]} sites. "
+            "List those with --locations FILE, each with its column number first."
+        )
     loaded = LoadedInput(matrix, "precomputed", locations)
     return _with_rules(loaded, with_rules(reader, [], job), sites, job)
 
@@ -133,13 +140,12 @@ def _load_matrix(job: Job, reader: ColumnReader) -> LoadedInput:
 def _with_rules(
     loaded: LoadedInput, selection: Selection, sites: ColumnReader | None, job: Job
 ) -> LoadedInput:
-    capacity, rows = selection.capacity, selection.rows
-    if sites is not None and isinstance(job.capacity, str):
-        capacity = sites.named(job.capacity).complete("number")
+    of_sites = {} if sites is None else complete_rules(sites, job, PER_SITE)
+    rules, rows = rule_arguments(selection.rules | of_sites), selection.rows
     return replace(
         loaded,
-        colors=None if selection.colors is None else selection.colors.values,
-        capacity=None if capacity is None else capacity.values,
+        colors=rules.pop("colors", None),
+        rules=rules,
         rows=None if rows[-1] == len(rows) - 1 else rows,
         rows_left_out=selection.rows_left_out,
     )

@@ -9,15 +9,16 @@ from distpriv.io.notes import note
 from distpriv.io.table import read_table
 from distpriv.model.columns.reader import ColumnReader
 from distpriv.model.errors import InvalidInput
-from distpriv.runs.job import Job
+from distpriv.runs.job import PER_POINT, PER_SITE, Job
 from distpriv.runs.loading import LoadedInput
+from distpriv.runs.rule_columns import complete_rules, rule_arguments
 from distpriv.runs.tables import input_table, read_options, reader_of, without_totals
 
 FOR_TABLES = ("columns", "metric", "scale", "categorical", "drop_missing")
 
 
 def load_network(job: Job) -> LoadedInput:
-    """Colours and capacities come from the tables that list the vertices, or else from GraphML."""
+    """The rules' columns come from the tables that list the vertices, or else from GraphML."""
     _refuse_unused_keys(job)
     if job.edges:
         graph = read_edges(without_totals(reader_of(input_table(job), job), []), job.edges)
@@ -27,12 +28,10 @@ def load_network(job: Job) -> LoadedInput:
     sites, locations = points, None
     if job.locations is not None:
         sites, locations = _chosen_vertices(graph, job.locations, job)
-    colors = capacity = None
-    if job.colors is not None:
-        colors = points.named(job.colors).complete("category").values
-    if isinstance(job.capacity, str):
-        capacity = sites.named(job.capacity).complete("number").values
-    return LoadedInput(graph, "graph", locations, vertices, colors, capacity)
+    rules = rule_arguments(
+        complete_rules(points, job, PER_POINT) | complete_rules(sites, job, PER_SITE)
+    )
+    return LoadedInput(graph, "graph", locations, vertices, rules.pop("colors", None), rules)
 
 
 def _refuse_unused_keys(job: Job) -> None:
@@ -48,11 +47,11 @@ def _refuse_unused_keys(job: Job) -> None:
     elif job.weight is not None:
         raise InvalidInput("weight is for GraphML. Name the lengths third in --edges instead.")
     elif job.vertices is None and (
-        job.colors is not None or (isinstance(job.capacity, str) and job.locations is None)
+        named := job.named_by(PER_POINT if job.locations else PER_POINT + PER_SITE)
     ):
         raise InvalidInput(
-            "An edge list has no colours or capacities of vertices. Give them in a table, the "
-            "vertex in its first column, with --vertices FILE."
+            f"An edge list has no column of the vertices for {next(iter(named))}. Give it in a "
+            "table, the vertex in its first column, with --vertices FILE."
         )
 
 

@@ -16,9 +16,10 @@ from distpriv.model.solution import Solution
 from distpriv.runs.directory import CHECKPOINT, RESULTS, STATE, read_run, run_of, write_run
 from distpriv.runs.job import DATA, READING, Job
 from distpriv.runs.loading import LoadedInput, load_points, problem_of
+from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.solver import run_search
 from distpriv.runs.stored import check_same_job, fingerprint, load_checkpoint, save_checkpoint
-from distpriv.runs.summary import summarize
+from distpriv.runs.summary import summarize, with_objective
 from distpriv.runs.tables import input_table
 from distpriv.search.state import SearchState
 
@@ -35,7 +36,7 @@ def load_input(job: Job) -> LoadedInput:
 
 def data_key(job: Job) -> tuple[Any, ...]:
     """Jobs with the same key load the same data."""
-    return *job.values(DATA, READING).values(), isinstance(job.capacity, str) and job.capacity
+    return *job.values(DATA, READING).values(), *job.named_by().items()
 
 
 def check_output(job: Job) -> None:
@@ -62,7 +63,8 @@ def run_job(job: Job, on_round: Callable[[SearchState], None] | None = None) -> 
     if job.out is None:
         loaded = load_input(job)
         problem = problem_of(job, loaded)
-        solution = run_search(problem, job.settings(), on_round=on_round)
+        with numbered_as_input(loaded.rows, problem):
+            solution = run_search(problem, job.settings(), on_round=on_round)
         return summarize(job, loaded, problem, solution, time.perf_counter() - start)
 
     with local_folder(job.out) as (folder, publish):
@@ -84,7 +86,7 @@ def run_job(job: Job, on_round: Callable[[SearchState], None] | None = None) -> 
             if on_round is not None:
                 on_round(state)
 
-        with _folder_unless_empty(folder):
+        with _folder_unless_empty(folder), numbered_as_input(loaded.rows, problem):
             solution = run_search(problem, job.settings(), resume=resume, on_round=save)
             return write_results(job, loaded, problem, solution, time.perf_counter() - start)
 
@@ -95,7 +97,7 @@ def finished_summary(job: Job, problem: Problem) -> dict[str, Any] | None:
         return None
     earlier = read_run(Path(job.out))
     check_same_job(earlier.job, fingerprint(problem, job.settings()), Path(job.out))
-    return earlier.summary if earlier.solution.stopped is None else None
+    return with_objective(earlier.summary) if earlier.solution.stopped is None else None
 
 
 def write_results(

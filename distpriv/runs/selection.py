@@ -9,10 +9,11 @@ from distpriv.io.notes import note
 from distpriv.model.arrays import Bools, Ints
 from distpriv.model.columns.column import Column
 from distpriv.model.columns.reader import ColumnReader, RawColumn
-from distpriv.model.columns.table import Table
+from distpriv.model.columns.table import Table, folded
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.point_input import angle_named, longitude_comes_first
-from distpriv.runs.job import Job
+from distpriv.runs.job import PER_POINT, PER_SITE, Job
+from distpriv.runs.rule_columns import read_rules, rule_column
 from distpriv.runs.tables import reader_of, without_totals
 
 KIND_NAMES = {"category": "category", "ordered": "ordered category", "date": "date", "time": "time"}
@@ -23,8 +24,7 @@ class Selection:
     """The columns in use, without the rows that have gaps."""
 
     columns: list[Column]
-    colors: Column | None
-    capacity: Column | None
+    rules: dict[str, Column]  # by the key that names them
     rows: Ints  # their numbers in the input
     rows_left_out: int
 
@@ -36,9 +36,18 @@ def records_of(table: Table, job: Job) -> ColumnReader:
 
 def free_columns(reader: ColumnReader, job: Job, unwanted: Collection[str] = ()) -> list[RawColumn]:
     """Those that have no other part in the job."""
-    spoken_for = [job.colors, None if job.locations else job.capacity, *unwanted]
-    taken = {reader.table.position(name) for name in spoken_for if isinstance(name, str)}
+    table, keys = reader.table, list(job.named_by(_own_keys(job)))
+    # The sites may be some of the points, in a table with the same columns.
+    present = set(map(folded, table.names))
+    keys += [key for key, name in job.named_by(PER_SITE).items() if folded(name) in present]
+    taken = {rule_column(reader, job, key).position for key in keys}
+    taken.update(map(table.position, unwanted))
     return [column for column in reader.columns if column.position not in taken]
+
+
+def _own_keys(job: Job) -> tuple[str, ...]:
+    """The keys whose columns are in the input. Without locations, the points are the sites."""
+    return PER_POINT if job.locations else PER_POINT + PER_SITE
 
 
 def named_columns(reader: ColumnReader, job: Job) -> list[RawColumn]:
@@ -88,21 +97,21 @@ def select(reader: ColumnReader, chosen: list[RawColumn], job: Job) -> Selection
 
 def with_rules(reader: ColumnReader, columns: list[Column], job: Job) -> Selection:
     """Add the columns that the constraints name, and leave out the rows with gaps."""
-    table, colors, capacity = reader.table, None, None
-    if job.colors is not None:
-        colors = reader.named(job.colors).read("category")
-    if isinstance(job.capacity, str) and job.locations is None:
-        capacity = reader.named(job.capacity).read("number")
-    used = [column for column in (*columns, colors, capacity) if column is not None]
+    table, rules = reader.table, read_rules(reader, job, _own_keys(job))
+    used = [*columns, *rules.values()]
     note(*dict.fromkeys(message for column in used for message in column.notes))
     complete = _complete_rows(reader, used, job)
     rows = np.arange(len(table)) if table.rows is None else table.rows
     if complete.all():
-        return Selection(columns, colors, capacity, rows, 0)
+        return Selection(columns, rules, rows, 0)
+    if (fixed := rules.get("fixed_centers")) and (lost := fixed.values & ~complete).any():
+        raise InvalidInput(
+            f"{table.place(int(lost.argmax()), fixed.position)} fixes a centre, but the row has "
+            "a missing value and would be left out. Fill it in."
+        )
     return Selection(
         [column.only(complete) for column in columns],
-        colors and colors.only(complete),
-        capacity and capacity.only(complete),
+        {key: column.only(complete) for key, column in rules.items()},
         rows[complete],
         int((~complete).sum()),
     )

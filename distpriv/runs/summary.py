@@ -15,17 +15,33 @@ from distpriv.verification import worst_share
 
 JOB_KEYS = (
     *("min_size", "max_clusters", "capacity", "colors", "min_per_color", "fair", "fair_tolerance"),
+    *("point_weights", "min_colors", "fixed_centers", "max_radius", "opening_cost"),
     *("method", "effort", "probes", "seed"),
 )
+OBJECTIVE_NAMES = {
+    "radius": "radius",
+    "distance": "total distance",
+    "squared": "sum of squares",
+    "count": "number of clusters",
+}
+
+
+def objective_name(objective: str, has_opening_costs: bool = False) -> str:
+    return "total cost" if has_opening_costs else OBJECTIVE_NAMES[objective]
 
 
 def summarize(
     job: Job, loaded: LoadedInput, problem: Problem, solution: Solution, seconds: float
 ) -> dict[str, Any]:
-    sizes = solution.sizes
+    sizes, weights, left_out = solution.sizes, solution.weights, solution.labels < 0
+    unserved = left_out if problem.point_weights is None else problem.point_weights[left_out]
     return {
         "radius": solution.radius,
         "lower_bound": solution.lower_bound,
+        "mean_distance": solution.mean_distance,
+        "objective": solution.objective,
+        "objective_value": solution.objective_value,
+        "objective_bound": solution.objective_bound,
         "ratio": solution.ratio if math.isfinite(solution.ratio) else None,
         "optimal": solution.optimal,
         "factor": solution.factor,
@@ -35,7 +51,10 @@ def summarize(
         "clusters": len(sizes),
         "smallest_cluster": int(sizes.min()) if len(sizes) else 0,
         "largest_cluster": int(sizes.max(initial=0)),
-        "outliers": int(np.count_nonzero(solution.labels < 0)),
+        "lightest_cluster": float(weights.min()) if len(weights) else 0.0,
+        "heaviest_cluster": float(weights.max(initial=0)),
+        "outliers": int(np.count_nonzero(left_out)),
+        "outlier_weight": float(unserved.sum()),
         "rows_left_out": loaded.rows_left_out,
         "worst_share": worst_share(problem, solution),
         "columns": list(loaded.columns),
@@ -47,3 +66,15 @@ def summarize(
         "format": FORMAT,
         "version": __version__,
     }
+
+
+def with_objective(summary: dict[str, Any]) -> dict[str, Any]:
+    """A summary of any format. Format 1 knew no objective but the radius, and no weights."""
+    implied = {
+        "objective": "radius",
+        "objective_value": summary["radius"],
+        "objective_bound": summary["lower_bound"],
+        "mean_distance": None,
+        "point_weights": None,
+    }
+    return summary | {name: value for name, value in implied.items() if name not in summary}

@@ -16,14 +16,15 @@ from distpriv.io.spreadsheet import write_rows
 from distpriv.model.errors import DistprivError, InvalidInput, exit_code
 from distpriv.model.pool import InProcessPool, Pool, WorkLost
 from distpriv.model.solution import Solution
-from distpriv.runs.directory import SWEEP_FIGURES, SWEEP_TABLE
+from distpriv.runs.directory import OBJECTIVE_FIGURES, SWEEP_FIGURES, SWEEP_TABLE
 from distpriv.runs.job import Job
 from distpriv.runs.job_file import Plan
 from distpriv.runs.loading import LoadedInput, problem_of
+from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.runner import check_output, data_key, finished_summary, load_input, write_results
 from distpriv.runs.solver import choose_workers, estimated_seconds, run_search
 
-FAILURES = {1: "failed", 2: "invalid", 3: "infeasible"}
+FAILURES = {1: "failed", 2: "invalid", 3: "infeasible", 4: "not found"}
 # Inputs are loaded, and shared with the actors, about this many points at a time.
 POINTS_AT_ONCE = 5_000_000
 
@@ -70,6 +71,7 @@ class _Sweep:
             row = {key: getattr(job, key) for key in ("input", *plan.sweep)}
             row |= {"directory": name, "status": "waiting"}
             row |= dict.fromkeys([*SWEEP_FIGURES, "error"])
+            row |= {"objective": job.objective} | dict.fromkeys(OBJECTIVE_FIGURES)
             self.entries.append(Entry(replace(job, out=str(folder / name)), row))
             check_output(self.entries[-1].job)
 
@@ -157,7 +159,7 @@ class _Sweep:
         if isinstance(outcome, Exception):
             entry.row |= {"status": FAILURES[exit_code(outcome)], "error": str(outcome)}
         else:
-            entry.row |= {name: outcome[name] for name in SWEEP_FIGURES}
+            entry.row |= {name: outcome[name] for name in SWEEP_FIGURES + OBJECTIVE_FIGURES}
             entry.row["status"] = "stopped" if outcome["stopped"] else "done"
         log.info("%s of %d: %s", entry.row["directory"], len(self.entries), entry.row["status"])
 
@@ -177,8 +179,10 @@ def _solve_job(inputs: Inputs, job: Job) -> tuple[Solution, float] | Exception:
     """Only the driver writes, as the nodes need not share a disk."""
     start = time.perf_counter()
     try:
-        problem = problem_of(job, inputs[data_key(job)])
-        solution = run_search(problem, job.settings(), pool=InProcessPool())
+        loaded = inputs[data_key(job)]
+        problem = problem_of(job, loaded)
+        with numbered_as_input(loaded.rows, problem):
+            solution = run_search(problem, job.settings(), pool=InProcessPool())
     except Exception as error:
         return error
     return solution, time.perf_counter() - start

@@ -17,7 +17,7 @@ LISTED_ROWS = 5
 
 
 def read_options(job: Job, also_named: Collection[str] = (), release: bool = False) -> ReadOptions:
-    lists = (job.columns, job.edges, job.categorical, (job.colors, job.capacity), also_named)
+    lists = (job.columns, job.edges, job.categorical, job.named_by().values(), also_named)
     return ReadOptions(
         job.encoding,
         job.delimiter,
@@ -25,7 +25,7 @@ def read_options(job: Job, also_named: Collection[str] = (), release: bool = Fal
         job.header,
         job.skip_rows,
         job.sheet,
-        named=tuple(name for names in lists for name in names or () if isinstance(name, str)),
+        named=tuple(name for names in lists for name in names or ()),
         is_matrix=job.metric == "precomputed",
         for_release=release,
     )

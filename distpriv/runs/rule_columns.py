@@ -1,0 +1,86 @@
+"""Reads the columns that give a rule its value for each point or site."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distpriv.io.notes import note
+from distpriv.model.amounts import LARGEST_AMOUNT
+from distpriv.model.arrays import Bools
+from distpriv.model.columns.column import Column
+from distpriv.model.columns.numbers import Numerals
+from distpriv.model.columns.reader import ColumnReader, RawColumn
+from distpriv.model.errors import InvalidInput
+from distpriv.runs.job import FEWEST_POINTS, Job
+
+# pandas writes a column of 1 and 0 as floats if it has ever had a gap.
+YES, NO = ("yes", "true", "1", "1.0"), ("no", "false", "0", "0.0")
+
+
+def read_rules(reader: ColumnReader, job: Job, keys: Iterable[str]) -> dict[str, Column]:
+    """The columns that these keys name, by key. They may have gaps."""
+    return {key: _read(rule_column(reader, job, key), key, job) for key in job.named_by(keys)}
+
+
+def rule_column(reader: ColumnReader, job: Job, key: str) -> RawColumn:
+    """A mistyped number is taken for a name, so the error says which key gave it."""
+    try:
+        return reader.named(getattr(job, key))
+    except InvalidInput as error:
+        raise InvalidInput(f"{reader.table.option(key)}: {error}") from None
+
+
+def complete_rules(reader: ColumnReader, job: Job, keys: Iterable[str]) -> dict[str, Column]:
+    """`read_rules`, for a table of which no row may be left out."""
+    columns = read_rules(reader, job, keys)
+    for column in columns.values():
+        if column.missing.any():
+            raise reader[column.position].missing_error(column, "Fill them in")
+        note(*column.notes)
+    return columns
+
+
+def rule_arguments(columns: Mapping[str, Column]) -> dict[str, Any]:
+    """The columns as `Problem` takes them."""
+    return {
+        key: np.flatnonzero(column.values) if key == "fixed_centers" else column.values
+        for key, column in columns.items()
+    }
+
+
+def _read(raw: RawColumn, key: str, job: Job) -> Column:
+    if key == "colors":
+        return raw.read("category")
+    return _switches(raw, key) if key == "fixed_centers" else _amounts(raw, key, job)
+
+
+def _switches(raw: RawColumn, key: str) -> Column:
+    column = raw.read("category")
+    words = np.char.lower(column.values.astype(str))
+    _refuse(raw, ~np.isin(words, YES + NO) & ~column.missing, key, "yes/no, true/false or 1/0")
+    return replace(column, values=np.isin(words, YES), notes=())
+
+
+def _amounts(raw: RawColumn, key: str, job: Job) -> Column:
+    if not raw.is_numeral:  # the reader would advise another metric, which is no help here
+        cells = raw.cells
+        _refuse(raw, ~(cells.gaps | Numerals(cells).readable)[cells.codes], key, "numbers")
+    column = raw.read("number")
+    _refuse(raw, column.values < 0, key, "numbers of at least 0")
+    if key in FEWEST_POINTS and job.point_weights is None:
+        wanted = f"whole numbers, unless there is {raw.table.option('point_weights')}"
+        _refuse(raw, column.values % 1 > 0, key, wanted)
+    else:
+        _refuse(raw, column.values >= LARGEST_AMOUNT, key, f"numbers below {LARGEST_AMOUNT:g}")
+    return column
+
+
+def _refuse(raw: RawColumn, wrong: Bools, key: str, wanted: str) -> None:
+    if wrong.any():
+        row, table = int(wrong.argmax()), raw.table
+        raise InvalidInput(
+            f"{table.place(row, raw.position)} is {table.cell(row, raw.position)!r:.60}, "
+            f"but {table.option(key)} takes {wanted}."
+        )
