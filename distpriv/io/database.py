@@ -199,6 +199,10 @@ def _create_tables(connection: Any) -> None:
         for column, kind in columns.items():
             if [column] not in present:
                 connection.execute(f"ALTER TABLE {table} ADD `{column}` {kind}")
+    connection.execute(  # the runs of a release that knew no other objective
+        "MATCH (r:DistprivRun) WHERE r.objective IS NULL SET r.objective = 'radius', "
+        "r.objective_value = r.radius, r.objective_bound = r.lower_bound"
+    )
     connection.execute(
         "CREATE REL TABLE IF NOT EXISTS ASSIGNED_TO"
         "(FROM DistprivPoint TO DistprivCenter, run STRING, distance DOUBLE)"

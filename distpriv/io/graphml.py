@@ -14,6 +14,7 @@ from distpriv.io.files import atomic_write
 from distpriv.io.records import Records, vertices_of
 from distpriv.model.arguments import number_between
 from distpriv.model.arrays import Ints
+from distpriv.model.errors import InvalidInput
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.paper.first_network import first_network
@@ -46,7 +47,10 @@ def write_flow_network(path: str | os.PathLike[str], problem: Problem, tau: floa
         InvalidInput: If the paper builds no network for this problem, or none at this threshold.
     """
     tau = number_between(tau, "tau", 0, math.inf)
-    start, network = first_network(Terms.of(instance_of(problem)), tau)
+    terms = Terms.of(instance_of(problem))
+    if terms.uncovered:
+        raise InvalidInput(f"The paper builds no network for {terms.uncovered}.")
+    start, network = first_network(terms, tau)
     outcome = network.solve()
     flow = outcome.flow
     ends = np.column_stack([network.tails, network.heads])

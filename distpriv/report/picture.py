@@ -103,7 +103,8 @@ def _colors(centers: Floats, visible: Ints) -> Ints:
 def _outline(chart: Chart, clusters: Clusters, layout: Layout, colors: Ints) -> None:
     weights = clusters.solution.weights
     for cluster, (size, radius) in enumerate(zip(clusters.sizes, clusters.radii, strict=True)):
-        corners = _hull(layout.points[clusters.members_of(cluster)])
+        members = layout.points[clusters.members_of(cluster)]
+        corners = _hull(np.vstack([members, layout.centers[cluster]]))  # a site may lie outside
         corners = corners[:: 1 + len(corners) // MAX_OUTLINE_CORNERS]
         tooltip = f"Cluster {cluster}: {size:,} points within {number(radius)}"
         tooltip += f", weight {number(weights[cluster])}" * clusters.is_weighted

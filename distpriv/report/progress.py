@@ -14,10 +14,15 @@ def stage_rows(solution: Solution) -> list[tuple[str, int, float, float]]:
     """Each stage with its probes, their seconds, and the radius after it. Format 1 names none."""
     stages = ((name, list(steps)) for name, steps in groupby(solution.trace, lambda x: x.stage))
     return [
-        (name, len(steps), sum(step.seconds for step in steps), steps[-1].radius)
+        (name, len(steps), sum(step.seconds for step in steps), _found(steps[-1].radius))
         for name, steps in stages
         if name
     ]
+
+
+def _found(radius: float) -> float:
+    """NaN, which shows as a dash, before the first clustering."""
+    return radius if np.isfinite(radius) else np.nan
 
 
 def search_chart(solution: Solution, unit: str) -> Chart:

@@ -90,7 +90,7 @@ def _verdict(clusters: Clusters, unit: str) -> str:
             f"has a {name} below {_length(floor, unit)}."
         )
     if solution.objective == "squared" and clusters.instance.has_means and not solution.optimal:
-        verdict += " This bound reaches about half the optimum at best, so the true gap is smaller."
+        verdict += " Such a bound is at best about half the optimum, so it overstates the gap."
     return verdict + (f" The search ended early ({solution.stopped})." if solution.stopped else "")
 
 

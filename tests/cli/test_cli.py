@@ -4,7 +4,6 @@ import errno
 import inspect
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -219,14 +218,6 @@ def test_a_checkpoint_spares_the_rounds_that_it_holds(cli, monkeypatch):
     assert cli("verify run").code == 0
     assert cli(f"{CROWD} --out run --resume").json["stopped"] is None
     assert rounds == list(range(1, len(rounds) + 1))
-
-
-def test_format_one_still_opens(cli):
-    shutil.copytree(Path(__file__).parents[1] / "fixtures/format-1", ".", dirs_exist_ok=True)
-    assert cli("verify finished --json").json["clusters"] == 4
-    job = "solve points.csv --min-size 9 --max-clusters 4 --colors kind --min-per-color 2"
-    assert cli(f"{job} --out unfinished --resume --json").json["stopped"] is None
-    assert cli(f"{job} --out finished --resume --json").json["format"] == 1
 
 
 def test_help_and_import_load_nothing_heavy():

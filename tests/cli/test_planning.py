@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from distpriv import NotFound
+from distpriv.runs import submission, sweep
+from distpriv.runs.job_file import read_job_file
+
 CASES = Path(__file__).parents[1] / "fixtures" / "planning"
 TOWNS = "towns.csv --point-weights people --min-size 2600 --max-clusters 4"
 VILLAGES = "villages.csv --point-weights people --locations clinics.csv --capacity most"
@@ -149,6 +153,7 @@ def test_a_network_takes_weights_from_its_vertices(solved, cli):
     summary = solved(f"{AREAS} --min-size 3900 --capacity 4200 --max-clusters 3")[0]
     assert summary["radius"] == 2
     assert cli("export run --graphml areas.graphml").code == 0
+    assert "no network for capacity with point_weights" in cli("export run --flow f.graphml").err
     graph = igraph.Graph.Read_GraphML("areas.graphml")
     people = pd.read_csv("areas.csv", index_col="area")["people"]
     assert graph.vs["point_weight"] == people[graph.vs["name"]].tolist()
@@ -197,6 +202,29 @@ def test_anonymize_honours_a_number_of_colours(cli):
     job = "anonymize in.csv --min-size 2 --colors job --min-colors 2 --objective squared"
     assert cli(f"{job} --out o.csv --json").json["objective"] == "squared"
     assert pd.read_csv("o.csv").groupby("age")["job"].nunique().min() == 2
+
+
+def test_a_submitted_job_keeps_its_rules(cli):
+    Path("job.yaml").write_text(
+        "input: towns.csv\nout: runs\npoint_weights: people\nfixed_centers: NO\noutliers: 0.5\n"
+        "objective: distance\nmin_per_color: {a: 1.5}\nsweep: {min_size: [least, 1.0e-5]}"
+    )
+    plan = read_job_file(Path("job.yaml"))
+    submission._pack(plan, Path("shipped"))
+    shipped = read_job_file(Path("shipped", submission.JOB_FILE))
+    rules = [job.values("constraint") for job in shipped.jobs()]
+    assert rules == [job.values("constraint") for job in plan.jobs()]
+    assert [job["min_size"] for job in rules] == ["least", 1e-5]
+
+
+def test_a_sweep_tells_a_fruitless_search_from_a_proof(cli, monkeypatch):
+    def give_up(*arguments, **keywords):
+        raise NotFound("Try another seed.")
+
+    monkeypatch.setattr(sweep, "run_search", give_up)
+    Path("job.yaml").write_text("input: towns.csv\nout: runs\nsweep: {seed: [1]}")
+    assert cli("run job.yaml").code == 4
+    assert pd.read_csv("runs/sweep.csv")["status"].tolist() == ["not found"]
 
 
 def test_a_sweep_is_compared_by_its_objective(cli):

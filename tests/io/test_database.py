@@ -8,7 +8,7 @@ import ladybug
 import numpy as np
 import pytest
 
-from distpriv import InvalidInput, Problem, Solution, VerificationFailed
+from distpriv import InvalidInput, Problem, Solution, VerificationFailed, solve
 from distpriv.io import database as database_module
 from distpriv.io.database import read_query, write_database
 
@@ -139,6 +139,22 @@ def test_no_extension_is_fetched(path):
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
+
+
+def test_an_older_database_gains_weights_and_objectives(path):
+    first_new = {"DistprivRun": "objective", "DistprivPoint": "point_weight"}
+    for table, first in (first_new | {"DistprivCenter": "weight"}).items():
+        columns = list(database_module.NODE_TABLES[table])
+        execute(path, *(f"ALTER TABLE {table} DROP {x}" for x in columns[columns.index(first) :]))
+    problem = Problem([[0], [2]], point_weights=[1.5, 0.5], min_size=1.75, objective="distance")
+    write_database(path, problem, solve(problem), "second")
+    runs = "MATCH (r:DistprivRun) RETURN r.objective, r.objective_value ORDER BY r.run"
+    assert rows(path, runs) == [["radius", 2], ["distance", 1]]
+    weights = (
+        "MATCH (p:DistprivPoint {run: 'second'})-->(c), (r:DistprivRun {run: 'second'}) "
+        "RETURN p.point_weight, c.weight, r.min_weight ORDER BY p.row"
+    )
+    assert rows(path, weights) == [[1.5, 2, 1.75], [0.5, 2, 1.75]]
 
 
 def test_a_missing_file_or_package_is_named(path, monkeypatch):
