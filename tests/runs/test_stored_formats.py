@@ -12,6 +12,9 @@ from distpriv.runs.packing import unpack
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 JOBS = {
     1: "points.csv --min-size 9 --max-clusters 4 --colors kind --min-per-color 2",
+    2: "points.csv --point-weights people --min-size least --max-clusters 4 --colors kind "
+    "--min-colors 2 --fixed-centers exists --max-radius 60 --objective distance "
+    "--opening-cost rent --outliers 1.5",
 }
 
 
@@ -39,6 +42,7 @@ def test_a_checkpoint_still_resumes(cli, version):
     summary = cli(f"solve {JOBS[version]} --out unfinished --resume --json").json
     assert summary["stopped"] is None
     assert summary["lower_bound"] >= saved["bound"]["value"]
+    assert summary["objective_bound"] >= saved.get("objective_bound", 0)
     if summary["objective"] == "radius":
         assert summary["radius"] <= saved["best"]["radius"]
     trace = unpack("run", Path("unfinished/state.msgpack").read_bytes(), "")["solution"]["trace"]
