@@ -95,6 +95,8 @@ class Limits(NamedTuple):
         valid = (self.least <= loads) & (loads <= self.most)
         valid &= (low - self.slack < loads) & (loads < high + self.slack)
         fits = (self.lower <= totals) & (totals <= self.upper)
+        if self.step > 1:  # a huge total can come within rounding of the shares without this
+            fits &= totals % self.step == 0
         return np.asarray(valid.all(axis=1) & fits & ((loads > 0).sum(axis=1) >= self.variety))
 
     def whole_range(self, totals: Floats) -> tuple[Ints, Ints]:
