@@ -51,10 +51,11 @@ class Network:
 
     Nodes, in order: source, sink, a hub, the outside (unassigned units), the clusters, one *slot*
     per cluster and colour if colours have quotas, a counter of colours per cluster if variety has
-    one, and from `first_group` on the groups of units that share their cluster, colour and options. A unit that moves is a flow from its slot through
-    its group to another slot. Slots pass a change of size on to their cluster, and clusters to the
-    hub, as far as the quotas allow. Whatever now breaks a quota starts at the source or ends at
-    the sink, so all quotas can be met exactly if the flow reaches `demand`.
+    one, and from `first_group` on the groups of units that share their cluster, colour and options.
+    A unit that moves is a flow from its slot through its group to another slot. Slots pass a change
+    of size on to their cluster, and clusters to the hub, as far as the quotas allow. Whatever now
+    breaks a quota starts at the source or ends at the sink, so all quotas can be met exactly if the
+    flow reaches `demand`.
 
     With lower quotas only this is the paper's network: source → hub → cluster carries a surplus,
     and cluster → sink a shortfall.
@@ -132,7 +133,7 @@ class Network:
                 optional = 1 * ((least == 0) & (most > 0))
                 counted = np.minimum(held[slots], optional)
                 self._add_range(slots, np.repeat(counters, self._n_colors), counted, 0, optional)
-                needed = max(quotas.variety - np.count_nonzero(quotas.color_minimum), 0)
+                needed = max(quotas.variety - int(np.count_nonzero(quotas.color_minimum)), 0)
                 self._add_range(counters, clusters, counted.reshape(k, -1).sum(axis=1), needed, n)
                 held[slots], most = held[slots] - counted, most - optional
             self._add_range(slots, owners, held[slots], least, most)

@@ -46,7 +46,8 @@ class Sketch:
         limits = instance.limits._replace(
             lower=lower * instance.has_minimum, upper=upper, least=instance.color_needs
         )
-        masses, costs = (np.bincount(units, x) for x in (instance.weights, instance.outlier_costs))
+        masses = np.bincount(units, instance.weights).astype(float)
+        costs = np.bincount(units, instance.outlier_costs).astype(float)
         fixed = np.bincount(sites.labels[instance.fixed], minlength=count).astype(float)
         return cls(gaps, masses, costs, keys % width, sites.sizes, fixed, limits)
 

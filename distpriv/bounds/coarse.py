@@ -16,18 +16,21 @@ def coarse_demand(instance: Instance) -> float:
     cells = net(instance.points, CELLS)
     sites = cells if instance.is_center else net(instance.locations, CELLS)
     between_heads = instance.points[cells.heads].distances(instance.locations[sites.heads])
-    gaps = between_heads * (1 - SLACK) - np.add.outer(cells.radii, sites.radii) * (1 + SLACK)
+    margins = np.add.outer(cells.radii, sites.radii) * (1 + SLACK)
+    gaps = np.where(margins < np.inf, between_heads * (1 - SLACK) - np.nan_to_num(margins), 0.0)
     finite = between_heads[np.isfinite(between_heads)]
     low, high = 0.0, float(finite.max(initial=0.0))
     lower = np.full(len(sites.heads), instance.smallest)
-    possible, unsettled = np.zeros(len(sites.heads), bool), np.ones(len(sites.heads), bool)
+    # The head of a cell that spans pieces of a graph says nothing about its other locations.
+    possible = np.isinf(sites.radii)
+    unsettled = ~possible
     for _ in range(STEPS):
         tau, valid = (low + high) / 2 if low else high / 4, possible.copy()
         reach = (tau + sites.radii[unsettled]) * (1 + SLACK)
-        valid[unsettled] = holds_cluster(
-            instance, sites.heads[unsettled], reach, lower=lower[unsettled]
-        )
-        if instance.too_many((gaps[:, valid] > tau).all(axis=1)[cells.labels]):
+        heads = sites.heads[unsettled]
+        valid[unsettled] = holds_cluster(instance, heads, reach, lower=lower[unsettled])
+        nearest_valid = gaps[:, valid].min(axis=1, initial=np.inf)
+        if instance.too_many(nearest_valid[cells.labels] > tau):
             low, possible, unsettled = tau, valid, unsettled & ~valid
         else:
             high, unsettled = tau, unsettled & valid

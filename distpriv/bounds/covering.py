@@ -175,15 +175,13 @@ def _pool_and_rows(
 def _pool(instance: Instance, tau: float) -> tuple[Bundles, bool]:
     """The candidates for rows, and whether the earlier ones lie farther apart."""
     points, n = instance.points, instance.n
-    if (
-        instance.most_outliers >= MANY_OUTLIERS
-        and n >= MANY_POINTS
-        and instance.points.is_surely_metric
-    ):
+    if instance.most_outliers >= MANY_OUTLIERS and n >= MANY_POINTS and points.is_surely_metric:
         cells = net(points, POOL, BUNDLE_RADIUS * tau)
-        # In a graph in pieces two heads may coincide, and the empty cell needs no centre.
-        masses = np.bincount(cells.labels, instance.weights, len(cells.heads))
-        return Bundles(cells.heads, masses, cells.radii)[np.flatnonzero(cells.sizes)], True
+        masses = np.bincount(cells.labels, instance.weights, len(cells.heads)).astype(float)
+        # In a graph in pieces, an empty cell needs no centre, and one that spans pieces can be
+        # served from where no path leads to its head.
+        sound = np.flatnonzero((cells.sizes > 0) & np.isfinite(cells.radii))
+        return Bundles(cells.heads, masses, cells.radii)[sound], True
     if n > POOL and isinstance(points, VectorPlaces):
         return Bundles.single(instance, net(points, POOL).heads), True
     return Bundles.single(instance, np.arange(n)), False

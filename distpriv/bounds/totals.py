@@ -36,7 +36,7 @@ def total_bound(
     costs = Costs(instance)
     if not costs.to_means:
         return _to_centers(costs, best, budget, near)
-    # By weight, a cluster's members cost twice as much on average as its mean, as its centre.
+    # As a cluster's centre, its members cost on average, by weight, twice as much as its mean.
     free = Instance.plain(instance.points, instance.points, instance.max_clusters)
     free = replace(free, weights=instance.weights, outliers=instance.outliers, objective="squared")
     return max(_to_centers(Costs(free), best, budget, None) / 2, _spectral(instance))
@@ -67,9 +67,8 @@ def _to_centers(costs: Costs, best: Clustering, budget: Budget, near: NearSites 
     bound, step, idle, direction = 0.0, FIRST_STEP, 0, np.zeros(len(masses))
     for _ in range(MOST_STEPS):
         savings = np.zeros(len(opening))
-        budget.spend(
-            6 * _add_savings(near.sites, near.costs, prices, savings) + 60 * len(prices) + 50_000
-        )
+        pairs = _add_savings(near.sites, near.costs, prices, savings)
+        budget.spend(6 * pairs + 60 * len(prices) + 50_000)
         values = opening - savings
         chosen = _best_centers(values, fixed, fewest, instance.max_clusters)
         slope = 1 - _left_out(prices, masses, instance.outliers)
@@ -83,9 +82,8 @@ def _to_centers(costs: Costs, best: Clustering, budget: Budget, near: NearSites 
         direction = slope + 0.5 * direction  # damps the zigzag
         if bound >= target * (1 - 1e-7) or step < LAST_STEP or not (slope.any() and budget.above()):
             break
-        prices = np.clip(
-            prices + step * (target - value) / (direction @ direction or 1) * direction, 0, ceilings
-        )
+        stride = step * (target - value) / (direction @ direction or 1)
+        prices = np.clip(prices + stride * direction, 0, ceilings)
     # Whole costs have a whole optimum, if no cheaper pair is unlisted or no pair is fractional.
     whole = near.is_complete and len(masses) == instance.n and not (opening % 1).any()
     whole = whole and not (near.costs[near.costs < np.inf] % 1).any()
@@ -101,22 +99,24 @@ def _on_cells(costs: Costs, k: int) -> tuple[NearSites, Floats, Floats]:
     count = int(math.sqrt(MOST_PAIRS * max(k / 6, 1)))
     cells = net(instance.points, count)
     sites = cells if instance.is_center else net(instance.locations, count)
-    offsets = instance.points.paired(instance.points[cells.heads], cells.labels)
-    weights = np.bincount(cells.labels, instance.weights, len(cells.heads))
-    margins = np.bincount(cells.labels, instance.weights * offsets, len(cells.heads))
+    heads = instance.points[cells.heads]
+    weights = np.bincount(cells.labels, instance.weights, len(heads)).astype(float)
     # Outliers may be a cell's nearest points, which leaves the rest farther out than on average.
-    margins = cells.radii if instance.outliers else margins / np.where(weights > 0, weights, 1)
+    margins = cells.radii
+    if not instance.outliers:
+        offsets = np.where(instance.weights > 0, instance.points.paired(heads, cells.labels), 0.0)
+        sums = np.bincount(cells.labels, instance.weights * offsets, len(heads))
+        margins = sums / np.where(weights > 0, weights, 1)
     listed = sites_to_list(len(sites.heads), k)
-    near, distances = instance.points[cells.heads].neighbors(
-        instance.locations[sites.heads], listed
-    )
+    near, distances = heads.neighbors(instance.locations[sites.heads], listed)
     # One margin for all sites keeps each list in order, and the unlisted sites dearer.
-    margins = (margins + sites.radii.max()) * (1 + SLACK)
-    gaps = np.nan_to_num(np.maximum(distances * (1 - SLACK) - margins[:, None], 0), nan=0.0)
+    margins = (margins + sites.radii.max())[:, None] * (1 + SLACK)
+    gaps = np.maximum(distances * (1 - SLACK) - np.nan_to_num(margins), 0)
+    gaps = np.where(margins < np.inf, gaps, 0.0)  # a cell may span pieces of a graph
     opening = np.full(len(sites.heads), np.inf)
     np.minimum.at(opening, sites.labels, costs.opening)
     table = NearSites(near, costs.of_distances(gaps) * weights[:, None], False)
-    return table, np.nan_to_num(opening, posinf=0.0), weights if instance.outliers else weights + 1
+    return table, np.nan_to_num(opening, posinf=0.0), weights
 
 
 def _spectral(instance: Instance) -> float:
@@ -125,7 +125,9 @@ def _spectral(instance: Instance) -> float:
     assert isinstance(points, VectorPlaces)
     if instance.outliers or k > points.rows.shape[1] or not instance.total:
         return 0.0
-    offsets = points.rows - np.average(points.rows, axis=0, weights=instance.weights)
+    # Far from the origin, the rounding of a mean would count as spread.
+    offsets = points.rows - points.rows[instance.weights.argmax()]
+    offsets -= np.average(offsets, axis=0, weights=instance.weights)
     spreads = np.linalg.eigvalsh((offsets.T * instance.weights) @ offsets)
     rest = spreads[: len(spreads) - k + 1].sum() - 1e-9 * spreads.sum()
     return float(max(rest, 0.0)) * points.norm.unit * points.norm.unit
@@ -143,12 +145,13 @@ def _left_out(prices: Floats, masses: Floats, outliers: float) -> Floats:
     """The share of each point in the fractional knapsack of the outliers."""
     shares = np.zeros(len(prices))
     if outliers:
-        masses = np.maximum(masses, 1e-200)
-        order = np.argsort(masses / np.maximum(prices, 1e-100), kind="stable")
-        shares[order] = (
-            np.clip(outliers - np.cumsum(masses[order]) + masses[order], 0, masses[order])
-            / masses[order]
-        )
+        shares[masses == 0] = 1.0
+        order = np.flatnonzero((masses > 0) & (prices > 0))
+        # Logarithms, as the ratio of far-apart scales may overflow.
+        order = order[np.argsort(np.log(masses[order]) - np.log(prices[order]), kind="stable")]
+        masses = masses[order]
+        before = np.append(0.0, np.cumsum(masses))[:-1]
+        shares[order] = np.clip(outliers - before, 0, masses) / masses
     return shares
 
 

@@ -1,8 +1,8 @@
 """The valid-centre bound: every point that is served has a valid location within the radius.
 
 Call the smallest such radius the point's *demand*. The bound is the largest demand that is
-left when the outliers take the larger ones. It is worked out for a few suspects only; the other points are just tested against
-it, and those that fail become the next suspects.
+left when the outliers take the larger ones. It is worked out for a few suspects only; the other
+points are just tested against it, and those that fail become the next suspects.
 """
 
 import math

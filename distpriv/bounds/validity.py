@@ -69,17 +69,14 @@ def _verdicts(
 def needed_radii(instance: Instance, locations: Ints) -> Floats:
     """The smallest radius at which the ball of each location holds a valid cluster's minimums."""
     places, variety = instance.locations[locations], instance.limits.variety
-    radii = _radii_holding(
-        places, *_loads_of(instance, ALL_COLORS), instance.limits.lower[locations]
-    )
+    lower = instance.limits.lower[locations]
+    radii = _radii_holding(places, *_loads_of(instance, ALL_COLORS), lower)
     for points, weights, amount in color_needs(instance):
-        radii = np.maximum(
-            radii, _radii_holding(places, points, weights, np.full(len(radii), amount))
-        )
+        amounts = np.full(len(radii), amount)
+        radii = np.maximum(radii, _radii_holding(places, points, weights, amounts))
     if variety:
-        nearest = [
-            places.nearest(_loads_of(instance, c)[0])[1] for c in np.flatnonzero(instance.totals)
-        ]
+        colors = np.flatnonzero(instance.totals).tolist()
+        nearest = [places.nearest(_loads_of(instance, color)[0])[1] for color in colors]
         radii = np.maximum(radii, np.sort(nearest, axis=0)[variety - 1])
     return radii
 
@@ -149,9 +146,10 @@ def _settled_by_cells(
     """The surely valid and the surely invalid: a step of δ changes the needed radius by ≤ δ."""
     cells = quick_cells(instance.locations[locations], size)
     heads, margins = locations[cells.heads], cells.radii + (tau + cells.radii) * SLACK
-    lower, ranks = instance.limits.lower[locations], np.argsort(cells.labels, kind="stable")
-    starts = np.searchsorted(cells.labels[ranks], np.arange(len(heads))).clip(max=len(ranks) - 1)
-    least, most = (pick.reduceat(lower[ranks], starts) for pick in (np.minimum, np.maximum))
+    least, most = np.full(len(heads), np.inf), np.zeros(len(heads))
+    np.minimum.at(least, cells.labels, instance.limits.lower[locations])
+    np.maximum.at(most, cells.labels, instance.limits.lower[locations])
+    least = np.minimum(least, most)  # where two heads coincide, one cell is empty
     good = holds_cluster(instance, heads, tau - margins, lower=most)
     bad = ~good & (margins < tau)
     bad[bad] = ~holds_cluster(instance, heads[bad], tau + margins[bad], lower=least[bad])
@@ -187,7 +185,8 @@ def holds_cluster(
 
 def color_needs(instance: Instance) -> list[Need]:
     amounts = instance.color_needs if instance.width > 1 else np.zeros(1)
-    return [Need(*_loads_of(instance, color), amounts[color]) for color in np.flatnonzero(amounts)]
+    needed = np.flatnonzero(amounts).tolist()
+    return [Need(*_loads_of(instance, color), amounts[color]) for color in needed]
 
 
 def _loads_of(instance: Instance, color: int) -> tuple[Places, Floats | None]:

@@ -16,6 +16,14 @@ PROOF = "integer program"
 SCALED_TOTAL = 1e6
 # A value this near its bound is optimal.
 GAP = 1e-9
+# HiGHS meets a row to within a millionth of a mean weight, and is not reliable with less. Answers
+# that break a limit by so little are excluded one by one, up to this many times.
+MOST_NEAR_MISSES = 40
+# This part of the shares' slack keeps the solver off the slack's end, which is excluded.
+NEARLY_ALL = 1 - 1e-4
+# The solver's bound is good to this share of the incumbent's value. So it runs again whenever it
+# finds a clustering that is many times better.
+BOUND_ERROR, MANY_TIMES = 1e-7, 10
 
 
 def decide(
@@ -32,17 +40,15 @@ def decide(
     reduced = reduce(instance, tau)
     if _is_hopeless(instance, reduced):
         return Outcome.refuted(tau, PROOF)
-    # None stands for the cover. Where shares have a slack, their own range is tried before it,
-    # and after it a hair less, in case the solver stops on its excluded end.
-    has_slack = instance.limits.has_shares and not instance.limits.has_exact_shares
-    for slack in [None, 0, 1, 1 - 1e-4] if has_slack else [None, 1]:
+    # None stands for the cover. Where shares have a slack, their own range is tried before it.
+    for slack in [None, 0, 1, NEARLY_ALL] if _has_slack(instance) else [None, 1]:
         model = Model(instance, reduced, 1.0)
         if slack is not None:
             model.complete(slack)
-        answer = _solve(model, effort, node_limit, mip_max_improving_sols=1)
+        answer, found = _solve(model, effort, node_limit, mip_max_improving_sols=1)
         if answer.infeasible and slack in (None, 1):
             return Outcome.refuted(tau, PROOF)
-        if answer.values is not None and (found := model.clustering(answer.values)):
+        if found is not None:
             return Outcome(found)
         if answer.values is None and not answer.infeasible and slack != 0:
             break
@@ -53,34 +59,65 @@ def optimise(
     instance: Instance, best: Clustering, effort: Effort, node_limit: int | None = None
 ) -> Outcome:
     """The least total cost or number of clusters within `max_radius`, and a bound on it."""
-    costs, tau = Costs(instance), min(instance.max_radius, np.finfo(float).max)
-    value = costs.value(best)
-    scale = 1.0 if instance.objective == "count" else SCALED_TOTAL / value
-    if instance.objective == "count":
-        model = Model(instance, reduce(instance, tau), 1.0)
-        model.complete(1)
-    else:
-        # No better clustering has a pair or a centre that alone costs more than the incumbent.
-        table = costs.of_distances(instance.points.distances(instance.locations))
-        table = np.where(instance.weights[:, None] > 0, table, 0.0) * instance.weights[:, None]
-        reduced = reduce(instance, tau, (table <= value) & (costs.opening <= value))
-        model = Model(instance, reduced, scale * costs.opening[reduced.locations])
-        model.complete(1, scale * table[model.senders, reduced.locations[model.receivers]])
-    answer = _solve(model, effort, node_limit, mip_rel_gap=GAP / 10)
-    found = None if answer.values is None else model.clustering(answer.values)
-    value, bound = min(value, costs.value(found) if found else math.inf), answer.bound / scale
+    costs = Costs(instance)
+    if (ceiling := costs.value(best)) == 0:
+        return Outcome()
+    scale = 1.0 if instance.objective == "count" else SCALED_TOTAL / ceiling
+    model = _model_below(costs, ceiling, scale, 1)
+    answer, found = _solve(model, effort, node_limit, mip_rel_gap=GAP / 10)
+    if found is None and answer.values is not None and _has_slack(instance):
+        model = _model_below(costs, ceiling, scale, NEARLY_ALL)
+        found = _solve(model, effort, node_limit, mip_rel_gap=GAP / 10)[1]
+    bound = answer.bound / scale
     if instance.objective == "count":
         return Outcome(found, objective_bound=math.ceil(bound - 1e-6))
-    return Outcome(
-        found, objective_bound=value if bound >= value * (1 - GAP) else bound * (1 - 1e-7)
-    )
+    value = ceiling if found is None else min(ceiling, costs.value(found))
+    if found is not None and MANY_TIMES * value < ceiling:
+        again = optimise(instance, found, effort, node_limit)
+        found = min(found, again.clustering or found, key=costs.value)
+        return Outcome(found, objective_bound=again.objective_bound)
+    if bound >= value * (1 - GAP):
+        return Outcome(found, objective_bound=value)
+    return Outcome(found, objective_bound=max(bound - BOUND_ERROR * ceiling, 0.0))
+
+
+def _model_below(costs: Costs, ceiling: float, scale: float, slack: float) -> Model:
+    """The complete program for the objective, whose value is known to be at most `ceiling`."""
+    instance = costs.instance
+    tau = min(instance.max_radius, float(np.finfo(float).max))
+    if instance.objective == "count":
+        model = Model(instance, reduce(instance, tau), 1.0)
+        model.complete(slack)
+        return model
+    table = costs.of_distances(instance.points.distances(instance.locations))
+    table *= instance.weights[:, None]
+    reduced = reduce(instance, tau, (table <= ceiling) & (costs.opening <= ceiling))
+    model = Model(instance, reduced, scale * costs.opening[reduced.locations])
+    model.complete(slack, scale * table[model.senders, reduced.locations[model.receivers]])
+    return model
+
+
+def _has_slack(instance: Instance) -> bool:
+    return instance.limits.has_shares and instance.limits.step == 1
 
 
 def _is_hopeless(instance: Instance, reduced: Reduced) -> bool:
-    unreached = ~reduced.reach.any(axis=1)[reduced.groups]
+    unreached = np.flatnonzero(~reduced.reach[reduced.groups].any(axis=1))
     return instance.too_many(unreached) or not np.isin(instance.fixed, reduced.locations).all()
 
 
-def _solve(model: Model, effort: Effort, node_limit: int | None, **options: float) -> Answer:
-    limit = {} if node_limit is None else {"mip_max_nodes": node_limit}
-    return model.program.solve(effort.deadline, **options, **limit)
+def _solve(
+    model: Model, effort: Effort, node_limit: int | None, **options: float
+) -> tuple[Answer, Clustering | None]:
+    """The solver's answer, and its clustering if that is valid."""
+    if node_limit is not None:
+        options["mip_max_nodes"] = node_limit
+    for _ in range(MOST_NEAR_MISSES):
+        answer = model.program.solve(effort.deadline, **options)
+        if answer.values is None:
+            break
+        if found := model.clustering(answer.values):
+            return answer, found
+        if not model.exclude(answer.values):
+            break
+    return answer, None

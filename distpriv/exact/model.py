@@ -38,54 +38,12 @@ class Model:
 
     def complete(self, slack: float, costs: Floats | None = None) -> None:
         """Add the assignment, with this part of the shares' slack and these costs by pair."""
-        instance, program, sizes = self.instance, self.program, self.reduced.sizes
-        senders, receivers, limits = self.senders, self.receivers, instance.limits
         self._has_costs = costs is not None
-        whole = not (instance.has_unit_loads if costs is None else instance.is_flow)
-        self.amounts = program.variables(sizes[senders], 0, 0 if costs is None else costs, whole)
-        # With minimums alone it is enough to fill them: the cover then takes the other points.
-        everyone = costs is not None or not instance.is_monotone
-        must_go = sizes * (everyone and not instance.outliers)
-        program.require(len(sizes), (senders, self.amounts, 1), lower=must_go, upper=sizes)
-        weights = self.weights[senders]
-        if everyone and instance.outliers:
-            program.require(1, (0, self.amounts, weights), lower=self._due)
-        tied = np.flatnonzero((weights < 1e-3) | (costs is not None))
-        centers = self.opened[receivers[tied]], -sizes[senders[tied]]
-        each = np.arange(len(tied))
-        program.require(len(tied), (each, self.amounts[tied], 1), (each, *centers), upper=0)
-        program.require(self.m, (receivers, self.amounts, 1), lower=self.is_fixed)
-
-        room = self.reduced.room if everyone else np.full(self.m, np.inf)
-        limits = limits.at(self.reduced.locations)._replace(upper=room)
-        listed = instance.has_whole_loads and limits.has_shares and room.max() <= LISTED_TOTAL
-        listed = bool(listed and slack == 1 and limits.step == 1)
-        unit = 1.0 if listed else self.unit
-        loads, totals = cluster_loads(
-            program, limits, self.opened, unit, slack * (limits.step == 1), listed
-        )
-        cells = np.arange(loads.size).reshape(loads.shape)
-        arrivals = cells[receivers, instance.colors[self.reduced.firsts][senders]]
-        sent = arrivals, self.amounts, weights * (self.unit / unit)
-        program.require(cells.size, sent, (cells, loads, -1), lower=0, upper=0)
-        each = np.arange(self.m)
-        if listed:
-            require_whole_range(
-                program, limits._replace(lower=np.zeros(1)), loads, totals, self.opened
-            )
-        if limits.step > 1:
-            steps = program.variables(room // limits.step, whole=True)
-            program.require(
-                self.m, (each, totals, 1), (each, steps, -limits.step / unit), lower=0, upper=0
-            )
-        if limits.variety:
-            present = program.variables(np.ones(cells.shape))
-            program.require(
-                cells.size, (arrivals, self.amounts, weights > 0), (cells, present, -1), lower=0
-            )
-            program.require(
-                self.m, (each[:, None], present, 1), (each, self.opened, -limits.variety), lower=0
-            )
+        self._send(costs)
+        room = self.reduced.room if self._sends_everyone else np.full(self.m, np.inf)
+        self._keep_limits(room, slack)
+        if self.instance.limits.variety:
+            self._keep_variety()
 
     def clustering(self, values: Floats) -> Clustering | None:
         """Make the assignment whole by flow, and test it apart from the solver's tolerances."""
@@ -100,6 +58,89 @@ class Model:
         if labels is None or not instance.is_valid(centers, labels):
             return None
         return instance.clustering(centers, labels)
+
+    def exclude(self, values: Floats) -> bool:
+        """Forbid the invalid clusters of a solution, and its outliers if they are too many.
+
+        These rows have whole factors, so no tolerance blurs them. False if there is none to add.
+        """
+        instance, reduced, program = self.instance, self.reduced, self.program
+        if not len(self.amounts) or instance.has_unit_loads or reduced.sizes.max() > 1:
+            return False
+        is_open, is_sent = values[self.opened] > 0.5, values[self.amounts] > 0.5
+        homes = np.full(len(reduced.sizes), -1)
+        homes[self.senders[is_sent]] = self.receivers[is_sent]
+        loads = instance.loads(homes, self.m, reduced.firsts)
+        invalid = np.flatnonzero(is_open & ~instance.limits.at(reduced.locations).admit(loads))
+        for location in invalid:  # it closes, loses a member or gains one
+            pairs = np.flatnonzero(self.receivers == location)
+            changes = 0, self.amounts[pairs], np.where(is_sent[pairs], -1, 1)
+            program.require(1, changes, (0, self.opened[location], -1), lower=-is_sent[pairs].sum())
+        if self._sends_everyone:
+            left_out = homes < 0
+            rescuers = self.amounts[left_out[self.senders]]
+        else:
+            left_out = ~reduced.reach[:, is_open].any(axis=1)
+            rescuers = self.opened[reduced.reach[left_out].any(axis=0)]
+        if too_many := instance.too_many(reduced.firsts[left_out]):
+            program.require(1, (0, rescuers, 1), lower=1)
+        return too_many or len(invalid) > 0
+
+    @property
+    def _sends_everyone(self) -> bool:
+        """With minimums alone it is enough to fill them: the cover then takes the other points."""
+        return self._has_costs or not self.instance.is_monotone
+
+    def _send(self, costs: Floats | None) -> None:
+        instance, program, sizes = self.instance, self.program, self.reduced.sizes
+        senders, receivers, weights = self.senders, self.receivers, self.weights[self.senders]
+        everyone = self._sends_everyone
+        whole = not (instance.has_unit_loads if costs is None else instance.is_flow)
+        self.amounts = program.variables(sizes[senders], 0, 0 if costs is None else costs, whole)
+        must_go = sizes * (everyone and not instance.outliers)
+        program.require(len(sizes), (senders, self.amounts, 1), lower=must_go, upper=sizes)
+        if everyone and instance.outliers:
+            program.require(1, (0, self.amounts, weights), lower=self._due)
+        # The room of a closed centre does not keep out points that weigh next to nothing.
+        tied = np.flatnonzero((weights < 1e-3) | (costs is not None))
+        each = np.arange(len(tied))
+        allowance = each, self.opened[receivers[tied]], -sizes[senders[tied]]
+        program.require(len(tied), (each, self.amounts[tied], 1), allowance, upper=0)
+        program.require(self.m, (receivers, self.amounts, 1), lower=self.is_fixed)
+
+    def _keep_limits(self, room: Floats, slack: float) -> None:
+        instance, program, each = self.instance, self.program, np.arange(self.m)
+        limits = instance.limits.at(self.reduced.locations)._replace(upper=room)
+        slack *= limits.step == 1
+        listable = instance.has_whole_loads and limits.has_shares and room.max() <= LISTED_TOTAL
+        listed = bool(listable and slack == 1)
+        unit = 1.0 if listed else self.unit
+        loads, totals = cluster_loads(program, limits, self.opened, unit, slack, listed)
+        sent = self._cells, self.amounts, self.weights[self.senders] * (self.unit / unit)
+        held = np.arange(loads.size), loads.ravel(), -1
+        program.require(loads.size, sent, held, lower=0, upper=0)
+        if listed:
+            from_empty = limits._replace(lower=np.zeros(1))
+            require_whole_range(program, from_empty, loads, totals, self.opened)
+        if limits.step > 1:
+            steps = program.variables(room // limits.step, whole=True)
+            in_steps = each, steps, -limits.step / unit
+            program.require(self.m, (each, totals, 1), in_steps, lower=0, upper=0)
+
+    def _keep_variety(self) -> None:
+        program, each = self.program, np.arange(self.m)
+        present = program.variables(np.ones((self.m, self.instance.width)))
+        arriving = self._cells, self.amounts, self.weights[self.senders] > 0
+        counted = np.arange(present.size), present.ravel(), -1
+        program.require(present.size, arriving, counted, lower=0)
+        needed = each, self.opened, -self.instance.limits.variety
+        program.require(self.m, (each[:, None], present, 1), needed, lower=0)
+
+    @property
+    def _cells(self) -> Ints:
+        """Where each amount arrives in the flattened table of locations by colours."""
+        colors = self.instance.colors[self.reduced.firsts][self.senders]
+        return self.receivers * self.instance.width + colors
 
     def _labels(self, values: Floats, is_open: Bools) -> Ints | None:
         reduced, k = self.reduced, int(is_open.sum())
@@ -121,10 +162,8 @@ class Model:
         groups, locations = np.nonzero(reach)
         terms = [(groups, self.opened[locations], 1)]
         if self.instance.outliers:
-            missed, masses = (
-                program.variables(np.ones(len(reach))),
-                self.weights * self.reduced.sizes,
-            )
+            missed = program.variables(np.ones(len(reach)))
+            masses = self.weights * self.reduced.sizes
             program.require(1, (0, missed, masses), upper=self.instance.outliers / self.unit)
             terms.append((np.arange(len(reach)), missed, 1))
         program.require(len(reach), *terms, lower=1)

@@ -11,6 +11,10 @@ from distpriv.bounds.validity import valid_mask
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.rules.instance import Instance
 
+# With heavier or fractional weights, a solver's answer can miss a limit by less than its tolerance.
+# Such an answer can be excluded only if each point has variables of its own.
+HEAVIEST_MERGED = 1_000
+
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
@@ -38,8 +42,8 @@ def reduce(instance: Instance, tau: float, allowed: Bools | None = None) -> Redu
     locations = np.flatnonzero(valid)
     # Two clusters can be united, unless that overfills a centre or adds up their rounding slack.
     unite = instance.is_monotone or (limits.step > 1 and not instance.has_room_limits)
-    unite = unite and np.isinf(limits.most).all() and limits.lower.min() == limits.lower.max()
-    if unite and allowed is None:
+    alike = np.isinf(limits.most).all() and limits.lower.min() == limits.lower.max()
+    if unite and alike and allowed is None:
         kept = maximal_rows(reach[:, locations].T) | np.isin(locations, instance.fixed)
         locations = locations[kept]
     reach = reach[:, locations]
@@ -49,9 +53,9 @@ def reduce(instance: Instance, tau: float, allowed: Bools | None = None) -> Redu
         fairlet = np.rint(limits.low * limits.step)
         room = (loads[:, fairlet > 0] // fairlet[fairlet > 0]).min(axis=1) * limits.step
     kinds = np.unique(instance.weights, return_inverse=True)[1] * instance.width + instance.colors
-    groups, firsts = merge_rows(
-        csr_array(reach), kinds if allowed is None else np.arange(len(reach))
-    )
+    is_coarse = instance.has_whole_loads and instance.weights.max() <= HEAVIEST_MERGED
+    keys = kinds if is_coarse and allowed is None else np.arange(instance.n)
+    groups, firsts = merge_rows(csr_array(reach), keys)
     room = np.minimum(room, instance.room[locations])
     return Reduced(locations, room, groups, firsts, reach[firsts])
 

@@ -34,7 +34,8 @@ def check_facility_applies(instance: Instance) -> None:
     if capacity is not None and capacity[0] < 2 * terms.min_size - 1:
         raise InvalidInput(
             f'With capacity={capacity[0]}, method="paper" halves clusters, and so can keep '
-            f"min_size={-(-capacity[0] // 2)} at most, not {terms.min_size}. Lower min_size, or u{way_out[1:]}"
+            f"min_size={-(-capacity[0] // 2)} at most, not {terms.min_size}. Lower min_size, or "
+            'use method="auto".'
         )
 
 
@@ -59,6 +60,5 @@ def split_to_fit(instance: Instance, whole: Clustering) -> Clustering:
     labels = np.empty(instance.n, np.int64)
     labels[order] = (np.cumsum(parts) - parts)[owners] + ranks * parts[owners] // sizes[owners]
     nearest_first = np.lexsort((instance.distances_to_centers(whole.centers, whole.labels), labels))
-    return instance.clustering(
-        nearest_first[np.unique(labels[nearest_first], return_index=True)[1]], labels
-    )
+    firsts = np.unique(labels[nearest_first], return_index=True)[1]
+    return instance.clustering(nearest_first[firsts], labels)

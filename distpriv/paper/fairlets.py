@@ -63,7 +63,7 @@ def lp_partition(terms: Terms, tau: float) -> FairSubsets | None:
 
 
 def subsets_within(terms: Terms, fair: Clustering) -> FairSubsets:
-    """Cut fair clusters into fair subsets along the spatial order, at any size but with no factor."""
+    """Cut fair clusters into fair subsets along the spatial order: quick, but with no factor."""
     order, labels = tree_order(terms.points), np.empty(terms.n, np.int64)
     order = order[np.argsort(fair.labels[order], kind="stable")]
     for color, share in enumerate(terms.fairlet):

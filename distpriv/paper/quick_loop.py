@@ -58,7 +58,7 @@ def _spread_with_room(task: Task) -> Clustering | None:
     assert task.capacity is not None
     if task.max_clusters == 0:
         return None
-    # Twice the centres that the room calls for give the flow play, and are still few enough to fill.
+    # Twice the centres that the room calls for give the flow play, and are few enough to fill.
     needed = np.searchsorted(np.cumsum(np.sort(task.capacity)[::-1]), task.n) + 1
     picks, _, distances = farthest_first(task.points, task.max_clusters, task.tau)
     if distances.max() > task.reach(2):

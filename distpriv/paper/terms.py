@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Floats, Ints
 from distpriv.rules.instance import Instance
 from distpriv.space import Places
 
@@ -46,8 +46,8 @@ class Terms:
         names = [name for name, given in (combined | beyond).items() if given]
         covered = not any(beyond.values()) and (len(names) <= 1 or names == ["capacity", "fair"])
 
-        def counts(amounts: object) -> Ints:
-            return np.rint(np.minimum(amounts, n + 1)).astype(np.int64)
+        def counts(amounts: Floats | float) -> Ints:
+            return np.asarray(np.rint(np.minimum(amounts, n + 1)), np.int64)
 
         return cls(
             instance.points,

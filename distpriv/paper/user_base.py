@@ -134,7 +134,8 @@ def _coordinates(places: Places) -> Floats:
     if places.norm.kind != norms.CHORD:
         return places.rows * places.norm.unit
     x, y, z = places.rows.T
-    return np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]) * (180 / math.pi)
+    angles = np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+    return np.asarray(angles * (180 / math.pi))
 
 
 def _checked_centers(answer: Any, task: Task) -> Ints:

@@ -19,18 +19,14 @@ def valid_cover(instance: Instance, tau: float) -> Clustering | None:
     """
     points, locations, fixed = instance.points, instance.locations, instance.fixed
     task = Task(points, locations, None, tau, instance.max_clusters)
-    valid, masses = (
-        valid_mask(instance, tau, np.arange(len(locations))),
-        instance.outlier_costs.copy(),
-    )
+    valid = valid_mask(instance, tau, np.arange(len(locations)))
+    masses, count = instance.outlier_costs.copy(), instance.max_clusters - len(fixed)
     if not valid[fixed].all():
         return None
     if len(fixed):
         masses[points.nearest(locations[fixed])[1] <= task.reach(3)] = 0
     gains = locations.count_within(points, tau, weights=masses.copy()) * valid
-    added = greedy_centers(
-        task, gains, masses, instance.max_clusters - len(fixed), instance.outliers
-    )
+    added = greedy_centers(task, gains, masses, count, instance.outliers)
     if added is None:
         return None
     if not len(centers := np.union1d(fixed, added)):

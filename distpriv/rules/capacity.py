@@ -5,7 +5,7 @@ import numpy as np
 from distpriv.rules.instance import Instance
 from distpriv.rules.pieces import Pieces
 from distpriv.rules.rule import Rule, Works, first_that
-from distpriv.rules.wording import load, number, plural, settings_between
+from distpriv.rules.wording import load, number, settings_between
 
 
 class Capacity(Rule):
@@ -21,11 +21,13 @@ class Capacity(Rule):
         heavy = np.flatnonzero(instance.weights > instance.limits.upper.max())
         if instance.has_unit_loads or not instance.too_many(heavy):
             return None
-        row = heavy[instance.weights[heavy].argmax()]
-        others = f" So do {plural(len(heavy) - 1, 'other row')}." if len(heavy) > 1 else ""
+        row, step = heavy[instance.weights[heavy].argmax()], instance.limits.step
+        room = f"the largest capacity, {number(self.problem.capacity.max())},"
+        room = room if step == 1 else f"the last multiple of {step} within {room}"
+        others = f" Of such rows there are {len(heavy)}." if len(heavy) > 1 else ""
         return (
-            f"Row {row} has {load(self.problem, instance.weights[row])}, which exceeds the largest "
-            f"capacity, {number(self.problem.capacity.max())}, and a point is never split.{others}"
+            f"Row {row} has {load(self.problem, instance.weights[row])}, which exceeds {room} "
+            f"and a point is never split.{others}"
         )
 
     def remedy(self, instance: Instance, works: Works) -> str | None:

@@ -52,6 +52,9 @@ class FixedCenters(Rule):
                 f"and can reach {number(pieces.totals[piece])}, enough for at most "
                 f"{plural(pieces.most_clusters[piece], 'cluster')}."
             )
+        if len(fixed) > instance.max_clusters:
+            most = plural(instance.max_clusters, "valid cluster")
+            return f"{subject}, but the points can form at most {most}."
         return None
 
     def remedy(self, instance: Instance, works: Works) -> str | None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from distpriv.model.arrays import Floats
 from distpriv.rules.instance import Instance
 from distpriv.rules.pieces import Pieces
 from distpriv.rules.rule import Rule, Works, first_that
@@ -15,8 +16,12 @@ class ColorMinimum(Rule):
     def is_given(self) -> bool:
         return self.problem.color_minimum is not None and bool(self.problem.color_minimum.any())
 
+    @property
+    def minimum(self) -> Floats:
+        return np.asarray(self.problem.color_minimum, np.float64)
+
     def impose(self, instance: Instance) -> Instance:
-        least = instance.at_least(self.problem.color_minimum.astype(np.float64))
+        least = instance.at_least(self.minimum)
         return instance.with_limits(least=np.maximum(instance.limits.least, least))
 
     def describe(self, instance: Instance) -> str:
@@ -33,7 +38,7 @@ class ColorMinimum(Rule):
         )
 
     def remedy(self, instance: Instance, works: Works) -> str | None:
-        minimum = self.problem.color_minimum
+        minimum = self.minimum
         limits = settings_between(instance, min(minimum.max(), instance.total), 0)
         most = first_that(limits, lambda x: works(color_minimum=np.minimum(minimum, x)))
         return None if most is None else f"min_per_color at most {number(most)}"

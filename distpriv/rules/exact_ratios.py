@@ -28,7 +28,7 @@ class ExactRatios(Rule):
         if instance.has_whole_loads:
             # A whole load is then on its share, or a multiple of 1 / step away from it.
             step = int(_smallest_fair(instance).sum())
-            slack = max(0.5 / step, 1e-15 * instance.total)
+            slack = 0.5 / step
         slacks = np.full(instance.width, slack)
         return instance.with_limits(low=shares, high=shares, slack=slacks, step=step)
 
@@ -38,7 +38,9 @@ class ExactRatios(Rule):
     def obstacle(self, instance: Instance, pieces: Pieces) -> str | None:
         problem, limits = self.problem, instance.limits
         errors = np.abs(pieces.loads - np.outer(pieces.totals, limits.low)).max(axis=1)
-        unfair = errors >= limits.slack[0] * instance.max_clusters ** (limits.step == 1)
+        # Fractional loads may be a little off in each cluster, and that adds up.
+        clusters = max(instance.max_clusters, 1) if limits.step == 1 else 1
+        unfair = errors >= limits.slack[0] * clusters
         if instance.outliers or not instance.total or pieces.of_point.min() < 0 or not unfair.any():
             return None
         piece = int(unfair.argmax())
@@ -49,7 +51,7 @@ class ExactRatios(Rule):
         )
 
     def remedy(self, instance: Instance, works: Works) -> str | None:
-        return "fair_tolerance in place of fair" if works(fair=False) else None
+        return "fair=False (fair_tolerance is a milder rule)" if works(fair=False) else None
 
     def warn(self, instance: Instance) -> None:
         """Silent where the minimums would allow one cluster only in any case."""

@@ -12,6 +12,8 @@ from distpriv.rules.pieces import Pieces
 from distpriv.rules.translation import instance_of, rules_of
 from distpriv.rules.wording import by_color, load, number, piece_name, plural
 
+NO_REMEDY = "No change of one limit was found to be enough; relax several, or add locations."
+
 
 def check_feasible(problem: Problem, instance: Instance) -> None:
     """Raise `Infeasible` if counting proves that there is no clustering of finite radius.
@@ -24,7 +26,9 @@ def check_feasible(problem: Problem, instance: Instance) -> None:
         def passes(changed: Problem, relaxed: Instance) -> bool:
             return not _obstacle(changed, Pieces(relaxed, pieces.of_point, pieces.of_location))
 
-        raise Infeasible(f"{reason} {remedies(problem, instance, passes, counting_decides)}")
+        sure, likely = remedies(problem, instance, passes, counting_decides)
+        ways = [offer("It works with", sure), offer("That obstacle goes with", likely)]
+        raise Infeasible(f"{reason} {' '.join(filter(None, ways)) or NO_REMEDY}")
     for rule in rules_of(problem):
         rule.warn(instance)
 
@@ -47,19 +51,28 @@ def remedies(
     instance: Instance,
     passes: Callable[[Problem, Instance], bool],
     is_enough: Callable[[Instance], bool] = lambda _: True,
-) -> str:
-    """A sentence with each change of one setting that `passes`."""
+) -> tuple[list[str], list[str]]:
+    """Each change of one setting that `passes`: those for which that `is_enough`, and the rest."""
+    passed: list[Instance] = []
 
     def works(**changes: object) -> bool:
         changed = copy(problem)
         vars(changed).update(changes)
-        return passes(changed, instance_of(changed, (instance.points, instance.locations)))
+        relaxed = instance_of(changed, (instance.points, instance.locations))
+        if verdict := passes(changed, relaxed):
+            passed[:] = [relaxed]
+        return verdict
 
-    changes = [change for rule in rules_of(problem) if (change := rule.remedy(instance, works))]
-    if not changes:
-        return "No change of one limit is enough; relax several, or add locations."
-    opening = "It works with" if is_enough(instance) else "That obstacle goes with"
-    return f"{opening} {', or '.join(changes)}."
+    sure: list[str] = []
+    likely: list[str] = []
+    for rule in rules_of(problem):
+        if change := rule.remedy(instance, works):
+            (sure if is_enough(passed[0]) else likely).append(change)
+    return sure, likely
+
+
+def offer(opening: str, changes: list[str]) -> str:
+    return f"{opening} {', or '.join(changes)}." if changes else ""
 
 
 def _obstacle(problem: Problem, pieces: Pieces) -> str | None:

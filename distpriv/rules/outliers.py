@@ -1,11 +1,11 @@
 """`outliers`: the load that may stay outside all clusters."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from distpriv.rules.instance import Instance
+from distpriv.rules.limits import WEIGHT_TOLERANCE
 from distpriv.rules.pieces import Pieces
 from distpriv.rules.rule import Rule, Works, first_that
 from distpriv.rules.wording import number, piece_name, plural, settings_between
@@ -15,9 +15,11 @@ class Outliers(Rule):
     def impose(self, instance: Instance) -> Instance:
         if not (asked := self.problem.outliers):
             return instance
-        allowed = min(float(instance.at_most(asked)), math.nextafter(instance.total, math.inf))
         if instance.has_unit_loads:
             return replace(instance, outliers=float(min(int(asked), instance.n)))
+        # Room for all the weight must be enough for it, in whatever order it is added up.
+        everything = instance.total * (1 + WEIGHT_TOLERANCE)
+        allowed = min(float(instance.at_most(asked)), everything)
         # Any allowance, however small, frees the points of weight 0.
         return replace(instance, outliers=allowed or min(asked, 0.5))
 

@@ -65,7 +65,7 @@ class Pieces:
         needs = [(self.servable, instance.smallest), *zip(self.loads.T, least, strict=True)]
         most += [np.floor(loads / need * (1 + 1e-12)) for loads, need in needs if need > 0]
         most.append(most[0] * ((self.loads > 0).sum(axis=1) >= instance.limits.variety))
-        return np.min(most, axis=0).astype(np.int64)
+        return np.asarray(np.min(most, axis=0), np.int64)
 
     @cached_property
     def plan(self) -> Plan:
@@ -89,9 +89,10 @@ class Pieces:
 
     @property
     def due(self) -> float:
-        """The load that must be served, less a margin for the rounding of fractional sums."""
+        """The load that must be served, less a margin for the rounding of sums."""
         instance = self.instance
-        margin = 0 if instance.has_whole_loads else 100 * WEIGHT_TOLERANCE * instance.total
+        is_exact = instance.has_whole_loads and instance.room.sum() < 2**53
+        margin = 0 if is_exact else 100 * WEIGHT_TOLERANCE * instance.total
         return instance.total - instance.outliers - margin
 
 

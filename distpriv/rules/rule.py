@@ -43,7 +43,7 @@ class Rule:
         return None
 
     def remedy(self, instance: Instance, works: Works) -> str | None:
-        """The nearest setting of this rule alone that works."""
+        """The nearest setting of this rule alone that works: the last one that `works` accepted."""
         return None
 
     def warn(self, instance: Instance) -> None:

@@ -20,6 +20,8 @@ from distpriv.rules.tolerance import Tolerance
 from distpriv.rules.variety import Variety
 from distpriv.space import Places, places_of
 
+# A share of a total is rounded by up to this part of it, so no slack may be smaller.
+SHARE_ERROR = 1e-15
 # Remedies are offered in this order.
 RULES: list[type[Rule]] = [
     Minimum,
@@ -40,6 +42,7 @@ def rules_of(problem: Problem) -> list[Rule]:
 
 def instance_of(problem: Problem, places: tuple[Places, Places] | None = None) -> Instance:
     points, locations = places or places_of(problem)
+    max_radius = math.inf if problem.max_radius is None else problem.max_radius
     n, rules = len(points), rules_of(problem)
     colors = problem.colors if any(rule.tells_colors_apart for rule in rules) else None
     instance = Instance(
@@ -50,9 +53,7 @@ def instance_of(problem: Problem, places: tuple[Places, Places] | None = None) -
         limits=Limits.none(len(locations), 1 if colors is None else len(problem.color_names)),
         max_clusters=min(n, len(locations)),
         free_k=True,
-        max_radius=min(
-            points.longest_reachable, math.inf if problem.max_radius is None else problem.max_radius
-        ),
+        max_radius=min(points.longest_reachable, max_radius),
         objective=problem.objective,
         opening_costs=problem.opening_cost,
         has_means=problem.metric == "euclidean" and problem.locations is None,
@@ -68,14 +69,14 @@ def _implied(instance: Instance) -> Limits:
     limits, lightest = instance.limits, float(instance.weights.min())
     members = max(limits.variety, 1) * lightest * (1 if instance.has_whole_loads else 1 - 1e-12)
     lower = np.maximum(limits.lower, max(limits.least.sum(), members))
+    limits = limits._replace(slack=np.maximum(limits.slack, SHARE_ERROR * instance.total))
     if (step := limits.step) == 1:
         return limits._replace(lower=lower)
     fairlet = np.rint(limits.low * step)
     sets = np.maximum(np.ceil(lower / step), np.ceil(limits.least / np.maximum(fairlet, 1)).max())
     least = np.maximum(limits.least, fairlet * sets.min())
-    return limits._replace(
-        lower=sets * step, upper=np.floor(limits.upper / step) * step, least=least
-    )
+    upper = np.floor(limits.upper / step) * step
+    return limits._replace(lower=sets * step, upper=upper, least=least)
 
 
 def _most_clusters(instance: Instance) -> int:

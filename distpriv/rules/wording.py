@@ -44,10 +44,8 @@ def by_color(problem: Problem, amounts: Any, chosen: Bools | None = None) -> str
 def piece_name(problem: Problem, pieces: Pieces, piece: int) -> str:
     point = int(np.argmax(pieces.of_point == piece))
     vertex = point if problem.vertices is None else int(problem.vertices[point])
-    named = "name" in problem.points.vs.attributes()
-    return (
-        f"the graph's piece with vertex {problem.points.vs[vertex]['name'] if named else vertex!r}"
-    )
+    name = problem.points.vs[vertex].attributes().get("name", vertex)
+    return f"the graph's piece with vertex {name!r}"
 
 
 def settings_between(instance: Instance, first: float, last: float) -> Sequence[float]:
@@ -56,5 +54,6 @@ def settings_between(instance: Instance, first: float, last: float) -> Sequence[
     if instance.has_whole_loads:
         return range(int(first), int(last) + direction, direction)
     unit = 10.0 ** math.floor(math.log10(max(first, last) / SETTINGS or 1.0))
-    multiples = range(int(first / unit), int(last / unit) + 1 + direction, direction)
+    end = math.floor(last / unit) + (direction > 0)
+    multiples = range(int(first / unit), end + direction, direction)
     return [float(f"{multiple * unit:.8g}") for multiple in multiples]

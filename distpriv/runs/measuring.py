@@ -10,6 +10,8 @@ from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.verification import objective_value, point_distances, verify_clustering
 from distpriv.verification.measures import ruler_of
+from distpriv.verification.objective import runs_to_means
+from distpriv.verification.rulers import Ruler
 
 # If rounding has changed a figure by more than this share, the search could not see what mattered.
 TOLERATED_LOSS = 1e-6
@@ -26,41 +28,50 @@ def measured(problem: Problem, solution: Solution) -> Solution:
     served = (solution.labels >= 0) * (1.0 if weights is None else weights)
     mean = float((served / served.sum()) @ distances) if served.any() else None
     solution = replace(solution, mean_distance=mean, _point_weights=weights)
-    radius = float(distances.max())
-    if not abs(radius - solution.radius) <= ruler.tolerance(solution.radius):
-        _check_loss(problem, "radius", solution.radius, radius)
-        bound, factor = min(solution.lower_bound, radius), solution.factor
-        holds = factor is not None and radius <= factor * bound
-        solution = replace(
-            solution, radius=radius, lower_bound=bound, factor=factor if holds else None
-        )
-    if solution._score is not None:
-        value, (claimed, least) = (
-            objective_value(problem, solution.labels, solution.centers, distances),
-            solution._score,
-        )
-        if not abs(value - claimed) <= 2 * ruler.relative_error * claimed:
-            noise = (
-                ruler.absolute_error
-                * served.sum()
-                * (2 * radius if problem.objective == "squared" else 1)
-            )
-            if not abs(value - claimed) <= noise + (1e-15 * radius) ** 2 * served.sum():
-                _check_loss(problem, problem.objective, claimed, value)
-            solution = replace(solution, _score=(value, min(least, value)), factor=None)
+    solution = _with_true_radius(ruler, solution, float(distances.max()))
+    if problem.objective != "radius":
+        value = objective_value(problem, solution.labels, solution.centers, distances)
+        solution = _with_true_value(ruler, solution, value)
     verify_clustering(problem, solution, ruler, distances)
     return solution
+
+
+def _with_true_radius(ruler: Ruler, solution: Solution, radius: float) -> Solution:
+    if abs(radius - solution.radius) <= ruler.tolerance(solution.radius):
+        return solution
+    _check_loss(ruler.problem, "radius", solution.radius, radius)
+    bound, factor = min(solution.lower_bound, radius), solution.factor
+    holds = factor is not None and radius <= factor * bound
+    return replace(solution, radius=radius, lower_bound=bound, factor=factor if holds else None)
+
+
+def _with_true_value(ruler: Ruler, solution: Solution, value: float) -> Solution:
+    problem, claimed = ruler.problem, solution.objective_value
+    if abs(value - claimed) <= 2 * ruler.relative_error * claimed:
+        return solution
+    squared = problem.objective == "squared"
+    noise = ruler.absolute_error * solution.weights.sum() * (2 * solution.radius if squared else 1)
+    # Squared distances to a rounded mean add up to more than those to the true one.
+    by_rounded_means = runs_to_means(problem) and value < claimed
+    if not (by_rounded_means or abs(value - claimed) <= noise):
+        _check_loss(problem, problem.objective, claimed, value)
+    return replace(solution, _score=(value, min(solution.objective_bound, value)), factor=None)
 
 
 def _check_loss(problem: Problem, name: str, found: float, true: float) -> None:
     if math.isfinite(true) and abs(found - true) <= TOLERATED_LOSS * true:
         return
-    is_graph = problem.metric == "graph"
-    values = np.abs(problem.points.es["weight"] if is_graph else problem.points)
+    if problem.metric == "graph":
+        noun, advice = "lengths", "a closed road, delete that edge"
+        values = np.array(problem.points.es["weight"])
+    else:
+        noun, advice = "values", "a gap, leave that row out"
+        values = np.abs(problem.points).ravel()
+        if problem.locations is not None and problem.metric != "precomputed":
+            values = np.append(values, np.abs(problem.locations))
     values = values[(values > 0) & np.isfinite(values)]
     raise InvalidInput(
-        f"The {'lengths' if is_graph else 'values'} range from {values.min():g} to {values.max():g}, "
-        f"too widely for floating point: the {name} came out as {found:g} and is {true:g}. If a huge "
-        f"value stands for {'a closed road, delete that edge' if is_graph else 'a gap, leave that row out'}; "
-        "otherwise rescale the data."
+        f"The {noun} range from {values.min():g} to {values.max():g}, too widely for floating "
+        f"point: the {name} came out as {found:g} and is {true:g}. If a huge value stands for "
+        f"{advice}; otherwise rescale the data."
     )

@@ -9,8 +9,8 @@ from distpriv.model.effort import Effort
 from distpriv.model.errors import DistprivError, Infeasible, NotFound
 from distpriv.model.pool import InProcessPool
 from distpriv.model.problem import Problem
-from distpriv.rules.feasibility import passes_counting, remedies
-from distpriv.rules.instance import Instance
+from distpriv.rules.feasibility import NO_REMEDY, offer, passes_counting, remedies
+from distpriv.rules.instance import Bound, Instance
 from distpriv.rules.wording import listing, number
 from distpriv.search.driver import Driver
 from distpriv.search.job import SearchJob
@@ -21,69 +21,65 @@ from distpriv.search.state import SearchState
 TRIED_PAIRS = 5_000
 # Rows that no valid centre reaches are looked for until there are this many.
 ENOUGH_ROWS = 100
+LARGEST_RADIUS = float(np.finfo(float).max)
 
 
 def failure(
     problem: Problem, job: SearchJob, state: SearchState, stopped: str | None
 ) -> DistprivError:
     """`Infeasible` if the bound exceeds every radius that is allowed; otherwise `NotFound`."""
-    instance, cap = job.instance, job.instance.max_radius
-    widest = math.inf if problem.max_radius is None else instance.points.longest_reachable
-    ways = []
-    if problem.max_radius is not None and state.radius <= widest and state.best is not None:
-        ways.append(f"It works with max_radius={_rounded_up(state.radius)}.")
-    if instance.n * len(instance.locations) <= TRIED_PAIRS and not stopped:
-        changes = remedies(problem, instance, _is_solved)
-        ways += [changes] * (not ways or changes.startswith("It works"))
-    if state.bound.value > min(cap, np.finfo(float).max):
-        return Infeasible(" ".join([_condition(problem, instance, state), *ways]))
-    goal = (
-        ""
-        if cap == math.inf
-        else " within max_radius"
-        if cap == problem.max_radius
-        else " by reachable pairs"
-    )
+    instance, ways = job.instance, _ways_out(problem, job.instance, state, stopped)
+    if state.bound.value > min(instance.max_radius, LARGEST_RADIUS):
+        return Infeasible(f"{_condition(problem, instance, state.bound)} {ways}".rstrip())
     more = "a longer time_limit" if stopped else 'effort="high" or another seed'
+    exact = "" if job.settings.method == "exact" else ' method="exact" on a small problem,'
     return NotFound(
-        " ".join(
-            [
-                f"The search found no valid clustering{goal}, and no proof that there is none. Try {more}, "
-                'method="exact" on a small problem, or limits with more play: a larger capacity, a smaller '
-                "min_size, or some outliers.",
-                *ways,
-            ]
-        )
+        f"The search found no valid clustering{_within(problem, instance)}, and no proof that "
+        f"there is none. Try {more},{exact} or limits with more play: a larger capacity, a "
+        f"smaller min_size, or some outliers. {ways}".rstrip()
     )
 
 
-def _condition(problem: Problem, instance: Instance, state: SearchState) -> str:
-    cap = min(instance.max_radius, float(np.finfo(float).max))
-    is_asked = cap == problem.max_radius
+def _ways_out(problem: Problem, instance: Instance, state: SearchState, stopped: str | None) -> str:
+    """Settings for which a clustering has been found."""
+    changes = []
+    reachable = state.best is not None and state.radius <= instance.points.longest_reachable
+    if problem.max_radius is not None and reachable:
+        changes.append(f"max_radius={_rounded_up(state.radius)}")
+    if stopped or instance.n * len(instance.locations) > TRIED_PAIRS:
+        return offer("It works with", changes)
+    changes += remedies(problem, instance, _is_solved)[0]
+    return offer("It works with", changes) or NO_REMEDY
+
+
+def _within(problem: Problem, instance: Instance) -> str:
+    """The limit on distances that is in effect, as the end of a phrase."""
+    if instance.max_radius == problem.max_radius:
+        return f" within max_radius={number(instance.max_radius)}"
+    return "" if instance.max_radius == math.inf else " along reachable pairs"
+
+
+def _condition(problem: Problem, instance: Instance, bound: Bound) -> str:
+    cap, within = min(instance.max_radius, LARGEST_RADIUS), _within(problem, instance)
     rows = np.sort(Demands(instance).unserved(np.arange(instance.n), cap, ENOUGH_ROWS))
     if instance.too_many(rows):
-        subject = (
-            f"Row {rows[0]} has" if len(rows) == 1 else f"Rows {listing(list(map(str, rows)))} have"
-        )
-        where = f"within max_radius={number(cap)}" if is_asked else "in reach"
+        names = listing(list(map(str, rows)))
+        subject = f"Row {names} has" if len(rows) == 1 else f"Rows {names} have"
+        where = within if cap == problem.max_radius else " in reach"
         return (
-            f"{subject} no location {where} that could hold a valid cluster, with "
+            f"{subject} no location{where} that could hold a valid cluster, with "
             f"outliers={number(problem.outliers)}."
         )
-    if is_asked:
+    if cap == problem.max_radius and bound.value < LARGEST_RADIUS:
         return (
-            f"max_radius={number(cap)}, but every valid clustering has a radius of more"
-            + (f", at least {number(state.bound.value)}" if state.bound.value < np.inf else "")
-            + f" ({state.bound.proof})."
+            f"max_radius={number(cap)}, but every valid clustering has a radius of more, at least "
+            f"{number(bound.value)} ({bound.proof})."
         )
-    limits, pairs = (
-        instance.limits,
-        "" if instance.max_radius == math.inf else " along reachable pairs",
-    )
+    largest = min(instance.limits.upper.max(), instance.total)
     return (
-        f"The {instance.n} points, of weight {number(instance.total)} in all, cannot be dealt whole{pairs} "
-        f"to at most {instance.max_clusters} valid clusters of {number(instance.smallest)} to "
-        f"{number(min(limits.upper.max(), instance.total))} ({state.bound.proof})."
+        f"The {instance.n} points, of weight {number(instance.total)} in all, cannot be dealt "
+        f"whole{within} to at most {instance.max_clusters} valid clusters of "
+        f"{number(instance.smallest)} to {number(largest)} ({bound.proof})."
     )
 
 

@@ -1,5 +1,7 @@
 """Turns the end of a search into a solution."""
 
+import math
+
 from distpriv.bounds import quick_bound
 from distpriv.improve.members.homing import with_centers_inside
 from distpriv.improve.polish import polish_within_radius
@@ -15,7 +17,7 @@ from distpriv.search.thresholds import is_proven
 
 
 def polished(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
-    """Among clusterings that are as good by the objective, one that serves the typical point well."""
+    """A clustering that is as good by the objective, and serves the typical point well."""
     if job.instance.objective == "count":
         job = job.at(None, len(best.centers))
     instance, settings = job.instance, job.settings
@@ -29,7 +31,7 @@ def polished(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
 def solution_of(
     asked: Instance, job: SearchJob, state: SearchState, clustering: Clustering, stopped: str | None
 ) -> Solution:
-    """`asked` differs from the job's instance where the paper's method left the capacity for now."""
+    """`asked` has the capacity that the paper's facility location keeps from the search."""
     bound, factor, score = state.bound, _factor(job, state), None
     if asked.objective == "count":  # the search's last bound held only for so many clusters
         bound = quick_bound(asked, job.effort)
@@ -40,7 +42,8 @@ def solution_of(
         if asked is not job.instance:
             clustering = split_to_fit(asked, clustering)
             factor = 2 * first_value / least + 1 if least else None
-            least = max(least, float(costs.opening[0] * -(-asked.n // asked.room[0])) * (1 - SLACK))
+            fewest_centers = math.ceil(asked.n / asked.room[0])
+            least = max(least, float(costs.opening[0]) * fewest_centers * (1 - SLACK))
         value = costs.value(clustering)
         score = value, min(least, value) if least <= value * (1 + SLACK) else least
         factor = factor if factor is not None and value <= factor * least else None

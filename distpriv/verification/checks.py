@@ -24,9 +24,9 @@ def verify(problem: Problem, solution: Solution) -> None:
     """Check a solution from scratch, with code that the solvers do not use.
 
     Checks every constraint, the radius and the objective's value, that neither is below its bound,
-    the factor, and the witness of the lower bound if there is one. Any object with `labels`, `centers`, `radius`,
-    `lower_bound` and `factor` will do as the solution; under another objective than the radius, it
-    needs `objective_value` and `objective_bound` too.
+    the factor, and the witness of the lower bound if there is one. Any object with `labels`,
+    `centers`, `radius`, `lower_bound` and `factor` will do as the solution; under another objective
+    than the radius, it needs `objective_value` and `objective_bound` too.
 
     Raises:
         VerificationFailed: Naming what is violated.
@@ -122,7 +122,10 @@ def _shape_violations(problem: Problem, labels: Ints, centers: Ints) -> Iterator
 def _radius_violations(ruler: Ruler, distances: Floats, radius: float) -> Iterator[str]:
     farthest, cap = int(distances.argmax()), ruler.problem.max_radius
     if cap is not None and distances[farthest] > cap + ruler.tolerance(cap):
-        yield f"Point {farthest} is {distances[farthest]:.12g} from its centre, beyond max_radius {cap:g}."
+        yield (
+            f"Point {farthest} is {distances[farthest]:.12g} from its centre, "
+            f"beyond max_radius {cap:.12g}."
+        )
     if not abs(distances[farthest] - radius) <= ruler.tolerance(radius):
         yield (
             f"The radius is given as {radius:.12g}, but the largest distance to a centre is "
@@ -135,11 +138,8 @@ def _bound_violations(ruler: Ruler, solution: Solution) -> Iterator[str]:
     least = radius - ruler.tolerance(radius)
     if bound > radius + ruler.tolerance(radius):
         yield f"The lower bound {bound:.12g} exceeds the radius {radius:.12g}."
-    if (
-        ruler.problem.objective == "radius"
-        and factor is not None
-        and least > factor * bound * (1 + FACTOR_TOLERANCE)
-    ):
+    is_promised = ruler.problem.objective == "radius"
+    if is_promised and factor is not None and least > factor * bound * (1 + FACTOR_TOLERANCE):
         yield (
             f"The radius {radius:.12g} exceeds the factor {factor:g} "
             f"times the lower bound {bound:.12g}."
@@ -152,13 +152,14 @@ def _objective_violations(
     if (name := ruler.problem.objective) == "radius":
         return
     value, bound, factor = solution.objective_value, solution.objective_bound, solution.factor
-    true, error = (
-        objective_value(ruler.problem, labels, centers, distances),
-        2 * ruler.relative_error,
-    )
+    true = objective_value(ruler.problem, labels, centers, distances)
+    error = 2 * ruler.relative_error
     if not abs(true - value) <= error * value:
         yield f"The objective {name} is given as {value:.12g}, but comes to {true:.12g}."
     if bound > value * (1 + error):
         yield f"The objective's bound {bound:.12g} exceeds its value {value:.12g}."
     if factor is not None and value > factor * bound * (1 + FACTOR_TOLERANCE):
-        yield f"The objective {value:.12g} exceeds the factor {factor:g} times its bound {bound:.12g}."
+        yield (
+            f"The objective {value:.12g} exceeds the factor {factor:g} "
+            f"times its bound {bound:.12g}."
+        )

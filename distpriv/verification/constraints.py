@@ -14,6 +14,8 @@ ROUNDING_SLACK = 2
 HAIR = 1e-9
 # A sum of fractional weights may miss a limit by this share, as 0.1 + 0.2 misses 0.3.
 SUM_ERROR = 2e-9
+# A colour's share of a huge weight may be rounded by this part of the whole.
+SHARE_ERROR = 4e-15
 
 
 def constraint_violations(problem: Problem, labels: Ints, centers: Ints) -> Iterator[str]:
@@ -49,9 +51,8 @@ def constraint_violations(problem: Problem, labels: Ints, centers: Ints) -> Iter
 def sum_error(problem: Problem) -> float:
     """0 where sums of weights are exact."""
     weights = problem.point_weights
-    return (
-        0.0 if weights is None or (not (weights % 1).any() and weights.sum() < 2**53) else SUM_ERROR
-    )
+    is_exact = weights is None or (not (weights % 1).any() and weights.sum() < 2**53)
+    return 0.0 if is_exact else SUM_ERROR
 
 
 def rounding_slack(problem: Problem) -> float:
@@ -94,19 +95,28 @@ def _color_violations(problem: Problem, table: Floats) -> Iterator[str]:
     if problem.fair:
         totals = color_totals(problem)
         whole = totals.sum()
-        off = np.abs(table * whole - np.outer(sizes, totals))
-        for cell, more in _first(off > max(error, 2e-15) * whole**2):
+        for cell, more in _first(_off_their_share(table, totals, error)):
             yield (
                 f"{has(*cell)}, but fair asks for the overall {totals[cell[1]]:.12g} of "
                 f"{whole:.12g}{more}."
             )
     if problem.fair_tolerance is not None:
-        (low, high), slack = tolerated_range(problem, sizes), rounding_slack(problem)
+        low, high = tolerated_range(problem, sizes)
+        slack = max(rounding_slack(problem), SHARE_ERROR * color_totals(problem).sum())
         for cell, more in _first(np.maximum(low - table, table - high) >= slack):
             yield (
                 f"{has(*cell)}, {slack:.6g} or more outside the range {low[cell]:.6g} to "
                 f"{high[cell]:.6g} of fair_tolerance {problem.fair_tolerance:g}{more}."
             )
+
+
+def _off_their_share(table: Floats, totals: Floats, error: float) -> Bools:
+    """Whole loads are compared as Python integers, whose products are exact."""
+    if error:
+        due = np.outer(table.sum(axis=1), totals / totals.sum())
+        return np.asarray(np.abs(table - due) > error * totals.sum())
+    loads, overall = (amounts.astype(np.int64).astype(object) for amounts in (table, totals))
+    return np.asarray(loads * overall.sum() != np.outer(loads.sum(axis=1), overall), bool)
 
 
 def _first(broken: Bools) -> Iterator[tuple[tuple[int, ...], str]]:

@@ -3,18 +3,29 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Witness
-from distpriv.verification.constraints import SUM_ERROR, rounding_slack, sum_error, tolerated_range
+from distpriv.verification.constraints import rounding_slack, sum_error, tolerated_range
 from distpriv.verification.measures import color_totals
 from distpriv.verification.rulers import Ruler
 
 # Whole numbers add up exactly in floating point while their sum is below this.
 EXACT_SUM = 2.0**53
+# A witness must also rule out clusters whose fractional weights miss a limit by this share: more
+# than the rounding of a sum, and less than a solver allows.
+ROUNDING = 1e-10
+
+
+class Needs(NamedTuple):
+    """By location a size, and by colour a count, below which no valid cluster goes."""
+
+    sizes: Floats
+    counts: Floats
 
 
 def witness_violations(ruler: Ruler, witness: Witness, bound: float) -> Iterator[str]:
@@ -32,22 +43,19 @@ def witness_violations(ruler: Ruler, witness: Witness, bound: float) -> Iterator
         yield f"The witness proves nothing: {problem.outliers} outliers take all its weight."
         return
     fixed = np.empty(0, np.int64) if problem.fixed_centers is None else problem.fixed_centers
-    size, counts = _smallest_cluster(problem)
-    if len(_possible_centers(ruler, fixed, radius, size, counts)) < len(fixed):
+    needs = _needs(problem)
+    if len(_possible_centers(ruler, fixed, radius, needs)) < len(fixed):
         return  # a centre that must open cannot
     loads = np.zeros(problem.n_locations)
     for position, near in enumerate(ruler.locations_near(points, radius)):
         weights[position] *= not (len(fixed) and np.isin(fixed, near).any())
         loads[near] += weights[position]
-    due, clusters = (
-        _due(problem, points, weights),
-        _most_clusters(problem, size, counts) - len(fixed),
-    )
+    due, clusters = _due(problem, points, weights), _most_clusters(problem, needs) - len(fixed)
     if due == 0:
         yield "The witness proves nothing: fixed centres and outliers take all its weight."
         return
     heavy = np.flatnonzero(loads >= (-(-due // clusters) if clusters > 0 else np.inf))
-    if len(able := _possible_centers(ruler, heavy, radius, size, counts)):
+    if len(able := _possible_centers(ruler, heavy, radius, needs)):
         yield (
             f"The witness does not prove the lower bound {bound:.12g}: within less, location "
             f"{able[0]} reaches weight {loads[able[0]]:.0f}, and {clusters} such clusters could "
@@ -57,15 +65,17 @@ def witness_violations(ruler: Ruler, witness: Witness, bound: float) -> Iterator
 
 def _due(problem: Problem, points: Ints, weights: Floats) -> int:
     """What is left when the outliers take the most that they can, the last one in part."""
-    costs = np.ones(len(points)) if problem.point_weights is None else problem.point_weights[points]
-    due, left = Fraction(int(weights.sum())), Fraction(problem.outliers)
-    droppable = np.flatnonzero((costs <= problem.outliers) & (weights > 0) & (problem.outliers > 0))
+    costs, allowed = _weights(problem)[points], problem.outliers * (1 + _rounding(problem))
+    if not sum_error(problem) and allowed >= 1:
+        allowed = math.floor(allowed)
+    due, left = Fraction(int(weights.sum())), Fraction(allowed)
+    droppable = np.flatnonzero((costs <= allowed) & (weights > 0) & (allowed > 0))
     for point in droppable[np.argsort(costs[droppable] / weights[droppable], kind="stable")]:
-        part = min(left / Fraction(costs[point]), 1) if costs[point] else 1
-        due, left = due - part * int(weights[point]), left - part * Fraction(costs[point])
-        if part < 1:
-            break
-    return math.ceil(due)
+        cost, weight = Fraction(costs[point]), int(weights[point])
+        if cost > left:
+            return math.ceil(due - weight * left / cost)
+        due, left = due - weight, left - cost
+    return int(due)
 
 
 def _flaw(problem: Problem, kind: str, points: Ints, weights: Floats) -> str | None:
@@ -82,60 +92,54 @@ def _flaw(problem: Problem, kind: str, points: Ints, weights: Floats) -> str | N
     return None if weights.sum(dtype=float) < EXACT_SUM else "must weigh less than 2^53 in all"
 
 
-def _smallest_cluster(problem: Problem) -> tuple[Floats, Floats]:
-    """By location a size, and by colour a count, below which no valid cluster goes."""
-    minimum, whole = problem.color_minimum, not sum_error(problem)
-    counts = np.zeros(len(problem.color_names)) if minimum is None else minimum.astype(float)
-    sizes = np.broadcast_to(np.asarray(problem.min_size, float), problem.n_locations)
-    sizes, counts = (np.ceil(x) if whole else x * (1 - SUM_ERROR) for x in (sizes, counts))
-    lightest = 1.0 if problem.point_weights is None else problem.point_weights.min()
-    sizes = np.maximum(
-        sizes, max(counts.sum(), (problem.min_colors or 1) * lightest * (1 - 1e-11 * (not whole)))
-    )
-    if problem.fair and whole and (totals := color_totals(problem)).any():
+def _needs(problem: Problem) -> Needs:
+    minimum, kept = problem.color_minimum, 1 - _rounding(problem)
+    counts = np.zeros(len(problem.color_names)) if minimum is None else minimum * kept
+    sizes = np.full(problem.n_locations, np.multiply(problem.min_size, kept))
+    if is_whole := not sum_error(problem):
+        sizes, counts = np.ceil(sizes), np.ceil(counts)
+    members = (problem.min_colors or 1) * _weights(problem).min() * kept
+    sizes = np.maximum(sizes, max(counts.sum(), members))
+    if not (problem.fair or problem.fair_tolerance is not None):
+        return Needs(sizes, counts)
+    totals = color_totals(problem)
+    if problem.fair and is_whole and totals.any():
         fairlet = totals / math.gcd(*map(int, totals))
-        sets = np.maximum(
-            np.ceil(sizes / fairlet.sum()), np.ceil(counts / np.maximum(fairlet, 1)).max()
-        )
-        sizes, counts = sets * fairlet.sum(), np.maximum(counts, fairlet * sets.min())
-    if problem.fair or problem.fair_tolerance is not None:
-        slack = (
-            rounding_slack(problem)
-            if not problem.fair
-            else 0.5
-            if whole
-            else SUM_ERROR * color_totals(problem).sum()
-        )
-        low = (
-            tolerated_range(
-                problem, np.array([sizes[_usable(problem, sizes)].min(initial=sizes.max())])
-            )[0][0]
-            - slack
-        )
-        counts = np.maximum(counts, np.floor(low) + 1 if whole else low)
-    return sizes, counts
+        sets_for_counts = np.ceil(counts / np.maximum(fairlet, 1)).max()
+        sets = np.maximum(np.ceil(sizes / fairlet.sum()), sets_for_counts)
+        sizes = sets * fairlet.sum()
+        fewest_sets = _smallest(problem, sizes) // fairlet.sum()
+        return Needs(sizes, np.maximum(counts, fairlet * fewest_sets))
+    slack = ROUNDING * totals.sum() if problem.fair else rounding_slack(problem)
+    low = tolerated_range(problem, np.array([_smallest(problem, sizes)]))[0][0] - slack
+    return Needs(sizes, np.maximum(counts, np.floor(low) + 1 if is_whole else low))
 
 
-def _usable(problem: Problem, sizes: Floats) -> Bools:
-    weights = _weights(problem)
-    room = (
-        weights.sum() if problem.capacity is None else np.minimum(problem.capacity, weights.sum())
-    )
-    return np.asarray(sizes <= room * (1 + sum_error(problem)))
+def _rounding(problem: Problem) -> float:
+    return ROUNDING if sum_error(problem) else 0.0
 
 
 def _weights(problem: Problem) -> Floats:
     return np.ones(problem.n_points) if problem.point_weights is None else problem.point_weights
 
 
-def _most_clusters(problem: Problem, sizes: Floats, counts: Floats) -> int:
+def _usable(problem: Problem, sizes: Floats) -> Bools:
+    total = _weights(problem).sum()
+    room = total if problem.capacity is None else np.minimum(problem.capacity, total)
+    return np.asarray(sizes <= room * (1 + _rounding(problem)))
+
+
+def _smallest(problem: Problem, sizes: Floats) -> float:
+    return float(sizes[_usable(problem, sizes)].min(initial=sizes.max()))
+
+
+def _most_clusters(problem: Problem, needs: Needs) -> int:
     most = min(problem.max_clusters or problem.n_points, problem.n_points, problem.n_locations)
-    needs = [(_weights(problem).sum(), sizes[_usable(problem, sizes)].min(initial=sizes.max()))]
+    supplies = [(_weights(problem).sum(), _smallest(problem, needs.sizes))]
     if problem.colors is not None:
-        needs += zip(color_totals(problem), counts, strict=True)
-    most = min(
-        [most, *(int(min(total / need * (1 + 1e-12), most)) for total, need in needs if need > 0)]
-    )
+        supplies += zip(color_totals(problem), needs.counts, strict=True)
+    for total, need in supplies:
+        most = int(min(total / need * (1 + 1e-12), most)) if need > 0 else most
     if problem.min_colors is not None and problem.colors is not None:
         members = np.bincount(problem.colors, _weights(problem) > 0)
         while (kinds := int(np.minimum(members, most).sum())) < most * problem.min_colors:
@@ -143,11 +147,9 @@ def _most_clusters(problem: Problem, sizes: Floats, counts: Floats) -> int:
     return max(most, 1)
 
 
-def _possible_centers(
-    ruler: Ruler, locations: Ints, radius: float, sizes: Floats, counts: Floats
-) -> Ints:
+def _possible_centers(ruler: Ruler, locations: Ints, radius: float, needs: Needs) -> Ints:
     """Those of the locations that could hold a smallest cluster within `radius`."""
-    problem, weights = ruler.problem, _weights(ruler.problem)
+    problem, weights, (sizes, counts) = ruler.problem, _weights(ruler.problem), needs
 
     def near(counted: Floats) -> Floats:
         some = len(locations) and counted.any()

@@ -11,10 +11,10 @@ from scipy.sparse import csr_array
 from distpriv.assign.network import Quotas, assign
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput
-from distpriv.paper.base.gonzalez import farthest_first
 from distpriv.paper.base.khuller_sussmann import soft_clusters
 from distpriv.paper.base.threshold_graph import ThresholdGraph
 from distpriv.space import Places
+from distpriv.space.nets import farthest_first
 
 T = TypeVar("T")
 

@@ -95,23 +95,31 @@ def greedy_centers(
     up. None if `count` centres leave more than the `allowed` mass uncovered.
     """
     centers: list[int] = []
-    left, margin = masses.sum(), 1e-12 * masses.sum()
+    left, margin = masses.sum(), 1e-9 * masses.sum()
+    sums_are_exact = left < 2**53 and not (masses % 1).any()
     while len(centers) < count and gains[best := int(gains.argmax())] > 0:
         if left - count * gains[best] > allowed + margin:
             return None  # no k balls of radius τ hold enough of what is uncovered
         center, gains[best] = task.locations[np.array([best])], 0
-        if not masses[center.within(task.points, task.tau).indices].any():
-            continue  # its gain was what rounding left
         centers.append(best)
         covered = center.within(task.points, task.reach(3)).indices
         covered = covered[masses[covered] > 0]
+        newly, masses[covered] = masses[covered], 0
+        left -= newly.sum()
         gains[center.within(task.locations, 2 * task.tau).indices] = 0
         stale = center.within(task.locations, task.reach(4.001)).indices
-        if len(stale := stale[gains[stale] > 0]):
-            places, weights = task.points[covered], masses[covered]
-            lost = task.locations[stale].count_within(places, task.tau, weights=weights)
-            # A gain that rounding takes to 0 must still be looked at.
-            gains[stale] = np.maximum(gains[stale] - lost, 1e-300 * bool((weights % 1).any()))
-        left -= masses[covered].sum()
-        masses[covered] = 0
+        if not len(stale := stale[gains[stale] > 0]):
+            continue
+        if sums_are_exact:
+            gains[stale] -= _mass_near(task, stale, covered, newly)
+        else:  # subtracting a heavy point could take a light one with it
+            around = center.within(task.points, task.reach(5.001)).indices
+            around = around[masses[around] > 0]
+            gains[stale] = _mass_near(task, stale, around, masses[around])
     return np.array(centers, np.int64) if masses.sum() <= allowed else None
+
+
+def _mass_near(task: Task, locations: Ints, points: Ints, masses: Floats) -> Floats:
+    if not len(points):
+        return np.zeros(len(locations))
+    return task.locations[locations].count_within(task.points[points], task.tau, weights=masses)
