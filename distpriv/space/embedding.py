@@ -6,6 +6,8 @@ from distpriv.model.arrays import Floats
 from distpriv.space.places import Places
 
 AXES = 12
+# Distances are cut to this multiple of the first place's longest, or their squares could overflow.
+FARTHEST = 1e3
 
 
 def coordinates(places: Places) -> Floats:
@@ -20,7 +22,7 @@ def coordinates(places: Places) -> Floats:
     unit = float(_finite_row(places, 0).max()) or 1.0
 
     def unexplained(origin: int) -> Floats:
-        squares = (_finite_row(places, origin) / unit) ** 2
+        squares = (np.minimum(_finite_row(places, origin), FARTHEST * unit) / unit) ** 2
         return np.asarray(squares - ((found - found[origin]) ** 2).sum(axis=1))
 
     pivot = int(unexplained(0).argmax())
