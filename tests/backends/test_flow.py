@@ -76,3 +76,21 @@ def test_stuck_clusters_have_too_few_units_within_reach():
             reach = result.stuck[labels] | options[:, result.stuck].any(axis=1)
             assert reach.sum() < 3 * result.stuck.sum()
     assert failures > 30
+
+
+def test_variety_and_maximums_of_colours_are_met_exactly_when_they_can_be():
+    def holds(labels):
+        table = (np.asarray(labels) == np.arange(2)[:, None]) @ np.eye(3)[colors]
+        within = (least <= table) & (table <= most)
+        return within.all() and (table > 0).sum(axis=1).min() >= variety
+
+    rng, solved = np.random.default_rng(3), 0
+    for _ in range(150):
+        options, colors = rng.random((7, 2)) < 0.9, rng.integers(3, size=7)
+        least, most = 1 * (rng.random(3) < 0.2), rng.integers(1, 5, 3)
+        variety = int(rng.integers(1, 4))
+        labels = assign(csr_array(options), Quotas(0, None, 0, colors, least, most, variety))
+        assert (labels is not None) == any(map(holds, product(*map(np.flatnonzero, options))))
+        assert labels is None or holds(labels)
+        solved += labels is not None
+    assert 30 < solved < 120

@@ -1,5 +1,6 @@
 import math
 import time
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from fair_support import checked, mixed_problem
 from support import KINDS, assert_valid, optimum, random_problem
 
 from distpriv.assign.rounding import rounded_labels
-from distpriv.exact import check_size, decide, is_small
+from distpriv.exact import check_size, decide, is_small, optimise
 from distpriv.model.effort import Effort
 from distpriv.model.errors import InvalidInput
 from distpriv.model.problem import Problem
@@ -93,3 +94,25 @@ def test_rounding_moves_no_count_by_a_whole_point():
         by_color = np.eye(3)[colors]
         change = np.eye(5)[labels].T @ by_color[groups] - shares.T @ by_color
         assert np.abs(change).max() < 1 and np.abs(change.sum(axis=1)).max() < 1
+
+
+@pytest.mark.parametrize("people", [10**7, 10**9])
+def test_a_limit_that_is_missed_by_one_among_millions_is_missed(people):
+    def outcome(differences, tau):
+        weights, room = np.add(people, differences), 2 * people
+        problem = Problem([0, 1, 50, 51], point_weights=weights, capacity=room, max_clusters=2)
+        return decide(checked(problem), tau, Effort())
+
+    assert outcome([0, 1, 0, -1], 48.0).bound is not None
+    assert outcome([0, 1, 0, -1], 50.0).clustering is not None
+    assert outcome([0, 1, 1, -2], 99.0).bound is not None
+
+
+def test_a_far_worse_incumbent_does_not_blur_the_optimum():
+    for seed in range(10):
+        points = np.append(np.random.default_rng(seed).integers(0, 99, 7), 1e15)
+        instance = checked(Problem(points, max_clusters=3, objective="distance"))
+        table = np.abs(points[:, None] - points)
+        best = min(table[:, list(three)].min(axis=1).sum() for three in combinations(range(8), 3))
+        outcome = optimise(instance, instance.clustering([0], np.zeros(8)), Effort())
+        assert outcome.objective_bound == best

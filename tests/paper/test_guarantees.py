@@ -3,6 +3,7 @@
 import igraph
 import numpy as np
 import pytest
+from brute_force import mixed_case, optima, value_of
 from support import KINDS, assert_valid, distance_table, optimum, random_problem
 
 from distpriv.model.errors import InvalidInput
@@ -178,3 +179,25 @@ def test_many_small_clusters(extra, supplier, build):
     if extra == "min_per_color":
         assert np.bincount(found.labels * 2 + colors, minlength=2 * len(found.centers)).min() >= 2
     assert guarantee.attempt(0.1).bound is not None
+
+
+def test_factor_three_for_any_minimums_with_weights_or_fixed_centres():
+    rng, covered = np.random.default_rng(0), 0
+    while covered < 60:
+        points, arguments, _ = case = mixed_case(rng)
+        arguments.pop("max_radius", None)
+        instance = instance_of(Problem(points, **arguments))
+        guarantee = direct_guarantee(instance)
+        if guarantee is None or guarantee.name != "greedy cover" or not instance.points.is_metric:
+            continue
+        if (best := optima(*case)[0]) < np.inf:
+            found, covered = guarantee.attempt(best * (1 + 1e-12)).clustering, covered + 1
+            assert value_of(*case, found) <= guarantee.factor * best * (1 + 1e-8)
+
+
+def test_a_heavy_point_does_not_hide_a_light_one_from_the_greedy_cover():
+    # Only the location at 3.5 reaches the light point, and it also reaches a heavy one.
+    weights = [4e18, 1e18, 2]
+    problem = Problem([0, 2.6, 4.4], locations=[0, 3.5], point_weights=weights, outliers=1)
+    found = direct_guarantee(instance_of(problem)).attempt(1.0).clustering
+    assert found.centers.tolist() == [0, 1] and found.labels.min() == 0

@@ -131,3 +131,28 @@ def test_many_colours_are_dealt_out_to_many_clusters(option):
     problem = Problem(points, colors=colors, capacity=rng.integers(0, 25, 1500), **option)
     found = any_clustering(checked(problem))
     assert assert_valid(problem, found.centers, found.labels) == pytest.approx(found.radius)
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"colors": ["a", "a"]}, {"colors": ["a", "b"], "point_weights": [0.5, 0.25]}]
+)
+def test_fair_is_not_blamed_for_a_minimum_beyond_the_data(arguments):
+    with pytest.raises(Infeasible, match="but the data has only"):
+        checked(Problem(line(2), fair=True, min_size=3, **arguments))
+
+
+def test_fixed_centres_need_enough_rare_colours():
+    with pytest.raises(Infeasible, match=r"opens 3 locations.* at most 2 valid clusters"):
+        checked(Problem(line(6), colors=list("aaaabc"), min_colors=2, fixed_centers=[0, 1, 2]))
+
+
+def test_outliers_with_room_for_all_the_weight_take_it_in_any_order():
+    for seed in range(20):
+        weights = np.random.default_rng(seed).random(300)
+        problem = Problem(line(300), point_weights=weights, outliers=1000, min_size=500)
+        assert any_clustering(checked(problem)).labels.max() == -1
+
+
+def test_a_remedy_is_promised_only_where_counting_decides():
+    with pytest.raises(Infeasible, match=r"never split.*That obstacle goes with capacity=5"):
+        checked(Problem(line(3), point_weights=[5, 4, 4], capacity=4))

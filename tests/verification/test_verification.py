@@ -172,3 +172,80 @@ def test_weights_of_a_narrow_type_are_added_exactly():
 def test_a_damaged_witness_is_refused(witness, message):
     with pytest.raises(VerificationFailed, match=message):
         verify(Problem(LINE, max_clusters=2), replace(GOOD, witness=witness))
+
+
+WEIGHTS = [1, 2, 3, 0, 0.5, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("met", "broken", "message"),
+    [
+        ({"min_size": 0.75}, {"min_size": 0.76}, "a weight of 0.75, fewer than min_size 0.76"),
+        ({"min_size": [9, 6, 9, 9, 0, 9]}, {"min_size": [0, 7, 0, 0, 0, 0]}, "min_size 7"),
+        ({"capacity": 6}, {"capacity": 5.99}, "a weight of 6, more than the capacity 5.99"),
+        ({"fixed_centers": [4]}, {"fixed_centers": [3, 4]}, "location 3 is closed"),
+        ({"max_radius": 1}, {"max_radius": 0.999}, "beyond max_radius 0.999"),
+        ({"min_colors": 2}, {"min_colors": 3}, "Cluster 1 has 2 colours"),
+        ({"min_per_color": {"b": 0.5}}, {"min_per_color": {"a": 0.1}}, "weight in colour 'a'"),
+    ],
+)
+def test_rules_with_weights_hold_up_to_their_limit(met, broken, message):
+    common = {"point_weights": WEIGHTS, "colors": list("abcabc"), "min_size": 0}
+    verify(Problem(LINE, **common | met), GOOD)
+    with pytest.raises(VerificationFailed, match=message):
+        verify(Problem(LINE, **common | broken), GOOD)
+
+
+def test_outliers_count_weight_and_without_them_even_no_weight_is_served():
+    common = {"point_weights": WEIGHTS, "min_size": 0}
+    weightless = replace(GOOD, labels=np.array([0, 0, 0, -1, 1, 1]))
+    verify(Problem(LINE, outliers=0.01, **common), weightless)
+    with pytest.raises(VerificationFailed, match="in no cluster"):
+        verify(Problem(LINE, **common), weightless)
+    with pytest.raises(VerificationFailed, match=r"weight of 1, but outliers is 0\.9"):
+        verify(Problem(LINE, outliers=0.9, **common), replace(GOOD, labels=[-1, 0, 0, 1, 1, 1]))
+    with pytest.raises(VerificationFailed, match="Cluster 2 has no member"):
+        verify(Problem(LINE, **common), replace(GOOD, centers=[1, 4, 5]))
+
+
+def test_an_unreachable_pair_may_not_be_used():
+    with pytest.raises(VerificationFailed, match="inf"):
+        verify(Problem([[0, np.inf], [np.inf, 0]], metric="precomputed"), one_cluster(2, 1e300))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "value"),
+    [
+        ({"objective": "distance", "opening_cost": range(6)}, 4.25 + 1 + 4),
+        ({"objective": "squared"}, 10 / 3 + 1 / 6),
+        ({"objective": "squared", "locations": LINE}, 4.25),
+        ({"objective": "count", "max_radius": 1}, 2),
+    ],
+)
+def test_each_objective_is_recomputed(arguments, value):
+    problem = Problem(LINE, point_weights=WEIGHTS, min_size=0, **arguments)
+    verify(problem, replace(GOOD, _score=(value, value / 2)))
+    for score, message in [
+        ((value * 0.999999, value / 2), "is given as"),
+        ((value, value * 1.000001), "exceeds its value"),
+        ((value, value / 2.1), "exceeds the factor 2"),
+    ]:
+        with pytest.raises(VerificationFailed, match=message):
+            verify(problem, replace(GOOD, _score=score))
+
+
+def test_a_witness_may_not_rest_on_the_rounding_of_the_outliers():
+    # 0.1 + 0.2 exceeds 0.3 in floating point, yet both points may be left out.
+    problem = Problem([0, 50, 99], point_weights=[1, 0.1, 0.2], outliers=0.3, locations=[0])
+    verify(problem, replace(one_cluster(3, 0.0), labels=[0, -1, -1]))
+    claim = replace(one_cluster(3, 99.0), lower_bound=50.0)
+    with pytest.raises(VerificationFailed, match="proves nothing"):
+        verify(problem, replace(claim, witness=Witness("covering", np.array([1, 2]))))
+
+
+def test_a_witness_counts_only_the_centres_that_are_not_fixed():
+    claim = Solution(np.array([0, 0, 1]), np.array([0, 2]), 5.0, 5.0, None)
+    claim = replace(claim, witness=Witness("covering", np.array([1, 2])))
+    verify(Problem([0, 5, 20], max_clusters=2, fixed_centers=[0]), claim)
+    with pytest.raises(VerificationFailed, match="does not prove"):
+        verify(Problem([0, 5, 20], max_clusters=2), claim)
