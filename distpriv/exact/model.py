@@ -80,7 +80,7 @@ class Model:
             left_out = homes < 0
             rescuers = self.amounts[left_out[self.senders]]
         else:
-            left_out = ~reduced.reach[:, is_open].any(axis=1)
+            left_out = np.count_nonzero(reduced.reach[:, is_open], axis=1) == 0
             rescuers = self.opened[reduced.reach[left_out].any(axis=0)]
         if too_many := instance.too_many(reduced.firsts[left_out]):
             program.require(1, (0, rescuers, 1), lower=1)

@@ -39,7 +39,9 @@ def measured(problem: Problem, solution: Solution) -> Solution:
 def _with_true_radius(ruler: Ruler, solution: Solution, radius: float) -> Solution:
     if abs(radius - solution.radius) <= ruler.tolerance(solution.radius):
         return solution
-    _check_loss(ruler.problem, "radius", solution.radius, radius)
+    cap = ruler.problem.max_radius
+    if _is_far_off(solution.radius, radius) or (cap is not None and radius > cap):
+        raise _range_error(ruler.problem, "radius", solution.radius, radius)
     bound, factor = min(solution.lower_bound, radius), solution.factor
     holds = factor is not None and radius <= factor * bound
     return replace(solution, radius=radius, lower_bound=bound, factor=factor if holds else None)
@@ -53,14 +55,16 @@ def _with_true_value(ruler: Ruler, solution: Solution, value: float) -> Solution
     noise = ruler.absolute_error * solution.weights.sum() * (2 * solution.radius if squared else 1)
     # Squared distances to a rounded mean add up to more than those to the true one.
     by_rounded_means = runs_to_means(problem) and value < claimed
-    if not (by_rounded_means or abs(value - claimed) <= noise):
-        _check_loss(problem, problem.objective, claimed, value)
+    if _is_far_off(claimed, value) and not (by_rounded_means or abs(value - claimed) <= noise):
+        raise _range_error(problem, problem.objective, claimed, value)
     return replace(solution, _score=(value, min(solution.objective_bound, value)), factor=None)
 
 
-def _check_loss(problem: Problem, name: str, found: float, true: float) -> None:
-    if math.isfinite(true) and abs(found - true) <= TOLERATED_LOSS * true:
-        return
+def _is_far_off(found: float, true: float) -> bool:
+    return not (math.isfinite(true) and abs(found - true) <= TOLERATED_LOSS * true)
+
+
+def _range_error(problem: Problem, name: str, found: float, true: float) -> InvalidInput:
     if problem.metric == "graph":
         noun, advice = "lengths", "a closed road, delete that edge"
         values = np.array(problem.points.es["weight"])
@@ -70,8 +74,8 @@ def _check_loss(problem: Problem, name: str, found: float, true: float) -> None:
         if problem.locations is not None and problem.metric != "precomputed":
             values = np.append(values, np.abs(problem.locations))
     values = values[(values > 0) & np.isfinite(values)]
-    raise InvalidInput(
+    return InvalidInput(
         f"The {noun} range from {values.min():g} to {values.max():g}, too widely for floating "
-        f"point: the {name} came out as {found:g} and is {true:g}. If a huge value stands for "
-        f"{advice}; otherwise rescale the data."
+        f"point: the {name} came out as {found:.10g} and is {true:.10g}. If a huge value stands "
+        f"for {advice}; otherwise rescale the data."
     )

@@ -39,12 +39,19 @@ def test_a_huge_edge_that_hides_the_radius_is_refused_with_the_range():
         verify(problem, Solution(np.array([0, 0]), np.array([0]), 0, 0, None))
 
 
+def test_a_length_that_rounds_to_within_max_radius_is_refused():
+    path = igraph.Graph.Ring(7, circular=False)
+    path.es["weight"] = [0.9, 8, 8, 8, 8, 1e9]
+    with pytest.raises(InvalidInput, match=r"and is 0\.9\."):
+        solve(Problem(path, vertices=[0, 1], min_size=2, max_radius=0.89999999), workers=0)
+
+
 def test_a_rectangular_matrix_with_hundreds_of_clusters():
     rng = np.random.default_rng(0)
-    points, sites = rng.random(1300), rng.random(600)
+    points, sites = rng.random(804), rng.random(410)
     table = np.abs(points[:, None] - sites)
-    solution = solved(table, metric="precomputed", min_size=2, capacity=3, max_clusters=450)
-    assert 400 < len(solution.centers) <= 450
+    solution = solved(table, metric="precomputed", capacity=2, max_clusters=405)
+    assert 400 < len(solution.centers) <= 405
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
