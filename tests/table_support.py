@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 SAMPLES = Path(__file__).parent / "fixtures" / "tables"
+SURVEYS = SAMPLES.parent / "planning"
 CLEAN = [["22", "110"]] * 3 + [["62", "310"]] * 3
 
 

@@ -1,15 +1,21 @@
 """Checks a release as it goes out, and warns of what its other columns give away."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from distpriv.anonymization.counting import combinations, distinct_counts
 from distpriv.anonymization.release import Release
+from distpriv.anonymization.risk import risk_of
+from distpriv.anonymization.roles import codes_of, read_role
 from distpriv.io.notes import note
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.cells import Cells
-from distpriv.model.columns.table import Table
+from distpriv.model.columns.cells import Cells, as_array
+from distpriv.model.columns.reader import ColumnReader
 from distpriv.model.errors import VerificationFailed, listed
 
 # A column is nearly unique if this share of its filled cells have a value of their own.
@@ -20,20 +26,27 @@ ROWS_PER_VALUE = 3
 
 def audited_summary(
     release: Release,
-    written: list[Any],
-    untouched: list[tuple[str, Any]],
+    written: Mapping[int, Any],
+    index: list[tuple[str, Any]],
     dropped: list[str],
-    table: Table,
+    decimal: str | None,
 ) -> dict[str, Any]:
-    """`written` and `untouched` are Arrow columns. The groups' labels are not consulted."""
-    combination = _combinations([Cells.of(column).codes for column in written])
-    rarest = int(np.bincount(combination).min())
-    if rarest < (min_size := release.summary["min_size"]):
-        raise VerificationFailed(
-            f"A released combination occurs {rarest} time(s), not {min_size}. Nothing is released."
-        )
+    """The groups' labels are not consulted.
+
+    `written` has every Arrow column that goes out, by its position in the input, and `index` the
+    levels of a frame's index.
+    """
+    table, roles = release.table, _roles_as_written(release, written, decimal)
+    keys = [Cells.of(written[position]).codes for position in release.columns]
+    if (strata := release.roles.get("strata")) is not None:
+        is_written = strata.position in written
+        keys.append(Cells.of(written[strata.position]).codes if is_written else roles["strata"])
+    combination = combinations(keys)
+    risk = risk_of(combination, roles.get("person"), roles.get("sensitive"))
+    _check_promises(release, combination, risk)
     _check_colors(release, combination)
-    others = [(name, Cells.of(column)) for name, column in untouched]
+    untouched = [(table.names[at], x) for at, x in written.items() if at not in release.columns]
+    others = [(name, Cells.of(column)) for name, column in untouched + index]
     unique = [name for name, cells in others if _is_nearly_unique(cells)]
     if unique:
         note(
@@ -41,30 +54,71 @@ def audited_summary(
             f". Such a column identifies people. Remove it with {table.option('drop')}, or add it "
             f"to {table.option('columns')}."
         )
-    _warn_of_twins(release, [entry for entry in others if entry[0] not in unique], table)
+    others_left = [entry for entry in others if entry[0] not in unique]
+    _warn_of_twins(release, others_left)
+    if (person := release.roles.get("person")) and person.position in written:
+        note(
+            f"{person.name!r} is released as it is, and links the rows of each of its values. "
+            f"Unless it is meant to, remove it with {table.option('drop')}."
+        )
+    if release.summary["shuffle"]:
+        _warn_of_order(release, others)
     return release.summary | {
-        "rarest_combination": rarest,
-        "untouched_columns": [name for name, _ in untouched],
+        "rarest_combination": int(np.bincount(combination).min()),
+        "risk_after": risk,
+        "untouched_columns": [name for name, _ in others],
         "nearly_unique_columns": unique,
         "dropped_columns": dropped,
     }
 
 
-def _combinations(columns: list[Ints]) -> Ints:
-    """A number for each distinct row."""
-    combined = np.zeros(len(columns[0]), np.int64)
-    for codes in columns:
-        combined = pd.factorize(combined * (int(codes.max()) + 1) + codes)[0]
-    return combined
+def _roles_as_written(
+    release: Release, written: Mapping[int, Any], decimal: str | None
+) -> dict[str, Ints]:
+    """Read anew from the release. A dropped column is known only from the input."""
+    roles = {}
+    for role, column in release.roles.items():
+        if column.position in written and role != "strata":
+            is_stored = column.position in release.table.stored_numbers
+            alone = replace(
+                release.table,
+                names=(column.name,),
+                columns=(pa.chunked_array([as_array(written[column.position])]),),
+                stored_numbers=frozenset([0] * is_stored),
+            )
+            reread = read_role(ColumnReader(alone, decimal)[0], role)
+            column = replace(reread, missing=reread.missing | column.missing)
+        roles[role] = codes_of(column)
+    return roles
+
+
+def _refuse(fault: str) -> VerificationFailed:
+    return VerificationFailed(f"{fault}. Nothing is released.")
+
+
+def _check_promises(release: Release, combination: Ints, risk: dict[str, Any]) -> None:
+    min_size, min_diversity = release.summary["min_size"], release.summary["min_diversity"]
+    if (rarest := int(np.bincount(combination).min())) < min_size:
+        raise _refuse(f"A released combination occurs {rarest} time(s), not {min_size}")
+    if (people := risk["smallest_group"]) < min_size:
+        raise _refuse(f"A released combination belongs to {people} person(s), not {min_size}")
+    if min_diversity and (values := risk["least_diversity"]) < min_diversity:
+        raise _refuse(f"A released group has {values} sensitive value(s), not {min_diversity}")
+    person, strata = release.roles.get("person"), release.roles.get("strata")
+    if person and distinct_counts(codes_of(person), combination).max() > 1:
+        raise _refuse("The rows of one person are released with different values")
+    if strata and distinct_counts(combination, codes_of(strata) + 1).max() > 1:
+        raise _refuse("A row is released in a stratum that is not its own")
 
 
 def _check_colors(release: Release, combination: Ints) -> None:
     for color, least in release.least_colors.items():
         if least and (fewest := np.bincount(combination, release.colors == color).min()) < least:
-            raise VerificationFailed(
-                f"A released group has {fewest:.0f} row(s) of one colour, not {least}. "
-                "Nothing is released."
-            )
+            raise _refuse(f"A released group has {fewest:.0f} row(s) of one colour, not {least}")
+    if least := release.summary["min_colors"] or 0:
+        fewest = distinct_counts(combination, pd.factorize(release.colors)[0]).min()
+        if fewest < least:
+            raise _refuse(f"A released group has {fewest} colour(s), not {least}")
 
 
 def _is_nearly_unique(cells: Cells) -> bool:
@@ -72,15 +126,37 @@ def _is_nearly_unique(cells: Cells) -> bool:
     return bool(counts.sum() > 2 and np.count_nonzero(counts == 1) >= NEARLY_UNIQUE * counts.sum())
 
 
-def _warn_of_twins(release: Release, untouched: list[tuple[str, Cells]], table: Table) -> None:
+def _warn_of_twins(release: Release, untouched: list[tuple[str, Cells]]) -> None:
     """A column that pairs off with a replaced one, as a code does with its label, restores it."""
-    for column in release.columns.values() if untouched else ():
-        codes, values = pd.factorize(column.original.values)
-        if not column.changed_rows or len(values) * ROWS_PER_VALUE > len(codes):
+    for position, column in release.columns.items() if untouched else ():
+        original = Cells.of(release.table.columns[position].take(release.rows))
+        values = len(original.distinct)
+        if not column.released.changed_rows or values * ROWS_PER_VALUE > len(release.rows):
             continue
         for name, cells in untouched:
-            if len(cells.distinct) == len(values) == _combinations([codes, cells.codes]).max() + 1:
+            if (
+                len(cells.distinct)
+                == values
+                == combinations([original.codes, cells.codes]).max() + 1
+            ):
                 note(
                     f"The untouched column {name!r:.40} tells each row's original "
-                    f"{column.original.name!r:.40}. Remove it with {table.option('drop')}."
+                    f"{release.table.names[position]!r:.40}. "
+                    f"Remove it with {release.table.option('drop')}."
                 )
+
+
+def _warn_of_order(release: Release, untouched: list[tuple[str, Cells]]) -> None:
+    """Sorting by a serial number undoes the shuffle."""
+    unshuffled = np.argsort(release.rows)
+    for name, cells in untouched:
+        if len(cells.distinct) * ROWS_PER_VALUE**2 < len(unshuffled) or len(cells.distinct) < 3:
+            continue
+        texts = pd.Series(cells.distinct.to_pylist())
+        numbers = pd.to_numeric(texts, errors="coerce")
+        values = (texts if numbers.isna().any() else numbers).iloc[cells.codes[unshuffled]]
+        if values.is_monotonic_increasing or values.is_monotonic_decreasing:
+            note(
+                f"Sorting by the untouched column {name!r:.40} restores the order of the rows. "
+                f"Remove it with {release.table.option('drop')}."
+            )

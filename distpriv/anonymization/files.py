@@ -1,6 +1,5 @@
 """Anonymises one file into another."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,25 @@ import pyarrow as pa
 
 from distpriv.anonymization.aggregate import ReleasedColumn
 from distpriv.anonymization.audit import audited_summary
-from distpriv.anonymization.release import Recipe, make_release
+from distpriv.anonymization.codebook import without_unused_labels
+from distpriv.anonymization.grouping import OnRound
+from distpriv.anonymization.recipe import Recipe
+from distpriv.anonymization.release import make_release
+from distpriv.anonymization.replacement import Replacement
 from distpriv.io.files import check_output_file
-from distpriv.io.table_output import check_fits, keeps_types, write_table
+from distpriv.io.table_output import (
+    check_fits,
+    check_suffix,
+    keeps_labels,
+    keeps_types,
+    write_table,
+)
+from distpriv.model.arrays import Ints
+from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
+from distpriv.report.writing import check_release_report, write_release_report
 from distpriv.runs.job import Job
 from distpriv.runs.tables import input_table, read_options
-from distpriv.search.state import SearchState
 
 DAY_MICROSECONDS = 86_400 * 10**6
 
@@ -24,37 +35,67 @@ def anonymize_file(
     job: Job,
     recipe: Recipe,
     drop: tuple[str, ...],
-    on_round: Callable[[SearchState], None] | None = None,
+    on_round: OnRound = None,
+    report: Path | None = None,
 ) -> dict[str, Any]:
     """Write the release to `job.out`, and return its summary."""
     assert job.out is not None
     out = Path(job.out)
-    check_output_file(out, job.overwrite, job.input)
-    if Path(job.input).resolve() in out.resolve().parents:
-        raise InvalidInput(f"{out} would become a part of the input. Give --out another folder.")
-    table = input_table(job, read_options(job, drop, release=True))
+    _check_outputs(job, out, report)
+    table = input_table(job, read_options(job, (*drop, *recipe.roles.values()), release=True))
     check_fits(out, table)
     dropped = [table.names[table.position(name)] for name in drop]
     release = make_release(table, job, recipe, dropped, on_round)
 
-    cells = {
-        at: _cells(column, keeps_types(out), job.date_format).take(release.groups.labels)
-        for at, column in release.columns.items()
+    written = {
+        at: _taken(_values(column, table, out, job.date_format), column.slots)
+        if (column := release.columns.get(at))
+        else _taken(table.columns[at], release.rows_for(at))
+        for at, name in enumerate(table.names)
+        if name not in dropped
     }
-    kept = [at for at, name in enumerate(table.names) if name not in dropped]
-    others = {at: table.columns[at].take(release.rows) for at in kept if at not in cells}
-    untouched = [(table.names[at], column) for at, column in others.items()]
-    summary = audited_summary(release, list(cells.values()), untouched, dropped, table)
+    summary = audited_summary(release, written, [], dropped, job.decimal)
 
-    exact = table.stored_numbers.union(cells)
+    # Other formats have types, in which a replaced column of text is one of categories.
+    kinds = {at: column.released.original.kind for at, column in release.columns.items()}
+    exact = table.stored_numbers.union(
+        at for at, kind in kinds.items() if kind == "number" or not keeps_labels(out)
+    )
     result = replace(
         table,
-        names=tuple(table.names[at] for at in kept),
-        columns=tuple(cells[at] if at in cells else others[at] for at in kept),
-        stored_numbers=frozenset(new for new, at in enumerate(kept) if at in exact),
+        names=tuple(table.names[at] for at in written),
+        columns=tuple(written.values()),
+        stored_numbers=frozenset(new for new, at in enumerate(written) if at in exact),
     )
-    write_table(out, result, job.decimal)
+    write_table(out, without_unused_labels(result) if keeps_labels(out) else result, job.decimal)
+    if report is not None:
+        write_release_report(summary, report, out.name)
     return summary
+
+
+def _check_outputs(job: Job, out: Path, report: Path | None) -> None:
+    check_output_file(out, job.overwrite, job.input)
+    check_suffix(out)
+    if report is not None:
+        check_release_report(report, job.overwrite, job.input)
+    for path in filter(None, (out, report)):
+        if Path(job.input).resolve() in path.resolve().parents:
+            raise InvalidInput(f"{path} would become a part of the input. Choose another folder.")
+
+
+def _taken(values: pa.ChunkedArray, rows: Ints) -> pa.ChunkedArray:
+    return values.take(pa.array(rows, mask=rows < 0))
+
+
+def _values(
+    column: Replacement, table: Table, out: Path, date_format: str | None
+) -> pa.ChunkedArray:
+    if column.sources is not None and (table.variables or keeps_labels(out)):
+        # Labels belong to the codes as they were stored.
+        stored = table.columns[column.released.original.position]
+        if not pa.types.is_string(stored.type) or table.variables:
+            return stored.take(column.sources)
+    return _cells(column.released, keeps_types(out), date_format)
 
 
 def _cells(column: ReleasedColumn, typed: bool, date_format: str | None) -> pa.ChunkedArray:
@@ -63,8 +104,8 @@ def _cells(column: ReleasedColumn, typed: bool, date_format: str | None) -> pa.C
         levels = pa.array(original.levels)
         ranks = pa.array(list(map(original.levels.index, column.values)), pa.int32())
         cells = pa.DictionaryArray.from_arrays(ranks, levels, ordered=True)
-    elif not typed or column.is_text:
-        cells = pa.array(column.texts(date_format))
+    elif not typed or column.is_text or original.kind == "category":
+        cells = pa.array(column.texts(date_format), pa.string())
     elif original.kind == "time":
         cells = pa.array(column.values.astype("int64") % DAY_MICROSECONDS, pa.time64("us"))
     else:

@@ -3,20 +3,25 @@
 from collections import UserDict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from distpriv.anonymization.aggregate import ReleasedColumn
 from distpriv.anonymization.audit import audited_summary
-from distpriv.anonymization.release import Recipe, Release, make_release
+from distpriv.anonymization.recipe import Recipe, checked_codes
+from distpriv.anonymization.release import make_release
+from distpriv.anonymization.replacement import Replacement
+from distpriv.model.arrays import Ints
 from distpriv.model.columns.frames import arrow_column, frame_table
 from distpriv.model.columns.leftovers import without_leftovers
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed, suggestion
 from distpriv.model.point_input import is_frame
+from distpriv.report.writing import check_release_report, write_release_report
 from distpriv.runs.job import Job
 
 SOURCE = "the table"
@@ -38,6 +43,14 @@ def anonymize(
     decimals: int | None = None,
     drop: Names = None,
     categorical: Names = None,
+    strata: Hashable = None,
+    person: Hashable = None,
+    sensitive: Hashable = None,
+    min_diversity: int | None = None,
+    keep_missing: bool = False,
+    missing_codes: Iterable[float | str] | float | str | None = None,
+    shuffle: bool = False,
+    report: str | PathLike[str] | None = None,
     drop_missing: bool = False,
     decimal: str | None = None,
     date_format: str | None = None,
@@ -63,9 +76,9 @@ def anonymize(
 ) -> pd.DataFrame:
     """Return a copy in which each row shares its values in `columns` with `min_size - 1` others.
 
-    Rows keep their order and index; outliers are left out. The result's `attrs` hold the summary.
-    The arguments not listed here are those of `Problem` and `solve`, where `colors` and a
-    `capacity` that is not a number name columns.
+    Rows keep their order and index unless shuffled; outliers are left out. The result's `attrs`
+    hold the summary. The arguments not listed here are those of `Problem` and `solve`, where
+    `colors` and a `capacity` that is not a number name columns.
 
     Args:
         table: The records, one row each: a pandas, Polars or Arrow table, or any other that
@@ -76,6 +89,14 @@ def anonymize(
         decimals: Round released numbers to this many decimals.
         drop: Columns, or levels of the index, to remove, such as identifiers.
         categorical: Columns that are categories although they hold numbers or dates.
+        strata: A column whose values no group mixes.
+        person: A column that says whose each row is. Limits then count its distinct values.
+        sensitive: A column that is not replaced, and whose values in each group are counted.
+        min_diversity: The fewest distinct values of `sensitive` in a group.
+        keep_missing: Release rows with gaps, a gap counting as a value.
+        missing_codes: Values that mean "no answer", such as `[999, "?"]`.
+        shuffle: Put the rows in an order that no seed repeats, and number them anew.
+        report: An HTML file to write the release report to.
         drop_missing: Leave out rows with gaps, instead of refusing them.
         decimal: The decimal mark of numbers that are text, where it is in doubt.
         date_format: How dates that are text read, such as "%d/%m/%Y".
@@ -86,7 +107,20 @@ def anonymize(
     >>> anonymize(ages, 2, ["age"], drop="name")["age"].tolist()
     [22.0, 63.0, 22.0, 63.0]
     """
-    frame, recipe = _as_pandas(table), Recipe(aggregate, decimals)
+    frame = _as_pandas(table)
+    recipe = Recipe(
+        aggregate,
+        decimals,
+        _one_name(frame, strata, "strata"),
+        _one_name(frame, person, "person"),
+        _one_name(frame, sensitive, "sensitive"),
+        min_diversity,
+        keep_missing,
+        checked_codes(missing_codes),
+        shuffle,
+    )
+    if report is not None:
+        check_release_report(Path(report), overwrite=False)
     levels = [name for name in _level_names(frame.index) if name not in frame.columns]
     dropped, chosen = _names(frame, drop, levels), _names(frame, columns)
     color_columns = _names(frame, colors)
@@ -127,21 +161,22 @@ def anonymize(
 
     result = frame.iloc[release.rows].copy()
     for position, column in release.columns.items():
-        result.isetitem(position, _cells(column, release, frame.iloc[:, position], date_format))
-    written = [result.iloc[:, position] for position in release.columns]
-    result = _cleared(result.drop(columns=dropped_columns), [x for x in dropped if x in levels])
-    untouched = [
-        (str(name), cells.columns[position].take(release.rows))
-        for position, name in enumerate(frame.columns)
-        if position not in release.columns and name not in dropped_columns
-    ]
+        result.isetitem(position, _cells(column, frame.iloc[:, position], date_format))
+    if by := release.roles.get("strata"):
+        result.isetitem(
+            by.position, _taken(frame.iloc[:, by.position], release.rows_for(by.position))
+        )
+    gone = [name for name in dropped if name in levels]
+    if recipe.shuffle:
+        gone += _numbering_levels(frame.index)
+    result = _cleared(result.drop(columns=dropped_columns), gone)
+    kept = [at for at, name in enumerate(frame.columns) if name not in dropped_columns]
+    written = {at: arrow_column(result.iloc[:, new])[0] for new, at in enumerate(kept)}
     summary: Any = audited_summary(
-        release,
-        [arrow_column(series)[0] for series in written],
-        untouched + _index_columns(result.index),
-        list(map(str, dropped)),
-        cells,
+        release, written, _index_columns(result.index), list(map(str, dropped)), decimal
     )
+    if report is not None:
+        write_release_report(summary, Path(report), "release")
     # With a group's mean, the largest change gives away the value of one record.
     result.attrs = summary | {"largest_change": Unsaved(summary["largest_change"])}
     return result
@@ -174,6 +209,13 @@ def _names(table: pd.DataFrame, given: Any, also: Iterable[Hashable] = ()) -> li
     return names
 
 
+def _one_name(table: pd.DataFrame, given: Any, role: str) -> str | None:
+    names = _names(table, given)
+    if len(names) > 1:
+        raise InvalidInput(f"{role} names one column, not {len(names)}. Combine them into one.")
+    return str(names[0]) if names else None
+
+
 def _with_index(table: Table, index: "pd.Index[Any]") -> Table:
     """A row of totals may have its label in the index."""
     levels = [index.get_level_values(at).to_series() for at in range(index.nlevels)]
@@ -197,14 +239,25 @@ def _index_columns(index: "pd.Index[Any]") -> list[tuple[str, Any]]:
     ]
 
 
-def _cells(
-    column: ReleasedColumn, release: Release, original: "pd.Series[Any]", date_format: str | None
-) -> Any:
+def _numbering_levels(index: "pd.Index[Any]") -> list[Hashable]:
+    """An index of numbers without a name would restore the order of shuffled rows."""
+    levels = (index.get_level_values(at) for at in range(index.nlevels))
+    return ["index" for level in levels if level.name is None and level.dtype.kind in "iuf"]
+
+
+def _taken(values: "pd.Series[Any]", rows: Ints) -> Any:
+    return values.array.take(rows, allow_fill=bool((rows < 0).any()))
+
+
+def _cells(replacement: Replacement, original: "pd.Series[Any]", date_format: str | None) -> Any:
     """The released values, in the type of the original where that can hold them."""
+    column = replacement.released
     kind, values = column.original.kind, pd.Series(column.values)
-    if column.members is not None:
-        values = original.iloc[release.rows[column.members]]
-    elif column.is_text or (kind in ("time", "duration") and isinstance(original.iloc[0], str)):
+    if replacement.sources is not None:
+        values = original.iloc[replacement.sources]
+    elif column.is_text or (
+        kind in ("time", "duration") and isinstance(original.dropna().iloc[0], str)
+    ):
         values = pd.Series(column.texts(date_format))
     elif kind == "time":
         values = (pd.Timestamp(0) + values).dt.time
@@ -212,7 +265,7 @@ def _cells(
         values = values.dt.tz_localize("UTC").dt.tz_convert(getattr(original.dtype, "tz", zone))
     if kind in ("date", "duration") and original.dtype.kind == values.dtype.kind != "O":
         values = values.astype(original.dtype)
-    return values.array.take(release.groups.labels)
+    return _taken(values, replacement.slots)
 
 
 def _cleared(frame: pd.DataFrame, dropped_levels: list[Any]) -> pd.DataFrame:

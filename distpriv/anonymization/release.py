@@ -1,34 +1,29 @@
 """Groups the rows of a table, and gives each the values of its group."""
 
-import time
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from distpriv.anonymization.aggregate import (
-    Groups,
-    ReleasedColumn,
-    release_categories,
-    release_numbers,
-    release_ordered,
-    release_times,
-)
+from distpriv.anonymization.counting import combinations, first_rows
+from distpriv.anonymization.grouping import OnRound, group
+from distpriv.anonymization.recipe import Recipe
+from distpriv.anonymization.replacement import Replacement, replacement_of
+from distpriv.anonymization.risk import risk_before
+from distpriv.anonymization.roles import codes_of, read_roles, role_positions, with_missing_codes
+from distpriv.anonymization.subjects import subjects_of
 from distpriv.anonymization.unfit_keys import refuse_unfit_keys
+from distpriv.anonymization.utility import changes, comparison
 from distpriv.io.notes import note
-from distpriv.model.arguments import one_of, whole_number
 from distpriv.model.arrays import Ints
 from distpriv.model.columns.column import Column
 from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.table import Table
-from distpriv.model.errors import Infeasible, InvalidInput, listed
-from distpriv.model.problem import Problem
-from distpriv.model.solution import Solution
+from distpriv.model.errors import InvalidInput, listed
 from distpriv.runs.job import UNSCALED, Job
-from distpriv.runs.loading import LoadedInput, check_categorical, points_of, problem_of
-from distpriv.runs.numbering import numbered_as_input
+from distpriv.runs.loading import check_categorical
 from distpriv.runs.selection import (
+    Selection,
     check_some,
     default_columns,
     free_columns,
@@ -36,36 +31,31 @@ from distpriv.runs.selection import (
     records_of,
     select,
 )
-from distpriv.runs.solver import run_search
-from distpriv.runs.summary import summarize
-from distpriv.search.state import SearchState
-
-AGGREGATES = ("mean", "median", "range")
-MOST_DECIMALS = 300
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """What stands for a group's numbers and dates."""
-
-    aggregate: str = "mean"
-    decimals: int | None = None
-
-    def __post_init__(self) -> None:
-        one_of(self.aggregate, "aggregate", AGGREGATES)
-        if self.decimals is not None:
-            decimals = whole_number(self.decimals, "decimals", -MOST_DECIMALS)
-            object.__setattr__(self, "decimals", min(decimals, MOST_DECIMALS))
 
 
 @dataclass(frozen=True, eq=False)
 class Release:
-    rows: Ints  # of the input, in order
-    groups: Groups
-    columns: dict[int, ReleasedColumn]  # by position in the input
+    """Whatever is given per row is in the order of the release."""
+
+    table: Table  # the input, with the missing codes that were asked for
+    rows: Ints  # of the input
+    columns: dict[int, Replacement]  # by position in the input; their sources are rows of it
+    roles: dict[str, Column]
     summary: dict[str, Any]
-    colors: Any  # of the released rows
+    colors: Any
     least_colors: dict[str, int]  # what every group must have of each
+
+    def rows_for(self, position: int) -> Ints:
+        """Where the cells of a column that is not replaced come from; -1 for a gap.
+
+        A stratum is spelled in one way, or a stray space would single out its row.
+        """
+        strata = self.roles.get("strata")
+        if strata is None or strata.position != position:
+            return self.rows
+        codes = combinations([codes_of(strata)])
+        order = np.argsort(self.rows)
+        return np.where(strata.missing, -1, self.rows[order][first_rows(codes[order])][codes])
 
 
 def make_release(
@@ -73,47 +63,74 @@ def make_release(
     job: Job,
     recipe: Recipe,
     dropped: list[str],
-    on_round: Callable[[SearchState], None] | None = None,
+    on_round: OnRound = None,
     color_labels: Any = None,
 ) -> Release:
     """`color_labels`, one for each row of the table, spell the colours as the caller does."""
     refuse_unfit_keys(job)
     if job.metric == "precomputed":
         raise InvalidInput("A distance matrix has no values to replace; leave out that metric.")
+    positions = role_positions(table, recipe, dropped)
+    table = with_missing_codes(table, recipe)
     reader = records_of(table, job)
-    chosen = _chosen(reader, job, dropped)
-    job = _with_distance(job, chosen)
-    selection = select(reader, chosen, job)
-    loaded = points_of(job, selection)
-    if color_labels is not None:
-        loaded = replace(loaded, colors=color_labels[selection.rows])
+    chosen = _chosen(reader, job, dropped, positions)
+    job = _with_distance(job, chosen, positions)
+    selection = _selected(reader, chosen, job, recipe, positions)
+    grouping = group(subjects_of(selection, table, job, recipe), job, color_labels, on_round)
 
-    start, least_colors = time.perf_counter(), _least_colors(job, loaded)
-    problem, solution = _solved(job, loaded, least_colors, on_round)
-    served = np.flatnonzero(solution.labels >= 0)
-    groups = Groups(solution.labels[served])
-    if groups.sizes.min() == 1:
+    is_served = grouping.labels >= 0
+    served, labels = selection.only(is_served), grouping.labels[is_served]
+    if grouping.summary["smallest_cluster"] == 1:
         note("Some groups have one row, which is released as it was. Raise the minimum size.")
-    columns = {
-        column.position: _release(
-            column.only(served), groups, recipe, job.metric == "haversine" and at == 1
-        )
-        for at, column in enumerate(selection.columns)
+    columns = [
+        replacement_of(column, labels, recipe, job.metric == "haversine" and at == 1)
+        for at, column in enumerate(served.columns)
+    ]
+    summary = grouping.summary | vars(recipe) | {"missing_codes": list(recipe.missing_codes)}
+    summary |= {
+        "rows_read": len(table),
+        "rows_released": len(labels),
+        "rows_suppressed": len(is_served) - len(labels),
+        "totals_left_out": len(table) - len(reader.table),
+        "risk_before": risk_before(selection),
     }
-    summary = summarize(job, loaded, problem, solution, time.perf_counter() - start)
-    summary |= {"rows_released": len(served), "aggregate": recipe.aggregate}
-    summary |= {"totals_left_out": len(table) - len(reader.table)} | _changes(columns, table)
-    colors = None if loaded.colors is None else loaded.colors[served]
-    return Release(selection.rows[served], groups, columns, summary, colors, least_colors)
+    summary |= changes(columns, table) | comparison(served.columns, columns, int(job.min_size))
+
+    # The seed is public, so the order must not follow from it.
+    order = np.random.default_rng().permutation(len(labels)) if recipe.shuffle else slice(None)
+    return Release(
+        table,
+        served.rows[order],
+        {x.released.original.position: _placed(x, served.rows, order) for x in columns},
+        {role: served.rules[role].only(order) for role in positions},
+        summary,
+        None if grouping.colors is None else grouping.colors[is_served][order],
+        grouping.least_colors,
+    )
 
 
-def _chosen(reader: ColumnReader, job: Job, dropped: list[str]) -> list[RawColumn]:
+def _placed(column: Replacement, rows: Ints, order: Any) -> Replacement:
+    sources = None if column.sources is None else rows[column.sources]
+    return replace(column, slots=column.slots[order], sources=sources)
+
+
+def _chosen(
+    reader: ColumnReader, job: Job, dropped: list[str], roles: dict[str, int]
+) -> list[RawColumn]:
     table, chosen = reader.table, named_columns(reader, job)
     if both := [column.name for column in chosen if column.name in dropped]:
         raise InvalidInput(f"The column {both[0]!r} is both chosen and dropped. Name it once.")
+    if len(chosen) > 1:  # the members of a group agree in their stratum anyway
+        chosen = [column for column in chosen if column.position != roles.get("strata")]
+    for role, position in roles.items():
+        if reader[position] in chosen:
+            raise InvalidInput(
+                f"{table.option(role)} names {table.names[position]!r}, which is then not "
+                f"replaced. Choose other columns with {table.option('columns')}."
+            )
     if chosen:
         return chosen
-    free = free_columns(reader, job, dropped)
+    free = [x for x in free_columns(reader, job, dropped) if x.position not in roles.values()]
     # A postcode in a file is as telling as any number. A frame's owner has made it text.
     numbers = set(default_columns(free, job, lambda _: table.caller == "command"))
     chosen = [x for x in free if x in numbers or x.position in reader.context.categorical]
@@ -123,72 +140,29 @@ def _chosen(reader: ColumnReader, job: Job, dropped: list[str]) -> list[RawColum
     return chosen
 
 
-def _with_distance(job: Job, chosen: list[RawColumn]) -> Job:
+def _with_distance(job: Job, chosen: list[RawColumn], roles: dict[str, int]) -> Job:
     """Numbers are z-scored, and a category or date among them calls for Gower's distance."""
-    all_numbers = not job.categorical and all(column.kind == "number" for column in chosen)
+    table = chosen[0].table
+    categorical = [x for x in job.categorical or () if table.position(x) not in roles.values()]
+    all_numbers = not categorical and all(column.kind == "number" for column in chosen)
     metric = job.metric or ("euclidean" if all_numbers else "gower")
-    job = replace(job, metric=metric, scale=job.scale or (None if metric in UNSCALED else "zscore"))
+    scale = job.scale or (None if metric in UNSCALED else "zscore")
+    job = replace(job, metric=metric, scale=scale, categorical=tuple(categorical) or None)
     check_categorical(job)
     return job
 
 
-def _least_colors(job: Job, loaded: LoadedInput) -> dict[str, int]:
-    """A tolerance holds give or take two rows, so alone it lets a small group have one colour."""
-    if loaded.colors is None:
-        return {}
-    asked = job.min_per_color or 0
-    least = dict.fromkeys(loaded.colors.tolist(), int(job.fair or job.fair_tolerance is not None))
-    if not isinstance(asked, Mapping):
-        asked = dict.fromkeys(least, asked)
-    return least | {color: max(int(count), least.get(color, 0)) for color, count in asked.items()}
-
-
-def _solved(
-    job: Job,
-    loaded: LoadedInput,
-    least_colors: dict[str, int],
-    on_round: Callable[[SearchState], None] | None,
-) -> tuple[Problem, Solution]:
-    mixes = job.fair_tolerance is not None and bool(least_colors)
-    problem = problem_of(replace(job, min_per_color=least_colors) if mixes else job, loaded)
-    if job.outliers >= problem.n_points:
-        raise InvalidInput(f"outliers={job.outliers} would leave out every row. Allow fewer.")
-    try:
-        with numbered_as_input(loaded.rows, problem):
-            return problem, run_search(problem, job.settings(), on_round=on_round)
-    except (Infeasible, InvalidInput) as error:
-        if not mixes or "min_per_color" not in str(error):
-            raise
-        raise type(error)(
-            f"{error} In a release, fair_tolerance implies a min_per_color of at least 1; "
-            "merging rare colours helps."
-        ) from None
-
-
-def _release(column: Column, groups: Groups, recipe: Recipe, is_longitude: bool) -> ReleasedColumn:
-    if column.kind == "number":
-        return release_numbers(column, groups, recipe.aggregate, recipe.decimals, is_longitude)
-    if column.kind == "category":
-        return release_categories(column, groups)
-    if column.kind == "ordered":
-        return release_ordered(column, groups)
-    return release_times(column, groups, recipe.aggregate)
-
-
-def _changes(released: dict[int, ReleasedColumn], table: Table) -> dict[str, Any]:
-    columns = {column.original.name: column for column in released.values()}
-    losses = [column.loss for column in columns.values() if column.loss is not None]
-    categories = {name: x.changed_rows for name, x in columns.items() if x.members is not None}
-    if counts := [f"{name!r:.40} in {n:,} row(s)" for name, n in categories.items() if n]:
-        note(
-            f"Some rows are released with a category that is not theirs: {', '.join(counts)}. "
-            "To keep a column true, anonymise the rows of each of its categories on their own; "
-            f"{table.option('strata')}, which would do that, is not available yet."
-        )
-    return {
-        "information_loss": 100 * float(np.mean(losses)) if losses else 0.0,
-        "largest_change": {name: column.largest_change for name, column in columns.items()},
-        "changed_rows": {name: column.changed_rows for name, column in columns.items()},
-        "changed_categories": categories,
-        "kinds": {name: column.original.kind for name, column in columns.items()},
-    }
+def _selected(
+    reader: ColumnReader, chosen: list[RawColumn], job: Job, recipe: Recipe, roles: dict[str, int]
+) -> Selection:
+    """A row of nobody in particular could be anybody's, so a person is never missing."""
+    table, may_lack = reader.table, []
+    if recipe.keep_missing:
+        if job.drop_missing:
+            raise InvalidInput(
+                f"{table.option('keep_missing', True)} keeps the rows that "
+                f"{table.option('drop_missing', True)} leaves out. Give one."
+            )
+        may_lack = [column.position for column in chosen]
+        may_lack += [position for role, position in roles.items() if role != "person"]
+    return select(reader, chosen, job, read_roles(reader, roles), may_lack)

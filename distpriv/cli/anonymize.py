@@ -1,9 +1,12 @@
 """`distpriv anonymize`"""
 
+from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import click
 
+from distpriv.anonymization.recipe import Recipe, checked_codes
 from distpriv.anonymization.unfit_keys import UNFIT_KEYS
 from distpriv.cli.display import print_json, print_rows, progress, summary_rows
 from distpriv.cli.flags import given, job_flags, json_flag
@@ -18,7 +21,18 @@ REWORDED = ("min_size", "metric", "scale")
 @click.command("anonymize")
 @click.argument("input")
 @click.option("--min-size", type=int, required=True, metavar="N", help="Rows in a group, at least.")
-@click.option("--out", required=True, metavar="FILE", help="A .csv, .tsv, .parquet or .xlsx file.")
+@click.option(
+    "--out",
+    required=True,
+    metavar="FILE",
+    help="A .csv, .tsv, .parquet, .xlsx, .sav, .zsav or .dta file.",
+)
+@click.option(
+    "--report",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="An .html report on risk and loss.",
+)
 @click.option("--drop", metavar="A,B", help="Columns to remove, such as identifiers.")
 @click.option(
     "--aggregate",
@@ -27,30 +41,39 @@ REWORDED = ("min_size", "metric", "scale")
     help="What replaces numbers and dates.  [default: mean]",
 )
 @click.option("--decimals", type=int, metavar="N", help="Round released numbers.")
+@click.option("--strata", metavar="COLUMN", help="No group mixes the values of this column.")
+@click.option("--person", metavar="COLUMN", help="Count people or households, not rows.")
+@click.option("--sensitive", metavar="COLUMN", help="A column whose values a group must not tell.")
+@click.option(
+    "--min-diversity", type=int, metavar="N", help="Sensitive values in a group, at least."
+)
+@click.option("--keep-missing", is_flag=True, help="Release rows with gaps.")
+@click.option("--missing-codes", metavar="A,B", help='Values that mean "no answer".')
+@click.option("--shuffle", is_flag=True, help="Write the rows in an order that no seed repeats.")
 @click.option("--metric", metavar="NAME", help="By default euclidean; with categories, gower.")
 @click.option("--scale", metavar="none|zscore|range", help="How to scale.  [default: zscore]")
 @job_flags(name for name in KEYS if name not in (*NOT_OFFERED, *REWORDED, *UNFIT_KEYS))
 @job_flags(UNFIT_KEYS, hidden=True)
 @json_flag
-def command(
-    drop: str | None, aggregate: str, decimals: int | None, as_json: bool, **flags: Any
-) -> None:
+def command(drop: str | None, report: Path | None, as_json: bool, **flags: Any) -> None:
     """Replace the --columns of each row of INPUT by the values of its group.
 
     Every released combination then occurs at least --min-size times. The other columns are
     released as they are, unless you --drop them.
     """
+    flags["missing_codes"] = checked_codes(flags["missing_codes"])
+    recipe = Recipe(**{field.name: flags.pop(field.name) for field in fields(Recipe)})
     job = Job(**given(flags))
     dropped = () if drop is None else KEYS["columns"].checked(drop, "drop")
     with progress() as on_round:
         from distpriv.anonymization.files import anonymize_file
-        from distpriv.anonymization.release import Recipe
 
-        summary = anonymize_file(job, Recipe(aggregate, decimals), dropped, on_round)
+        summary = anonymize_file(job, recipe, dropped, on_round, report)
     if as_json:
         print_json(summary)
     else:
-        print_rows(summary_rows(summary) | _release_rows(summary) | {"written to": flags["out"]})
+        written = {"written to": flags["out"]} | ({"report": str(report)} if report else {})
+        print_rows(summary_rows(summary) | _release_rows(summary) | written)
 
 
 def _release_rows(summary: dict[str, Any]) -> dict[str, str]:
@@ -61,16 +84,39 @@ def _release_rows(summary: dict[str, Any]) -> dict[str, str]:
         for name, kind in summary["kinds"].items()
     ]
     if any(summary["changed_categories"].values()):
-        changes.append("(to keep categories true, release each alone; --strata is yet to come)")
+        changes.append("(to keep a column of categories true, name it in --strata)")
     untouched, dropped = summary["untouched_columns"], summary["dropped_columns"]
     return {
         "released": f"{summary['rows_released']:,} rows, each combination at least "
         f"{summary['rarest_combination']:,} times",
+        **_risk_rows(summary["risk_before"], summary["risk_after"]),
+        **_gap_rows(summary),
         "loss": f"{summary['information_loss']:.3f} (100·SSE/SST)",
         "changed": f"\n{'':13}".join(changes),
         "untouched": listed(untouched, len(untouched)) or "none",
         "dropped": listed(dropped, len(dropped)) or "none",
     }
+
+
+def _risk_rows(before: dict[str, Any], after: dict[str, Any]) -> dict[str, str]:
+    rows = {
+        "unique rows": f"{after['unique_rows']:,} (before: {before['unique_rows']:,})",
+        "risk": f"largest {after['largest_risk']:.1%}, expected {after['expected_risk']:.1%} "
+        f"(before: {before['largest_risk']:.1%} and {before['expected_risk']:.1%})",
+    }
+    if after["least_diversity"] is not None:
+        rows["diversity"] = (
+            f"at least {after['least_diversity']:,}; {after['groups_with_one_value']:,} groups "
+            f"have one sensitive value (before: {before['groups_with_one_value']:,})"
+        )
+    return rows
+
+
+def _gap_rows(summary: dict[str, Any]) -> dict[str, str]:
+    filled, blanked = (sum(summary[key].values()) for key in ("filled_cells", "blanked_cells"))
+    if not summary["keep_missing"]:
+        return {}
+    return {"gaps": f"{filled:,} cells filled, {blanked:,} blanked"}
 
 
 def _amount(change: float, kind: str) -> str:

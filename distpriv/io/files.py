@@ -31,14 +31,16 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
         temporary.unlink(missing_ok=True)
 
 
-def check_output_file(path: Path, overwrite: bool, source: str | Path | None = None) -> None:
+def check_output_file(
+    path: Path, overwrite: bool, source: str | Path | None = None, flag: str = "--out"
+) -> None:
     """Refuse, before any work, an output that would cost the user a file or cannot be made."""
     if path.is_dir():
-        raise InvalidInput(f"{path} is a folder. Give --out the name of a file.")
+        raise InvalidInput(f"{path} is a folder. Give {flag} the name of a file.")
     if path.exists() and source is not None and Path(source).exists() and path.samefile(source):
-        raise InvalidInput(f"{path} is the input. Give --out another name.")
+        raise InvalidInput(f"{path} is the input. Give {flag} another name.")
     if path.exists() and not overwrite:
-        raise InvalidInput(f"{path} exists. Give --out another name, or pass --overwrite.")
+        raise InvalidInput(f"{path} exists. Give {flag} another name, or pass --overwrite.")
     if not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
         raise InvalidInput(
             f"Cannot write {path}: {path.parent} is no folder that you may write to."

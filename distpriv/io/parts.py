@@ -25,6 +25,11 @@ def read_parts(folder: Path, read: Callable[[str], Table]) -> Table:
                 f"{part.source} has the columns {listed(part.names)}, but {parts[0].source} has "
                 f"{listed(parts[0].names)}. Keep only the parts of one table in {folder}."
             )
+        if parts and part.variables != parts[0].variables:
+            raise InvalidInput(
+                f"{part.source} and {parts[0].source} differ in their labels or missing codes. "
+                "Merge them in the program that wrote them."
+            )
         size += sum(column.nbytes for column in part.columns)
         cells += len(part) * len(part.names)
         check_bytes(str(folder), size, "bytes unpacked")
@@ -40,6 +45,7 @@ def read_parts(folder: Path, read: Callable[[str], Table]) -> Table:
     return replace(
         Table.of(str(folder), whole, parts[0].has_header),
         delimiter=parts[0].delimiter,
+        variables=parts[0].variables,
         stored_numbers=frozenset.intersection(*(part.stored_numbers for part in parts)),
     )
 

@@ -11,6 +11,7 @@ from distpriv.io.layout import table_in
 from distpriv.io.options import ReadOptions
 from distpriv.io.parts import read_parts
 from distpriv.io.sources import STANDARD_INPUT, read_bytes, shown_name
+from distpriv.io.survey_input import read_survey, survey_format
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
 
@@ -34,6 +35,8 @@ def _read_file(source: str, options: ReadOptions) -> Table:
         return Table(name, tuple(table.column_names), tuple(table.columns))
     if data.startswith(b"\x93NUMPY"):
         return Table.of(name, binary.read_array(data, name), has_header=False)
+    if survey_format(data):
+        return read_survey(data, name, options.encoding)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InvalidInput(f"{name} is an old or encrypted workbook. Save it as xlsx or CSV.")
     if data[TAR_MARK] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]:

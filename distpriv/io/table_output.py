@@ -12,8 +12,10 @@ from distpriv.io.spreadsheet import write_rows
 from distpriv.model.columns.leftovers import without_leftovers
 from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.table import Table
-from distpriv.model.errors import InvalidInput
+from distpriv.model.errors import InvalidInput, require_extra
 
+SURVEY_SUFFIXES = (".sav", ".zsav", ".dta")
+SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", *SURVEY_SUFFIXES)
 WORKBOOK_ROWS, WORKBOOK_COLUMNS, WORKBOOK_CELL = 1_048_575, 16_384, 32_767
 # A spreadsheet keeps no more digits than 15, so longer whole numbers stay text.
 TOO_LONG = r"^\d{16,}$"
@@ -21,15 +23,27 @@ MORE_THAN_A_NUMBER = "[^-−\\d.,eE()'’ \xa0\u202f]"
 BLOCK_ROWS = 50_000
 
 
+def keeps_labels(path: Path) -> bool:
+    return path.suffix.lower() in SURVEY_SUFFIXES
+
+
 def keeps_types(path: Path) -> bool:
-    return path.suffix.lower() == ".parquet"
+    return path.suffix.lower() == ".parquet" or keeps_labels(path)
+
+
+def check_suffix(path: Path) -> None:
+    """A name must not promise a format that the file does not have."""
+    if path.suffix.lower() not in ("", ".txt", *SUFFIXES):
+        raise InvalidInput(
+            f"Cannot write {path.suffix}. End --out in one of {', '.join(SUFFIXES)}."
+        )
+    if keeps_labels(path):
+        require_extra("pyreadstat", "surveys")
 
 
 def check_fits(path: Path, table: Table) -> None:
     """Refuse a format before the work is done, not after."""
     suffix = path.suffix.lower()
-    if suffix in (".xls", ".ods", ".npy", ".json", ".gz", ".bz2", ".xz", ".zst", ".zip"):
-        raise InvalidInput(f"Cannot write {suffix}. End --out in .csv, .tsv, .parquet or .xlsx.")
     if suffix == ".xlsx" and (len(table) > WORKBOOK_ROWS or len(table.names) > WORKBOOK_COLUMNS):
         raise InvalidInput(
             f"A workbook holds {WORKBOOK_ROWS:,} rows of {WORKBOOK_COLUMNS:,} columns, and "
@@ -40,7 +54,11 @@ def check_fits(path: Path, table: Table) -> None:
 def write_table(path: Path, table: Table, decimal: str | None = None) -> None:
     """`decimal` is the mark of the numbers among the text, if it is known."""
     header = table.names if table.has_header else None
-    if keeps_types(path):
+    if keeps_labels(path):
+        from distpriv.io.survey_output import write_survey
+
+        write_survey(path, table, decimal)
+    elif keeps_types(path):
         from pyarrow import parquet
 
         with atomic_write(path) as file:

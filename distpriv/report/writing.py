@@ -5,8 +5,9 @@ from typing import Any
 
 from distpriv import __version__
 from distpriv.io.files import atomic_write, check_output_file
-from distpriv.model.errors import require_extra
+from distpriv.model.errors import InvalidInput, require_extra
 from distpriv.report.chart import SIDE, number
+from distpriv.report.release_page import release_page
 from distpriv.report.run_page import run_page
 from distpriv.report.sweep_page import sweep_page
 from distpriv.runs.directory import SWEEP_TABLE, read_run
@@ -16,15 +17,31 @@ SIGNATURE = b'<meta name="generator" content="distpriv">'
 
 def write_report(folder: Path, out: Path, aggregates_only: bool, overwrite: bool) -> None:
     """A report can be made again at any time, so an earlier one is replaced unasked."""
-    environment = _environment()
+    require_extra("jinja2", "report")
     if (folder / SWEEP_TABLE).is_file():
         template, page = "sweep.html", sweep_page(folder / SWEEP_TABLE, aggregates_only)
     else:
         template, page = "run.html", run_page(read_run(folder), aggregates_only)
     check_output_file(out, overwrite or _is_report(out))
     page |= {"title": folder.resolve().name, "aggregates_only": aggregates_only}
+    _write(out, template, page)
+
+
+def check_release_report(out: Path, overwrite: bool, source: str | None = None) -> None:
+    """Refuse before the release is made, not after."""
+    require_extra("jinja2", "report")
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InvalidInput(f"The report is a web page, so end its name in .html, not {out.name!r}.")
+    check_output_file(out, overwrite or _is_report(out), source, "the report")
+
+
+def write_release_report(summary: dict[str, Any], out: Path, title: str) -> None:
+    _write(out, "release.html", release_page(summary) | {"title": title})
+
+
+def _write(out: Path, template: str, page: dict[str, Any]) -> None:
     with atomic_write(out) as file:
-        file.write(environment.get_template(template).render(page).encode(errors="replace"))
+        file.write(_environment().get_template(template).render(page).encode(errors="replace"))
 
 
 def _is_report(path: Path) -> bool:

@@ -1,7 +1,8 @@
 """Chooses the columns and rows of a table that a job uses, and reads them."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,11 @@ class Selection:
     rules: dict[str, Column]  # by the key that names them
     rows: Ints  # their numbers in the input
     rows_left_out: int
+
+    def only(self, kept: Any) -> "Selection":
+        columns = [column.only(kept) for column in self.columns]
+        rules = {key: column.only(kept) for key, column in self.rules.items()}
+        return replace(self, columns=columns, rules=rules, rows=self.rows[kept])
 
 
 def records_of(table: Table, job: Job) -> ColumnReader:
@@ -78,7 +84,14 @@ def check_some(chosen: list[RawColumn], table: Table) -> None:
         )
 
 
-def select(reader: ColumnReader, chosen: list[RawColumn], job: Job) -> Selection:
+def select(
+    reader: ColumnReader,
+    chosen: list[RawColumn],
+    job: Job,
+    more_rules: Mapping[str, Column] | None = None,
+    may_lack: Collection[int] = (),
+) -> Selection:
+    """The columns at the positions `may_lack` keep their gaps, unless the job's rules name them."""
     table, mixed = reader.table, job.metric == "gower"
     if len({column.name for column in chosen}) < len(chosen):
         raise InvalidInput(
@@ -92,15 +105,25 @@ def select(reader: ColumnReader, chosen: list[RawColumn], job: Job) -> Selection
         names = [column.name for column in columns if column.kind == kind]
         if names and table.caller == "command":
             note(f"Read as {words}: {listed(names)}{'' if mixed else ', in days'}.")
-    return with_rules(reader, columns, job)
+    return with_rules(reader, columns, job, more_rules, may_lack)
 
 
-def with_rules(reader: ColumnReader, columns: list[Column], job: Job) -> Selection:
+def with_rules(
+    reader: ColumnReader,
+    columns: list[Column],
+    job: Job,
+    more_rules: Mapping[str, Column] | None = None,
+    may_lack: Collection[int] = (),
+) -> Selection:
     """Add the columns that the constraints name, and leave out the rows with gaps."""
     table, rules = reader.table, read_rules(reader, job, _own_keys(job))
+    lenient = set(may_lack) - {column.position for column in rules.values()}
+    rules |= more_rules or {}
     used = [*columns, *rules.values()]
     note(*dict.fromkeys(message for column in used for message in column.notes))
-    complete = _complete_rows(reader, used, job)
+    complete = _complete_rows(
+        reader, [x for x in used if x.position not in lenient], job, bool(may_lack)
+    )
     rows = np.arange(len(table)) if table.rows is None else table.rows
     if complete.all():
         return Selection(columns, rules, rows, 0)
@@ -109,24 +132,23 @@ def with_rules(reader: ColumnReader, columns: list[Column], job: Job) -> Selecti
             f"{table.place(int(lost.argmax()), fixed.position)} fixes a centre, but the row has "
             "a missing value and would be left out. Fill it in."
         )
-    return Selection(
-        [column.only(complete) for column in columns],
-        {key: column.only(complete) for key, column in rules.items()},
-        rows[complete],
-        int((~complete).sum()),
-    )
+    return Selection(columns, rules, rows, int((~complete).sum())).only(complete)
 
 
-def _complete_rows(reader: ColumnReader, columns: list[Column], job: Job) -> Bools:
+def _complete_rows(
+    reader: ColumnReader, columns: list[Column], job: Job, keeps_others: bool
+) -> Bools:
     table = reader.table
     complete = np.ones(len(table), bool)
     for column in (column for column in columns if column.missing.any()):
         if job.metric == "precomputed":
             raise reader[column.position].missing_error(column, "A matrix needs every cell")
+        if keeps_others:
+            raise reader[column.position].missing_error(column, "A rule counts it, so fill them in")
         if not job.drop_missing:
             way_out = (
                 f"Fill them in, or pass {table.option('drop_missing', True)} to leave such rows "
-                f"out ({table.option('keep_missing')}, to release them, is not available yet)"
+                f"out. To release them, anonymize takes {table.option('keep_missing', True)}"
             )
             raise reader[column.position].missing_error(column, way_out)
         complete &= ~column.missing

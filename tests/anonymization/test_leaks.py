@@ -215,7 +215,7 @@ def test_the_colours_are_counted_on_the_release(cli, monkeypatch):
     def without_colors(problem, settings, on_round):
         return solve(Problem(problem.points, min_size=3), effort="low")
 
-    monkeypatch.setattr("distpriv.anonymization.release.run_search", without_colors)
+    monkeypatch.setattr("distpriv.anonymization.grouping.run_search", without_colors)
     flags = "--columns age --colors diagnosis --fair-tolerance 0.15 --out o.csv"
     answer = release_command(cli, LEAKS / "diagnoses.csv", flags)
     assert (answer.code, "0 row(s) of one colour" in answer.err) == (1, True)

@@ -12,10 +12,11 @@ import quality
 import reading
 import scale
 import startup
+import surveys
 
 SUITES = {
     suite.__name__: suite
-    for module in (quality, scale, anonymity, peers, parallel, startup, reading)
+    for module in (quality, scale, anonymity, surveys, peers, parallel, startup, reading)
     for suite in module.SUITES
 }
 

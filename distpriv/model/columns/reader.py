@@ -84,7 +84,12 @@ class RawColumn:
 
     def __init__(self, context: Context, position: int) -> None:
         self.context, self.table, self.position = context, context.table, position
-        self.name, self.data = self.table.names[position], self.table.columns[position]
+        self.name, self.variable = self.table.names[position], self.table.variable(position)
+
+    @cached_property
+    def data(self) -> pa.ChunkedArray:
+        """The cells, with a null for each code that means "no answer"."""
+        return self.variable.blanked(self.table.columns[self.position])
 
     @cached_property
     def cells(self) -> Cells:
@@ -102,6 +107,8 @@ class RawColumn:
             return "duration" if pa.types.is_duration(declared) else times
         if not (_is_text(declared) or _is_number(declared)):
             return "category"
+        if self._is_labelled:
+            return "ordered" if self.variable.measure == "ordinal" else "category"
         if self._formatted_dates is not None:
             return "date"
         if self.is_numeral:
@@ -155,7 +162,11 @@ class RawColumn:
         if self.is_numeral and self.kind == "date":
             return self.read()
         column = self.read("number")
-        if self.is_numeral and self._is_code and self.table.caller != "problem":
+        if (
+            self.is_numeral
+            and (self._is_code or self._is_labelled)
+            and self.table.caller != "problem"
+        ):
             way_out = f"Leave it out, or pass {self.table.option('metric', 'gower')}."
             note = self._note(f"looks like codes, but is used as numbers. {way_out}")
             return replace(column, notes=(*column.notes, note))
@@ -188,6 +199,14 @@ class RawColumn:
 
     @cached_property
     def _numbers(self) -> Numbers:
+        """A code may be written in more ways than `data` knows, as 9,999 is."""
+        numbers = self._written_numbers()
+        if not self.variable.missing_codes:
+            return numbers
+        is_code = self.variable.missing_numbers(numbers.values)
+        return replace(numbers, values=np.where(is_code, np.nan, numbers.values))
+
+    def _written_numbers(self) -> Numbers:
         data = self.data
         if pa.types.is_dictionary(data.type) and _is_number(data.type.value_type):
             data = pc.cast(data, data.type.value_type)
@@ -203,12 +222,20 @@ class RawColumn:
         )
 
     @cached_property
+    def _is_labelled(self) -> bool:
+        if not self.variable.value_labels or self.amounts is None:
+            return False
+        return self.variable.names_categories(self.amounts)
+
+    @cached_property
     def _is_code(self) -> bool:
         """Digits with leading zeros, or kept as text by a source that has types for numbers."""
         if not _is_text(self.data.type):
             return False
         kept_as_text = (
-            self.context.has_typed_numbers and self.position not in self.table.stored_numbers
+            self.context.has_typed_numbers
+            and self.position not in self.table.stored_numbers
+            and not self.variable.has_worded_code(self.table.columns[self.position])
         )
         if self._plain is not None and not kept_as_text:
             values = self._plain.values
@@ -263,8 +290,8 @@ class RawColumn:
             way_out = "Leave such rows out"
             if self.table.caller != "problem":
                 way_out = (
-                    f"Empty those cells and pass {self.table.option('drop_missing', True)}; "
-                    f"{self.table.option('missing_codes')} is not available yet"
+                    f"Make them gaps: anonymize takes {self.table.option('missing_codes')}; "
+                    "otherwise empty those cells"
                 )
             notes.append(
                 f'has {" and ".join(map(str, codes))}, likely code(s) for "no answer", '
@@ -319,6 +346,8 @@ class RawColumn:
         column = self._column(kind, values, missing, notes)
         if kind == "category":
             return column
+        if self._is_labelled:
+            return replace(column, levels=tuple(sorted(filter(None, set(labels)), key=float)))
         levels = pc.utf8_trim_whitespace(as_text(as_array(self.data).dictionary))
         return replace(column, levels=tuple(dict.fromkeys(_composed(levels))))
 

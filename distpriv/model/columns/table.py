@@ -2,7 +2,8 @@
 
 import unicodedata
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, Self
 
@@ -11,6 +12,7 @@ import pyarrow.compute as pc
 
 from distpriv.model.arrays import Ints
 from distpriv.model.columns.cells import as_text, rows_of
+from distpriv.model.columns.variables import Variable
 from distpriv.model.errors import InvalidInput, listed, suggestion
 
 # Who was handed the table: a command, with flags; a function, with keywords; or `Problem`.
@@ -38,6 +40,7 @@ class Table:
     stored_numbers: frozenset[int] = frozenset()
     row_labels: tuple[pa.ChunkedArray, ...] = ()  # a data frame's index
     rows: Ints | None = None  # each row's number in the source, if some were left out
+    variables: Mapping[str, Variable] = field(default_factory=dict)  # by name
 
     @classmethod
     def of(cls, source: str, table: pa.Table, has_header: bool = True) -> Self:
@@ -78,6 +81,9 @@ class Table:
                 f"{self.source} has no column {name!r}; it has {listed(self.names)}.{hint}"
             )
         return found[0]
+
+    def variable(self, position: int) -> Variable:
+        return self.variables.get(self.names[position]) or Variable()
 
     def raw_text(self, position: int) -> pa.ChunkedArray:
         """The cells as written; a null is empty."""

@@ -1,0 +1,37 @@
+"""The labels that may go out with a release."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distpriv.io.notes import note
+from distpriv.model.columns.cells import Cells
+from distpriv.model.columns.table import Table
+from distpriv.model.columns.variables import PLAIN_NUMBER, Variable
+from distpriv.model.errors import listed
+
+
+def without_unused_labels(table: Table) -> Table:
+    """A label may name a person or a rare job whose rows are gone. Those of gaps name nobody."""
+    variables, shortened = {}, []
+    for position, name in enumerate(table.names):
+        variable = variables[name] = table.variable(position)
+        if variable.value_labels:
+            cells = set(Cells.of(table.columns[position]).distinct.to_pylist())
+            used = cells | {float(cell) for cell in cells if PLAIN_NUMBER.fullmatch(cell)}
+            labels = {
+                value: label
+                for value, label in variable.value_labels.items()
+                if value in used or _means_gap(variable, value)
+            }
+            variables[name] = replace(variable, value_labels=labels)
+            shortened += [name] * (len(labels) < len(variable.value_labels))
+    if shortened:
+        note(f"Labels of values that no released row has are left out of {listed(shortened)}.")
+    return replace(table, variables=variables) if table.variables else table
+
+
+def _means_gap(variable: Variable, value: float | str) -> bool:
+    if isinstance(value, str):
+        return value in variable.missing_codes
+    return bool(variable.missing_numbers(np.array([value], float))[0])

@@ -1,0 +1,33 @@
+"""Counts rows and values by group."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from distpriv.model.arrays import Ints
+
+
+def combinations(columns: Sequence[Ints]) -> Ints:
+    """A number from 0 for each distinct row, in order of appearance. Codes start at -1 or above."""
+    combined = np.zeros(len(columns[0]), np.int64)
+    for codes in columns:
+        combined = pd.factorize(combined * (int(codes.max()) + 2) + codes + 1)[0]
+    return combined
+
+
+def distinct_counts(groups: Ints, codes: Ints, n_groups: int = 0) -> Ints:
+    """How many distinct codes each group has. A negative group or code does not count."""
+    counted, width = (groups >= 0) & (codes >= 0), max(int(codes.max()) + 1, 1)
+    pairs = pd.unique(groups[counted].astype(np.int64) * width + codes[counted])
+    return np.bincount(pairs // width, minlength=max(n_groups, int(groups.max()) + 1))
+
+
+def first_rows(codes: Ints) -> Ints:
+    """Where each of the codes 0, 1, … first occurs."""
+    return np.unique(codes, return_index=True)[1]
+
+
+def members_of(codes: Ints) -> list[Ints]:
+    """The rows of each of the codes 0, 1, …."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])

@@ -1,0 +1,72 @@
+"""Coordinates in which a plain norm stands for the job's metric."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.problem import Problem
+
+EARTH_KM = 6371.0088
+# A column of up to twice as many categories is embedded exactly.
+MOST_AXES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """No distance here exceeds the true one, so a lower bound holds for the true metric too."""
+
+    points: Floats
+    metric: str
+    is_sphere: bool = False
+
+    @property
+    def diameter(self) -> float:
+        """At least the largest distance, under any norm."""
+        return float(np.ptp(self.points, axis=0).sum()) or 1.0
+
+    def length(self, true_distance: float) -> float:
+        if not self.is_sphere:
+            return true_distance
+        return float(2 * EARTH_KM * np.sin(min(true_distance / (2 * EARTH_KM), np.pi / 2)))
+
+    def true_distance(self, length: float) -> float:
+        if not self.is_sphere:
+            return length
+        return float(2 * EARTH_KM * np.arcsin(min(length / (2 * EARTH_KM), 1)))
+
+    def apart(self, parts: Ints) -> Floats:
+        """With one more axis, on which the parts lie far from each other."""
+        return np.column_stack([self.points, parts * 4 * self.diameter])
+
+
+def features_of(problem: Problem) -> Features:
+    points = problem.points
+    if problem.metric == "haversine":
+        latitude, longitude = np.radians(points).T
+        ring = np.cos(latitude)
+        axes = [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
+        return Features(EARTH_KM * np.column_stack(axes), "euclidean", is_sphere=True)
+    if problem.metric != "gower":
+        return Features(points, problem.metric)
+    assert problem.categorical is not None
+    blocks = [
+        _corners(values) if is_category else (values - values.min()) / (np.ptp(values) or 1)
+        for values, is_category in zip(points.T, problem.categorical, strict=True)
+    ]
+    return Features(np.column_stack(blocks) / len(blocks), "manhattan")
+
+
+def _corners(categories: Floats) -> Floats:
+    """Categories as the points ±½ on each axis, any two of which are 1 apart in Manhattan's norm.
+
+    If there are too many, the rarer ones follow on the same axes, nearer to the origin.
+    """
+    _, codes, counts = np.unique(categories, return_inverse=True, return_counts=True)
+    ranks = np.argsort(np.argsort(-counts, kind="stable"))[codes]
+    axes = min((len(counts) + 1) // 2, MOST_AXES)
+    shell, corner = np.divmod(ranks, 2 * axes)
+    length = 0.5 - 0.5 * shell / (shell.max() + 1)
+    corners = np.zeros((len(ranks), axes))
+    corners[np.arange(len(ranks)), corner // 2] = np.where(corner % 2, -length, length)
+    return corners

@@ -1,0 +1,163 @@
+"""Puts the subjects of a release into groups, none of which crosses a stratum."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distpriv.anonymization.diversity import made_diverse, sensitive_colors
+from distpriv.anonymization.features import Features, features_of
+from distpriv.anonymization.gaps import sort_by_gaps
+from distpriv.anonymization.subjects import Subjects
+from distpriv.io.notes import note
+from distpriv.model.arrays import Ints
+from distpriv.model.errors import Infeasible, InvalidInput, NotFound, VerificationFailed
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
+from distpriv.runs.job import Job
+from distpriv.runs.loading import LoadedInput, points_of, problem_of
+from distpriv.runs.numbering import numbered_as_input
+from distpriv.runs.solver import run_search
+from distpriv.runs.summary import summarize
+from distpriv.search.state import SearchState
+from distpriv.verification import objective_value, point_distances, verify_clustering
+
+OnRound = Callable[[SearchState], None] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    labels: Ints  # per row; -1 if it is left out
+    summary: dict[str, Any]
+    colors: Any  # per row
+    least_colors: dict[str, int]  # what every group must have of each
+
+
+def group(subjects: Subjects, job: Job, color_labels: Any, on_round: OnRound) -> Grouping:
+    """`color_labels`, one for each row of the input, spell the colours as the caller does."""
+    start, charged = time.perf_counter(), subjects.left_out
+    parts, columns = sort_by_gaps(subjects)
+    loaded = points_of(job, replace(subjects.selection, columns=columns))
+    if color_labels is not None:
+        loaded = replace(loaded, colors=color_labels[subjects.selection.rows])
+    least_colors = _least_colors(job, loaded)
+    searched = replace(job, outliers=job.outliers - charged)
+    if mixes := job.fair_tolerance is not None and bool(least_colors):
+        searched = replace(searched, min_per_color=least_colors)
+    try:
+        problem, solution = _solved(subjects, searched, loaded, parts, on_round)
+    except (Infeasible, InvalidInput) as error:
+        if not mixes or "min_per_color" not in str(error):
+            raise
+        raise type(error)(
+            f"{error} In a release, fair_tolerance implies a min_per_color of at least 1; "
+            "merging rare colours helps."
+        ) from None
+    summary = summarize(job, loaded, problem, solution, time.perf_counter() - start)
+    summary |= {key: summary[key] + charged for key in ("points", "outliers", "outlier_weight")}
+    colors = None if loaded.colors is None else loaded.colors[subjects.owners]
+    return Grouping(subjects.of_rows(solution.labels), summary, colors, least_colors)
+
+
+def _least_colors(job: Job, loaded: LoadedInput) -> dict[str, int]:
+    """A tolerance holds give or take two rows, so alone it lets a small group have one colour."""
+    if loaded.colors is None:
+        return {}
+    asked = job.min_per_color or 0
+    least = dict.fromkeys(loaded.colors.tolist(), int(job.fair or job.fair_tolerance is not None))
+    if not isinstance(asked, Mapping):
+        asked = dict.fromkeys(least, asked)
+    return least | {color: max(int(count), least.get(color, 0)) for color, count in asked.items()}
+
+
+def _solved(
+    subjects: Subjects, job: Job, loaded: LoadedInput, parts: Ints, on_round: OnRound
+) -> tuple[Problem, Solution]:
+    problem = problem_of(job, loaded)
+    if job.colors is None and (colors := sensitive_colors(subjects)) is not None:
+        job, loaded = (
+            replace(job, min_colors=subjects.min_diversity),
+            replace(loaded, colors=colors),
+        )
+    try:
+        solution = _searched(problem, job, loaded, parts, on_round)
+    except (Infeasible, NotFound):
+        if parts.max() == subjects.strata.max():
+            raise
+        note("The other rules keep rows with the same gaps from forming groups of their own.")
+        parts = subjects.strata
+        solution = _searched(problem, job, loaded, parts, on_round)
+    if not subjects.diverse(solution.labels).all():
+        points = features_of(problem).apart(parts)
+        labels, centers = made_diverse(subjects, solution.labels, solution.centers, points, parts)
+        solution = _measured(problem, replace(solution, labels=labels, centers=centers), False)
+    return problem, solution
+
+
+def _searched(
+    problem: Problem, job: Job, loaded: LoadedInput, parts: Ints, on_round: OnRound
+) -> Solution:
+    """The parts lie side by side in one problem, too far apart for a group to span two.
+
+    So they share the outliers, the count of groups and one proven bound, and the solver spreads
+    them over its workers whatever their sizes. A search of its own for each costs far more.
+    """
+    if not parts.any():
+        posed = problem if loaded.colors is None else problem_of(job, loaded)
+        with numbered_as_input(loaded.rows, posed):
+            return run_search(posed, job.settings(), on_round=on_round)
+    features = features_of(problem)
+    reach = features.diameter
+    if job.max_radius is not None:
+        reach = min(reach, features.length(job.max_radius))
+    spread = replace(loaded, points=features.apart(parts), metric=features.metric)
+    posed = problem_of(replace(job, max_radius=reach), spread)
+    try:
+        with numbered_as_input(loaded.rows, posed):
+            solution = run_search(posed, job.settings(), on_round=on_round)
+    except (Infeasible, NotFound) as error:
+        if job.max_radius is None and "max_radius" in str(error):
+            found = "exists" if isinstance(error, Infeasible) else "was found"
+            raise type(error)(
+                f"No grouping {found} that meets the rules within each of the {parts.max() + 1:,} "
+                "strata. Merge strata, allow outliers, or loosen max_clusters, capacity or the "
+                "rules on colours."
+            ) from None
+        raise
+    return _in_true_metric(problem, solution, features)
+
+
+def _in_true_metric(problem: Problem, solution: Solution, features: Features) -> Solution:
+    radius, bound = map(features.true_distance, (solution.radius, solution.lower_bound))
+    return _measured(problem, replace(solution, radius=radius, lower_bound=bound), True)
+
+
+def _measured(problem: Problem, solution: Solution, keeps_factor: bool) -> Solution:
+    """With the figures of its labels. The bounds came from a looser problem, and so they hold."""
+    distances = point_distances(problem, solution)
+    radius, score, was_optimal = float(distances.max()), solution._score, solution.optimal
+    bound = _bound_for(radius, solution.lower_bound)
+    if score is not None:
+        value = objective_value(problem, solution.labels, solution.centers, distances)
+        score = value, _bound_for(value, score[1])
+    mean = float(distances[solution.labels >= 0].mean())
+    factor = solution.factor if keeps_factor or was_optimal else None
+    solution = replace(
+        solution, radius=radius, lower_bound=bound, mean_distance=mean, witness=None, _score=score
+    )
+    solution = replace(solution, factor=factor if factor and solution.ratio <= factor else None)
+    try:
+        verify_clustering(problem, solution, distances=distances)
+    except VerificationFailed as error:
+        raise NotFound(
+            f"No grouping was found that meets every rule together: {error} Loosen that rule, "
+            "or min_diversity."
+        ) from None
+    return solution
+
+
+def _bound_for(value: float, bound: float) -> float:
+    """Two ways to compute one distance differ by rounding."""
+    return value if bound > value or np.isclose(value, bound, 1e-12, 0) else bound

@@ -1,0 +1,70 @@
+"""Gives each row the value of its group in one column, or a gap."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distpriv.anonymization.aggregate import (
+    Groups,
+    ReleasedColumn,
+    release_categories,
+    release_numbers,
+    release_ordered,
+    release_times,
+)
+from distpriv.anonymization.recipe import Recipe
+from distpriv.model.arrays import Ints
+from distpriv.model.columns.column import Column
+
+
+@dataclass(frozen=True, eq=False)
+class Replacement:
+    """`released` knows only the cells that had a value and still have one."""
+
+    released: ReleasedColumn
+    slots: Ints  # per row: its place in `released.values`, or -1 for a gap
+    sources: Ints | None  # for a category: per value, a row that has it
+    filled: int
+    blanked: int
+
+    def column(self) -> Column:
+        """The rows' new values. A range counts as its midpoint."""
+        values, upper = self.released.values, self.released.upper
+        if upper is not None:
+            values = values + (upper - values) / 2
+        if not len(values):
+            values = np.zeros(1, values.dtype)
+        return replace(self.released.original, values=values[self.slots], missing=self.slots < 0)
+
+
+def replacement_of(column: Column, labels: Ints, recipe: Recipe, is_longitude: bool) -> Replacement:
+    """A group has a value if most of its rows do, which changes the fewest cells.
+
+    A tie is a gap, or a pair would publish the exact answer of the one who gave it.
+    """
+    has_value = 2 * np.bincount(labels, ~column.missing) > np.bincount(labels)
+    slots = np.where(has_value, np.cumsum(has_value) - 1, -1)[labels]
+    kept = np.flatnonzero(~column.missing & (slots >= 0))
+    released = _aggregated(column.only(kept), Groups(slots[kept]), recipe, is_longitude)
+    return Replacement(
+        released,
+        slots,
+        None if released.members is None else kept[released.members],
+        filled=int(np.count_nonzero(column.missing & (slots >= 0))),
+        blanked=int(np.count_nonzero(~column.missing & (slots < 0))),
+    )
+
+
+def _aggregated(
+    column: Column, groups: Groups, recipe: Recipe, is_longitude: bool
+) -> ReleasedColumn:
+    if not len(column.values):
+        members = groups.labels if column.kind in ("category", "ordered") else None
+        return ReleasedColumn(column, column.values, None, None, 0.0, 0, members)
+    if column.kind == "number":
+        return release_numbers(column, groups, recipe.aggregate, recipe.decimals, is_longitude)
+    if column.kind == "category":
+        return release_categories(column, groups)
+    if column.kind == "ordered":
+        return release_ordered(column, groups)
+    return release_times(column, groups, recipe.aggregate)

@@ -1,0 +1,35 @@
+"""How easily the rows of a table are told apart by someone who knows their key columns."""
+
+from typing import Any
+
+import numpy as np
+
+from distpriv.anonymization.counting import combinations, distinct_counts
+from distpriv.anonymization.roles import codes_of
+from distpriv.model.arrays import Ints
+from distpriv.runs.selection import Selection
+
+
+def risk_before(selection: Selection) -> dict[str, Any]:
+    roles = {role: codes_of(column) for role, column in selection.rules.items()}
+    keys = list(map(codes_of, selection.columns))
+    keys += [roles["strata"]] if "strata" in roles else []
+    return risk_of(combinations(keys), roles.get("person"), roles.get("sensitive"))
+
+
+def risk_of(combination: Ints, people: Ints | None, answers: Ints | None) -> dict[str, Any]:
+    """A row's risk is 1 over the people who share its combination: the prosecutor's model."""
+    rows = np.bincount(combination)
+    sizes = rows if people is None else distinct_counts(combination, people)
+    values = None if answers is None else distinct_counts(combination, answers)
+    return {
+        "rows": len(combination),
+        "combinations": len(rows),
+        "smallest_group": int(sizes.min()),
+        "unique_rows": int(rows[sizes == 1].sum()),
+        "largest_risk": 1 / int(sizes.min()),
+        "expected_risk": float((rows / sizes).sum() / len(combination)),
+        "least_diversity": None if values is None else int(values.min()),
+        "groups_with_one_value": None if values is None else int((values == 1).sum()),
+        "rows_with_one_value": None if values is None else int(rows[values == 1].sum()),
+    }

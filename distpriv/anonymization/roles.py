@@ -1,0 +1,86 @@
+"""Reads the columns that say whose a row is, where it belongs and what it must not give away."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from distpriv.anonymization.recipe import Recipe
+from distpriv.io.notes import note
+from distpriv.model.arrays import Ints
+from distpriv.model.columns.column import Column
+from distpriv.model.columns.reader import ColumnReader, RawColumn
+from distpriv.model.columns.table import Table
+from distpriv.model.errors import InvalidInput
+
+GAP = -1
+# Words for a gap that are not also answers, as "none" is.
+GAP_WORDS = r"(?i)^(na|n/a|#n/a|nan|null|\?|\.|-)$"
+
+
+def role_positions(table: Table, recipe: Recipe, dropped: Collection[str]) -> dict[str, int]:
+    positions: dict[str, int] = {}
+    for role, name in recipe.roles.items():
+        try:
+            position = table.position(name)
+        except InvalidInput as error:
+            raise InvalidInput(f"{table.option(role)}: {error}") from None
+        if position in positions.values():
+            raise InvalidInput(f"{table.option(role)} names {name!r}, which has another role too.")
+        if role == "sensitive" and table.names[position] in dropped:
+            raise InvalidInput(f"The column {name!r} is both sensitive and dropped. Name it once.")
+        positions[role] = position
+    return positions
+
+
+def with_missing_codes(table: Table, recipe: Recipe) -> Table:
+    """A household may well have the number 999, so the codes apply to every other column."""
+    if not recipe.missing_codes:
+        return table
+    variables = dict(table.variables)
+    person = None if recipe.person is None else table.position(recipe.person)
+    for position, name in enumerate(table.names):
+        if position != person:
+            known = table.variable(position)
+            variables[name] = replace(
+                known, missing_codes=known.missing_codes + recipe.missing_codes
+            )
+    return replace(table, variables=variables)
+
+
+def read_roles(reader: ColumnReader, positions: dict[str, int]) -> dict[str, Column]:
+    columns = {role: read_role(reader[position], role) for role, position in positions.items()}
+    if "sensitive" in positions:
+        raw = reader[positions["sensitive"]]
+        if (raw.cells.matching(GAP_WORDS)[raw.cells.codes] & ~columns["sensitive"].missing).any():
+            note(
+                f"Column {raw.name!r} has cells such as NA or ?, which count as sensitive values. "
+                f"If they are gaps, name them in {raw.table.option('missing_codes')}."
+            )
+    return columns
+
+
+def read_role(raw: RawColumn, role: str) -> Column:
+    """As categories. In doubt two cells are one person or value, which only makes groups safer."""
+    column = raw.read("category")
+    if raw.is_numeral:
+        column = replace(column, missing=column.missing | raw.cells.gaps[raw.cells.codes])
+    if role == "strata":
+        return column
+    codes, texts = pd.factorize(column.values)
+    values = np.array([_plain(text) for text in texts], object)[codes]
+    if role == "sensitive" and raw.amounts is not None and raw.kind == "number":
+        values = np.where(np.isnan(raw.amounts), values, raw.amounts.astype(object))
+    return replace(column, values=values, missing=column.missing | (column.values == ""), notes=())
+
+
+def _plain(text: str) -> str:
+    return " ".join(text.casefold().split()).removesuffix(".0")
+
+
+def codes_of(column: Column) -> Ints:
+    """A number from 0 for each distinct value, in order of appearance, and `GAP` for a gap."""
+    codes = np.full(len(column.missing), GAP)
+    codes[~column.missing] = pd.factorize(column.values[~column.missing])[0]
+    return codes

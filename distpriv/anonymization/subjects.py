@@ -1,0 +1,130 @@
+"""The people that a release protects: one for each row, or for each value of `person`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distpriv.anonymization.counting import combinations, distinct_counts, first_rows
+from distpriv.anonymization.recipe import ROLES, Recipe
+from distpriv.anonymization.replacement import replacement_of
+from distpriv.anonymization.roles import GAP, codes_of
+from distpriv.io.notes import note
+from distpriv.model.arrays import Bools, Ints
+from distpriv.model.columns.column import Column
+from distpriv.model.columns.table import Table
+from distpriv.model.errors import Infeasible, InvalidInput, listed
+from distpriv.runs.job import Job
+from distpriv.runs.selection import Selection
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """Each is one point to the solver."""
+
+    selection: Selection  # a row for each, without the roles
+    strata: Ints
+    owners: Ints  # per row of the table: its subject, or -1 if that is left out
+    answers: Ints  # per row of the table: its sensitive value, or `GAP`
+    min_size: int
+    min_diversity: int  # 0 for none
+    left_out: int = 0
+
+    def __len__(self) -> int:
+        return len(self.strata)
+
+    def of_rows(self, labels: Ints) -> Ints:
+        """From a label per subject to one per row."""
+        return np.append(labels, -1)[self.owners]
+
+    def diverse(self, labels: Ints) -> Bools:
+        """Per label, whether its subjects have enough sensitive values."""
+        return distinct_counts(self.of_rows(labels), self.answers) >= self.min_diversity
+
+    def suffice(self, labels: Ints) -> Bools:
+        """Per label, whether its subjects could be a group."""
+        return (np.bincount(labels) >= self.min_size) & self.diverse(labels)
+
+    def only(self, kept: Bools) -> "Subjects":
+        return replace(
+            self,
+            selection=self.selection.only(kept),
+            strata=combinations([self.strata[kept]]),
+            owners=self.of_rows(np.where(kept, np.cumsum(kept) - 1, -1)),
+            left_out=self.left_out + int(np.count_nonzero(~kept)),
+        )
+
+
+def subjects_of(selection: Selection, table: Table, job: Job, recipe: Recipe) -> Subjects:
+    """Those of the strata that can hold a group. The others are charged to the outliers."""
+    rules, n = selection.rules, len(selection.rows)
+    owners = codes_of(rules["person"]) if "person" in rules else np.arange(n)
+    if "person" in rules:
+        selection = _by_person(selection, owners, table, job)
+    strata = selection.rules.get("strata")
+    subjects = Subjects(
+        replace(
+            selection, rules={key: x for key, x in selection.rules.items() if key not in ROLES}
+        ),
+        combinations([codes_of(strata)]) if strata else np.zeros(len(selection.rows), np.int64),
+        owners,
+        codes_of(rules["sensitive"]) if "sensitive" in rules else np.full(n, GAP),
+        int(job.min_size),
+        recipe.min_diversity or 0,
+    )
+    if job.outliers >= len(subjects):
+        raise InvalidInput(f"outliers={job.outliers} would leave out every row. Allow fewer.")
+    kept = subjects.suffice(subjects.strata)[subjects.strata]
+    if kept.all() or not recipe.roles:  # the solver explains a plain shortage
+        return subjects
+    _charge_to_outliers(subjects, ~kept, strata, table, job, recipe)
+    return subjects.only(kept)
+
+
+def _by_person(selection: Selection, owners: Ints, table: Table, job: Job) -> Selection:
+    """A person stands at the mean of their rows."""
+    firsts = first_rows(owners)
+    for key, column in selection.rules.items():
+        codes = codes_of(column)
+        if key != "sensitive" and (strays := codes != codes[firsts][owners]).any():
+            row = int(strays.argmax())
+            raise InvalidInput(
+                f"Rows {selection.rows[firsts[owners[row]]]} and {selection.rows[row]} of "
+                f"{table.source} have the same {selection.rules['person'].name!r} and must stay "
+                f"together, but differ in {column.name!r}. Give them one value, or leave out "
+                f"{table.option(key)}."
+            )
+    means = [
+        replacement_of(column, owners, Recipe(), job.metric == "haversine" and at == 1).column()
+        for at, column in enumerate(selection.columns)
+    ]
+    return replace(selection, columns=means).only(firsts)
+
+
+def _charge_to_outliers(
+    subjects: Subjects, lost: Bools, strata: Column | None, table: Table, job: Job, recipe: Recipe
+) -> None:
+    noun, count = (
+        "rows" if recipe.person is None else f"values of {recipe.person!r}",
+        int(lost.sum()),
+    )
+    needed = f"{job.min_size} {noun}"
+    if recipe.min_diversity:
+        needed += f" and {recipe.min_diversity} distinct values of {recipe.sensitive!r}"
+    if strata is None:
+        held = f"{len(subjects):,}"
+        held += f" and {subjects.answers.max() + 1:,}" * bool(recipe.min_diversity)
+        raise Infeasible(f"A group needs {needed}, but {table.source} has {held}. Ask for fewer.")
+    firsts = np.flatnonzero(lost)[first_rows(subjects.strata[lost])]
+    if count > job.outliers:
+        names = np.where(strata.missing[firsts], "", strata.values[firsts]).tolist()
+        way_out = (
+            "" if lost.all() else f", or pass {table.option('outliers', count)} to leave them out"
+        )
+        raise Infeasible(
+            f"A group needs {needed}, more than {len(names)} of the strata of {strata.name!r} "
+            f"can give: {listed(names)}, with {count:,} {noun} in all. Merge strata{way_out}."
+        )
+    note(
+        f"{len(firsts):,} of the strata of {strata.name!r} cannot give a group {needed}. Their "
+        f"{count:,} {noun} are left out, and charged to {table.option('outliers')}."
+    )

@@ -1,0 +1,72 @@
+"""Reads SPSS and Stata files, with their labels and missing codes."""
+
+import io
+import re
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+
+from distpriv.io.limits import check_cells, check_unpacked
+from distpriv.model.columns.frames import frame_table
+from distpriv.model.columns.table import Table
+from distpriv.model.columns.variables import Variable
+from distpriv.model.errors import InvalidInput, require_extra
+
+# Before version 13, Stata's files start with a version, a byte order and two fixed bytes.
+MARKS = {"SPSS": rb"\$FL[23]@\(#\)", "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00"}
+
+
+def survey_format(data: bytes) -> str | None:
+    return next((name for name, mark in MARKS.items() if re.match(mark, data)), None)
+
+
+def read_survey(data: bytes, source: str, encoding: str | None) -> Table:
+    """Stata's missing values .a to .z make their column text, in which they are spelled so."""
+    kind, pyreadstat = survey_format(data), require_extra("pyreadstat", "surveys")
+    read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
+    try:
+        _, meta = read(io.BytesIO(data), metadataonly=True, encoding=encoding)
+        rows = meta.number_rows or 0
+        check_cells(source, rows * meta.number_columns)
+        check_unpacked(source, len(data), rows * meta.number_columns * 8)
+        frame, meta = read(io.BytesIO(data), user_missing=True, encoding=encoding)
+    except InvalidInput:
+        raise
+    except (
+        pyreadstat.ReadstatError,
+        pyreadstat.PyreadstatError,
+        ValueError,
+        OverflowError,
+    ) as error:
+        raise InvalidInput(
+            f"Cannot read the {kind} file {source}: {error}. It may be damaged or, if it is old, "
+            "need --encoding."
+        ) from None
+    if frame.empty:
+        raise InvalidInput(f"{source} has no rows.")
+    for name, letters in meta.missing_user_values.items():
+        frame[name] = frame[name].replace({letter: f".{letter}" for letter in letters})
+    table = frame_table(frame, source, "command")
+    # A column without a single answer has lost its type.
+    columns = (x.cast(pa.float64()) if pa.types.is_null(x.type) else x for x in table.columns)
+    variables = {name: _variable(meta, name, kind == "Stata") for name in table.names}
+    return replace(table, columns=tuple(columns), variables=variables)
+
+
+def _variable(meta: Any, name: str, is_stata: bool) -> Variable:
+    ranges = [(limits["lo"], limits["hi"]) for limits in meta.missing_ranges.get(name, ())]
+    codes = [low for low, _ in ranges if isinstance(low, str)]
+    codes += [f".{letter}" for letter in meta.missing_user_values.get(name, ())]
+    labels = {
+        f".{value}" if is_stata and isinstance(value, str) else value: label
+        for value, label in meta.variable_value_labels.get(name, {}).items()
+    }
+    return Variable(
+        meta.column_names_to_labels.get(name),
+        labels,
+        tuple(codes),
+        tuple((low, high) for low, high in ranges if not isinstance(low, str)),
+        meta.variable_measure.get(name, "unknown"),
+        meta.original_variable_types.get(name),
+    )

@@ -1,0 +1,134 @@
+"""What gaps, strata, households and diversity cost a release."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from datasets import ADULT_COLUMNS, adult, zscores
+from harness import report, timed
+from mdav import information_loss
+
+import distpriv
+
+PYCANON = """
+import json, sys, pandas
+from pycanon import anonymity
+from pycanon.anonymity.utils.aux_anonymity import get_equiv_class
+keys, sensitive = sys.argv[2].split(","), sys.argv[3]
+table = pandas.read_csv(sys.argv[1], dtype=str, keep_default_na=False, skipinitialspace=True)
+classes = get_equiv_class(table, keys)
+print(json.dumps({
+    "smallest_group": int(anonymity.k_anonymity(table, keys)),
+    "least_diversity": int(anonymity.l_diversity(table, keys, [sensitive])),
+    "combinations": len(classes),
+    "unique_rows": sum(len(rows) == 1 for rows in classes),
+    "expected_risk": len(classes) / len(table),
+    "groups_with_one_value": sum(table[sensitive].iloc[rows].nunique() == 1 for rows in classes),
+}))
+"""
+
+
+def released(table, columns, **options):
+    """The summary, and the CPU seconds in one process."""
+    start = time.process_time()
+    with warnings.catch_warnings(action="ignore", category=distpriv.DistprivWarning):
+        summary = distpriv.anonymize(table, 5, columns, workers=0, **options).attrs
+    return summary, time.process_time() - start
+
+
+def command(source, flags, folder):
+    """The summary, and the CPU seconds from reading the file to writing the release."""
+    line = [sys.executable, "-m", "distpriv", "anonymize", str(source), "--min-size", "5"]
+    line += ["--workers", "0", "--json", "--out", "out.csv", *flags.split()]
+    start = sum(os.times()[2:4])
+    answer = subprocess.run(line, cwd=folder, capture_output=True, check=True)
+    return json.loads(answer.stdout), sum(os.times()[2:4]) - start
+
+
+def figures(summary):
+    filled, blanked = (sum(summary[key].values()) for key in ("filled_cells", "blanked_cells"))
+    return (
+        f"loss {summary['information_loss']:.3f}, radius {summary['radius']:.4g}, "
+        f"{summary['ratio']:.3f} x bound, {filled} filled, {blanked} blanked"
+    )
+
+
+def survey_options(data):
+    """Adult has no households, so rows of one sex that follow each other are paired."""
+    table = adult(data)
+    table["home"] = table["sex"] + (table.groupby("sex").cumcount() // 2).astype(str)
+    gaps = {"keep_missing": True, "missing_codes": "?"}
+    diverse = {"sensitive": "occupation", "min_diversity": 3} | gaps
+    options = {
+        "plain": {},
+        "gaps": gaps,
+        "2 strata": {"strata": "sex"},
+        "42 strata": {"strata": "native-country", "outliers": 1} | gaps,
+        "households": {"person": "home"},
+        "diversity": diverse,
+        "shuffle": {"shuffle": True},
+        "all": {"strata": "sex", "person": "home", "shuffle": True} | diverse,
+    }
+    mixed = ["age", "education-num", "hours-per-week", "workclass", "native-country"]
+    for kind, columns in {"numbers": ADULT_COLUMNS, "mixed": mixed}.items():
+        released(table[:2000], columns, strata="sex", **diverse)  # loads the compiled code
+        for name, more in options.items():
+            if (kind, name) in (("numbers", "gaps"), ("mixed", "42 strata")):
+                continue  # the numbers have no gaps, and the country is among the mixed columns
+            summary, seconds = released(table, columns, **more)
+            if name == "plain":
+                plain = seconds
+            shown = f"{figures(summary)}, {seconds:.1f} s, {seconds / plain:.2f} x plain"
+            met = seconds <= 2 * plain and summary["lower_bound"] > 0
+            report(f"adult, {kind}: {name}", shown, "2 x plain, a bound", met)
+
+
+def million_respondents(data):
+    rng, n = np.random.default_rng(3), 10**6
+    table = pd.DataFrame(rng.normal(50, 10, (n, 5)).round(2), columns=list("abcde"))
+    table = table.mask(rng.random((n, 5)) < 0.03)
+    table["region"] = rng.choice([f"r{x}" for x in range(20)], n)
+    table["illness"] = rng.choice([*"stuvwxyz", ""], n, p=[0.12] * 8 + [0.04])
+    flags = "--keep-missing --strata region --sensitive illness --min-diversity 3"
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(Path(folder, "in.csv"), index=False)
+        summary, seconds = command("in.csv", flags, folder)
+    shown = f"{figures(summary)}, {seconds:.0f} s"
+    report("1,000,000 rows: gaps, strata, diversity", shown, "180 s", seconds <= 180)
+
+
+def outside_risk(data):
+    """pycanon pins its own libraries, so PYCANON_PYTHON may name another environment's Python."""
+    python, source = os.environ.get("PYCANON_PYTHON", sys.executable), data / "fair/adult.csv"
+    columns = "age,education-num,workclass"
+    flags = f"--columns {columns} --strata sex --sensitive relationship --min-diversity 2"
+    with tempfile.TemporaryDirectory() as folder:
+        summary, _ = command(source, f"{flags} --keep-missing --missing-codes ? --shuffle", folder)
+        for key, path in {"risk_before": source, "risk_after": "out.csv"}.items():
+            line = [python, "-c", PYCANON, str(path), f"{columns},sex", "relationship"]
+            check = subprocess.run(line, cwd=folder, stdout=subprocess.PIPE, check=True)
+            theirs = json.loads(check.stdout)
+            agree = all(np.isclose(summary[key][name], value) for name, value in theirs.items())
+            report(f"adult, {key}", f"pycanon: {theirs}", "the summary's figures", agree)
+
+
+def tarragona(data):
+    points = zscores(pd.read_csv(data / "casc/tarragona.csv"))
+    published = pd.read_csv(data / "casc/information_loss.csv")
+    imhm = published.query("dataset == 'tarragona' and k == 10 and method == 'IMHM'")["il_percent"]
+    for objective in ("radius", "squared"):
+        constraints = {"min_size": 10, "objective": objective}
+        result = timed(points, constraints, {"effort": "high", "workers": 0})
+        loss = information_loss(points, result.labels)
+        shown = f"{result}, loss {loss:.3f}"
+        report(f"tarragona, 10, high, {objective}", shown, f"IMHM {imhm.min()}", loss <= imhm.min())
+
+
+SUITES = [survey_options, million_respondents, outside_risk, tarragona]

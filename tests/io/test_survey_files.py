@@ -1,0 +1,111 @@
+"""SPSS and Stata files, in and out."""
+
+import datetime
+import gzip
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pyreadstat
+import pytest
+from table_support import SURVEYS, refusal, release, release_command, saved
+
+AGES = [20.0, 22, 24, 60, 62, 64]
+
+
+def released(cli, source, out, flags=""):
+    answer = release_command(cli, source, f"--out {out} {flags}")
+    assert answer.code == 0, answer.err
+    read = pyreadstat.read_dta if out.endswith(".dta") else pyreadstat.read_sav
+    return read(out, user_missing=True)
+
+
+@pytest.mark.parametrize("out", ["o.dta", "o.sav", "o.zsav"])
+def test_labels_are_kept(cli, out):
+    table, meta = released(cli, SURVEYS / "farms.dta", out, "--columns acres,cattle")
+    assert (
+        table[["acres", "cattle"]].to_numpy().tolist()
+        == [[3, 3]] * 3 + [[22, 16]] * 3 + [[63, 43]] * 3
+    )
+    assert table["tenure"].tolist() == [0, 1, 1] * 3
+    assert meta.variable_value_labels == {"tenure": {0: "owner", 1: "tenant"}}
+    assert meta.column_labels == ["Tenure", "Land farmed", "Head of cattle"]
+
+
+def test_declared_codes_stay_missing_in_an_untouched_column(cli):
+    flags, before = "--columns age --keep-missing", pd.read_csv(SURVEYS / "survey.csv")["income"]
+    table, meta = released(cli, SURVEYS / "survey.sav", "o.sav", flags)
+    assert table["income"].tolist() == before.tolist()
+    assert meta.missing_ranges["income"] == [{"lo": -9, "hi": -9}, {"lo": -8, "hi": -8}]
+    table, meta = released(cli, SURVEYS / "survey.sav", "o.dta", flags)
+    assert table["income"].tolist() == [{-9: "a", -8: "b"}.get(x, x) for x in before]
+    assert meta.variable_value_labels["income"] == {"a": "-9", "b": "-8"}
+    again, meta = released(cli, "o.dta", "again.dta", flags)
+    assert again["income"].equals(table["income"]) and meta.variable_value_labels["income"]
+    assert released(cli, "o.dta", "o.sav", flags)[0]["income"].isna().sum() == 4
+    incomes = release(cli, "o.dta", "--columns income --drop-missing").values("income")
+    assert min(map(float, incomes)) >= 1800
+
+
+def test_labelled_numbers_are_categories_and_removed_labels_leave_no_byte(cli):
+    table = pd.DataFrame(
+        {"age": [*AGES, 500], "job": [1, 1, 3, 3, 3, 1, 2], "rank": [1, 2, 10] * 2 + [10]}
+    )
+    labels = {
+        "job": {1: "nurse", 2: "astronaut", 3: "clerk", 9: "refused"},
+        "rank": {1: "low", 2: "middle", 10: "high"},
+        "age": {64: "64 or more"},
+    }
+    pyreadstat.write_sav(
+        table,
+        "in.sav",
+        file_label="secret",
+        note="secret",
+        variable_value_labels=labels,
+        missing_ranges={"job": [{"lo": 8, "hi": 9}]},
+        variable_measure={"rank": "ordinal"},
+    )
+    kinds = release(cli, "in.sav").summary["kinds"]
+    assert kinds == {"age": "number", "job": "category", "rank": "ordered"}
+    table, meta = released(cli, "in.sav", "o.sav", "--columns age --outliers 1")
+    assert meta.variable_value_labels["job"] == {1: "nurse", 3: "clerk", 9: "refused"}
+    assert [word for word in (b"astronaut", b"secret") if word in Path("o.sav").read_bytes()] == []
+    table, meta = released(cli, "in.sav", "o.sav", "--columns job,rank --min-size 7")
+    assert table[["job", "rank"]].drop_duplicates().to_numpy().tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("out", ["o.sav", "o.dta"])
+def test_text_becomes_typed_columns_with_legal_names(cli, out):
+    text = "net pay,zip,2nd,born,sex,n\n" + "".join(
+        f"{age},0123{i},é{i},2020-01-0{i + 1},{i // 3},{i or ''}\n" for i, age in enumerate(AGES)
+    )
+    flags = "--drop 2nd --categorical sex --columns born,sex"
+    table, meta = released(cli, saved(text), out, flags)
+    assert table.iloc[1].tolist()[:2] == [22, "01231"] and meta.column_labels[0] == "net pay"
+    assert pd.Timestamp(table["born"][0]) == pd.Timestamp("2020-01-02")
+    assert table["sex"].tolist() == [0] * 3 + [1] * 3 and table["n"].isna().sum() == 1
+    assert released(cli, "in.csv", out, "--columns born")[0]["v_2nd"][1] == "é1"
+
+
+@pytest.mark.parametrize("out", ["o.sav", "o.dta"])
+def test_dates_text_and_empty_columns_come_back(cli, out):
+    days = [datetime.date(2020, 1, day) for day in range(1, 6)] + [None]
+    table = pd.DataFrame({"age": AGES, "day": days, "code": [*"12345", ""], "none": float("nan")})
+    (pyreadstat.write_dta if out == "o.dta" else pyreadstat.write_sav)(table, "in")
+    again = released(cli, saved(gzip.compress(Path("in").read_bytes())), out, "--columns age")[0]
+    assert again["day"].tolist()[:5] == days[:5] and pd.isna(again["day"][5])
+    assert again["code"].tolist() == [*"12345", ""] and again["none"].isna().all()
+
+
+@pytest.mark.parametrize("name", ["survey.sav", "farms.dta"])
+def test_a_damaged_file_and_a_missing_extra_are_named(cli, monkeypatch, name):
+    assert "damaged" in refusal(cli, saved((SURVEYS / name).read_bytes()[:300], name))
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    assert '".[surveys]"' in refusal(cli, SURVEYS / name)
+    assert '".[surveys]"' in release_command(cli, SURVEYS / "wages.csv", "--out o.sav").err
+
+
+@pytest.mark.parametrize("out", ["o.sas7bdat", "o.rds", "o.feather", "o.csv.gz"])
+def test_a_format_that_cannot_be_written_is_refused(cli, out):
+    answer = release_command(cli, SURVEYS / "wages.csv", f"--out {out}")
+    assert (answer.code, "Cannot write" in answer.err, Path(out).exists()) == (2, True, False)
