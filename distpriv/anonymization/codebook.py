@@ -1,14 +1,27 @@
 """The labels that may go out with a release."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from distpriv.anonymization.aggregate import ReleasedColumn
 from distpriv.io.notes import note
 from distpriv.model.columns.cells import Cells
 from distpriv.model.columns.table import Table
 from distpriv.model.columns.variables import PLAIN_NUMBER, Variable
 from distpriv.model.errors import listed
+
+
+def without_clashing_codes(table: Table, averages: Iterable[ReleasedColumn]) -> Table:
+    """A mean that happens to equal a missing code would be read as a gap."""
+    variables = dict(table.variables)
+    for column in averages:
+        name = column.original.name
+        if name in variables and variables[name].missing_numbers(column.values).any():
+            variables[name] = replace(variables[name], value_labels={}, missing_ranges=())
+            note(f"A released value of {name!r} equals a missing code, so it now declares none.")
+    return replace(table, variables=variables)
 
 
 def without_unused_labels(table: Table) -> Table:

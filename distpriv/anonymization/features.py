@@ -9,7 +9,9 @@ from distpriv.model.problem import Problem
 
 EARTH_KM = 6371.0088
 # A column of up to twice as many categories is embedded exactly.
-MOST_AXES = 16
+MOST_AXES = 32
+# Any further category is spread over so many of those axes.
+SHARED_AXES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +62,13 @@ def features_of(problem: Problem) -> Features:
 def _corners(categories: Floats) -> Floats:
     """Categories as the points ±½ on each axis, any two of which are 1 apart in Manhattan's norm.
 
-    If there are too many, the rarer ones follow on the same axes, nearer to the origin.
+    If there are too many, the rarer ones are means of a few such points, and so nearly 1 apart.
     """
     _, codes, counts = np.unique(categories, return_inverse=True, return_counts=True)
     ranks = np.argsort(np.argsort(-counts, kind="stable"))[codes]
     axes = min((len(counts) + 1) // 2, MOST_AXES)
-    shell, corner = np.divmod(ranks, 2 * axes)
-    length = 0.5 - 0.5 * shell / (shell.max() + 1)
-    corners = np.zeros((len(ranks), axes))
-    corners[np.arange(len(ranks)), corner // 2] = np.where(corner % 2, -length, length)
-    return corners
+    corners = np.kron(np.eye(axes), [[0.5], [-0.5]])
+    n_rare = max(len(counts) - len(corners), 0)
+    picks = np.random.default_rng(0).integers(len(corners), size=(SHARED_AXES, n_rare))
+    places: Floats = np.vstack([corners, sum(corners[pick] for pick in picks) / SHARED_AXES])
+    return places[ranks]

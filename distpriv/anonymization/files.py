@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from distpriv.anonymization.aggregate import ReleasedColumn
 from distpriv.anonymization.audit import audited_summary
-from distpriv.anonymization.codebook import without_unused_labels
+from distpriv.anonymization.codebook import without_clashing_codes, without_unused_labels
 from distpriv.anonymization.grouping import OnRound
 from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.release import make_release
@@ -56,18 +56,21 @@ def anonymize_file(
     }
     summary = audited_summary(release, written, [], dropped, job.decimal)
 
-    # Other formats have types, in which a replaced column of text is one of categories.
-    kinds = {at: column.released.original.kind for at, column in release.columns.items()}
-    exact = table.stored_numbers.union(
-        at for at, kind in kinds.items() if kind == "number" or not keeps_labels(out)
-    )
+    numbers = {
+        at: column.released
+        for at, column in release.columns.items()
+        if column.released.original.kind == "number"
+    }
+    exact = table.stored_numbers.union(numbers if keeps_labels(out) else release.columns)
     result = replace(
         table,
         names=tuple(table.names[at] for at in written),
         columns=tuple(written.values()),
         stored_numbers=frozenset(new for new, at in enumerate(written) if at in exact),
     )
-    write_table(out, without_unused_labels(result) if keeps_labels(out) else result, job.decimal)
+    if keeps_labels(out):
+        result = without_unused_labels(without_clashing_codes(result, numbers.values()))
+    write_table(out, result, job.decimal)
     if report is not None:
         write_release_report(summary, report, out.name)
     return summary

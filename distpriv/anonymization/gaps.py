@@ -75,7 +75,7 @@ def _scaled(column: Column) -> Floats:
     if column.kind == "category":
         return codes_of(column).astype(float)
     measures = column.measures()
-    return measures / (np.ptp(measures[~column.missing]) or 1)  # type: ignore[no-any-return]
+    return measures / (np.ptp(measures[~column.missing]) or 1)
 
 
 def _nearest(rows: Floats, donors: Floats, shared: Bools, columns: list[Column]) -> Ints:

@@ -76,14 +76,17 @@ def make_release(
     chosen = _chosen(reader, job, dropped, positions)
     job = _with_distance(job, chosen, positions)
     selection = _selected(reader, chosen, job, recipe, positions)
-    grouping = group(subjects_of(selection, table, job, recipe), job, color_labels, on_round)
+    subjects = subjects_of(selection, table, job, recipe)
+    grouping = group(subjects, job, color_labels, on_round)
 
     is_served = grouping.labels >= 0
     served, labels = selection.only(is_served), grouping.labels[is_served]
     if grouping.summary["smallest_cluster"] == 1:
-        note("Some groups have one row, which is released as it was. Raise the minimum size.")
+        alone = "row, which is released as it was" if recipe.person is None else "person"
+        note(f"Some groups have one {alone}. Raise the minimum size.")
+    owners = subjects.owners[is_served]
     columns = [
-        replacement_of(column, labels, recipe, job.metric == "haversine" and at == 1)
+        replacement_of(column, labels, recipe, job.metric == "haversine" and at == 1, owners)
         for at, column in enumerate(served.columns)
     ]
     summary = grouping.summary | vars(recipe) | {"missing_codes": list(recipe.missing_codes)}

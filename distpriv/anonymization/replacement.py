@@ -16,6 +16,8 @@ from distpriv.anonymization.recipe import Recipe
 from distpriv.model.arrays import Ints
 from distpriv.model.columns.column import Column
 
+ROUNDING = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Replacement:
@@ -37,12 +39,15 @@ class Replacement:
         return replace(self.released.original, values=values[self.slots], missing=self.slots < 0)
 
 
-def replacement_of(column: Column, labels: Ints, recipe: Recipe, is_longitude: bool) -> Replacement:
-    """A group has a value if most of its rows do, which changes the fewest cells.
+def replacement_of(
+    column: Column, labels: Ints, recipe: Recipe, is_longitude: bool, owners: Ints | None = None
+) -> Replacement:
+    """A group has a value if most of its people do; `owners` says whose each row is.
 
     A tie is a gap, or a pair would publish the exact answer of the one who gave it.
     """
-    has_value = 2 * np.bincount(labels, ~column.missing) > np.bincount(labels)
+    votes = np.ones(len(labels)) if owners is None else 1 / np.bincount(owners)[owners]
+    has_value = np.bincount(labels, np.where(column.missing, -votes, votes)) > ROUNDING
     slots = np.where(has_value, np.cumsum(has_value) - 1, -1)[labels]
     kept = np.flatnonzero(~column.missing & (slots >= 0))
     released = _aggregated(column.only(kept), Groups(slots[kept]), recipe, is_longitude)

@@ -60,12 +60,12 @@ def test_the_bound_with_strata_is_that_of_the_hardest_stratum(metric):
     assert summary["radius"] == pytest.approx(optimum)
 
 
-@pytest.mark.parametrize(("levels", "is_exact"), [(2, True), (31, True), (90, False)])
+@pytest.mark.parametrize(("levels", "is_exact"), [(2, True), (63, True), (90, False)])
 def test_features_never_stretch_gowers_distance(levels, is_exact):
     problem = Problem(pd.DataFrame({"kind": [f"k{x}" for x in range(levels)]}), metric="gower")
     points = features_of(problem).points
     distances = np.abs(points[:, None] - points).sum(axis=2)[~np.eye(levels, dtype=bool)]
-    assert 0 < distances.min() <= distances.max() == 1
+    assert 0.25 <= distances.min() <= distances.max() == 1
     assert (distances.min() == 1) == is_exact
 
 
@@ -131,6 +131,11 @@ def test_a_lone_answer_is_blanked_and_shows_in_no_figure():
     assert "98765" not in repr(released.attrs)
 
 
+def test_one_large_household_does_not_outvote_the_gaps_of_two_others():
+    table = pd.DataFrame({"home": [*"aaabc"], "age": range(5), "pay": [987] * 3 + [None] * 2})
+    assert anonymize(table, 3, person="home", keep_missing=True)["pay"].isna().all()
+
+
 def test_gaps_give_way_to_the_other_rules():
     table = pd.DataFrame({"age": [20, 22, 24, 26, 28], "pay": [1, 2, 3, None, None]})
     released = anonymize(table, 2, keep_missing=True, max_clusters=1)
@@ -180,7 +185,7 @@ def test_every_promise_holds_with_all_the_others(person, columns, more):
 
 def test_a_gap_or_another_spelling_is_no_sensitive_value():
     table = pd.DataFrame({"age": [1, 2, 3, 4], "illness": ["flu", None, "Flu", "flu "]})
-    with pytest.raises(Infeasible, match="2 distinct values of 'illness'.* has 4 and 1"):
+    with pytest.raises(Infeasible, match=r"2 distinct values of 'illness'.* has 4 and 1"):
         anonymize(table, 2, sensitive="illness", min_diversity=2, keep_missing=True)
 
 

@@ -47,6 +47,13 @@ def test_declared_codes_stay_missing_in_an_untouched_column(cli):
     assert min(map(float, incomes)) >= 1800
 
 
+def test_a_mean_is_not_declared_missing(cli):
+    table = pd.DataFrame({"pay": [90.0, 100, 107]})
+    pyreadstat.write_sav(table, "in.sav", missing_ranges={"pay": [99]})
+    table, meta = released(cli, "in.sav", "o.sav")
+    assert (table["pay"].tolist(), meta.missing_ranges) == ([99] * 3, {})
+
+
 def test_labelled_numbers_are_categories_and_removed_labels_leave_no_byte(cli):
     table = pd.DataFrame(
         {"age": [*AGES, 500], "job": [1, 1, 3, 3, 3, 1, 2], "rank": [1, 2, 10] * 2 + [10]}
