@@ -16,8 +16,7 @@ PROOF = "integer program"
 SCALED_TOTAL = 1e6
 # A value this near its bound is optimal.
 GAP = 1e-9
-# HiGHS meets a row to within a millionth of a mean weight, and is not reliable with less. Answers
-# that break a limit by so little are excluded one by one, up to this many times.
+# Answers that break a limit by a hair are excluded one by one, up to this many times.
 MOST_NEAR_MISSES = 40
 # This part of the shares' slack keeps the solver off the slack's end, which is excluded.
 NEARLY_ALL = 1 - 1e-4

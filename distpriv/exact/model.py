@@ -7,12 +7,16 @@ from distpriv.assign.network import Quotas, assign
 from distpriv.assign.rounding import rounded_labels
 from distpriv.assign.rows import cluster_loads, require_whole_range
 from distpriv.backends.program import Program
-from distpriv.exact.reduction import Reduced, maximal_rows
+from distpriv.exact.reduction import Reduced, is_coarse, maximal_rows
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.rules.instance import Clustering, Instance
+from distpriv.rules.limits import Limits
 
 # Up to this total, the whole loads within a slack are listed one by one.
 LISTED_TOTAL = 5_000
+# HiGHS can lose a solution that lies within its tolerance of a limit. So unless loads are coarse,
+# limits are widened by this share of a mean weight, and what that lets in is excluded afterwards.
+MARGIN = 3e-5
 
 
 class Model:
@@ -32,7 +36,9 @@ class Model:
         self.weights = instance.weights[reduced.firsts] / self.unit
         self.amounts, self._has_costs = np.empty(0, np.int64), False
         self.program.require(1, (0, self.opened, 1), upper=instance.max_clusters)
-        self._due = (instance.total - instance.outliers) / self.unit
+        self._margin = 0.0 if is_coarse(instance) else MARGIN * self.unit
+        self._outliers = (instance.outliers + self._margin) / self.unit
+        self._due = instance.total / self.unit - self._outliers
         self.program.require(1, (0, self.opened, reduced.room / self.unit), lower=self._due)
         self._cover()
 
@@ -111,6 +117,7 @@ class Model:
     def _keep_limits(self, room: Floats, slack: float) -> None:
         instance, program, each = self.instance, self.program, np.arange(self.m)
         limits = instance.limits.at(self.reduced.locations)._replace(upper=room)
+        limits = _widened(limits, self._margin, slack == 1)
         slack *= limits.step == 1
         listable = instance.has_whole_loads and limits.has_shares and room.max() <= LISTED_TOTAL
         listed = bool(listable and slack == 1)
@@ -164,6 +171,16 @@ class Model:
         if self.instance.outliers:
             missed = program.variables(np.ones(len(reach)))
             masses = self.weights * self.reduced.sizes
-            program.require(1, (0, missed, masses), upper=self.instance.outliers / self.unit)
+            program.require(1, (0, missed, masses), upper=self._outliers)
             terms.append((np.arange(len(reach)), missed, 1))
         program.require(len(reach), *terms, lower=1)
+
+
+def _widened(limits: Limits, margin: float, shares_too: bool) -> Limits:
+    return limits._replace(
+        lower=np.maximum(limits.lower - margin, 0),
+        upper=limits.upper + margin,
+        least=np.maximum(limits.least - margin, 0),
+        most=limits.most + margin,
+        slack=limits.slack + margin * shares_too,
+    )

@@ -11,9 +11,7 @@ from distpriv.bounds.validity import valid_mask
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.rules.instance import Instance
 
-# With heavier or fractional weights, a solver's answer can miss a limit by less than its tolerance.
-# Such an answer can be excluded only if each point has variables of its own.
-HEAVIEST_MERGED = 1_000
+HEAVIEST_COARSE = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +51,18 @@ def reduce(instance: Instance, tau: float, allowed: Bools | None = None) -> Redu
         fairlet = np.rint(limits.low * limits.step)
         room = (loads[:, fairlet > 0] // fairlet[fairlet > 0]).min(axis=1) * limits.step
     kinds = np.unique(instance.weights, return_inverse=True)[1] * instance.width + instance.colors
-    is_coarse = instance.has_whole_loads and instance.weights.max() <= HEAVIEST_MERGED
-    keys = kinds if is_coarse and allowed is None else np.arange(instance.n)
+    keys = kinds if is_coarse(instance) and allowed is None else np.arange(instance.n)
     groups, firsts = merge_rows(csr_array(reach), keys)
     room = np.minimum(room, instance.room[locations])
     return Reduced(locations, room, groups, firsts, reach[firsts])
+
+
+def is_coarse(instance: Instance) -> bool:
+    """Whether a load that misses a limit misses it by far more than a solver's tolerance.
+
+    If not, points are never merged, so that a near miss can be excluded point by point.
+    """
+    return instance.has_whole_loads and bool(instance.weights.max() <= HEAVIEST_COARSE)
 
 
 def maximal_rows(sets: Bools) -> Bools:

@@ -4,7 +4,9 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from brute_force import optima
 from fair_support import checked, mixed_problem
+from scipy.spatial.distance import cdist
 from support import KINDS, assert_valid, optimum, random_problem
 
 from distpriv.assign.rounding import rounded_labels
@@ -106,6 +108,25 @@ def test_a_limit_that_is_missed_by_one_among_millions_is_missed(people):
     assert outcome([0, 1, 0, -1], 48.0).bound is not None
     assert outcome([0, 1, 0, -1], 50.0).clustering is not None
     assert outcome([0, 1, 1, -2], 99.0).bound is not None
+
+
+def test_weights_that_differ_by_the_solvers_tolerance_lose_no_solution():
+    points = [[32, 62], [2, 62], [32, 0], [30, 1], [1, 2], [31, 30]]
+    sites = [[62, 2], [30, 2], [30, 61], [60, 60], [60, 31]]
+    arguments = {
+        "point_weights": np.array([1, 10**6, 0, 3 * 10**6 + 2, 0, 5 * 10**6]),
+        "min_size": 0,
+        "max_clusters": 1,
+        "outliers": 6e6,
+        "objective": "distance",
+        "opening_cost": 84861299.0,
+    }
+    case = points, arguments | {"colors": np.zeros(6, int)}, cdist(points, sites)
+    least_radius, best = optima(*case)
+    instance = checked(Problem(points, locations=sites, **arguments))
+    for tau in (least_radius * 1.001, 99.0):
+        outcome = optimise(instance, decide(instance, tau, Effort()).clustering, Effort())
+        assert outcome.objective_bound == pytest.approx(best)
 
 
 def test_a_far_worse_incumbent_does_not_blur_the_optimum():
