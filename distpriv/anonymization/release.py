@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.anonymization.counting import combinations, first_rows
+from distpriv.anonymization.aggregate import Groups
+from distpriv.anonymization.counting import combinations
 from distpriv.anonymization.grouping import OnRound, group
 from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.replacement import Replacement, replacement_of
@@ -16,6 +17,7 @@ from distpriv.anonymization.unfit_keys import refuse_unfit_keys
 from distpriv.anonymization.utility import changes, comparison
 from distpriv.io.notes import note
 from distpriv.model.arrays import Ints
+from distpriv.model.columns.cells import Cells
 from distpriv.model.columns.column import Column
 from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.table import Table
@@ -48,14 +50,14 @@ class Release:
     def rows_for(self, position: int) -> Ints:
         """Where the cells of a column that is not replaced come from; -1 for a gap.
 
-        A stratum is spelled in one way, or a stray space would single out its row.
+        A stratum gets its commonest spelling, or a stray space would single out its row.
         """
         strata = self.roles.get("strata")
         if strata is None or strata.position != position:
             return self.rows
-        codes = combinations([codes_of(strata)])
-        order = np.argsort(self.rows)
-        return np.where(strata.missing, -1, self.rows[order][first_rows(codes[order])][codes])
+        groups = Groups(combinations([codes_of(strata)]))
+        spellings = Cells.of(self.table.columns[position]).codes[self.rows]
+        return np.where(strata.missing, -1, self.rows[groups.commonest(spellings)][groups.labels])
 
 
 def make_release(

@@ -121,8 +121,8 @@ def _charge_to_outliers(
             "" if lost.all() else f", or pass {table.option('outliers', count)} to leave them out"
         )
         raise Infeasible(
-            f"A group needs {needed}, more than {len(names)} of the strata of {strata.name!r} "
-            f"can give: {listed(names)}, with {count:,} {noun} in all. Merge strata{way_out}."
+            f"A group needs {needed}, but {strata.name!r} has strata that fall short: "
+            f"{listed(names)}. Merge strata{way_out}."
         )
     note(
         f"{len(firsts):,} of the strata of {strata.name!r} cannot give a group {needed}. Their "

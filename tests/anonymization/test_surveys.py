@@ -79,7 +79,7 @@ def test_a_small_stratum_is_named_or_charged_to_the_outliers(cli):
 
 
 def test_a_stratum_is_spelled_in_one_way(cli):
-    source = saved("r,x\na,1\na ,2\na,3\n-9,4\n,5\n-8,6\n")
+    source = saved("r,x\na ,1\na,2\na,3\n-9,4\n,5\n-8,6\n")
     released = release(cli, source, f"--strata r --columns x --keep-missing {CODES}")
     assert released.rows == [["a", "2"]] * 3 + [["", "5"]] * 3
 
