@@ -11,6 +11,7 @@ from distpriv.assign.loading import (
     CLOCK,
     ENERGY,
     NOISE,
+    OPEN,
     WORK,
     Loading,
     ball_of,
@@ -93,14 +94,14 @@ def repair(load: Loading, tree: Floats, work: int, stream: Stream) -> None:
         put(load.pending, root, False)
         sign = 1 - 2 * random_below(stream, 2)
         for _ in range(2):
-            sign, helps = -sign, False
+            sign, helps = -sign, 0
             for color in range(load.loads.shape[1]):
-                helps = helps or rise(load, root, color, sign * probe) < 0
+                helps += rise(load, root, color, sign * probe) < 0
             if not helps or (sign < 0 and load.allowed == np.inf):
                 continue
             # In a matching, what one failed search has seen leads nowhere for the next either.
             load.tally[CLOCK] += not matching or failed != sign
-            gain = _search(load, tree, root, sign, sideways > 0, stream)
+            gain = _search(load, tree, root, sign, helps, sideways > 0, stream)
             failed, sideways = sign * (gain < 0), sideways - (gain == 0)
             if gain >= 0:
                 break
@@ -108,11 +109,11 @@ def repair(load: Loading, tree: Floats, work: int, stream: Stream) -> None:
 
 @inner
 def _search(
-    load: Loading, tree: Floats, root: int, sign: int, may_tie: bool, stream: Stream
+    load: Loading, tree: Floats, root: int, sign: int, helps: int, may_tie: bool, stream: Stream
 ) -> int:
     """Bring points to the root (`sign` 1) or away from it (-1), all of a chain of one colour.
 
-    Returns 1 if that lowered the faults, 0 if it passed one on, and -1 if nothing moved.
+    So many colours would help the root. Returns 1 if that lowered the faults, 0 if it passed one on, and -1 if nothing moved.
     """
     labels, colors, weights, seen = load.labels, load.colors, load.weights, load.marks
     n, width, outside, now = (
@@ -122,9 +123,10 @@ def _search(
         load.tally[CLOCK],
     )
     tree[0, SLOT], tree[0, DEBT], tail = root, 0.0, 1
+    may_end = load.allowed == 0 and load.faults[outside] == 0  # without looking outside
     ties, tie_node, tie_point, tie_end = 0, -1, -1, -1
     for node in range(len(tree)):
-        if node == tail:
+        if node == tail or (load.uniform and tail > helps * (load.tally[OPEN] - may_end)):
             break
         slot, gained, first = int(tree[node, SLOT]), False, node
         while first and tree[first, PARENT]:

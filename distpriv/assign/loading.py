@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from distpriv.backends.compiled import inner
+from distpriv.backends.compiled import inlined, inner
 from distpriv.backends.lists import ITEMS, POSITIONS, Bag, Lists, bag_of, clear, put
 from distpriv.model.arrays import Floats, Ints
 from distpriv.rules.instance import Instance
@@ -14,7 +14,7 @@ from distpriv.rules.limits import Limits, violation
 
 # Positions in `Loading.sums` and in `Loading.tally`.
 ENERGY, STRANDED = range(2)
-WORK, CLOCK = range(2)
+WORK, CLOCK, OPEN = range(3)
 # More than a point can add to a cluster's violation, so whoever can be served is.
 LEFT_OUT = 5.0
 # Smaller violations are what rounding leaves in sums of fractional weights.
@@ -82,11 +82,11 @@ def empty_loading(
         earlier=np.zeros(n, np.int64),
         marks=np.zeros(n + loads.size, np.int64),
         sums=np.array([0.0, loads[-1].sum()]),
-        tally=np.zeros(2, np.int64),
+        tally=np.zeros(3, np.int64),
     )
 
 
-@inner
+@inlined
 def fault_of(load: Loading, slot: int) -> float:
     """Points that no open centre reaches are not the outside's fault: covering them is.
 
@@ -102,7 +102,7 @@ def fault_of(load: Loading, slot: int) -> float:
     return fault if fault > NOISE else 0.0
 
 
-@inner
+@inlined
 def rise(load: Loading, slot: int, color: int, change: float) -> float:
     """What this change of one load would add to the slot's fault."""
     before = load.loads[slot, color]
@@ -113,7 +113,7 @@ def rise(load: Loading, slot: int, color: int, change: float) -> float:
     return float(fault - load.faults[slot])
 
 
-@inner
+@inlined
 def refresh(load: Loading, slot: int) -> None:
     fault = fault_of(load, slot)
     load.sums[ENERGY] += fault - load.faults[slot]
@@ -123,7 +123,7 @@ def refresh(load: Loading, slot: int) -> None:
     load.tally[WORK] += 8 + 3 * load.loads.shape[1]
 
 
-@inner
+@inlined
 def move(load: Loading, point: int, target: int) -> None:
     home = load.labels[point]
     if load.moved[POSITIONS, point] < 0:
@@ -136,7 +136,7 @@ def move(load: Loading, point: int, target: int) -> None:
     refresh(load, target)
 
 
-@inner
+@inlined
 def ball_of(load: Loading, candidate: int) -> slice:
     """Where its points are among the balls' items; nowhere for -1."""
     start, stop = load.balls.offsets[candidate], load.balls.offsets[candidate + 1]
@@ -183,6 +183,7 @@ def switch(load: Loading, slot: int, candidate: int) -> None:
             load.n_options[point] += 1
             load.tally[WORK] += 4
         refresh(load, len(load.sites) - 1)
+    load.tally[OPEN] += (candidate >= 0) - (load.sites[slot] >= 0)
     load.sites[slot] = candidate
     refresh(load, slot)
 

@@ -37,6 +37,12 @@ def inner(function: Function) -> Function:
     return cast(Function, register_jitable(**INNER_OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """An `inner` part of a hot loop that takes a large state, which a call would copy."""
+    options = COMPILED[function] = INNER_OPTIONS | {"forceinline": True}
+    return cast(Function, register_jitable(**options)(function))
+
+
 @inner
 def random_fraction(stream: Stream) -> float:
     """The next number in [0, 1) of a xorshift stream; Numba's own generator is global state."""

@@ -26,11 +26,12 @@ def polish(
         # Groups are tight about their means, and only a member is sure to be near that.
         if costs.to_means or (instance.is_center and instance.objective == "radius"):
             return best
+    small = TUNING.small_clusters[instance.objective == "radius"]
     best = lower_total(instance, best, cap, budget, rng)
     if (
         costs.to_means
         and effort.level != "low"
-        and instance.n <= TUNING.small_cluster * len(best.centers)
+        and instance.n <= small * len(best.centers)
     ):
         refined = refine_groups(instance, best, cap, effort, seed, pool, MEMBERS_SHARE)
         best = min(best, refined, key=lambda found: costs.total(found.centers, found.labels))

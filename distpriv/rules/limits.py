@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distpriv.backends.compiled import inner
+from distpriv.backends.compiled import inlined, inner
 from distpriv.model.arrays import Bools, Floats, Ints
 
 # Sums of fractional weights depend on their order, so limits on them are widened by this share.
@@ -106,13 +106,27 @@ class Limits(NamedTuple):
         return fewest.astype(np.int64), most.astype(np.int64)
 
 
-@inner
+@inlined
 def violation(limits: Limits, loads: Floats, cluster: int, location: int, unit: float) -> float:
     """About how many points of weight `unit` a cluster is from valid; 0 exactly if it is valid.
 
     Amounts weigh more than shares, so a new cluster can draw its first points from valid ones.
     The root makes two small faults dearer than one large, so that faults meet and cancel.
     """
+    lower, upper = limits.lower[location], limits.upper[location]
+    if len(limits.low) == 1 and not limits.variety:
+        return _size_violation(loads[cluster, 0], lower, upper) / unit
+    return _color_violation(limits, loads, cluster, lower, upper, unit)
+
+
+@inlined
+def _size_violation(total: float, lower: float, upper: float) -> float:
+    """A little cheaper, so that a cluster first gets the colours it lacks and then its size right."""
+    return max(0.95 * (lower - total), 0.9 * (total - upper), 0.0)
+
+
+@inner
+def _color_violation(limits: Limits, loads: Floats, cluster: int, lower: float, upper: float, unit: float) -> float:
     total, amounts, present, shares = 0.0, 0.0, 0, False
     for color in range(len(limits.low)):
         load = loads[cluster, color]
@@ -120,10 +134,7 @@ def violation(limits: Limits, loads: Floats, cluster: int, location: int, unit: 
         amounts += max(limits.least[color] - load, load - limits.most[color], 0.0)
         present += load > unit * WEIGHT_TOLERANCE  # less is what rounding left of a departure
         shares |= limits.low[color] > 0 or limits.high[color] < 1
-    # A little cheaper, so that a cluster first gets the colours it lacks and then its size right.
-    amounts += max(
-        0.95 * (limits.lower[location] - total), 0.9 * (total - limits.upper[location]), 0
-    )
+    amounts += _size_violation(total, lower, upper)
     amounts = amounts / unit + max(limits.variety - present, 0)
     if not shares:
         return amounts

@@ -68,6 +68,8 @@ def _implied(instance: Instance) -> Limits:
     """The same clusters, with each limit as tight as the others make it."""
     limits, lightest = instance.limits, float(instance.weights.min())
     members = max(limits.variety, 1) * lightest * (1 if instance.has_whole_loads else 1 - 1e-12)
+    if instance.width == 1:  # the one load is the total
+        limits = limits._replace(upper=np.minimum(limits.upper, limits.most[0]))
     lower = np.maximum(limits.lower, max(limits.least.sum(), members))
     limits = limits._replace(slack=np.maximum(limits.slack, SHARE_ERROR * instance.total))
     if (step := limits.step) == 1:

@@ -24,6 +24,10 @@ from distpriv.improve.centers.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
 
 
+# A step of a chain's search is mostly a branch that cannot be predicted.
+LOAD_WORK = 2
+
+
 class Landscape(NamedTuple):
     """What the annealer needs beyond coverage and loading."""
 
@@ -67,7 +71,7 @@ def anneal(
             least = excess + unmet
             for slot in range(k):
                 best[slot] = cover.slots[slot]
-        if least == 0 or k == 0 or cover.totals[WORK] + load.tally[loading.WORK] >= work:
+        if least == 0 or k == 0 or cover.totals[WORK] + LOAD_WORK * load.tally[loading.WORK] >= work:
             return least
         step += 1
         if step % TUNING.stress_period == 0:

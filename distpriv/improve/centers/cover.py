@@ -79,7 +79,7 @@ def _cover(
         missed = np.flatnonzero((labels < 0) & ~sample.points)
         if not len(missed):
             break
-    held = state.load.labels < len(slots)
+    held = np.append(slots, -1)[state.load.labels] >= 0
     holders = np.searchsorted(centers, candidates[slots[state.load.labels[held]]])
     _claim_reserved(minimums, labels, centers, points[held], holders)
     return _largest_clusters(instance, centers, labels, tau)

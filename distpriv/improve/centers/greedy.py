@@ -79,41 +79,36 @@ def force_open(state: Greedy, points: Ints, work: int) -> None:
             place(cover, slot, center)
             rival = _cheapest_rival(state, center)
             gain = cover.held[slot] - (cover.held[rival] if rival >= 0 else 0)
-            place(cover, slot, np.int64(-1).item())
+            place(cover, slot, -1)
             if gain > best_gain:
                 best, best_gain = center, gain
         place(cover, slot, best)
         while not _reserve(state, slot, best):
             rival = _cheapest_rival(state, best)
-            _close(state, slot if rival < 0 else rival)
+            place(cover, slot if rival < 0 else rival, -1)
             if rival < 0:
                 break
+            _reserve(state, rival, -1)
 
 
 @kernel
 def close_idle(state: Greedy, slots: Ints) -> None:
-    """Close, in this order, the centres that cover no point alone."""
+    """Close, in this order, the centres that cover no point alone. The loading is left as it is."""
     for slot in slots:
         if state.cover.held[slot] == 0:
-            _close(state, slot)
+            place(state.cover, slot, -1)
 
 
 @inner
 def _reserve(state: Greedy, slot: int, center: int) -> bool:
     """Reserve all the points that a centre needs, or none."""
     seat(state.load, slot, center)
-    repair(state.load, state.tree, np.int64(1 << 60).item(), state.stream)
+    repair(state.load, state.tree, 1 << 60, state.stream)
     if state.load.faulty[ITEMS, -1]:
-        undo(state.load, slot, np.int64(-1).item())
+        undo(state.load, slot, -1)
         return False
     commit(state.load)
     return True
-
-
-@inner
-def _close(state: Greedy, slot: int) -> None:
-    _reserve(state, slot, np.int64(-1).item())
-    place(state.cover, slot, np.int64(-1).item())
 
 
 @inner

@@ -35,6 +35,7 @@ class LoadSample:
         cls, whole: Instance, candidates: Ints, tau: float, k: int, rng: np.random.Generator
     ) -> "LoadSample":
         size = max(TUNING.sample_per_center * k, TUNING.smallest_sample)
+        size = int(size / (TUNING.smaller_for_shares if whole.limits.has_shares else 1))
         if whole.is_monotone:
             size = whole.n * TUNING.largest_minimum // whole.smallest_size
         instance = sampled(whole, size, rng)

@@ -6,7 +6,7 @@ from distpriv.assign import loading
 from distpriv.assign.assigner import Assigner
 from distpriv.backends.compiled import random_stream
 from distpriv.improve.centers import coverage
-from distpriv.improve.centers.annealing import anneal
+from distpriv.improve.centers.annealing import LOAD_WORK, anneal
 from distpriv.improve.centers.candidates import choose_candidates, more_candidates
 from distpriv.improve.centers.core import Core
 from distpriv.improve.centers.coverage import empty_coverage
@@ -107,7 +107,7 @@ class _Search:
             )
             load = sample.empty_loading(self.k)
             solved = not anneal(cover, load, sample.landscape, slots, core.allowed, work, stream)
-            spent += load.tally[loading.WORK]
+            spent += LOAD_WORK * load.tally[loading.WORK]
             if solved and sample.is_whole:
                 self.labels = np.full(instance.n, -1)
                 self.labels[sample.points] = np.append(np.cumsum(slots >= 0) - 1, -1)[load.labels]

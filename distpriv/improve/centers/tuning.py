@@ -41,6 +41,7 @@ class CenterTuning(NamedTuple):
     largest_minimum: int = 256
     sample_per_center: int = 100
     smallest_sample: int = 1_500
+    smaller_for_shares: float = 2.0  # whose repairs take that much longer
     plenty: int = 12  # a ball with this many times its minimum outlasts all its neighbours
     # Up to this many points, assigning them is quicker than annealing to see if the limits hold.
     largest_tried: int = 50_000

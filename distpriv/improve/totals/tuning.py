@@ -39,7 +39,8 @@ class TotalTuning(NamedTuple):
     exchanges: int = 60
     most_exchanges: int = 300_000
     # In clusters up to this size one member shifts the mean enough for the search for members to pay.
-    small_cluster: int = 200
+    # Beside a radius it must pay more, being compiled for this alone.
+    small_clusters: tuple[int, int] = (200, 30)
 
     # Annealing swaps of centres. The temperature falls between these shares of a point's cost times
     # the root of the cluster size, which is about what moving a centre by one point changes.
