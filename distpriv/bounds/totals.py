@@ -8,6 +8,7 @@ The limits on loads count only through the number of centres that they allow or 
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,24 +23,31 @@ from distpriv.space.vectors import VectorPlaces
 
 # Beyond this many listed pairs, cells stand in for points and locations.
 MOST_PAIRS = 6_000_000
+# A point's λ is about its distance to the second nearest centre, so it lists that many clusters'
+# locations and one more; or all, if there are few pairs.
+CLUSTERS_LISTED, FEW_PAIRS = 3, 250_000
+# Promising locations, as a multiple of the centres; an optimum has nearly all of its among them.
+PROMISING = 4
 MOST_STEPS = 1_000
 # Polyak's step starts at this multiple, and shrinks after so many steps without a gain.
-FIRST_STEP, SHRINK, PATIENCE, LAST_STEP = 1.5, 0.6, 12, 2e-3
+FIRST_STEP, SHRINK, PATIENCE, LAST_STEP = 0.8, 0.6, 12, 2e-3
 # Rounding errors of a sum, as a share of the size of its terms; far more than can occur.
 ROUNDING = 1e-11
 
 
-def total_bound(
-    instance: Instance, best: Clustering, budget: Budget, near: NearSites | None = None
-) -> float:
-    """No valid clustering costs less. `near` may list each point's cheapest usable locations."""
+class Relaxation(NamedTuple):
+    bound: float  # no valid clustering costs less
+    promising: Ints | None = None  # locations, those that it opens most often first
+
+
+def relax_total(instance: Instance, best: Clustering, budget: Budget) -> Relaxation:
     costs = Costs(instance)
     if not costs.to_means:
-        return _to_centers(costs, best, budget, near)
+        return _to_centers(costs, best, budget)
     # As a cluster's centre, its members cost on average, by weight, twice as much as its mean.
     free = Instance.plain(instance.points, instance.points, instance.max_clusters)
     free = replace(free, weights=instance.weights, outliers=instance.outliers, objective="squared")
-    return max(_to_centers(Costs(free), best, budget, None) / 2, _spectral(instance))
+    return Relaxation(max(_to_centers(Costs(free), best, budget).bound / 2, _spectral(instance)))
 
 
 def centers_for_room(instance: Instance) -> int:
@@ -49,15 +57,17 @@ def centers_for_room(instance: Instance) -> int:
     return max(int(np.searchsorted(room, due)), len(instance.fixed))
 
 
-def _to_centers(costs: Costs, best: Clustering, budget: Budget, near: NearSites | None) -> float:
+def _to_centers(costs: Costs, best: Clustering, budget: Budget) -> Relaxation:
     instance, usable = costs.instance, np.flatnonzero(costs.instance.usable)
-    count = sites_to_list(len(usable), len(best.centers))
+    count = sites_to_list(len(usable), len(best.centers), CLUSTERS_LISTED)
+    if instance.n * len(usable) <= FEW_PAIRS:
+        count = len(usable)
     opening, masses = costs.opening[usable], instance.outlier_costs
     fixed, fewest = np.isin(usable, instance.fixed), centers_for_room(instance)
-    if near is None and instance.n * count > MOST_PAIRS and instance.points.is_surely_metric:
+    if on_cells := instance.n * count > MOST_PAIRS and instance.points.is_surely_metric:
         near, opening, masses = _on_cells(costs, len(best.centers))
         fixed, fewest = np.zeros(len(opening), bool), 0  # a cell may hold several centres
-    elif near is None:
+    else:
         near = NearSites.of(costs, usable, max(min(count, MOST_PAIRS // instance.n), 1))
     target = costs.total(best.centers, best.labels)
     # A location that is not listed costs at least as much as the last, and then saves nothing.
@@ -65,12 +75,16 @@ def _to_centers(costs: Costs, best: Clustering, budget: Budget, near: NearSites 
     typical = min(max(len(opening) // (2 * max(len(best.centers), 1)), 1), near.costs.shape[1] - 1)
     prices = np.minimum(near.costs[:, typical], ceilings)
     bound, step, idle, direction = 0.0, FIRST_STEP, 0, np.zeros(len(masses))
+    # Each λ moves in proportion to its own scale, as remote points have far larger ones.
+    scales, usage = prices + np.median(prices) / 10 + 1e-300, np.zeros(len(opening))
+    scales /= scales.max()
     for _ in range(MOST_STEPS):
         savings = np.zeros(len(opening))
         pairs = _add_savings(near.sites, near.costs, prices, savings)
         budget.spend(6 * pairs + 60 * len(prices) + 50_000)
         values = opening - savings
         chosen = _best_centers(values, fixed, fewest, instance.max_clusters)
+        usage += (chosen - usage) / 50
         slope = 1 - _left_out(prices, masses, instance.outliers)
         value = prices @ slope + values[chosen].sum()
         value -= ROUNDING * (prices.sum() + (opening + savings)[chosen].sum())
@@ -82,12 +96,14 @@ def _to_centers(costs: Costs, best: Clustering, budget: Budget, near: NearSites 
         direction = slope + 0.5 * direction  # damps the zigzag
         if bound >= target * (1 - 1e-7) or step < LAST_STEP or not (slope.any() and budget.above()):
             break
-        stride = step * (target - value) / (direction @ direction or 1)
-        prices = np.clip(prices + stride * direction, 0, ceilings)
+        stride = step * (target - value) / (direction @ (scales * direction) or 1)
+        prices = np.clip(prices + stride * scales * direction, 0, ceilings)
     # Whole costs have a whole optimum, if no cheaper pair is unlisted or no pair is fractional.
-    whole = near.is_complete and len(masses) == instance.n and not (opening % 1).any()
+    whole = near.is_complete and not (opening % 1).any()
     whole = whole and not (near.costs[near.costs < np.inf] % 1).any()
-    return float(math.ceil(bound) if whole else bound)
+    ranked = np.lexsort((values, -usage.round(2)))[: PROMISING * len(best.centers) + 20]
+    promising = None if on_cells else usable[ranked]
+    return Relaxation(float(math.ceil(bound) if whole else bound), promising)
 
 
 def _on_cells(costs: Costs, k: int) -> tuple[NearSites, Floats, Floats]:
@@ -96,7 +112,7 @@ def _on_cells(costs: Costs, k: int) -> tuple[NearSites, Floats, Floats]:
     A cell may be served from several centres, so each of its points counts at the nearest.
     """
     instance = costs.instance
-    count = int(math.sqrt(MOST_PAIRS * max(k / 6, 1)))
+    count = int(math.sqrt(MOST_PAIRS * max(k / 2 / CLUSTERS_LISTED, 1)))
     cells = net(instance.points, count)
     sites = cells if instance.is_center else net(instance.locations, count)
     heads = instance.points[cells.heads]
@@ -107,7 +123,7 @@ def _on_cells(costs: Costs, k: int) -> tuple[NearSites, Floats, Floats]:
         offsets = np.where(instance.weights > 0, instance.points.paired(heads, cells.labels), 0.0)
         sums = np.bincount(cells.labels, instance.weights * offsets, len(heads))
         margins = sums / np.where(weights > 0, weights, 1)
-    listed = sites_to_list(len(sites.heads), k)
+    listed = sites_to_list(len(sites.heads), k, CLUSTERS_LISTED)
     near, distances = heads.neighbors(instance.locations[sites.heads], listed)
     # One margin for all sites keeps each list in order, and the unlisted sites dearer.
     margins = (margins + sites.radii.max())[:, None] * (1 + SLACK)

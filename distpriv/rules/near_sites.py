@@ -7,8 +7,8 @@ import numpy as np
 from distpriv.model.arrays import Floats, Ints
 from distpriv.rules.costs import Costs
 
-# A point lists the locations of about this many clusters, and some more.
-CLUSTERS_LISTED, MORE_LISTED = 6, 20
+# A point lists at least this many locations.
+FEWEST_LISTED = 20
 
 
 class NearSites(NamedTuple):
@@ -29,5 +29,6 @@ class NearSites(NamedTuple):
         return cls(sites, table, count == len(chosen))
 
 
-def sites_to_list(n_sites: int, n_clusters: int) -> int:
-    return min(n_sites, CLUSTERS_LISTED * n_sites // max(n_clusters, 1) + MORE_LISTED)
+def sites_to_list(n_sites: int, n_clusters: int, clusters_listed: int) -> int:
+    """How many locations so many clusters have, on average, and a few more."""
+    return min(n_sites, clusters_listed * n_sites // max(n_clusters, 1) + FEWEST_LISTED)

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from distpriv.assign.dealing import any_clustering
-from distpriv.improve.totals.tuning import TUNING
+from distpriv.bounds.totals import Relaxation, relax_total
+from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import Floats
-from distpriv.model.effort import Effort
+from distpriv.model.effort import Budget, Effort
 from distpriv.paper.guarantees import Guarantee, direct_guarantee, paper_guarantee
 from distpriv.paper.terms import Terms
 from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance
-from distpriv.rules.near_sites import NearSites, sites_to_list
 from distpriv.search.settings import Settings
 from distpriv.space.vectors import VectorPlaces
 
@@ -87,18 +87,13 @@ class SearchJob:
         assert sure is not None
         return sure.radius
 
-    def near_sites(self, clusters: int) -> NearSites | None:
-        """Each point's cheapest usable locations, kept for all probes; None if they are too many."""
-        instance, usable = self.instance, np.flatnonzero(self.instance.usable)
-        # With opening costs, the number of clusters is not known in advance.
-        every = instance.opening_costs is not None and instance.n * len(usable) <= LISTED_PAIRS
-        count = len(usable) if every else sites_to_list(len(usable), clusters)
-        if Costs(instance).to_means or instance.n * count > TUNING.swap_pairs:
-            return None
-        if count not in self._near_sites:
-            self._near_sites.clear()
-            self._near_sites[count] = NearSites.of(Costs(instance), usable, count)
-        return self._near_sites[count]
+    def relaxation(self, best: Clustering) -> Relaxation:
+        """The bound on a total, which all probes from one clustering share."""
+        key = self.rank(best), best.centers.tobytes()
+        if key not in self._relaxations:
+            work = work_for(self.instance, self.effort) * (0.5 if Costs(self.instance).to_means else 2)
+            self._relaxations[key] = relax_total(self.instance, best, Budget(work, self.effort))
+        return self._relaxations[key]
 
     def distance_at_least(self, value: float) -> float:
         """The optimum is a distance, so a lower bound may be rounded up to one."""
@@ -126,7 +121,7 @@ class SearchJob:
         return {}
 
     @cached_property
-    def _near_sites(self) -> dict[int, NearSites]:
+    def _relaxations(self) -> dict[object, Relaxation]:
         return {}
 
     @cached_property

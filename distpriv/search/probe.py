@@ -9,7 +9,7 @@ import numpy as np
 
 from distpriv.bounds import budget_for, quick_bound, tighten_bound
 from distpriv.bounds.covering import centers_needed
-from distpriv.bounds.totals import centers_for_room, total_bound
+from distpriv.bounds.totals import centers_for_room
 from distpriv.exact import decide, optimise
 from distpriv.improve.centers.cover import cover_at
 from distpriv.improve.centers.descent import descend
@@ -117,9 +117,19 @@ def apply_theorem(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def start_on_total(job: SearchJob, probe: Probe) -> Outcome:
-    instance, known = job.instance, probe.incumbent
-    near = job.near_sites(len(known.centers))
-    return Outcome(start_afresh(instance, known, near, job.effort, probe.rng()))
+    return Outcome(start_afresh(job.instance, probe.incumbent, None, job.effort, probe.rng()))
+
+
+def bound_total(job: SearchJob, probe: Probe) -> Outcome:
+    return Outcome(objective_bound=job.relaxation(probe.incumbent).bound)
+
+
+def bound_and_start(job: SearchJob, probe: Probe) -> Outcome:
+    """A start among the locations that the bound's relaxation finds promising."""
+    bound, promising = job.relaxation(best := probe.incumbent)
+    if job.rank(best)[1] <= bound:
+        return Outcome(objective_bound=bound)
+    return Outcome(start_afresh(job.instance, best, promising, job.effort, probe.rng()), None, bound)
 
 
 def improve_total(job: SearchJob, probe: Probe) -> Outcome:
@@ -130,12 +140,6 @@ def improve_total(job: SearchJob, probe: Probe) -> Outcome:
     return Outcome(
         polish(instance, probe.incumbent, instance.max_radius, budget, probe.seed, InProcessPool())
     )
-
-
-def bound_total(job: SearchJob, probe: Probe) -> Outcome:
-    best, budget = probe.incumbent, Budget(2 * work_for(job.instance, job.effort), job.effort)
-    near = job.near_sites(len(best.centers))
-    return Outcome(objective_bound=total_bound(job.instance, best, budget, near))
 
 
 def close_centers(job: SearchJob, probe: Probe) -> Outcome:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from distpriv.exact import is_small
 from distpriv.improve.centers.cover import has_many_clusters
 from distpriv.improve.centers.descent import descent_applies
+from distpriv.rules.costs import Costs
 from distpriv.search import probe, thresholds
 from distpriv.search.job import SearchJob
 from distpriv.search.state import SearchState
@@ -57,8 +58,11 @@ EXACT = _on_best("integer program", thresholds.until_optimal, probe.decide_exact
 PAPER = Stage("paper's loop", thresholds.until_narrow, (probe.apply_theorem,))
 PROVE = _on_best("proving the factor", thresholds.until_proven, probe.apply_theorem, aims=False)
 
-TOTAL = _on_valid("lowering the total", thresholds.starts, probe.start_on_total)
+FIRST_TOTAL = _on_valid("first total", thresholds.one_round(1), probe.start_on_total)
+STARTS = _on_valid("starts", thresholds.starts, probe.start_on_total)
+GUIDED_STARTS = _on_valid("bound and starts", thresholds.starts, probe.bound_and_start)
 GROUP = _on_valid("fine groups", thresholds.one_round(1), probe.improve_total)
+LOWER = _on_valid("lowering the total", thresholds.one_round(1), probe.improve_total)
 BOUND_TOTAL = _on_valid(
     "bounding the total", thresholds.one_round(2), probe.bound_total, probe.improve_total
 )
@@ -84,13 +88,18 @@ def stages_of(job: SearchJob) -> list[Stage]:
         _by_program(job) and not (objective == "squared" and instance.has_means)
     )
     if objective != "count":
-        fine = instance.free_k and instance.opening_costs is None
-        return [*stages, GROUP if fine else TOTAL, BOUND_TOTAL, *by_program]
+        return [*stages, *_for_a_total(job), *by_program]
     narrowing = [
         replace(stage, name=f"{stage.name}, at that count", keeps_count=True, needs_valid=True)
         for stage in [IMPROVE, *[EXACT] * _by_program(job)]
     ]
     return [*stages, BOUND_COUNT, CLOSE, *by_program, *narrowing]
+
+
+def _for_a_total(job: SearchJob) -> list[Stage]:
+    if job.instance.free_k and job.instance.opening_costs is None:
+        return [GROUP, BOUND_TOTAL]
+    return [STARTS, BOUND_TOTAL] if Costs(job.instance).to_means else [FIRST_TOTAL, GUIDED_STARTS, LOWER]
 
 
 def _first_steps(job: SearchJob) -> list[Stage]:

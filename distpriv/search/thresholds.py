@@ -101,8 +101,8 @@ def across_the_gap(job: SearchJob, state: SearchState) -> list[float]:
 
 
 def starts(job: SearchJob, state: SearchState) -> list[float]:
-    """Independent starts on the objective; twice if the first must find the number of clusters."""
-    rounds = 1 + (job.instance.opening_costs is not None) + (job.effort.level == "high")
+    """Independent starts on the objective."""
+    rounds = job.effort.pick(1, 1, 2)
     if state.stage_rounds >= rounds or _is_least(job, state):
         return []
     few = job.effort.level == "low" or job.size > LARGE

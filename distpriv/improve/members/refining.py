@@ -1,15 +1,19 @@
 """Cuts a clustering into blocks of near groups, refines them apart, and joins the results."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from distpriv.backends.grouping import group_means
-from distpriv.improve.members.block import Block, Pass, refine_block
+from distpriv.improve.members.block import LEAST_PULL, Block, Pass, refine_block
 from distpriv.improve.members.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.effort import Effort
 from distpriv.model.pool import InProcessPool, Pool
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.space.embedding import coordinates
+from distpriv.space.norms import SQUARES, Norm
+from distpriv.space.vectors import VectorPlaces
 
 
 def refine_groups(
@@ -48,6 +52,10 @@ def refine_groups(
         clustering = blocks.refined(clustering, plan, pool)
         if effort.expired():
             break
+    if len(served) > blocks.size and not effort.expired():
+        sweeps = int(share * effort.pick(*TUNING.visits) / TUNING.worst_points)
+        plan = Pass(cap, effort, sweeps, TUNING.temperature)
+        clustering = blocks.worst_refined(clustering, plan)
     return instance.clustering(clustering.centers, clustering.labels)
 
 
@@ -75,25 +83,51 @@ class Blocks:
             if instance.is_center:
                 self.anchors[served], others = np.arange(len(served)), np.delete(others, served)
             if len(others):
-                self.anchors[others] = instance.locations[others].nearest(instance.points[served])[
-                    0
-                ]
+                places = instance.locations[others]
+                self.anchors[others] = places.nearest(instance.points[served])[0]
 
     def refined(self, clustering: Clustering, plan: Pass, pool: Pool) -> Clustering:
         """One pass over all blocks. The result has the cap for its radius."""
-        blocks = self._cut(clustering.centers, clustering.labels[self.served])
+        labels, k = clustering.labels[self.served], len(clustering.centers)
+        means = group_means(self.features, np.ones(len(labels)), labels, k)
+        parts = self._halves(np.arange(k), means, np.bincount(labels, minlength=k))
+        blocks = self._cut(clustering.centers, labels, parts)
         results = pool.map(refine_block, self.instance, [(block, plan) for block in blocks])
+        return self._joined(blocks, results, plan.cap)
+
+    def worst_refined(self, clustering: Clustering, plan: Pass) -> Clustering:
+        """A pass over the groups of the largest errors and their neighbours, if they matter."""
+        labels, k = clustering.labels[self.served], len(clustering.centers)
+        sizes, (means, errors) = np.bincount(labels, minlength=k), self._errors(clustering)
+        worst = np.argsort(-errors, kind="stable")[: TUNING.worst_points]
+        places = VectorPlaces(means, Norm(SQUARES))
+        near = places[worst].neighbors(places, min(TUNING.near_groups, k))[0].ravel()
+        near = near[np.sort(np.unique(near, return_index=True)[1])]
+        near = near[np.cumsum(sizes[near]) <= TUNING.worst_points]
+        if not 1 < len(near) < k or errors[near].sum() <= TUNING.worst_share * errors.sum():
+            return clustering
+        some, rest = self._cut(clustering.centers, labels, [near, np.delete(np.arange(k), near)])
+        results = refine_block(self.instance, (some, plan)), (rest.locations[rest.centers], rest.labels)
+        found = self._joined([some, rest], results, plan.cap)
+        return found if self._errors(found)[1].sum() < errors.sum() else clustering
+
+    def _errors(self, clustering: Clustering) -> tuple[Floats, Floats]:
+        """Each group's mean, and its squared error."""
+        labels, k = clustering.labels[self.served], len(clustering.centers)
+        weights = self.instance.weights[self.served] + LEAST_PULL * self.instance.mean_weight
+        means = group_means(self.features, weights, labels, k)
+        gaps = self.features - means[labels]
+        return means, np.bincount(labels, weights * np.einsum("ij,ij->i", gaps, gaps), k)
+
+    def _joined(self, blocks: list[Block], results: Iterable[tuple[Ints, Ints]], cap: float) -> Clustering:
         labels, centers, count = np.full(self.instance.n, -1), [], 0
         for block, (block_centers, block_labels) in zip(blocks, results, strict=True):
             labels[block.points] = block_labels + count
             centers.append(block_centers)
             count += len(block_centers)
-        return Clustering(np.concatenate(centers), labels, plan.cap)
+        return Clustering(np.concatenate(centers), labels, cap)
 
-    def _cut(self, centers: Ints, labels: Ints) -> list[Block]:
-        sizes = np.bincount(labels, minlength=len(centers))
-        means = group_means(self.features, np.ones(len(labels)), labels, len(centers))
-        parts = self._halves(np.arange(len(centers)), means, sizes)
+    def _cut(self, centers: Ints, labels: Ints, parts: list[Ints]) -> list[Block]:
         # Groups are ranked block by block; points and locations follow their groups.
         ranks = np.argsort(np.concatenate(parts))
         point_ranks = ranks[labels]

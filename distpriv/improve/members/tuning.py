@@ -18,6 +18,10 @@ class MemberTuning(NamedTuple):
     # time to cool from there, so it starts lower.
     temperature: float = 0.9
     long_run: int = 300
+    # In a large input, a few remote groups may have much of the error. So many points around them
+    # get a long run of their own, if they have more than this share of it.
+    worst_points: int = 2_000
+    worst_share: float = 0.25
 
     near_groups: int = 8  # that a point may move to; farther ones are hardly ever accepted
     homes: int = 4  # supplier locations that a point may propose as centres

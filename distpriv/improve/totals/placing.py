@@ -41,7 +41,7 @@ class Placer:
         """Up to `count` further centres, by rounds of greedy k-means++ within the clusters."""
         instance, costs = self.instance, self.costs
         served = np.flatnonzero(labels >= 0)
-        size = max(TUNING.smallest_sample // 2, 30 * (len(centers) + count))
+        size = max(TUNING.smallest_sample // 4, 30 * (len(centers) + count))
         rows = served if len(served) <= size else rng.choice(served, size, replace=False)
         points, labels = instance.points[rows], labels[rows]
         weights = instance.weights[rows] * (len(served) / max(len(rows), 1))

@@ -31,14 +31,11 @@ def lower_total(
 def start_afresh(
     instance: Instance,
     known: Clustering,
-    near: NearSites | None,
+    promising: Ints | None,
     effort: Effort,
     rng: np.random.Generator,
 ) -> Clustering | None:
-    """An independent start, on a sample if the input is large; `known` gives only the scale.
-
-    `near` may list each point's cheapest usable locations.
-    """
+    """A start of its own, on a sample if the input is large, and perhaps from `promising` sites."""
     work, unit, cap = work_for(instance, effort), known.radius or 1.0, instance.max_radius
     size = max(TUNING.sample_per_cluster * len(known.centers), TUNING.smallest_sample)
     part = instance if cap < math.inf else sampled(instance, size, rng)
@@ -46,17 +43,11 @@ def start_afresh(
     if lloyd.costs.to_means:
         layout = _seeded(lloyd)
     else:
-        centers = _swapped(
-            Costs(part), known, near if part is instance else None, Budget(work, effort), rng
-        )
+        centers = _by_swaps(part, known.centers, promising, Budget(work * TUNING.swap_share, effort), rng)
         layout = Layout(centers, part.locations[centers])
         nearest, distances = part.points.nearest(layout.targets)
-        if (
-            part is instance
-            and not instance.outliers
-            and part.is_valid(centers, nearest)
-            and distances.max() <= cap
-        ):
+        is_final = part is instance and not instance.outliers and distances.max() <= cap
+        if is_final and part.is_valid(centers, nearest):
             return instance.clustering(centers, nearest)  # no limit binds
     best = lloyd.descend(layout, 3 * TUNING.trial_steps)
     best = best and _relocate(lloyd, best)
@@ -67,7 +58,8 @@ def start_afresh(
 
 
 def work_for(instance: Instance, effort: Effort) -> float:
-    share = min(max(instance.n / TUNING.small_input, TUNING.least_share), 1, (instance.n / 40) ** 2)
+    n, small, large = instance.n, TUNING.small_input, TUNING.large_input
+    share = min(max(n / small, TUNING.least_share), max(n / large, 1), 4, (n / 30) ** 0.5)
     return share * effort.pick(*TUNING.work)
 
 
@@ -136,23 +128,41 @@ def _seeded(lloyd: Lloyd) -> Layout:
     return Layout(centers, instance.locations[centers])
 
 
-def _swapped(
-    costs: Costs,
-    known: Clustering,
-    near: NearSites | None,
-    budget: Budget,
-    rng: np.random.Generator,
+def _by_swaps(
+    instance: Instance, centers: Ints, promising: Ints | None, budget: Budget, rng: np.random.Generator
 ) -> Ints:
-    instance, sites, k = costs.instance, np.flatnonzero(costs.instance.usable), len(known.centers)
-    if near is None:
-        while len(sites) > 4 * k and instance.n * sites_to_list(len(sites), k) > TUNING.swap_pairs:
-            sites = rng.permutation(sites)[: len(sites) * 3 // 4]
-        sites = np.union1d(sites, known.centers)
-        near = NearSites.of(costs, sites, sites_to_list(len(sites), k))
+    """Anneal among a sample of the locations, and then look coldly at those around the centres."""
+    costs, k, m = Costs(instance), len(centers), len(instance.locations)
+    usable, heat = rng.permutation(np.flatnonzero(instance.usable)), TUNING.warm
+    sites = usable[: TUNING.sites_per_center * k + TUNING.more_sites]
+    if promising is not None:
+        sites = np.concatenate([promising, centers, usable[: max(TUNING.more_sites - len(promising), 0)]])
+        # Among many centres, heat undoes more of the relaxation's choice than annealing restores.
+        others = promising[~np.isin(promising, instance.fixed)]
+        centers = np.append(instance.fixed, others[: k - len(instance.fixed)])
+        heat *= min(TUNING.warm_centers / k, 1) ** rng.uniform(0.5, 1)
+    centers = _swapped(costs, centers, sites, budget, rng, max(heat, TUNING.cold))
+    if len(np.unique(sites)) == len(usable):
+        return centers
+    count = min(TUNING.sites_around, m // len(centers) + 1, m)
+    around = instance.locations[centers].neighbors(instance.locations, count)[0].ravel()
+    budget.left /= 4
+    return _swapped(costs, centers, around[instance.usable[around]], budget, rng, TUNING.cold)
+
+
+def _swapped(
+    costs: Costs, centers: Ints, sites: Ints, budget: Budget, rng: np.random.Generator, heat: float
+) -> Ints:
+    instance, k = costs.instance, len(centers)
+    sites = np.union1d(sites, centers)
+    count = sites_to_list(len(sites), k, TUNING.clusters_listed)
+    if instance.opening_costs is not None:  # the number of clusters may yet fall far
+        count = min(max(count, TUNING.swap_pairs // instance.n), len(sites))
+    near = NearSites.of(costs, sites, count)
     most = min(instance.max_clusters, len(sites))
-    start, fixed = np.searchsorted(sites, known.centers), np.searchsorted(sites, instance.fixed)
+    start, fixed = np.searchsorted(sites, centers), np.searchsorted(sites, instance.fixed)
     counts = min(max(centers_for_room(instance), 1), most), max(most, k)
-    return sites[swap_centers(near, costs.opening[sites], start, fixed, counts, budget, rng)]
+    return sites[swap_centers(near, costs.opening[sites], start, fixed, counts, heat, budget, rng)]
 
 
 def _clustering(lloyd: Lloyd, layout: Layout) -> Clustering:

@@ -52,6 +52,7 @@ def swap_centers(
     start: Ints,
     fixed: Ints,
     counts: tuple[int, int],
+    warm: float,
     budget: Budget,
     rng: np.random.Generator,
 ) -> Ints:
@@ -76,7 +77,7 @@ def swap_centers(
     state.totals[:] = state.paid[:, 0].sum() + opening[start].sum()
     trials, stream = int(budget.left / STAGES / (2 * table.nnz / m + 40)), random_stream(rng)
     trials = min(trials, 150 * m)
-    for heat in [0.0, *np.geomspace(TUNING.warm, TUNING.cold, STAGES - 2), 0.0]:
+    for heat in [0.0, *np.geomspace(warm, TUNING.cold, STAGES - 2), 0.0]:
         if not budget.effort.expired():
             scale = state.totals[1] / math.sqrt(n * state.opened[ITEMS, -1])
             _anneal(state, *counts, heat * scale, trials, stream)

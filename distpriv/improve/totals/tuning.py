@@ -9,6 +9,7 @@ class TotalTuning(NamedTuple):
     # One start on an objective of its own. Small inputs get a share, down to `least_share`.
     work: ByEffort = (3e7, 2.5e8, 1.5e9)
     small_input: int = 1_000
+    large_input: int = 5_000  # from which on the work grows again, up to four times
     least_share: float = 0.3
     # Beside a radius, the total may take this much work, and this much for each point.
     second_work: ByEffort = (0, 2e7, 3e8)
@@ -20,7 +21,7 @@ class TotalTuning(NamedTuple):
 
     # Starts run on a sample, whose clusters then have shapes that are right to about a percent.
     sample_per_cluster: int = 200
-    smallest_sample: int = 6_000
+    smallest_sample: int = 12_000
     # Up to this many pairs every centre is an option; beyond, only the nearest few.
     all_pairs: int = 700_000
     near_centers: int = 6
@@ -44,9 +45,15 @@ class TotalTuning(NamedTuple):
 
     # Annealing swaps of centres. The temperature falls between these shares of a point's cost times
     # the root of the cluster size, which is about what moving a centre by one point changes.
-    warm: float = 0.2
-    cold: float = 0.015
-    swap_pairs: int = 3_000_000  # listed at most; beyond, locations are sampled
+    warm: float = 0.25
+    cold: float = 0.008
+    swap_share: float = 0.4  # of a start's work; swaps have settled by then
+    sites_per_center: int = 10  # sampled where the bound has named none; Lloyd's steps refine them
+    more_sites: int = 200  # for few centres, whose steps would else be too long
+    warm_centers: int = 30  # with more, a start from the relaxation's centres is cooler
+    sites_around: int = 50  # each centre, in the last look; they lie within a few percent of it
+    clusters_listed: int = 5  # a point's two nearest centres are nearly always among so many
+    swap_pairs: int = 1_000_000  # listed if the number of clusters is open
     far_swaps: float = 0.1  # the share of swaps that consider every centre for closing
 
 
