@@ -28,11 +28,7 @@ def polish(
             return best
     small = TUNING.small_clusters[instance.objective == "radius"]
     best = lower_total(instance, best, cap, budget, rng)
-    if (
-        costs.to_means
-        and effort.level != "low"
-        and instance.n <= small * len(best.centers)
-    ):
+    if costs.to_means and effort.level != "low" and instance.n <= small * len(best.centers):
         refined = refine_groups(instance, best, cap, effort, seed, pool, MEMBERS_SHARE)
         best = min(best, refined, key=lambda found: costs.total(found.centers, found.labels))
     return best

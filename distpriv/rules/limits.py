@@ -126,7 +126,9 @@ def _size_violation(total: float, lower: float, upper: float) -> float:
 
 
 @inner
-def _color_violation(limits: Limits, loads: Floats, cluster: int, lower: float, upper: float, unit: float) -> float:
+def _color_violation(
+    limits: Limits, loads: Floats, cluster: int, lower: float, upper: float, unit: float
+) -> float:
     total, amounts, present, shares = 0.0, 0.0, 0, False
     for color in range(len(limits.low)):
         load = loads[cluster, color]

@@ -91,7 +91,9 @@ class SearchJob:
         """The bound on a total, which all probes from one clustering share."""
         key = self.rank(best), best.centers.tobytes()
         if key not in self._relaxations:
-            work = work_for(self.instance, self.effort) * (0.5 if Costs(self.instance).to_means else 2)
+            work = work_for(self.instance, self.effort) * (
+                0.5 if Costs(self.instance).to_means else 2
+            )
             self._relaxations[key] = relax_total(self.instance, best, Budget(work, self.effort))
         return self._relaxations[key]
 

@@ -129,7 +129,9 @@ def bound_and_start(job: SearchJob, probe: Probe) -> Outcome:
     bound, promising = job.relaxation(best := probe.incumbent)
     if job.rank(best)[1] <= bound:
         return Outcome(objective_bound=bound)
-    return Outcome(start_afresh(job.instance, best, promising, job.effort, probe.rng()), None, bound)
+    return Outcome(
+        start_afresh(job.instance, best, promising, job.effort, probe.rng()), None, bound
+    )
 
 
 def improve_total(job: SearchJob, probe: Probe) -> Outcome:

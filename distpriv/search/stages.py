@@ -99,7 +99,11 @@ def stages_of(job: SearchJob) -> list[Stage]:
 def _for_a_total(job: SearchJob) -> list[Stage]:
     if job.instance.free_k and job.instance.opening_costs is None:
         return [GROUP, BOUND_TOTAL]
-    return [STARTS, BOUND_TOTAL] if Costs(job.instance).to_means else [FIRST_TOTAL, GUIDED_STARTS, LOWER]
+    return (
+        [STARTS, BOUND_TOTAL]
+        if Costs(job.instance).to_means
+        else [FIRST_TOTAL, GUIDED_STARTS, LOWER]
+    )
 
 
 def _first_steps(job: SearchJob) -> list[Stage]:

@@ -72,7 +72,7 @@ def test_no_bound_exceeds_the_least_radius(either_scale):
 @pytest.mark.parametrize("objective", ["distance", "squared"])
 def test_no_bound_exceeds_the_least_total(objective, either_scale):
     ratios = [
-        totals.total_bound(instance, some_clustering(instance), work()) / best
+        totals.relax_total(instance, some_clustering(instance), work()).bound / best
         for _, instance, best in solvable_cases(objective, 40)
     ]
     assert 0.99 < max(ratios) <= HAIR
@@ -92,13 +92,13 @@ def test_outliers_take_the_dearest_points_at_any_scale(scale):
     points = scale * np.array([0, 1, 2, 50])
     instance = instance_of(Problem(points, max_clusters=1, outliers=1, objective="distance"))
     poor = instance.clustering(np.array([3]), np.array([-1, 0, 0, 0]))
-    assert 1.5 < totals.total_bound(instance, poor, work()) / scale <= 2 * HAIR
+    assert 1.5 < totals.relax_total(instance, poor, work()).bound / scale <= 2 * HAIR
 
 
 def test_the_rounding_of_a_mean_is_no_spread():
     points = 1e12 + np.array([0, 1, 3]) / 1024
     instance = instance_of(Problem(points, max_clusters=1, objective="squared"))
-    bound = totals.total_bound(instance, some_clustering(instance), work()) * 1024**2
+    bound = totals.relax_total(instance, some_clustering(instance), work()).bound * 1024**2
     assert 14 / 3 * 0.999 < bound <= 14 / 3
 
 

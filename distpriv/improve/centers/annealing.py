@@ -7,8 +7,8 @@ import numpy as np
 
 from distpriv.assign import loading
 from distpriv.assign.chains import repair
-from distpriv.assign.loading import ENERGY, Loading, commit, seat, undo
-from distpriv.backends.compiled import Stream, inner, kernel, random_below, random_fraction
+from distpriv.assign.loading import ENERGY, NOISE, STRANDED, Loading, commit, seat, undo
+from distpriv.backends.compiled import Stream, inlined, inner, kernel, random_below, random_fraction
 from distpriv.backends.lists import ITEMS, Lists, pick, put, random_item
 from distpriv.improve.centers.coverage import (
     UNCOVERED,
@@ -66,12 +66,16 @@ def anneal(
     price, cycle, cycle_start = TUNING.warm, TUNING.first_cycle * k, 0
     while True:
         excess = max(cover.missed[0] - allowed, 0.0) * (cover.totals[UNCOVERED] > 0)
-        unmet = load.sums[ENERGY] / land.scale if load.faulty[ITEMS, -1] else 0.0
+        unmet = _unmet(load, land)
         if excess + unmet < least:
             least = excess + unmet
             for slot in range(k):
                 best[slot] = cover.slots[slot]
-        if least == 0 or k == 0 or cover.totals[WORK] + LOAD_WORK * load.tally[loading.WORK] >= work:
+        if (
+            least == 0
+            or k == 0
+            or cover.totals[WORK] + LOAD_WORK * load.tally[loading.WORK] >= work
+        ):
             return least
         step += 1
         if step % TUNING.stress_period == 0:
@@ -97,11 +101,19 @@ def anneal(
             put(load.pending, faulty, True)
         seat(load, slot, candidate)
         repair(load, land.tree, work, stream)
-        if load.sums[ENERGY] / land.scale <= budget:
+        if _unmet(load, land) <= budget:
             place(cover, slot, candidate)
             commit(load)
         else:
             undo(load, slot, previous)
+
+
+@inlined
+def _unmet(load: Loading, land: Landscape) -> float:
+    """Losing a point can mend a cluster, so it must cost something even outside the core."""
+    stranded = (load.sums[STRANDED] - load.allowed) / load.unit
+    faults = load.sums[ENERGY] if load.faulty[ITEMS, -1] else 0.0
+    return float((faults + (TUNING.stranding * stranded if stranded > NOISE else 0.0)) / land.scale)
 
 
 @inner

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -52,11 +53,8 @@ class LoadSample:
             balls = balls[:, points]
         if instance is not whole:  # candidates are known to be valid
             np.minimum(limits.lower, np.diff(balls.indptr), out=limits.lower)
-        if limits.has_shares and not (instance is whole and limits.has_exact_shares):
-            # The slack is for rounding alone: only a range too narrow for a whole point is widened.
-            widths = (limits.high - limits.low) * cluster
-            slack = np.maximum(1 - widths, 0) / 2 + (instance is not whole) / 4 + 1e-6
-            limits = limits._replace(slack=np.minimum(slack * instance.mean_weight, limits.slack))
+        if limits.has_shares:
+            limits = limits._replace(**_aim(whole, limits, cluster, instance.mean_weight))
         near = places.neighbors(places, min(TUNING.neighbors + 1, len(places)))[0][:, 1:]
         landscape = Landscape(
             lists_of(table_of(near, len(places))),
@@ -68,3 +66,15 @@ class LoadSample:
 
     def empty_loading(self, n_slots: int) -> Loading:
         return empty_loading(self.instance, self.points, self.limits, self.balls, n_slots)
+
+
+def _aim(whole: Instance, limits: Limits, cluster: float, unit: float) -> dict[str, Any]:
+    """The step and slack that the search aims at, for clusters of so many points."""
+    if not whole.limits.has_exact_shares:
+        # The slack is for rounding alone: only a range too narrow for a whole point is widened.
+        narrow = np.maximum(1 - (limits.high - limits.low) * cluster, 0)
+        return {"slack": np.minimum((narrow / 2 + 1e-6) * unit, limits.slack)}
+    if whole.has_unit_loads and cluster > TUNING.many_steps * limits.step:
+        # The assignment makes whole steps of it. Any slack would let all clusters lean one way.
+        return {"step": 1, "slack": np.full(len(limits.low), 1e-6)}
+    return {}

@@ -79,15 +79,17 @@ class _Search:
     def run(self, with_limits: bool) -> bool:
         """Search and grow the core until no point is missed (True) or the work is spent."""
         left, self.core.work = self.budget, 0
+        legs = TUNING.legs_for_shares if with_limits and self.instance.limits.has_shares else 1
         while left > self.core.work and not self.effort.expired():
             self._add_candidates()
             if len(self.candidates) == 0:
                 break
-            solved, spent = self._search_core(with_limits, int(left - self.core.work))
+            work = min(left - self.core.work, self.budget / legs)
+            solved, spent = self._search_core(with_limits, int(work))
             left -= spent + TUNING.overhead
-            if not solved:
+            if not solved and (legs == 1 or not spent):
                 break
-            if not self.core.grow(self.centers):
+            if not self.core.grow(self.centers) and solved:
                 return True
         return False
 

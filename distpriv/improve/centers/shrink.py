@@ -57,7 +57,8 @@ def thin_out(
 def _narrower(
     instance: Instance, best: Clustering, tau: float, effort: Effort, rng: np.random.Generator
 ) -> Clustering | None:
-    found = search_centers(instance, best.centers, tau, TUNING.leeway * best.radius, effort, rng)
+    leeway = TUNING.leeway if instance.is_flow else TUNING.narrow_leeway
+    found = search_centers(instance, best.centers, tau, leeway * best.radius, effort, rng)
     found = found and alternate(instance, found, effort)
     return found if found is not None and found.radius < best.radius else None
 

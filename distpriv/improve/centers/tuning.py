@@ -13,10 +13,13 @@ class CenterTuning(NamedTuple):
     work_per_point_and_center: ByEffort = (1, 6, 20)
     # Shares couple all clusters, so they need this many times the work.
     work_for_shares: float = 2.0
+    # Their search rarely ends without a fault, so it stops this many times to grow its core.
+    legs_for_shares: int = 3
     # What the Python around one run of a kernel costs.
     overhead: int = 500_000
     # Centres this much worse than the incumbent may still be recentred to something better.
     leeway: float = 1.05
+    narrow_leeway: float = 1.01  # where no flow assigns, as its few bisections must be fine
     # A move looks at every slot, so beyond this many clusters regions are searched in turn.
     whole: int = 400
     region: int = 100
@@ -42,6 +45,9 @@ class CenterTuning(NamedTuple):
     sample_per_center: int = 100
     smallest_sample: int = 1_500
     smaller_for_shares: float = 2.0  # whose repairs take that much longer
+    many_steps: int = (
+        5  # in a cluster of more fair subsets, their wholeness only hampers the search
+    )
     plenty: int = 12  # a ball with this many times its minimum outlasts all its neighbours
     # Up to this many points, assigning them is quicker than annealing to see if the limits hold.
     largest_tried: int = 50_000
@@ -58,6 +64,7 @@ class CenterTuning(NamedTuple):
     reach: float = 0.3
     jump: float = 0.03
     close: float = 0.02
+    stranding: float = 4.0  # misplaced points that an unserved one counts as; more than it can mend
     horizon: int = 96  # clusters that a chain's search sees; longer chains are very rare
     weighed_per_step: int = 100  # candidates; more make a swap better but not a second
 

@@ -107,7 +107,10 @@ class Blocks:
         if not 1 < len(near) < k or errors[near].sum() <= TUNING.worst_share * errors.sum():
             return clustering
         some, rest = self._cut(clustering.centers, labels, [near, np.delete(np.arange(k), near)])
-        results = refine_block(self.instance, (some, plan)), (rest.locations[rest.centers], rest.labels)
+        results = (
+            refine_block(self.instance, (some, plan)),
+            (rest.locations[rest.centers], rest.labels),
+        )
         found = self._joined([some, rest], results, plan.cap)
         return found if self._errors(found)[1].sum() < errors.sum() else clustering
 
@@ -119,7 +122,9 @@ class Blocks:
         gaps = self.features - means[labels]
         return means, np.bincount(labels, weights * np.einsum("ij,ij->i", gaps, gaps), k)
 
-    def _joined(self, blocks: list[Block], results: Iterable[tuple[Ints, Ints]], cap: float) -> Clustering:
+    def _joined(
+        self, blocks: list[Block], results: Iterable[tuple[Ints, Ints]], cap: float
+    ) -> Clustering:
         labels, centers, count = np.full(self.instance.n, -1), [], 0
         for block, (block_centers, block_labels) in zip(blocks, results, strict=True):
             labels[block.points] = block_labels + count

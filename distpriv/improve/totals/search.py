@@ -43,7 +43,9 @@ def start_afresh(
     if lloyd.costs.to_means:
         layout = _seeded(lloyd)
     else:
-        centers = _by_swaps(part, known.centers, promising, Budget(work * TUNING.swap_share, effort), rng)
+        centers = _by_swaps(
+            part, known.centers, promising, Budget(work * TUNING.swap_share, effort), rng
+        )
         layout = Layout(centers, part.locations[centers])
         nearest, distances = part.points.nearest(layout.targets)
         is_final = part is instance and not instance.outliers and distances.max() <= cap
@@ -129,14 +131,20 @@ def _seeded(lloyd: Lloyd) -> Layout:
 
 
 def _by_swaps(
-    instance: Instance, centers: Ints, promising: Ints | None, budget: Budget, rng: np.random.Generator
+    instance: Instance,
+    centers: Ints,
+    promising: Ints | None,
+    budget: Budget,
+    rng: np.random.Generator,
 ) -> Ints:
     """Anneal among a sample of the locations, and then look coldly at those around the centres."""
     costs, k, m = Costs(instance), len(centers), len(instance.locations)
     usable, heat = rng.permutation(np.flatnonzero(instance.usable)), TUNING.warm
     sites = usable[: TUNING.sites_per_center * k + TUNING.more_sites]
     if promising is not None:
-        sites = np.concatenate([promising, centers, usable[: max(TUNING.more_sites - len(promising), 0)]])
+        sites = np.concatenate(
+            [promising, centers, usable[: max(TUNING.more_sites - len(promising), 0)]]
+        )
         # Among many centres, heat undoes more of the relaxation's choice than annealing restores.
         others = promising[~np.isin(promising, instance.fixed)]
         centers = np.append(instance.fixed, others[: k - len(instance.fixed)])
