@@ -62,9 +62,17 @@ class Network:
     """
 
     def __init__(
-        self, labels: Ints, options: csr_array, quotas: Quotas, droppable: Bools | None = None
+        self,
+        labels: Ints,
+        options: csr_array,
+        quotas: Quotas,
+        droppable: Bools | None = None,
+        sizes: Ints | None = None,
     ) -> None:
-        """Only `droppable` units, by default all, may become outliers."""
+        """Only `droppable` units, by default all, may become outliers.
+
+        With `sizes`, each row stands for so many units, and `moves` gives the answer.
+        """
         self.labels = np.asarray(labels, np.int64)
         self.n_clusters = k = options.shape[1]
         self._n_colors = 0 if quotas.color_minimum is None else len(quotas.color_minimum)
@@ -75,7 +83,7 @@ class Network:
         droppable = np.full(len(labels), quotas.outliers > 0) if droppable is None else droppable
         keys = 2 * (self.labels * max(self._n_colors, 1) + colors) + droppable
         self.groups, firsts = merge_rows(options, keys)
-        self.group_sizes = np.bincount(self.groups, minlength=len(firsts))
+        self.group_sizes = np.bincount(self.groups, sizes, len(firsts)).astype(np.int64)
         self.n_nodes = self.first_group + len(firsts)
         self._arcs: list[tuple[Ints, ...]] = []
         self._excess = np.zeros(self.first_group, np.int64)
@@ -99,6 +107,11 @@ class Network:
         slots = side[self.n_clusters :].reshape(self.n_clusters, self._n_colors)
         return Rebalanced(None, side[: self.n_clusters] | slots.any(axis=1), flow)
 
+    def moves(self) -> tuple[Ints, Ints, Ints] | None:
+        """Groups, ascending, with a cluster or -1 and the units that go there; None if stuck."""
+        flow = max_flow(self.n_nodes, self.tails, self.heads, self.capacities, SOURCE, SINK)
+        return self._moves(flow) if flow.value == self.demand and not self._contradictory else None
+
     def _slot(self, clusters: Ints, colors: Ints) -> Ints:
         inner = self.n_clusters + clusters * self._n_colors + colors if self._n_colors else clusters
         return np.where(clusters < 0, OUTSIDE, FIRST_CLUSTER + inner)
@@ -120,7 +133,7 @@ class Network:
         self._add(nodes, OUTSIDE, self.group_sizes * droppable)
 
     def _add_quotas(self, held: Ints, quotas: Quotas) -> None:
-        n, k = len(self.labels), self.n_clusters
+        n, k = int(self.group_sizes.sum()), self.n_clusters
         clusters = FIRST_CLUSTER + np.arange(k)
         if quotas.color_minimum is not None:
             slots = np.arange(FIRST_CLUSTER + k, self._end_of_slots)
@@ -152,13 +165,17 @@ class Network:
         self._add(nodes, parents, upper - allowed)
         self._add(parents, nodes, allowed - lower)
 
-    def _moved(self, flow: Flow) -> Ints:
+    def _moves(self, flow: Flow) -> tuple[Ints, Ints, Ints]:
         arcs = np.flatnonzero((self.tails >= self.first_group) & (flow.flows > 0))
         arcs = arcs[np.argsort(self.tails[arcs], kind="stable")]
         inner = self.heads[arcs] - FIRST_CLUSTER
         targets = (inner - self.n_clusters) // self._n_colors if self._n_colors else inner
-        amounts = flow.flows[arcs]
-        groups = np.repeat(self.tails[arcs] - self.first_group, amounts)
+        senders = self.tails[arcs] - self.first_group
+        return senders, np.where(inner < 0, -1, targets), flow.flows[arcs]
+
+    def _moved(self, flow: Flow) -> Ints:
+        senders, targets, amounts = self._moves(flow)
+        groups = np.repeat(senders, amounts)
         # The i-th unit of flow out of a group moves the group's i-th member.
         leaving = np.bincount(groups, minlength=len(self.group_sizes)) > 0
         members = np.flatnonzero(leaving[self.groups])
@@ -166,7 +183,7 @@ class Network:
         ranks = np.arange(len(groups)) - np.searchsorted(groups, groups)
         movers = members[np.searchsorted(self.groups[members], groups) + ranks]
         labels = self.labels.copy()
-        labels[movers] = np.repeat(np.where(inner < 0, -1, targets), amounts)
+        labels[movers] = np.repeat(targets, amounts)
         return labels
 
 

@@ -21,7 +21,7 @@ def rounded_labels(
     used = np.flatnonzero(amounts > 0)
     used = used[np.argsort(senders[used], kind="stable")]
     senders, clusters, amounts = senders[used], clusters[used], amounts[used]
-    whole = _rounded(np.bincount(groups), colors, senders, clusters, amounts)
+    whole = rounded_amounts(np.bincount(groups), colors, senders, clusters, amounts)
     if whole is None:
         return None
     labels = np.empty(len(groups), np.int64)
@@ -29,7 +29,7 @@ def rounded_labels(
     return labels
 
 
-def _rounded(
+def rounded_amounts(
     sizes: Ints, colors: Ints, senders: Ints, clusters: Ints, amounts: Floats
 ) -> Ints | None:
     """The amounts are a flow: group → one colour of a cluster → cluster → root. Round all of it."""

@@ -23,9 +23,9 @@ class Driver:
     ) -> None:
         self.job, self.state, self.on_round = job, state, on_round
 
-    def run(self, pool: Pool, until_valid: bool = False) -> None:
+    def run(self, pool: Pool, until_valid: bool = False, stages: list[Stage] | None = None) -> None:
         """Play the stages to their end, or only until there is a valid clustering."""
-        stages = stages_of(self.job)
+        stages = stages or stages_of(self.job)
         names = [stage.name for stage in stages]
         for stage in stages[names.index(self.state.stage) if self.state.stage in names else 0 :]:
             self.state = self.state.entering(stage.name)
