@@ -113,7 +113,8 @@ def _search(
 ) -> int:
     """Bring points to the root (`sign` 1) or away from it (-1), all of a chain of one colour.
 
-    So many colours would help the root. Returns 1 if that lowered the faults, 0 if it passed one on, and -1 if nothing moved.
+    So many colours would help the root. Returns 1 if that lowered the faults, 0 if it passed one
+    on, and -1 if nothing moved.
     """
     labels, colors, weights, seen = load.labels, load.colors, load.weights, load.marks
     n, width, outside, now = (

@@ -63,7 +63,10 @@ def _anneal(
         entry = _random_entry(options, point, stream)
         if own[point] < 0 or entry == own[point] or costs[entry] - costs[own[point]] > 30 * heat:
             continue
-        home, host = np.int64(options.items[own[point]]), np.int64(options.items[entry])
+        home, host = (
+            np.int64(options.items[own[point]]).item(),
+            np.int64(options.items[entry]).item(),
+        )
         for attempt in range(8):
             second, onward, third = -1, -1, host
             cost = costs[entry] - costs[own[point]]
@@ -78,7 +81,7 @@ def _anneal(
                     onward = swap if options.items[swap] == home else onward
                 cost, third = (
                     cost + costs[onward] - costs[own[second]],
-                    np.int64(options.items[onward]),
+                    np.int64(options.items[onward]).item(),
                 )
             if cost >= allowance or (members[home] == 1 and third != home):
                 continue

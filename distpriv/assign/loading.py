@@ -183,7 +183,7 @@ def switch(load: Loading, slot: int, candidate: int) -> None:
             load.n_options[point] += 1
             load.tally[WORK] += 4
         refresh(load, len(load.sites) - 1)
-    load.tally[OPEN] += (candidate >= 0) - (load.sites[slot] >= 0)
+    load.tally[OPEN] += int(candidate >= 0) - int(load.sites[slot] >= 0)
     load.sites[slot] = candidate
     refresh(load, slot)
 

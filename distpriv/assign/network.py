@@ -15,7 +15,10 @@ SOURCE, SINK, HUB, OUTSIDE, FIRST_CLUSTER = range(5)
 
 @dataclass(frozen=True, eq=False)
 class Quotas:
-    """What each cluster must hold. `lower` and `upper` are one number, or one per cluster."""
+    """What each cluster must hold. `lower` and `upper` are one number, or one per cluster.
+
+    The limits on colours are by colour, or by cluster and colour.
+    """
 
     lower: int | Ints
     upper: int | Ints | None = None
@@ -75,7 +78,7 @@ class Network:
         """
         self.labels = np.asarray(labels, np.int64)
         self.n_clusters = k = options.shape[1]
-        self._n_colors = 0 if quotas.color_minimum is None else len(quotas.color_minimum)
+        self._n_colors = 0 if quotas.color_minimum is None else quotas.color_minimum.shape[-1]
         self._end_of_slots = FIRST_CLUSTER + k * (1 + self._n_colors)
         self.first_group = self._end_of_slots + k * bool(quotas.variety)
         colors = quotas.colors if self._n_colors else None
@@ -137,8 +140,9 @@ class Network:
         clusters = FIRST_CLUSTER + np.arange(k)
         if quotas.color_minimum is not None:
             slots = np.arange(FIRST_CLUSTER + k, self._end_of_slots)
-            owners, least = np.repeat(clusters, self._n_colors), np.tile(quotas.color_minimum, k)
-            most = n if quotas.color_maximum is None else np.tile(quotas.color_maximum, k)
+            owners, cells = np.repeat(clusters, self._n_colors), (k, self._n_colors)
+            most = n if quotas.color_maximum is None else quotas.color_maximum
+            least, most = (np.broadcast_to(x, cells).ravel() for x in (quotas.color_minimum, most))
             held[clusters] = held[slots].reshape(k, self._n_colors).sum(axis=1)
             if quotas.variety:
                 # One unit of each colour that is not required anyway may pass through the counter.

@@ -25,6 +25,8 @@ VALUE, STEP, PUSH = range(3)
 # The steps grow while a price moves one way, and halve when it turns. Until it first turns it is
 # far from home, so they grow faster.
 FIRST_GROWTH, GROWTH = 2.0, 1.2
+# While the price of a total has yet to turn, it gets up to this many rounds to arrive.
+MOST_ROUNDS = 30
 # Prices are good enough once this share of the load is misplaced.
 MISPLACED = 1e-3
 # Contested pairs that are offered for each misplaced point, and their growth after a failure.
@@ -123,7 +125,7 @@ def _ascend(
     rounds: int,
     results: tuple[Ints, Floats, Floats],
 ) -> tuple[float, float]:
-    """Leaves the prices of the least misplaced load in `state`. Returns that, and the dual value."""
+    """Leaves the prices of the least misplaced load in `state`. Returns that and the dual value."""
     offsets, columns, costs, colors, weights = points
     allowed, dropping, enough = outside
     labels, regrets, leaving = results
@@ -165,7 +167,10 @@ def _ascend(
             least = misplaced
             best, trial = trial, best
         turn += 1
-        last = turn >= rounds or misplaced <= enough
+        travelling = False
+        for center in range(k + 1):
+            travelling |= abs(state[center, 0, PUSH]) == 1 and state[center, 0, VALUE] != 0
+        last = misplaced <= enough or turn >= (max(rounds, MOST_ROUNDS) if travelling else rounds)
 
 
 @inner

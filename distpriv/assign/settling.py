@@ -50,8 +50,26 @@ def settle(
         labels = labels if rounded is None else rounded
         if instance.is_valid(centers, labels):
             return labels
+    elif instance.has_unit_loads and not instance.outliers:
+        labels = _in_proportion(instance, centers, labels, options)
+        if instance.is_valid(centers, labels):
+            return labels
     # Even a spent budget gets one pass, or all that went before would be wasted.
     last = Budget(max(budget.left, 300 * instance.n + 10**6), budget.effort)
     allowed, found = last.left, mended(instance, centers, labels, options, last)
     budget.spend(allowed - last.left)
     return found if found is not None and instance.is_valid(centers, found) else None
+
+
+def _in_proportion(instance: Instance, centers: Ints, labels: Ints, options: csr_array) -> Ints:
+    """For any number of clusters: one flow fixes their sizes, and another their colours."""
+    quotas, step = Quotas.at(instance, centers), instance.limits.step
+    sized = Network(labels, options, Quotas(quotas.lower, quotas.upper)).solve().labels
+    if sized is None:
+        return labels
+    order, sizes = instance.locations[centers].order(), np.bincount(sized, minlength=len(centers))
+    sizes[order] = np.diff((np.cumsum(sizes[order]) + step // 2) // step * step, prepend=0)
+    due = np.outer(sizes, instance.totals / instance.total)
+    least, most = np.floor(due + WHOLE).astype(np.int64), np.ceil(due - WHOLE).astype(np.int64)
+    mixed = Network(sized, options, Quotas(sizes, sizes, 0, instance.colors, least, most)).solve()
+    return sized if mixed.labels is None else mixed.labels

@@ -64,7 +64,7 @@ def random_stream(rng: np.random.Generator) -> Stream:
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """As arrays come from Ray's object store. A kernel would be compiled again for a writable one."""
+    """As arrays come from Ray's object store. A writable one would compile a kernel anew."""
     view = np.ascontiguousarray(array).view()
     view.setflags(write=False)
     return view

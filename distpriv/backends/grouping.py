@@ -77,7 +77,7 @@ def kept_entries(table: csr_array, keep: Bools) -> csr_array:
 
 
 @kernel
-def _group_sums(rows: Floats, weights: Floats, groups: Ints, sums: Floats) -> None:
+def _add_rows(rows: Floats, weights: Floats, groups: Ints, sums: Floats) -> None:
     for i in range(len(rows)):
         if groups[i] >= 0:
             for axis in range(rows.shape[1]):
@@ -87,6 +87,11 @@ def _group_sums(rows: Floats, weights: Floats, groups: Ints, sums: Floats) -> No
 def group_means(rows: Floats, weights: Floats, groups: Ints, n_groups: int) -> Floats:
     """Each group's weighted mean; 0 for a group of no weight. Rows in group -1 are left out."""
     sums = np.zeros((n_groups, rows.shape[1]))
-    _group_sums(*map(read_only, (rows, weights, groups)), sums)
-    totals = np.bincount(groups + 1, weights, n_groups + 1)[1:]
+    _add_rows(read_only(rows), read_only(weights), read_only(groups), sums)
+    totals = group_sums(weights, groups, n_groups)
     return sums / np.where(totals > 0, totals, 1.0)[:, None]
+
+
+def group_sums(values: Floats, groups: Ints, n_groups: int) -> Floats:
+    """Each group's sum. Values in group -1 are left out."""
+    return np.bincount(groups + 1, values, n_groups + 1)[1:].astype(np.float64, copy=False)

@@ -77,7 +77,7 @@ def _to_centers(costs: Costs, best: Clustering, budget: Budget) -> Relaxation:
     bound, step, idle, direction = 0.0, FIRST_STEP, 0, np.zeros(len(masses))
     # Each λ moves in proportion to its own scale, as remote points have far larger ones.
     scales, usage = prices + np.median(prices) / 10 + 1e-300, np.zeros(len(opening))
-    scales /= scales.max()
+    scales = np.maximum(scales / scales.max(), 1e-12)
     for _ in range(MOST_STEPS):
         savings = np.zeros(len(opening))
         pairs = _add_savings(near.sites, near.costs, prices, savings)

@@ -74,7 +74,7 @@ def location_indices(values: Any, name: str, n_locations: int) -> Ints | None:
 
 def _as_sequence(values: Any) -> Any:
     if np.ma.isMA(values):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     return np.asarray(values) if hasattr(values, "__array__") else list(values)
 
 

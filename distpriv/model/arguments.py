@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from numbers import Real
 
 import numpy as np
@@ -24,8 +25,9 @@ def whole_number(value: object, name: str, minimum: int) -> int:
 
 def number_between(value: object, name: str, low: float, high: float) -> float:
     """Return `value` if `low <= value < high`."""
-    if isinstance(value, Real) and is_number(value) and low <= value < min(high, 1e308):
-        return float(value)
+    with suppress(OverflowError):
+        if isinstance(value, Real) and is_number(value) and low <= float(value) < high:
+            return float(value)
     below = f" and below {high:g}" if math.isfinite(high) else ""
     raise InvalidInput(f"{name} must be a number of at least {low:g}{below}, not {value!r}.")
 

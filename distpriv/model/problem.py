@@ -27,7 +27,7 @@ class Problem:
 
     Args:
         points: An (n, d) array-like or DataFrame, a distance matrix, or an `igraph.Graph`.
-        point_weights: A number of 0 or more per point. Sizes, outliers and shares then count weight.
+        point_weights: A number of 0 or more per point. Sizes, outliers and shares count it.
         min_size: The fewest points that a cluster may have: one number, or one per location.
         max_clusters: The most clusters allowed; None for no limit.
         outliers: How many points may be left out.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from distpriv.backends.grouping import group_means
+from distpriv.backends.grouping import group_means, group_sums
 from distpriv.model.arrays import Floats, Ints
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.space import Places
@@ -39,7 +39,7 @@ class Costs:
     def of_distances(self, distances: Floats) -> Floats:
         """The cost for each unit of weight."""
         lengths = np.minimum(distances, self.unit * LARGEST_COST ** (1 / self.power)) / self.unit
-        return lengths if self.power == 1 else np.square(lengths, out=lengths)
+        return np.asarray(lengths if self.power == 1 else np.square(lengths, out=lengths))
 
     def targets(self, centers: Ints, labels: Ints) -> Places:
         """The places that distances run to. A cluster without weight has no mean but its centre."""
@@ -48,7 +48,7 @@ class Costs:
             return places
         assert isinstance(instance.points, VectorPlaces) and isinstance(places, VectorPlaces)
         means = group_means(instance.points.rows, instance.weights, labels, len(centers))
-        weighty = np.bincount(labels + 1, instance.weights, len(centers) + 1)[1:, None] > 0
+        weighty = group_sums(instance.weights, labels, len(centers))[:, None] > 0
         return VectorPlaces(np.where(weighty, means, places.rows), places.norm)
 
     def by_point(self, targets: Places, labels: Ints) -> Floats:

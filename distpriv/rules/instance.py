@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from distpriv.backends.grouping import group_sums
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.solution import Witness
 from distpriv.rules.limits import WEIGHT_TOLERANCE, Limits
@@ -98,7 +99,7 @@ class Instance:
 
     @cached_property
     def totals(self) -> Floats:
-        return np.bincount(self.colors, self.weights, self.width)
+        return group_sums(self.weights, self.colors, self.width)
 
     @cached_property
     def total(self) -> float:
@@ -233,7 +234,7 @@ class Instance:
 
     def restrict(self, members: Ints, sites: Ints | None = None, **changes: Any) -> "Instance":
         """The supplier instance of some points, and of some locations in ascending order."""
-        parts = {"colors": self.colors[members], "weights": self.weights[members]}
+        parts: dict[str, Any] = {"colors": self.colors[members], "weights": self.weights[members]}
         if sites is not None:
             parts |= {
                 "locations": self.locations[sites],
@@ -251,7 +252,7 @@ class Instance:
         if self.is_monotone:
             return self
         free = Limits.none(len(self.locations), self.width)
-        kept = {
+        kept: dict[str, Any] = {
             "lower": self.limits.lower,
             "least": self.color_needs,
             "variety": self.limits.variety,

@@ -50,8 +50,9 @@ class Limits(NamedTuple):
 
     def at(self, locations: Ints) -> "Limits":
         """The limits at some locations, in arrays of their own."""
-        by_color = (np.array(part, np.float64) for part in self[2:7])
-        return Limits(self.lower[locations], self.upper[locations], *by_color, *self[7:])
+        least, most, low, high, slack = (np.array(part, np.float64) for part in self[2:7])
+        lower, upper = self.lower[locations], self.upper[locations]
+        return Limits(lower, upper, least, most, low, high, slack, self.variety, self.step)
 
     def scaled(self, rate: float) -> "Limits":
         """For a sample of unit loads, too small to show whole multiples or rare colours."""
@@ -121,7 +122,7 @@ def violation(limits: Limits, loads: Floats, cluster: int, location: int, unit: 
 
 @inlined
 def _size_violation(total: float, lower: float, upper: float) -> float:
-    """A little cheaper, so that a cluster first gets the colours it lacks and then its size right."""
+    """A little cheaper, so that a cluster first gets the colours it lacks, and then its size."""
     return max(0.95 * (lower - total), 0.9 * (total - upper), 0.0)
 
 

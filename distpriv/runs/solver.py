@@ -45,7 +45,7 @@ def solve(
     address: str | None = None,
     seed: int = 0,
 ) -> Solution:
-    """Find a clustering that meets every constraint, and prove how near its objective is to optimal.
+    """Find a clustering that meets every constraint, and prove how near to optimal it is.
 
     Args:
         problem: The points and constraints.

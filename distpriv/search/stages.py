@@ -66,10 +66,9 @@ LOWER = _on_valid("lowering the total", thresholds.one_round(1), probe.improve_t
 BOUND_TOTAL = _on_valid(
     "bounding the total", thresholds.one_round(2), probe.bound_total, probe.improve_total
 )
-BOUND_COUNT = _on_valid(
-    "bounding the count", thresholds.one_round(2), probe.bound_count, probe.close_centers
-)
-CLOSE = _on_valid("closing centres", thresholds.starts, probe.close_centers)
+CLOSE = _on_valid("closing centres", thresholds.one_round(1), probe.close_centers)
+BOUND_COUNT = _on_valid("bounding the count", thresholds.one_round(1), probe.bound_count)
+CLOSE_MORE = _on_valid("closing more centres", thresholds.starts, probe.close_centers)
 OPTIMISE = _on_valid(
     "integer program on the objective", thresholds.one_round(1), probe.optimise_exactly
 )
@@ -93,7 +92,7 @@ def stages_of(job: SearchJob) -> list[Stage]:
         replace(stage, name=f"{stage.name}, at that count", keeps_count=True, needs_valid=True)
         for stage in [IMPROVE, *[EXACT] * _by_program(job)]
     ]
-    return [*stages, BOUND_COUNT, CLOSE, *by_program, *narrowing]
+    return [*stages, CLOSE, BOUND_COUNT, CLOSE_MORE, *by_program, *narrowing]
 
 
 def _for_a_total(job: SearchJob) -> list[Stage]:

@@ -4,6 +4,7 @@ The rules see the job and the state only, never the clock or the number of worke
 """
 
 import math
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -62,7 +63,7 @@ def if_none_found(job: SearchJob, state: SearchState) -> list[float]:
 
 
 def if_too_wide(job: SearchJob, state: SearchState) -> list[float]:
-    """The widest threshold that is allowed, as a last resort for a problem that is not too large."""
+    """The widest threshold that is allowed, as a last resort if the problem is not too large."""
     instance = job.instance
     small = job.settings.method == "exact" or instance.n * len(instance.locations) <= LAST_RESORT
     if (
@@ -216,17 +217,17 @@ def _is_least(job: SearchJob, state: SearchState) -> bool:
 
 def _is_hopeless(job: SearchJob, state: SearchState) -> bool:
     return (
-        state.bound.value > np.finfo(float).max
+        state.bound.value > sys.float_info.max
         or state.bound.value > job.instance.points.longest_reachable
     )
 
 
 def _widest(job: SearchJob) -> float:
-    return min(job.instance.max_radius, float(np.finfo(float).max))
+    return min(job.instance.max_radius, float(sys.float_info.max))
 
 
 def _top(job: SearchJob, state: SearchState) -> float:
-    """The largest threshold of use. Once `max_radius` is refuted, the search finds one that works."""
+    """The largest threshold of use. If `max_radius` is refuted, one that works is sought."""
     cap, below = job.instance.max_radius, job.just_below(state.radius)
     return job.distance_at_most(cap) if state.bound.value <= cap < below else below
 

@@ -22,7 +22,7 @@ RECURRING = range(64, 8_192)
 class GraphPlaces(Places):
     """Some vertices of a graph. Those of other pieces are at distance inf, and within no radius.
 
-    `addable_lengths` has made all path sums exact, so a search may start at whichever end is cheaper.
+    `addable_lengths` has made all path sums exact, so a search may start at the cheaper end.
     """
 
     def __init__(self, graph: Graph, vertices: Ints) -> None:

@@ -9,12 +9,13 @@ from distpriv.space.places import Places
 
 def nearest_pairs(places: Places, others: Places, count: int) -> tuple[csr_array, Floats]:
     """Each place's `count` nearest others, as sparse booleans, and the distance of each entry."""
-    if count >= len(others):
-        distances = places.distances(others)
-        positions = np.broadcast_to(np.arange(len(others), dtype=np.int32), distances.shape)
-    else:
+    if count < len(others):
         positions, distances = places.neighbors(others, count)
-    return table_of(positions, len(others)), distances.ravel()
+        return table_of(positions, len(others)), distances.ravel()
+    table = places.distances(others)
+    return table_of(
+        np.broadcast_to(np.arange(len(others)), table.shape), len(others)
+    ), table.ravel()
 
 
 def table_of(positions: Ints, width: int) -> csr_array:

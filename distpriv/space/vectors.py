@@ -207,7 +207,7 @@ def _by_range(tables: list[Floats], categorical: Bools) -> list[Floats]:
 def _safe_unit(tables: list[Floats]) -> float:
     """A power of two, hence exact, to divide by if squares would overflow or vanish.
 
-    It leaves the largest value near 1e60, so that differences 1e200 times smaller keep their squares.
+    It leaves the largest value near 1e60, so differences 1e200 times smaller keep their squares.
     """
     largest = max(max(table.max(), -table.min()) for table in tables)
     if largest == 0 or 1e-60 < largest < 1e60:
@@ -221,4 +221,4 @@ def _category_axes(codes: Floats) -> Floats:
     if len(values) <= MAX_CATEGORY_AXES:
         return np.eye(len(values))[index] / math.sqrt(2)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(values), MAX_CATEGORY_AXES))
-    return signs[index] / math.sqrt(2 * MAX_CATEGORY_AXES)
+    return np.asarray(signs[index] / math.sqrt(2 * MAX_CATEGORY_AXES))

@@ -1,27 +1,26 @@
 import numpy as np
 import pytest
-from distpriv.improve.fair import first_fair_clustering, improve_fair
-from distpriv.improve.fair.assignment import FairAssignment
-from distpriv.improve.fair.budget import Budget
-from distpriv.improve.fair.pricing import follow_prices
-from distpriv.improve.fair.search import LocalSearch
 from fair_support import checked, mixed_problem
 from support import assert_valid, optimum
 
+from distpriv.assign.assigner import Assigner
 from distpriv.exact import decide
+from distpriv.improve.centers.first import first_clustering
+from distpriv.improve.centers.shrink import shrink
 from distpriv.model.effort import Effort
 from distpriv.model.errors import DistprivError
 from distpriv.model.problem import Problem
-from distpriv.paper.base.gonzalez import farthest_first
 
 pytestmark = pytest.mark.filterwarnings("ignore:fair allows one cluster")
 MODES = [{"fair": True}, {"fair_tolerance": 0.1}]
 
 
 def start(instance):
-    picks = farthest_first(instance.points, instance.max_clusters)[0]
-    centers = np.unique(instance.points[picks].nearest(instance.locations)[0])
-    return first_fair_clustering(instance, centers, Effort())
+    return first_clustering(instance, Effort(), np.random.default_rng(0))
+
+
+def improve_fair(instance, best, tau, effort, seed):
+    return shrink(instance, best, tau, effort, np.random.default_rng(seed))
 
 
 def radius_of(problem, clustering):
@@ -49,6 +48,9 @@ def test_tiny_problems_stay_valid_and_exact_ones_reach_the_optimum(fairness, gra
         except DistprivError:
             continue
         first, best = start(instance), optimum(problem)
+        if first is None:  # only the slack could help, which is the integer program's business
+            assert fairness == "fair_tolerance"
+            continue
         found = improve_fair(instance, first, best * (1 + 1e-12), Effort(), seed)
         assert found is None or found.radius < first.radius
         assert best * (1 - 1e-9) <= radius_of(problem, first) < np.inf
@@ -80,15 +82,15 @@ def test_large_clusters_improve_repeatably_and_keep_to_the_true_range(mode):
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_prices_find_the_centre_between_a_remote_group_and_its_partners(mode):
+def test_the_search_finds_the_centre_between_a_remote_group_and_its_partners(mode):
     rng = np.random.default_rng(0)
     points = np.r_[rng.normal(0, 0.1, 3000), rng.normal(10, 0.1, 20), np.arange(1.0, 10)]
     colors = np.r_[np.arange(3000) % 2, np.zeros(20), np.arange(9) % 2]
     colors[:22:2] = 1
     problem = Problem(np.append(points, 0)[:, None], colors=np.append(colors, 0), **mode)
     instance, ends = checked(problem), np.array([0, 3000])
-    assert FairAssignment(instance, ends, Budget(Effort(), 1e9)).within(5.6) is None
-    found = follow_prices(LocalSearch(instance, 3, 5.6, Effort(), rng), ends, Budget(Effort(), 1e9))
+    assert Assigner(instance, ends).within(5.6) is None
+    found = improve_fair(instance, Assigner(instance, ends).narrowest(), 5.6, Effort(), 0)
     assert radius_of(problem, found) <= 5.6
 
 
@@ -98,8 +100,7 @@ def test_assignment_handles_many_overlapping_balls_and_large_fairlets():
     colors = np.argsort(np.argsort(points[:, 0])) < 37 * 20
     problem = Problem(points, colors=colors, fair=True)
     centers = np.argsort(np.abs(points).sum(axis=1))[:15]
-    fixed = FairAssignment(checked(problem), centers, Budget(Effort(), 1e10))
-    found = fixed.smallest(0.0, 10.0, steps=4)
+    found = Assigner(checked(problem), centers).narrowest(10.0)
     assert len(found.centers) == 15 and radius_of(problem, found) < 10
 
 
@@ -107,4 +108,4 @@ def test_assignment_handles_many_overlapping_balls_and_large_fairlets():
 def test_a_small_capacity_makes_more_clusters_than_the_program_takes(mode):
     problem = leaning(3300, capacity=3, **mode)
     first = start(checked(problem))
-    assert len(first.centers) == 1100 and radius_of(problem, first) < 0.5
+    assert len(first.centers) >= 1100 and radius_of(problem, first) < 0.5

@@ -5,27 +5,33 @@ import numpy as np
 import pandas as pd
 import pytest
 from benchmarks.mdav import information_loss, mdav
-from distpriv.feasibility import any_clustering
-from distpriv.feasibility.rules import is_valid
-from distpriv.improve.cover import cover_at
 from scipy.spatial.distance import cdist
 from support import KINDS, assert_valid, optimum, random_problem
 
+from distpriv.assign.dealing import any_clustering
 from distpriv.bounds.valid_centers import valid_center_bound
-from distpriv.improve.members import refine_groups, refining
+from distpriv.improve.centers.cover import cover_at
+from distpriv.improve.members import refining
 from distpriv.model.effort import Effort
+from distpriv.model.pool import InProcessPool
 from distpriv.model.problem import Problem
-from distpriv.rules.instance import Instance
+from distpriv.rules.translation import instance_of
 
 LOW = Effort("low")
+in_turn = InProcessPool()
 
 
-def in_turn(work, shared, tasks):
-    return [work(shared, task) for task in tasks]
+class Backwards:
+    def map(self, work, shared, tasks):
+        return [work(shared, task) for task in tasks[::-1]][::-1]
 
 
-def backwards(work, shared, tasks):
-    return in_turn(work, shared, tasks[::-1])[::-1]
+def refine_groups(instance, start, effort, seed, pool):
+    return refining.refine_groups(instance, start, start.radius, effort, seed, pool)
+
+
+def tune(monkeypatch, **values):
+    monkeypatch.setattr(refining, "TUNING", refining.TUNING._replace(**values))
 
 
 def covered(instance, effort=LOW):
@@ -35,12 +41,12 @@ def covered(instance, effort=LOW):
 
 
 def refined(problem, effort=LOW):
-    instance = Instance.of(problem)
-    start = any_clustering(instance) if instance.has_fairness else covered(instance)
+    instance = instance_of(problem)
+    start = any_clustering(instance) if instance.limits.has_shares else covered(instance)
     result = refine_groups(instance, start, effort, 0, in_turn)
     assert result.radius <= start.radius
     assert np.array_equal(result.labels < 0, start.labels < 0)
-    assert is_valid(instance, result.centers, result.labels)
+    assert instance.is_valid(result.centers, result.labels)
     return result
 
 
@@ -56,7 +62,7 @@ def test_a_cover_is_valid_and_usually_found_at_the_optimum(kind, supplier):
         problem = random_problem(rng, kind, supplier)
         if np.isfinite(best := optimum(problem)):
             tau = best * (1 + 1e-12)
-            clustering = cover_at(Instance.of(problem), tau, LOW, 0)
+            clustering = cover_at(instance_of(problem), tau, LOW, 0)
             found.append(clustering is not None)
             if clustering:
                 assert assert_valid(problem, clustering.centers, clustering.labels) <= tau
@@ -67,12 +73,12 @@ def test_a_cover_is_valid_and_usually_found_at_the_optimum(kind, supplier):
 def test_the_cover_meets_the_bound_on_many_points(shape):
     rng = np.random.default_rng(2)
     points = rng.random((20_000, 2)) if shape == "uniform" else rng.normal(size=(20_000, 3))
-    instance = Instance.of(Problem(points.round() if shape == "duplicates" else points, min_size=5))
+    instance = instance_of(Problem(points.round() if shape == "duplicates" else points, min_size=5))
     assert covered(instance, Effort()).radius == valid_center_bound(instance).value
 
 
 def test_no_cover_is_found_where_the_minimums_clash():
-    instance = Instance.of(Problem(np.arange(5.0)[:, None], min_size=3))
+    instance = instance_of(Problem(np.arange(5.0)[:, None], min_size=3))
     assert cover_at(instance, 1.0, LOW, 0) is None
     assert cover_at(instance, 2.0, LOW, 0).radius == 2.0
 
@@ -95,7 +101,7 @@ def test_no_cover_is_found_where_the_minimums_clash():
     ids=lambda arguments: "-".join(arguments),
 )
 def test_groups_are_split_and_stay_valid(arguments, block_points, monkeypatch):
-    monkeypatch.setattr(refining, "BLOCK_POINTS", block_points)
+    tune(monkeypatch, block_points=block_points)
     points = np.random.default_rng(4).normal(size=(600, 2))
     if {"min_per_color", "fair", "fair_tolerance"} & set(arguments):
         arguments = arguments | {"colors": np.arange(600) % 2}
@@ -120,7 +126,7 @@ def test_natural_groups_are_found_whatever_their_sizes():
     rng = np.random.default_rng(6)
     truth = np.repeat(np.arange(40), rng.integers(4, 8, 40))
     points = 30.0 * np.column_stack(np.divmod(truth, 8)) + rng.normal(size=(len(truth), 2))
-    instance = Instance.of(Problem(points, min_size=4))
+    instance = instance_of(Problem(points, min_size=4))
     result = refine_groups(instance, any_clustering(instance), LOW, 0, in_turn)
     assert len(set(zip(truth, result.labels, strict=True))) == len(result.centers) == 40
 
@@ -142,7 +148,7 @@ def test_few_locations_are_all_used():
 
 @pytest.mark.parametrize("space", ["matrix", "graph", "gower", "haversine"])
 def test_other_distances_give_small_and_close_groups(space, monkeypatch):
-    monkeypatch.setattr(refining, "TABLE_POINTS", 150)
+    tune(monkeypatch, table_points=150)
     grid = np.column_stack(np.divmod(np.arange(400.0), 20))
     lattice = igraph.Graph.Lattice([20, 10], circular=False)
     table = pd.DataFrame({"x": grid[:, 1], "y": grid[:, 0], "half": np.repeat(["a", "b"], 200)})
@@ -156,10 +162,10 @@ def test_other_distances_give_small_and_close_groups(space, monkeypatch):
 
 
 def test_the_order_in_which_blocks_run_does_not_matter(monkeypatch):
-    monkeypatch.setattr(refining, "BLOCK_POINTS", 200)
-    instance = Instance.of(Problem(np.random.default_rng(8).normal(size=(900, 3)), min_size=3))
+    tune(monkeypatch, block_points=200)
+    instance = instance_of(Problem(np.random.default_rng(8).normal(size=(900, 3)), min_size=3))
     start = covered(instance)
-    first, second = (refine_groups(instance, start, LOW, 1, run) for run in (in_turn, backwards))
+    first, second = (refine_groups(instance, start, LOW, 1, run) for run in (in_turn, Backwards()))
     assert np.array_equal(first.labels, second.labels)
     assert np.array_equal(first.centers, second.centers)
 
@@ -167,3 +173,13 @@ def test_the_order_in_which_blocks_run_does_not_matter(monkeypatch):
 def test_a_minimum_of_one_gives_each_point_its_own_group():
     result = refined(Problem(np.zeros((50, 2)), min_size=1))
     assert np.array_equal(result.centers[result.labels], np.arange(50))
+
+
+@pytest.mark.parametrize("extra", [{}, {"capacity": 2_600}, {"min_colors": 3}], ids=str)
+def test_weighted_groups_are_near_their_minimum(extra):
+    rng = np.random.default_rng(9)
+    points, weights = rng.random((1_500, 2)), rng.lognormal(5, 0.8, 1_500).clip(max=2_000).round()
+    rules = {"point_weights": weights, "min_size": 1_000, "colors": rng.integers(6, size=1_500)}
+    result = refined(Problem(points, **rules, **extra), Effort())
+    assert np.median(np.bincount(result.labels, weights)) < 1_300
+    assert information_loss(points, result.labels) < 0.6

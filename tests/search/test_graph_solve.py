@@ -30,6 +30,11 @@ def on_a_graph(problem, rng, pieces):
     )
 
 
+def rounded(radius):
+    """The search rounds lengths down in their last bits, so that paths add up exactly."""
+    return pytest.approx(radius, rel=1e-12)
+
+
 def assert_solved(problem, **settings):
     best = optimum(problem)
     if best == np.inf:
@@ -38,8 +43,8 @@ def assert_solved(problem, **settings):
         return
     solution = solve(problem, **settings)
     verify(problem, solution)
-    assert solution.radius == assert_valid(problem, solution.centers, solution.labels)
-    assert solution.lower_bound <= best <= solution.radius
+    assert solution.radius == rounded(assert_valid(problem, solution.centers, solution.labels))
+    assert solution.lower_bound <= best <= solution.radius * (1 + 1e-12)
 
 
 @pytest.mark.parametrize("pieces", [1, 2])
@@ -89,5 +94,5 @@ def test_two_weighted_grids(constraints):
     problem = Problem(graph, **arguments)
     solution = solve(problem, effort="low")
     verify(problem, solution)
-    assert solution.radius == assert_valid(problem, solution.centers, solution.labels)
+    assert solution.radius == rounded(assert_valid(problem, solution.centers, solution.labels))
     assert solution.ratio < 3

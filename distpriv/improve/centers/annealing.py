@@ -23,7 +23,6 @@ from distpriv.improve.centers.coverage import (
 from distpriv.improve.centers.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
 
-
 # A step of a chain's search is mostly a branch that cannot be predicted.
 LOAD_WORK = 2
 

@@ -28,7 +28,8 @@ def cover_at(instance: Instance, tau: float, effort: Effort, seed: int) -> Clust
     The cover keeps the lower limits; splitting and an assignment then see to the others. Time and
     memory are about linear in the number of points, however dense they are.
     """
-    found = None if instance.has_minimum else _each_with_its_nearest(instance, tau)
+    saving = instance.has_minimum or instance.objective == "count"
+    found = None if saving else _each_with_its_nearest(instance, tau)
     if found is None and instance.too_many(np.arange(instance.n)):
         found = _cover(instance, tau, effort, np.random.default_rng(seed))
     if found is None or instance.is_valid(found.centers, found.labels):

@@ -9,6 +9,7 @@ from distpriv.assign.assigner import Assigner
 from distpriv.assign.dealing import any_clustering
 from distpriv.assign.seating import roomy_locations
 from distpriv.assign.settling import MOST_CELLS
+from distpriv.bounds.totals import centers_for_room
 from distpriv.improve.centers.recenter import alternate, recenter
 from distpriv.improve.centers.search import search_centers
 from distpriv.improve.centers.tuning import TUNING
@@ -84,7 +85,7 @@ def _spread_centers(instance: Instance, effort: Effort, rng: np.random.Generator
         count = min(count, TUNING.many_clusters)
     elif instance.has_room_limits and not instance.is_flow:
         # Whole weights and shares need play, which both the fewest and the most clusters lack.
-        fewest = np.searchsorted(np.cumsum(np.sort(instance.room)[::-1]), instance.total) + 1
+        fewest = centers_for_room(instance)
         most = instance.total / instance.smallest if instance.smallest else math.inf
         count = int(
             min(count, 2 * fewest + 20, max(fewest, round(math.sqrt(fewest * min(most, 1e18)))))

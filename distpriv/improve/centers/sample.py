@@ -52,7 +52,10 @@ class LoadSample:
             points = np.union1d(balls.indices, [0])
             balls = balls[:, points]
         if instance is not whole:  # candidates are known to be valid
-            np.minimum(limits.lower, np.diff(balls.indptr), out=limits.lower)
+            # A centre that is free to stay empty would be opened for nothing, and then starve.
+            limits.lower[:] = np.clip(
+                np.diff(balls.indptr), 0, np.maximum(limits.lower, whole.has_minimum)
+            )
         if limits.has_shares:
             limits = limits._replace(**_aim(whole, limits, cluster, instance.mean_weight))
         near = places.neighbors(places, min(TUNING.neighbors + 1, len(places)))[0][:, 1:]
@@ -74,7 +77,7 @@ def _aim(whole: Instance, limits: Limits, cluster: float, unit: float) -> dict[s
         # The slack is for rounding alone: only a range too narrow for a whole point is widened.
         narrow = np.maximum(1 - (limits.high - limits.low) * cluster, 0)
         return {"slack": np.minimum((narrow / 2 + 1e-6) * unit, limits.slack)}
-    if whole.has_unit_loads and cluster > TUNING.many_steps * limits.step:
-        # The assignment makes whole steps of it. Any slack would let all clusters lean one way.
-        return {"step": 1, "slack": np.full(len(limits.low), 1e-6)}
+    if limits.step < whole.limits.step:
+        # On a sample, any slack would let all clusters lean one way.
+        return {"slack": np.full(len(limits.low), 1e-6)}
     return {}

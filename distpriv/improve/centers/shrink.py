@@ -38,10 +38,10 @@ def thin_out(
     while len(best.centers) > TUNING.whole and not effort.expired():
         if failures >= effort.pick(1, 2, 6) * len(best.centers) // TUNING.region:
             return best
-        region = _Region(instance, best, rng.integers(len(best.centers)), tau)
-        found = thin_out(region.instance, region.start, 1, _lighter(effort), rng)
-        failures += 1 if len(found.centers) == len(region.start.centers) else 0
-        best = region.spliced(found)
+        region = _Region(instance, best, int(rng.integers(len(best.centers))), tau)
+        thinned = thin_out(region.instance, region.start, 1, _lighter(effort), rng)
+        failures += len(thinned.centers) == len(region.start.centers)
+        best = region.spliced(thinned)
     fewest, closed = max(fewest, len(instance.fixed), 1), len(best.centers) // 8
     while len(best.centers) > fewest and not effort.expired():
         closed = min(max(closed, 1), len(best.centers) - fewest)
@@ -73,7 +73,9 @@ class _Region:
     def __init__(self, whole: Instance, best: Clustering, middle: int, tau: float) -> None:
         self.whole, self.best = whole, best
         centers = whole.locations[best.centers]
-        near = centers[np.array([middle])].neighbors(centers, TUNING.region)[0][0]
+        near = centers[np.array([middle])].neighbors(centers, min(TUNING.region, len(centers)))[0][
+            0
+        ]
         region = np.union1d(near, [middle])
         self.members = np.flatnonzero(np.isin(best.labels, region))
         # In a table of points by locations, a centre need not even be near itself.

@@ -12,7 +12,7 @@ class CenterTuning(NamedTuple):
     work_per_pair: ByEffort = (500, 5_000, 7_000)
     work_per_point_and_center: ByEffort = (1, 6, 20)
     # Shares couple all clusters, so they need this many times the work.
-    work_for_shares: float = 2.0
+    work_for_shares: float = 2.5
     # Their search rarely ends without a fault, so it stops this many times to grow its core.
     legs_for_shares: int = 3
     # What the Python around one run of a kernel costs.
@@ -45,9 +45,6 @@ class CenterTuning(NamedTuple):
     sample_per_center: int = 100
     smallest_sample: int = 1_500
     smaller_for_shares: float = 2.0  # whose repairs take that much longer
-    many_steps: int = (
-        5  # in a cluster of more fair subsets, their wholeness only hampers the search
-    )
     plenty: int = 12  # a ball with this many times its minimum outlasts all its neighbours
     # Up to this many points, assigning them is quicker than annealing to see if the limits hold.
     largest_tried: int = 50_000

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distpriv.backends.compiled import random_stream
-from distpriv.backends.grouping import group_means
+from distpriv.backends.grouping import group_means, group_sums
 from distpriv.improve.members.annealing import anneal
 from distpriv.improve.members.splitting import split_all
 from distpriv.improve.members.state import Groups, Restrictions, center_on_members
@@ -145,7 +145,7 @@ def _groups(instance: Instance, block: Block, rules: Restrictions, more: bool) -
     firsts, lasts = heads[:used], heads[:used] + sizes[:used] - 1
     links[lasts, 0], links[firsts, 1] = firsts, lasts
     pulls = np.ones(n) if rules.uniform else np.maximum(rules.weights / rules.unit, LEAST_PULL)
-    masses = np.bincount(block.labels, pulls, room)
+    masses = group_sums(pulls, block.labels, room)
     return Groups(
         features,
         pulls,

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from distpriv.backends.grouping import group_means
+from distpriv.backends.grouping import group_means, group_sums
 from distpriv.improve.members.block import LEAST_PULL, Block, Pass, refine_block
 from distpriv.improve.members.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
@@ -120,7 +120,7 @@ class Blocks:
         weights = self.instance.weights[self.served] + LEAST_PULL * self.instance.mean_weight
         means = group_means(self.features, weights, labels, k)
         gaps = self.features - means[labels]
-        return means, np.bincount(labels, weights * np.einsum("ij,ij->i", gaps, gaps), k)
+        return means, group_sums(weights * np.einsum("ij,ij->i", gaps, gaps), labels, k)
 
     def _joined(
         self, blocks: list[Block], results: Iterable[tuple[Ints, Ints]], cap: float

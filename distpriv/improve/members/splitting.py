@@ -76,7 +76,7 @@ def _counted(rules: Restrictions, point: int) -> float:
 
 @inner
 def _pieces(rules: Restrictions, members: Ints, location: int, table: Floats, row: int) -> int:
-    """How many valid groups the members in reach could make at most. Fills two rows of the table."""
+    """How many valid groups the members in reach could make at most. Fills two rows of `table`."""
     limits, size, total = rules.limits, 0, 0.0
     for color in range(table.shape[1]):
         table[row, color] = table[row + 1, color] = 0.0

@@ -124,9 +124,11 @@ def conclude(groups: Groups, rules: Restrictions, wanted: bool) -> bool:
     groups.tally[SHIFTS] = 0
     for entry in range(shifts):
         source, target = journal[entry, 1], groups.labels[journal[entry, 0]]
-        wanted = wanted and _is_valid(groups, rules, target, ANYWHERE)
+        wanted = wanted and _is_valid(groups, rules, target)
         if groups.sizes[source]:
-            wanted = wanted and _is_valid(groups, rules, source, centers[source])
+            # It may be over its capacity, if it is being split for that reason.
+            enough = total_of(groups.loads, source) >= rules.limits.lower[centers[source]]
+            wanted = wanted and enough and _is_valid(groups, rules, source)
         else:
             wanted = wanted and not rules.is_fixed[centers[source]]
     for entry in range(shifts):
@@ -177,8 +179,8 @@ def could_serve(groups: Groups, rules: Restrictions, location: int, member: int)
 
 
 @inner
-def _is_valid(groups: Groups, rules: Restrictions, group: int, location: int) -> bool:
-    return violation(rules.limits, groups.loads, group, location, rules.unit) <= NOISE
+def _is_valid(groups: Groups, rules: Restrictions, group: int) -> bool:
+    return violation(rules.limits, groups.loads, group, ANYWHERE, rules.unit) <= NOISE
 
 
 @inner

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from distpriv.assign.exchanges import exchanged
 from distpriv.assign.prices import Pairs, Priced, cheapest, price
-from distpriv.backends.grouping import kept_entries, largest_by_group, row_of_each_entry
+from distpriv.backends.grouping import group_sums, kept_entries, largest_by_group, row_of_each_entry
 from distpriv.improve.totals.placing import Placer
 from distpriv.improve.totals.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
@@ -126,8 +126,8 @@ class Lloyd:
         others = np.where(pairs.options.indices == priced.labels[rows], -np.inf, -priced.regrets)
         extra = np.minimum(-largest_by_group(others, rows, instance.n)[1], priced.leaving)
         np.multiply(extra, instance.weights, out=extra, where=extra < np.inf)
-        totals = np.bincount(priced.labels + 1, instance.weights, k + 1)[1:]
-        losses = np.bincount(priced.labels + 1, extra, k + 1)[1:] + priced.prices[:-1, 0] * totals
+        totals = group_sums(instance.weights, priced.labels, k)
+        losses = group_sums(extra, priced.labels, k) + priced.prices[:-1, 0] * totals
         return np.where(
             np.isin(centers, instance.fixed), np.inf, losses - self.costs.opening[centers]
         )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from distpriv.backends.compiled import kernel, read_only
-from distpriv.backends.grouping import group_means, largest_by_group
+from distpriv.backends.grouping import group_means, group_sums, largest_by_group
 from distpriv.bounds.validity import valid_mask
 from distpriv.improve.totals.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
@@ -24,7 +24,7 @@ class Placer:
     def recentred(self, centers: Ints, labels: Ints) -> Ints:
         """Distinct centres that cost these clusters no more, or lie nearer to their means."""
         instance, k = self.instance, len(centers)
-        totals = np.bincount(labels + 1, instance.weights, k + 1)[1:]
+        totals = group_sums(instance.weights, labels, k)
         # Priced labels miss their limits a little, which must not pin a centre down.
         totals = np.clip(totals, instance.limits.lower[centers], instance.limits.upper[centers])
         if instance.n * len(instance.locations) <= TUNING.table_pairs and not self.costs.to_means:
@@ -49,15 +49,17 @@ class Placer:
         while len(taken) < len(centers) + count and len(rows):
             k = len(taken)
             best, gains, offered = np.zeros(k, np.int64), np.zeros(k), paid.copy()
-            totals = np.bincount(labels, weights, k)
+            totals = group_sums(weights, labels, k)
+            # A few remote points would take every draw, though no cluster can form there.
+            odds = weights * np.minimum(
+                paid, np.quantile(paid, 0.99) if instance.has_minimum else np.inf
+            )
             for _ in range(TUNING.seed_draws):
-                draws = largest_by_group(
-                    weights * paid / rng.exponential(size=len(rows)), labels, k
-                )[0]
+                draws = largest_by_group(odds / rng.exponential(size=len(rows)), labels, k)[0]
                 sites = self._sites_at(rows[draws])
                 trial = costs.of_distances(points.paired(instance.locations[sites], labels))
-                saved = np.bincount(labels, weights * np.maximum(paid - trial, 0), k)
-                drawn = np.bincount(labels, weights * (trial < paid), k)
+                saved = group_sums(weights * np.maximum(paid - trial, 0), labels, k)
+                drawn = group_sums(weights * (trial < paid), labels, k)
                 # A centre that would have to fetch its minimum from afar keeps little of its gain.
                 need = np.maximum(instance.limits.lower[sites], 1e-200)
                 saved *= np.minimum(np.minimum(drawn, totals / 2), need) ** 2 / need / need
@@ -127,7 +129,7 @@ class Placer:
 
     def _sums(self, centers: Ints, labels: Ints, distances: Floats) -> Floats:
         paid = self.instance.weights * self.costs.of_distances(distances)
-        return np.bincount(labels + 1, paid, len(centers) + 1)[1:] + self.costs.opening[centers]
+        return group_sums(paid, labels, len(centers)) + self.costs.opening[centers]
 
     def _sites_at(self, points: Ints) -> Ints:
         instance = self.instance

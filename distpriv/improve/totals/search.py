@@ -56,7 +56,7 @@ def start_afresh(
     if best is not None and part is not instance:
         lloyd = Lloyd(Costs(instance, unit), cap, Budget(work + 2_000 * instance.n, effort), rng)
         best = lloyd.descend(Layout(best.centers, best.targets, None, best.prices), MANY_STEPS)
-    return best and _clustering(lloyd, best)
+    return None if best is None else _clustering(lloyd, best)
 
 
 def work_for(instance: Instance, effort: Effort) -> float:

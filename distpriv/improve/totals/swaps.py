@@ -70,7 +70,8 @@ def swap_centers(
     fees[fixed] = -np.inf
     state = Service(
         near.sites, costs, unlisted, lists_of(table), table.data, fees, bag_of(m, start),
-        np.full((n, 2), m), np.zeros((n, 2)), np.zeros(m + 1), np.zeros(m + 1), np.zeros(m + 1, np.int64),
+        np.full((n, 2), m), np.zeros((n, 2)), np.zeros(m + 1), np.zeros(m + 1),
+        np.zeros(m + 1, np.int64),
         np.append(start, np.full(counts[1] - len(start), -1)), np.zeros(2),
     )  # fmt: skip
     _serve_all(state)

@@ -32,14 +32,14 @@ class TotalTuning(NamedTuple):
     smallest_gain: float = 3e-4  # of a step, below which a descent ends
     moved_share: float = 0.15  # of the centres, moved at once at first; halved after each failure
     seed_draws: int = 3  # for a new centre in each cluster, as in greedy k-means++
-    # Up to this many pairs, a table gives each cluster its best centre. Beyond, it tries the members
-    # at these parts of the way to its mean, as the radius may forbid the whole way.
+    # Up to this many pairs, a table gives each cluster its best centre. Beyond, it tries the
+    # members at these parts of the way to its mean, as the radius may forbid the whole way.
     table_pairs: int = 1_000_000
     strides: tuple[float, ...] = (1.0, 0.5, 0.2)
     # With unequal weights, exchanges tried for each point after an assignment, and in all.
     exchanges: int = 60
     most_exchanges: int = 300_000
-    # In clusters up to this size one member shifts the mean enough for the search for members to pay.
+    # In clusters up to this size one member shifts the mean enough for their own search to pay.
     # Beside a radius it must pay more, being compiled for this alone.
     small_clusters: tuple[int, int] = (200, 30)
 
