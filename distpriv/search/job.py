@@ -16,6 +16,7 @@ from distpriv.paper.terms import Terms
 from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.search.settings import Settings
+from distpriv.space.matrix import MatrixPlaces
 from distpriv.space.vectors import VectorPlaces
 
 # Up to this many point-location pairs, thresholds and bounds snap to distances that occur.
@@ -47,7 +48,8 @@ class SearchJob:
 
     @property
     def may_test_metric(self) -> bool:
-        return self.instance.points.is_surely_metric or self.instance.n <= ALWAYS_TESTED
+        is_matrix = isinstance(self.instance.points, MatrixPlaces)
+        return not is_matrix or self.instance.n <= ALWAYS_TESTED
 
     def at(self, level: str | None, clusters: int | None = None) -> "SearchJob":
         """This job at another effort, or as the search for the radius of so many clusters."""

@@ -185,6 +185,8 @@ def until_proven(job: SearchJob, state: SearchState) -> list[float]:
     assert job.guarantee is not None
     if is_proven(job.guarantee.factor, state):
         return []
+    if job.may_test_metric and not job.instance.points.is_metric:  # no refutation would count
+        return []
     enough = state.radius / job.guarantee.factor  # refuting this one ends the search
     return _bisect(job, state, enough, with_top=True)
 
