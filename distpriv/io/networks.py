@@ -3,7 +3,6 @@
 import tempfile
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import igraph
@@ -16,17 +15,20 @@ from distpriv.model.columns.reader import ColumnReader
 from distpriv.model.columns.suspects import differ_in_case
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed, suggestion
-from distpriv.model.graph_input import vertex_names
+from distpriv.model.graph_input import length_from_text, use_street_lengths, vertex_names
 
 
-def read_edges(reader: ColumnReader, columns: Sequence[str]) -> igraph.Graph:
+def read_edges(
+    reader: ColumnReader, columns: Sequence[str], directed: bool = False
+) -> igraph.Graph:
     """Vertices are in order of first appearance. Names are text: 1 and 01 are two vertices."""
     positions = [reader.table.position(name) for name in columns]
     if len(positions) not in (2, 3) or len(set(positions)) < len(positions):
         raise InvalidInput("edges names two or three different columns: SOURCE,TARGET[,LENGTH].")
     ends = [reader[position].complete("category").values for position in positions[:2]]
     coded = pa.array(np.column_stack(ends).ravel()).dictionary_encode()
-    graph = igraph.Graph(len(coded.dictionary), coded.indices.to_numpy().reshape(-1, 2).tolist())
+    edges = coded.indices.to_numpy().reshape(-1, 2).tolist()
+    graph = igraph.Graph(len(coded.dictionary), edges, directed)
     graph.vs["name"] = coded.dictionary.to_pylist()
     if differ_in_case(graph.vs["name"]):
         note(f"Some vertices of {reader.table.source} differ in letter case only, and stay apart.")
@@ -47,11 +49,6 @@ def vertex_table(graph: igraph.Graph, source: str) -> Table:
 def read_graphml(source: str, weight: str | None) -> igraph.Graph:
     """A vertex is named by its attribute "name", or else by its id."""
     graph = _parsed(source)
-    if graph.is_directed():
-        raise InvalidInput(
-            f"{source} is a directed graph, but distances must be the same both ways. If every "
-            'edge may be used in both directions, set edgedefault="undirected" in the file.'
-        )
     attributes, known = graph.vs.attributes(), graph.es.attributes()
     ids = graph.vs["id"] if "id" in attributes else vertex_names(graph)
     names = graph.vs["name"] if "name" in attributes else ids
@@ -62,7 +59,9 @@ def read_graphml(source: str, weight: str | None) -> igraph.Graph:
             f"{listed(known) or 'none'}.{suggestion(weight, known)}"
         )
     if (weight := weight or "weight") in known:
-        graph.es["weight"] = list(map(_length, graph.es[weight]))
+        graph.es["weight"] = list(map(length_from_text, graph.es[weight]))
+    elif graph.is_directed():
+        use_street_lengths(graph)
     return graph
 
 
@@ -86,10 +85,3 @@ def _text(value: Any) -> str:
     if isinstance(value, float):
         return "" if np.isnan(value) else repr(value).removesuffix(".0")
     return "" if value is None else str(value)
-
-
-def _length(value: Any) -> Any:
-    """Street networks often declare their lengths as text. What is no number is refused later."""
-    with suppress(ValueError):
-        return float(value) if value != "" else None
-    return value

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -13,7 +14,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from distpriv.model.arguments import is_number
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import SLACK, Floats, Ints
 from distpriv.model.errors import DistprivWarning, InvalidInput, suggestion
 
 # Sums of longer edges could overflow.
@@ -26,14 +27,9 @@ LENGTH_WORDS = ("weight", "weights", "length", "distance", "dist", "cost", "time
 def check_graph(graph: igraph.Graph) -> igraph.Graph:
     """Return a private copy with the same distances, its only attributes "name" and "weight".
 
-    Loops are dropped, and of repeated edges the shortest stays. Checking the copy again changes
-    nothing.
+    Loops are dropped, and of repeated edges the shortest stays. A directed graph whose arcs all
+    have a twin the other way becomes undirected. Checking the copy again changes nothing.
     """
-    if graph.is_directed():
-        raise InvalidInput(
-            "The graph is directed, but distances must be the same both ways. If every edge may be "
-            'used in both directions, pass graph.as_undirected(combine_edges="min").'
-        )
     if graph.vcount() == 0:
         raise InvalidInput("The graph has no vertices.")
     _warn_of_unused_lengths(graph)
@@ -45,8 +41,26 @@ def check_graph(graph: igraph.Graph) -> igraph.Graph:
         copy.vs["name"] = vertex_names(graph)
     copy.es["weight"] = _lengths(graph).tolist()
     copy.simplify(combine_edges="min")
+    if copy.is_directed() and _is_symmetric(copy):
+        copy.to_undirected(combine_edges="min")
     addable_lengths(copy)  # refuses lengths that are too unequal
     return copy
+
+
+def use_street_lengths(graph: igraph.Graph) -> None:
+    """Edges without a "weight" take their "length", as OSMnx calls it, and that is said."""
+    if "weight" not in graph.es.attributes() and "length" in graph.es.attributes():
+        graph.es["weight"] = list(map(length_from_text, graph.es["length"]))
+        message = 'The edges have no "weight", so their "length" is used.'
+        warnings.warn(message, DistprivWarning, stacklevel=4)
+
+
+def length_from_text(value: Any) -> Any:
+    """Street networks often store their lengths as text. What is no number is refused later."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return float(value) if value else None
+    return value
 
 
 def vertex_names(graph: igraph.Graph) -> list[str]:
@@ -80,10 +94,38 @@ def vertex_indices(graph: igraph.Graph, chosen: Any, argument_name: str) -> Ints
 
 
 def length_matrix(graph: igraph.Graph, lengths: Floats) -> csr_array:
-    """The edges of a checked graph in both directions. A stored zero is an edge of no length."""
+    """The arcs of a checked graph, two for an undirected edge. A stored zero has no length."""
     ends = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
+    if graph.is_directed():
+        return csr_array((lengths, (ends[:, 0], ends[:, 1])), (graph.vcount(),) * 2)
     lengths = np.repeat(lengths, 2)
     return csr_array((lengths, (ends.ravel(), ends[:, ::-1].ravel())), (graph.vcount(),) * 2)
+
+
+def longest_path(matrix: csr_array, directed: bool) -> float:
+    """No shortest path is longer than this.
+
+    Within a strong component a path may go by way of its root. A directed path passes through each
+    component at most once, and leaves it by one arc.
+    """
+    pieces = connected_components(matrix, directed, "strong")[1]
+    roots = np.unique(pieces, return_index=True)[1]
+    if not directed:
+        return 2 * float(dijkstra(matrix, indices=roots, min_only=True).max())
+    arcs, spans = matrix.tocoo(), np.zeros((3, len(roots)))
+    inside = pieces[arcs.row] == pieces[arcs.col]
+    within = csr_array((arcs.data[inside], (arcs.row[inside], arcs.col[inside])), matrix.shape)
+    for span, part in zip(spans, (within, within.T.tocsr()), strict=False):
+        np.maximum.at(span, pieces, dijkstra(part, indices=roots, min_only=True))
+    np.maximum.at(spans[2], pieces[arcs.row[~inside]], arcs.data[~inside])
+    return float(spans.sum()) * (1 + SLACK)
+
+
+def _is_symmetric(graph: igraph.Graph) -> bool:
+    forward = length_matrix(graph, _lengths(graph)).sorted_indices()
+    backward = forward.T.tocsr()
+    parts = ("indptr", "indices", "data")
+    return all(np.array_equal(getattr(forward, x), getattr(backward, x)) for x in parts)
 
 
 def _warn_of_unused_lengths(graph: igraph.Graph) -> None:
@@ -157,14 +199,13 @@ def addable_lengths(graph: igraph.Graph) -> Floats:
     matrix = length_matrix(graph, lengths)
     if not lengths.any():
         return lengths
-    roots = np.unique(connected_components(matrix, directed=False)[1], return_index=True)[1]
-    longest_path = 2 * float(dijkstra(matrix, indices=roots, min_only=True).max())
-    unit = math.ulp(longest_path)
+    longest = longest_path(matrix, graph.is_directed())
+    unit = math.ulp(longest)
     losses = np.fmod(lengths, unit)
     positive = lengths > 0
     if np.quantile(losses[positive] / lengths[positive], 0.75) > TOLERATED_LOSS:
         raise InvalidInput(
-            f"The lengths are too unequal to be added up: paths reach {longest_path / 2:g}, while "
+            f"The lengths are too unequal to be added up: paths reach {longest / 2:g}, while "
             f"many edges are as short as {np.quantile(lengths[positive], 0.25):g}. If a huge "
             "length stands for a closed road, delete that edge."
         )

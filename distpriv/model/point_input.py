@@ -1,9 +1,11 @@
 """Turns the points and locations that a user hands over into checked arrays of numbers."""
 
 import re
+import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from distpriv.model.arguments import is_number
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.errors import DistprivWarning, InvalidInput
+from distpriv.model.pair_table import PairTable
 
 # Differences of larger numbers overflow.
 LARGEST_VALUE = 1e300
@@ -57,6 +60,8 @@ def coordinate_geometry(points: Any, locations: Any, metric: str) -> Geometry:
 
 
 def matrix_geometry(distances: Any, locations: Any) -> Geometry:
+    if isinstance(distances, PairTable):
+        return Geometry(distances, *distances.shape)
     matrix = _numbers(distances, "the distance matrix", None, is_matrix=True)
     if matrix.min() < 0:
         row, column = np.argwhere(matrix < 0)[0]
@@ -73,6 +78,10 @@ def matrix_geometry(distances: Any, locations: Any) -> Geometry:
 def graph_geometry(graph: Any, locations: Any, vertices: Any) -> Geometry:
     from distpriv.model.graph_input import check_graph, vertex_indices
 
+    if comes_from(graph, "networkx"):
+        from distpriv.model.networkx_input import from_networkx
+
+        graph, locations, vertices = from_networkx(graph, locations, vertices)
     graph = check_graph(graph)
     if vertices is not None:
         vertices = vertex_indices(graph, vertices, "vertices")
@@ -96,6 +105,13 @@ def longitude_comes_first(names: Sequence[str]) -> bool:
     return angles in (["longitude", "latitude"], ["longitude", None], [None, "latitude"])
 
 
+def comes_from(data: Any, package: str, *classes: str) -> bool:
+    """Whether `data` is of these classes of a package, by default of its Graph."""
+    module = sys.modules.get(package)  # whoever holds such an object has imported it
+    names = classes or ("Graph",)
+    return module is not None and isinstance(data, tuple(getattr(module, x) for x in names))
+
+
 def is_frame(data: Any) -> bool:
     """A pandas DataFrame, or a table that offers Arrow's stream. Single columns offer it too."""
     is_column = hasattr(data, "dtype") or hasattr(data, "chunks")
@@ -115,6 +131,7 @@ def _numbers(
     """Return a private, read-only table of floats: finite, but for a matrix's unreachable pairs."""
     if hasattr(data, "toarray"):
         raise InvalidInput(f"Sparse input is not supported for {name}; call .toarray() first.")
+    _check_understood(data, name)
     try:
         cells = np.asarray(np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else data)
     except ValueError:
@@ -138,6 +155,21 @@ def _numbers(
             raise _bad_cell(name, index, columns, float(table[index]))
     table.setflags(write=False)
     return table
+
+
+def _check_understood(data: Any, name: str) -> None:
+    """NumPy would take whatever can be counted and indexed, such as a graph, for a column."""
+    is_path = isinstance(data, str | bytes | PathLike)
+    is_array = any(hasattr(data, offer) for offer in ("__array__", "__array_interface__"))
+    if is_path or not (is_array or is_frame(data) or isinstance(data, Sequence)):
+        kind = type(data)
+        shown = f"{kind.__module__.partition('.')[0]}.{kind.__name__}".removeprefix("builtins.")
+        raise InvalidInput(
+            f"Expected {name} as a table, got {shown}. "
+            + "Read the file first, or give it to the command distpriv solve. " * is_path
+            + "Pass an array, a list of rows, a data frame, a GeoDataFrame, or a graph of igraph "
+            "or NetworkX."
+        )
 
 
 def _converts(cell: Any) -> bool:

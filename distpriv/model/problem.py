@@ -1,7 +1,6 @@
 """A clustering problem: points, a distance and constraints, checked once."""
 
 import math
-import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import InvalidInput, suggestion
 from distpriv.model.point_input import (
     Geometry,
+    comes_from,
     coordinate_geometry,
     graph_geometry,
     matrix_geometry,
@@ -146,8 +146,7 @@ class Problem:
 
 
 def _metric(points: Any, metric: str) -> str:
-    igraph = sys.modules.get("igraph")  # whoever holds a graph has imported it
-    if igraph is None or not isinstance(points, igraph.Graph):
+    if not (comes_from(points, "igraph") or comes_from(points, "networkx")):
         return one_of(metric, "metric", METRICS)
     if metric not in ("euclidean", "graph"):
         raise InvalidInput(f"A graph's distance is the shortest path; leave out metric={metric!r}.")

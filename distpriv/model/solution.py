@@ -47,6 +47,7 @@ class Solution:
         trace: The probes of the search, in order.
         objective: What was minimised.
         mean_distance: From a served point to its centre, by weight.
+        disconnected_clusters: In a network, how many clusters are not in one piece.
     """
 
     labels: Ints
@@ -64,6 +65,7 @@ class Solution:
     # The value and the bound of an objective other than the radius.
     _score: tuple[float, float] | None = field(default=None, repr=False)
     _point_weights: Floats | None = field(default=None, repr=False)
+    disconnected_clusters: int | None = None
 
     @property
     def objective_value(self) -> float:
@@ -108,6 +110,8 @@ class Solution:
         rows = {"clusters": clusters}
         if self._point_weights is not None and len(sizes):
             rows["weights"] = f"{self.weights.min():,.10g} to {self.weights.max():,.10g}"
+        if self.disconnected_clusters:
+            rows["in pieces"] = f"{self.disconnected_clusters:,} cluster(s) are not connected"
         rows["radius"] = f"{self.radius:.6g}"
         if self.mean_distance is not None:
             rows["radius"] += f" (mean distance {self.mean_distance:.6g})"

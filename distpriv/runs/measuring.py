@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from distpriv.model.errors import InvalidInput
+from distpriv.model.pair_table import PairTable
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.verification import objective_value, point_distances, verify_clustering
-from distpriv.verification.measures import ruler_of
+from distpriv.verification.measures import disconnected_clusters, ruler_of
 from distpriv.verification.objective import runs_to_means
 from distpriv.verification.rulers import Ruler
 
@@ -33,7 +34,7 @@ def measured(problem: Problem, solution: Solution) -> Solution:
         value = objective_value(problem, solution.labels, solution.centers, distances)
         solution = _with_true_value(ruler, solution, value)
     verify_clustering(problem, solution, ruler, distances)
-    return solution
+    return replace(solution, disconnected_clusters=disconnected_clusters(ruler, solution.labels))
 
 
 def _with_true_radius(ruler: Ruler, solution: Solution, radius: float) -> Solution:
@@ -70,7 +71,8 @@ def _range_error(problem: Problem, name: str, found: float, true: float) -> Inva
         values = np.array(problem.points.es["weight"])
     else:
         noun, advice = "values", "a gap, leave that row out"
-        values = np.abs(problem.points).ravel()
+        is_listed = isinstance(problem.points, PairTable)
+        values = problem.points.costs if is_listed else np.abs(problem.points).ravel()
         if problem.locations is not None and problem.metric != "precomputed":
             values = np.append(values, np.abs(problem.locations))
     values = values[(values > 0) & np.isfinite(values)]

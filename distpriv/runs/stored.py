@@ -11,6 +11,7 @@ import numpy as np
 
 from distpriv.io.files import atomic_write
 from distpriv.model.errors import InvalidInput
+from distpriv.model.pair_table import PairTable
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution, Step, Witness
 from distpriv.runs.packing import digest_of, pack, unpack
@@ -37,7 +38,9 @@ def problem_record(problem: Problem) -> dict[str, Any]:
             "edges": np.array(graph.get_edgelist(), np.int64).reshape(-1, 2),
             "weights": np.array(graph.es["weight"] if graph.ecount() else [], np.float64),
             "names": graph.vs["name"] if "name" in graph.vertex_attributes() else None,
-        }
+        } | ({"directed": True} if graph.is_directed() else {})
+    elif isinstance(problem.points, PairTable):
+        record["points"] = vars(problem.points)
     return record
 
 
@@ -45,6 +48,8 @@ def problem_from(record: dict[str, Any], columns: list[str]) -> Problem:
     points, locations, names = record["points"], record["locations"], record["color_names"]
     if record["metric"] == "graph":
         points = _graph(points)
+    elif isinstance(points, dict):
+        points = PairTable(**points)
     elif record["categorical"] is not None:
         points, locations = (_frame(part, record["categorical"]) for part in (points, locations))
     minimum = record["color_minimum"]
@@ -120,7 +125,9 @@ def load_checkpoint(path: Path, job: dict[str, Any]) -> SearchState | None:
 def _graph(record: dict[str, Any]) -> Any:
     import igraph
 
-    graph = igraph.Graph(record["vertices"], record["edges"].tolist())
+    graph = igraph.Graph(
+        record["vertices"], record["edges"].tolist(), record.get("directed", False)
+    )
     graph.es["weight"] = record["weights"].tolist()
     if record["names"] is not None:
         graph.vs["name"] = record["names"]

@@ -1,17 +1,31 @@
 """Distances behind one protocol, `Places`."""
 
+from copy import copy
+
+import numpy as np
+
+from distpriv.model.pair_table import PairTable
 from distpriv.model.problem import Problem
 from distpriv.space.places import Places
 
 __all__ = ["Places", "places_of"]
 
+# From this share of all pairs on, a matrix takes less memory than lists of them.
+DENSE_SHARE = 0.5
+
 
 def places_of(problem: Problem) -> tuple[Places, Places]:
     """Return the points and the locations, which are one object in a k-center problem."""
+    if problem.metric == "graph" and problem.points.is_directed():
+        from distpriv.space.one_way import one_way_places
+
+        return one_way_places(problem)
     if problem.metric == "graph":
         from distpriv.space.graph import graph_places
 
         return graph_places(problem)
+    if isinstance(problem.points, PairTable):
+        return _pair_places(problem)
     if problem.metric == "precomputed":
         from distpriv.space.matrix import matrix_places
 
@@ -19,3 +33,16 @@ def places_of(problem: Problem) -> tuple[Places, Places]:
     from distpriv.space.vectors import vector_places
 
     return vector_places(problem)
+
+
+def _pair_places(problem: Problem) -> tuple[Places, Places]:
+    from distpriv.space.listed import listed_places
+    from distpriv.space.matrix import matrix_places
+
+    table = problem.points
+    if len(table.costs) < DENSE_SHARE * len(table) * table.width:
+        return listed_places(table)
+    dense = copy(problem)
+    dense.points = np.full(table.shape, np.inf)
+    dense.points[table.rows(), table.columns] = table.costs
+    return matrix_places(dense)

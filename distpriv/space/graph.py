@@ -22,7 +22,8 @@ RECURRING = range(64, 8_192)
 class GraphPlaces(Places):
     """Some vertices of a graph. Those of other pieces are at distance inf, and within no radius.
 
-    `addable_lengths` has made all path sums exact, so a search may start at the cheaper end.
+    `addable_lengths` has made all path sums exact, so a search may start at whichever end is cheaper.
+    It runs in the graph of the places that it starts from, which for one-way streets differ.
     """
 
     def __init__(self, graph: Graph, vertices: Ints) -> None:
@@ -51,11 +52,13 @@ class GraphPlaces(Places):
 
     def paired(self, other: Self, positions: Ints | None = None) -> Floats:
         ends = self.vertices, other.vertices if positions is None else other.vertices[positions]
-        sources, targets = sorted(ends, key=lambda end: np.count_nonzero(self.graph.tally(end)))
+        forwards, backwards = (np.count_nonzero(self.graph.tally(end)) for end in ends)
+        graph = self.graph if forwards <= backwards else other.graph
+        sources, targets = ends if forwards <= backwards else ends[::-1]
         pairs = np.flatnonzero(self.graph.pieces[sources] == self.graph.pieces[targets])
         pairs = pairs[np.argsort(sources[pairs], kind="stable")]
         found, held = np.empty(len(pairs)), np.zeros(len(self.graph.pieces), np.int64)
-        pair_distances(*self.graph.workspace(), sources[pairs], targets[pairs], held, found)
+        pair_distances(*graph.workspace(), sources[pairs], targets[pairs], held, found)
         distances = np.full(len(self), np.inf)
         distances[pairs] = found
         return distances
@@ -64,7 +67,7 @@ class GraphPlaces(Places):
         held, starts, places = other._residents
         if held[self.vertices].all():
             return places[starts[self.vertices]], np.zeros(len(self))
-        arcs, scratch = self.graph.workspace()
+        arcs, scratch = other.graph.workspace()
         nearest_sources(arcs, scratch, other.vertices.copy(), self._residents.held, len(self))
         distances = scratch.known[self.vertices]
         origins = scratch.origins[self.vertices].astype(np.int64)
@@ -101,7 +104,7 @@ class GraphPlaces(Places):
         backwards = len(other) < np.count_nonzero(radii >= 0)
         starts, ends = (other, self) if backwards else (self, other)
         if np.ndim(radius) == 0 and len(starts) in RECURRING:
-            balls = self.graph.recurring_balls(starts.vertices, float(radius))
+            balls = starts.graph.recurring_balls(starts.vertices, float(radius))
             near = vstack([part @ ends._incidence for part in balls], format="csr")
         else:
             found = self._balls_around(other, radii) if backwards else self._balls(other, radii)
@@ -151,7 +154,7 @@ class GraphPlaces(Places):
 
     @cached_property
     def _residents(self) -> Residents:
-        return self.graph.residents(self.vertices)
+        return Residents.of(self.vertices, len(self.graph.pieces))
 
     @cached_property
     def _incidence(self) -> csr_array:
@@ -182,6 +185,11 @@ class GraphPlaces(Places):
 def graph_places(problem: Problem) -> tuple[Places, Places]:
     """Without locations of their own, centres go to the vertices that are points."""
     graph = Graph.of(length_matrix(problem.points, addable_lengths(problem.points)))
-    every = np.arange(problem.points.vcount())
-    points = GraphPlaces(graph, every if problem.vertices is None else problem.vertices)
+    points = GraphPlaces(graph, vertices_of(problem)[0])
     return points, points if problem.locations is None else GraphPlaces(graph, problem.locations)
+
+
+def vertices_of(problem: Problem) -> tuple[Ints, Ints]:
+    """The vertex of each point and of each location."""
+    points = np.arange(problem.n_points) if problem.vertices is None else problem.vertices
+    return points, points if problem.locations is None else problem.locations

@@ -1,5 +1,6 @@
 """A graph as plain arrays, and the balls around its vertices."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -11,6 +12,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.graph_input import LONGEST_EDGE, longest_path
+from distpriv.model.pair_table import PairTable
 from distpriv.space.dijkstra import Arcs, Scratch, list_balls
 
 # Pairs that one call of the search lists before they are used up: few enough to stay in the cache.
@@ -26,6 +29,13 @@ class Residents(NamedTuple):
     held: Ints
     starts: Ints
     places: Ints
+
+    @classmethod
+    def of(cls, vertices: Ints, n_vertices: int) -> "Residents":
+        places, starts = np.argsort(vertices, kind="stable"), np.empty(n_vertices, np.int64)
+        firsts = np.flatnonzero(np.diff(vertices[places], prepend=-1))
+        starts[vertices[places[firsts]]] = firsts
+        return cls(np.bincount(vertices, minlength=n_vertices), starts, places)
 
 
 class Balls(NamedTuple):
@@ -73,17 +83,23 @@ class Graph:
         width = float(np.median(shortest)) if len(shortest) else 1.0
         return cls(Arcs(offsets, heads, lengths, width), pieces.astype(np.int64))
 
+    @classmethod
+    def guiding(cls, tails: Ints, heads: Ints, lengths: Floats, size: int) -> Self:
+        """These arcs as edges both ways, and long ones that join the pieces, for heuristics."""
+        lengths = np.minimum(lengths, LONGEST_EDGE)
+        matrix = _both_ways(tails, heads, lengths, size)
+        roots = np.unique(connected_components(matrix, directed=False)[1], return_index=True)[1]
+        span = max(longest_path(matrix, directed=False), lengths.max(initial=0.0)) or 1.0
+        tails, heads = np.append(tails, roots[1:]), np.append(heads, 0 * roots[1:])
+        lengths = np.append(lengths, np.full(len(roots) - 1, span))
+        lengths -= np.fmod(lengths, math.ulp(4 * span))  # so that sums are exact
+        return cls.of(_both_ways(tails, heads, lengths, size))
+
     def workspace(self) -> tuple[Arcs, Scratch]:
         return self.arcs, Scratch.for_graph(self.arcs)
 
     def tally(self, vertices: Ints) -> Ints:
         return np.bincount(vertices, minlength=len(self.pieces))
-
-    def residents(self, vertices: Ints) -> Residents:
-        places, starts = np.argsort(vertices, kind="stable"), np.empty(len(self.pieces), np.int64)
-        firsts = np.flatnonzero(np.diff(vertices[places], prepend=-1))
-        starts[vertices[places[firsts]]] = firsts
-        return Residents(self.tally(vertices), starts, places)
 
     def balls(
         self, sources: Ints, radii: Floats, residents: Residents, most: int | None = None
@@ -115,7 +131,7 @@ class Graph:
 
     @cached_property
     def _every_vertex(self) -> Residents:
-        return self.residents(np.arange(len(self.pieces)))
+        return Residents.of(np.arange(len(self.pieces)), len(self.pieces))
 
     def _learn(self, sources: list[int], radius: float) -> None:
         radii = np.full(len(sources), radius)
@@ -130,6 +146,12 @@ class Graph:
             self._remembered.move_to_end(key)
         while self._load > REMEMBERED:
             self._load -= len(self._remembered.popitem(last=False)[1]) + BALL_OVERHEAD
+
+
+def _both_ways(tails: Ints, heads: Ints, lengths: Floats, size: int) -> csr_array:
+    ends = np.append(tails, heads), np.append(heads, tails)
+    shortest = PairTable.of(*ends, np.tile(lengths, 2), (size, size))
+    return csr_array((shortest.costs, shortest.columns, shortest.offsets), shortest.shape)
 
 
 def _boolean_rows(sizes: Ints, columns: NDArray[np.int32], width: int) -> csr_array:

@@ -3,9 +3,17 @@
 import numpy as np
 
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.pair_table import PairTable
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
-from distpriv.verification.rulers import GowerRuler, MatrixRuler, NormRuler, Ruler, SphereRuler
+from distpriv.verification.rulers import (
+    GowerRuler,
+    MatrixRuler,
+    NormRuler,
+    PairRuler,
+    Ruler,
+    SphereRuler,
+)
 
 
 def ruler_of(problem: Problem) -> Ruler:
@@ -14,7 +22,7 @@ def ruler_of(problem: Problem) -> Ruler:
 
         return GraphRuler(problem)
     if problem.metric == "precomputed":
-        return MatrixRuler(problem)
+        return (PairRuler if isinstance(problem.points, PairTable) else MatrixRuler)(problem)
     if problem.metric == "gower":
         return GowerRuler(problem)
     return SphereRuler(problem) if problem.metric == "haversine" else NormRuler(problem)
@@ -30,6 +38,16 @@ def distances_to_centers(ruler: Ruler, labels: Ints, centers: Ints) -> Floats:
     served, distances = np.flatnonzero(labels >= 0), np.zeros(len(labels))
     distances[served] = ruler.paired(served, centers[labels[served]])
     return distances
+
+
+def disconnected_clusters(ruler: Ruler, labels: Ints) -> int | None:
+    """How many clusters of a network are in pieces; None for other input."""
+    if ruler.problem.metric != "graph":
+        return None
+    from distpriv.verification.paths import GraphRuler
+
+    assert isinstance(ruler, GraphRuler)
+    return ruler.disconnected_clusters(labels)
 
 
 def color_table(problem: Problem, labels: Ints, n_clusters: int) -> Floats:

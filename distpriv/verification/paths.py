@@ -5,15 +5,21 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from distpriv.backends.compiled import kernel
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.problem import Problem
 from distpriv.verification.rulers import Ruler
 
+Arcs = tuple[Ints, Ints, Floats]  # offsets by tail, heads and lengths
+
 
 class GraphRuler(Ruler):
-    """Each search ends at its last target or its radius, so many small clusters cost little."""
+    """Each search ends at its last target or its radius, so many small clusters cost little.
+
+    A distance runs from the point to the location, so a search from a location goes against arcs.
+    """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -24,9 +30,11 @@ class GraphRuler(Ruler):
         ends = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
         weighted = "weight" in graph.es.attributes()
         lengths = np.array(graph.es["weight"], float) if weighted else np.ones(len(ends))
-        order = np.argsort(ends.ravel(), kind="stable")
-        offsets = np.searchsorted(ends.ravel()[order], np.arange(size + 1))
-        self._arcs = offsets, ends[:, ::-1].ravel()[order], lengths[order // 2]
+        if not graph.is_directed():
+            ends, lengths = np.vstack([ends, ends[:, ::-1]]), np.tile(lengths, 2)
+        self._outward = self._inward = _arcs_by_tail(ends, lengths, size)
+        if graph.is_directed():
+            self._inward = _arcs_by_tail(ends[:, ::-1], lengths, size)
         self._known, self._wanted = np.full(size, np.inf), np.zeros(size, bool)
 
     def paired(self, points: Ints, locations: Ints) -> Floats:
@@ -34,7 +42,8 @@ class GraphRuler(Ruler):
         starts = np.flatnonzero(np.diff(locations[order], prepend=-1))
         for pairs in np.split(order, starts)[1:]:
             targets = self.points[points[pairs]]
-            distances[pairs] = self._search(self.locations[locations[pairs[0]]], targets, np.inf)[0]
+            center = self.locations[locations[pairs[0]]]
+            distances[pairs] = self._search(self._inward, center, targets, np.inf)[0]
         return distances
 
     def locations_near(self, points: Ints, radius: float) -> Iterator[Ints]:
@@ -42,19 +51,53 @@ class GraphRuler(Ruler):
         cells = self.locations, np.arange(count)  # several locations may share a vertex
         locations_at = csr_array((np.ones(count, bool), cells), (len(self._known), count))
         for vertex in self.points[points]:
-            yield locations_at[self._ball(vertex, radius)].indices.astype(np.int64)
+            yield locations_at[self._ball(self._outward, vertex, radius)].indices.astype(np.int64)
 
     def count_near(self, locations: Ints, radius: float, weights: Floats) -> Floats:
         held = np.bincount(self.points, weights, len(self._known))
-        balls = (self._ball(vertex, radius) for vertex in self.locations[locations])
+        balls = (self._ball(self._inward, vertex, radius) for vertex in self.locations[locations])
         return np.array([held[ball].sum() for ball in balls])
 
-    def _ball(self, vertex: int, radius: float) -> Ints:
-        return self._search(vertex, np.empty(0, np.int64), radius)[1]
+    def disconnected_clusters(self, labels: Ints) -> int:
+        """How many territories are in pieces, whichever way their streets run.
 
-    def _search(self, source: int, targets: Ints, radius: float) -> tuple[Floats, Ints]:
+        A territory is the vertices of a cluster's members, and every vertex without a point whose
+        nearest point is at one of those.
+        """
+        offsets, heads, lengths = self._outward
+        size, served = len(self._known), labels >= 0
+        matrix, homes = csr_array((lengths, heads, offsets), (size, size)), np.unique(self.points)
+        owners = np.arange(size)
+        if len(homes) < size:
+            owners = dijkstra(matrix, False, homes, True, min_only=True)[2].astype(np.int64)
+            owners[homes] = homes
+        tails, heads = np.repeat(owners, np.diff(offsets)), owners[heads]
+        tails, heads = tails[tails != heads], heads[tails != heads]
+        borders = csr_array((np.ones(len(tails), bool), (tails, heads)), (size, size))
+        # A vertex may hold members of several clusters, and is then a plot of each.
+        plots = np.unique(labels[served] * size + self.points[served])
+        if not len(plots):
+            return 0
+        beside = borders[plots % size].tocoo()
+        wanted = plots[beside.row] // size * size + beside.col
+        found = np.searchsorted(plots, wanted).clip(max=len(plots) - 1)
+        joined = plots[found] == wanted
+        links = np.ones(joined.sum(), bool), (beside.row[joined], found[joined])
+        pieces = connected_components(csr_array(links, (len(plots),) * 2), directed=False)[1]
+        clusters = plots[np.unique(pieces, return_index=True)[1]] // size
+        return int(np.count_nonzero(np.bincount(clusters) > 1))
+
+    def _ball(self, arcs: Arcs, vertex: int, radius: float) -> Ints:
+        return self._search(arcs, vertex, np.empty(0, np.int64), radius)[1]
+
+    def _search(self, arcs: Arcs, source: int, targets: Ints, radius: float) -> tuple[Floats, Ints]:
         scratch = self._known, self._wanted
-        return _dijkstra(*self._arcs, *scratch, int(source), targets, float(radius))
+        return _dijkstra(*arcs, *scratch, int(source), targets, float(radius))
+
+
+def _arcs_by_tail(ends: Ints, lengths: Floats, size: int) -> Arcs:
+    order = np.argsort(ends[:, 0], kind="stable")
+    return np.searchsorted(ends[order, 0], np.arange(size + 1)), ends[order, 1], lengths[order]
 
 
 @kernel

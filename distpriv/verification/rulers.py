@@ -53,6 +53,36 @@ class MatrixRuler(Ruler):
         return np.asarray(self.problem.points[points, columns])
 
 
+class PairRuler(Ruler):
+    """A pair that the table lacks is at an infinite distance."""
+
+    def paired(self, points: Ints, locations: Ints) -> Floats:
+        table = self.problem.points
+        low, stops = table.offsets[points], table.offsets[points + 1]
+        high, distances = stops.copy(), np.full(len(points), np.inf)
+        while len(unsettled := np.flatnonzero(low < high)):  # a bisection in every row at once
+            middle = (low[unsettled] + high[unsettled]) // 2
+            before = table.columns[middle] < locations[unsettled]
+            low[unsettled[before]], high[unsettled[~before]] = middle[before] + 1, middle[~before]
+        listed = np.flatnonzero(low < stops)
+        listed = listed[table.columns[low[listed]] == locations[listed]]
+        distances[listed] = table.costs[low[listed]]
+        return distances
+
+    def locations_near(self, points: Ints, radius: float) -> Iterator[Ints]:
+        table = self.problem.points
+        for point in points:
+            pairs = slice(table.offsets[point], table.offsets[point + 1])
+            yield table.columns[pairs][table.costs[pairs] <= radius].astype(np.int64)
+
+    def count_near(self, locations: Ints, radius: float, weights: Floats) -> Floats:
+        table = self.problem.points
+        near = np.flatnonzero(table.costs <= radius)
+        owners = np.searchsorted(table.offsets, near, "right") - 1
+        totals = np.bincount(table.columns[near], weights[owners], table.width)
+        return totals[locations].astype(np.float64)
+
+
 class CoordinateRuler(Ruler):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

@@ -93,7 +93,6 @@ def test_lengths_under_another_name_are_pointed_out():
         ("roads.csv", ("", ""), ["--edges", "from,to", "--scale", "zscore"], "scale does not"),
         ("roads.csv", ("", ""), ["--edges", "from,to", "--colors", "km"], "--vertices FILE"),
         ("roads.csv", ("", ""), ["--edges", "from,to", "--weight", "km"], "third in --edges"),
-        ("town.graphml", ('"undirected"', '"directed"'), [], 'edgedefault="undirected"'),
         ("town.graphml", ("</graph>", ""), [], "cannot be read as GraphML"),
         ("town.graphml", ("", ""), ["--weight", "lenght"], "Did you mean 'length'"),
         ("town.graphml", (">4<", ">far<"), ["--weight", "length"], "length 'far'"),

@@ -40,7 +40,9 @@ def check(seed, objective, method="auto", may_give_up=False):
     assert solution.objective_bound <= optimum * HAIR + 1e-25, seed
     if solution.factor is not None:
         assert value <= solution.factor * optimum * HAIR, seed
-    return value / optimum if value > optimum * HAIR + 1e-25 else 1.0
+    if value <= optimum * HAIR + 1e-25:
+        return 1.0
+    return value / optimum if optimum else math.inf
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)

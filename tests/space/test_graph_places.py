@@ -163,8 +163,6 @@ def test_bad_lengths_are_refused(weight, message):
         Problem(graph)
 
 
-def test_directed_and_empty_graphs_are_refused():
-    with pytest.raises(InvalidInput, match="as_undirected"):
-        Problem(igraph.Graph([(0, 1)], directed=True))
+def test_an_empty_graph_is_refused():
     with pytest.raises(InvalidInput, match="no vertices"):
         Problem(igraph.Graph())
