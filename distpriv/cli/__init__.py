@@ -15,11 +15,11 @@ from distpriv import __version__
 from distpriv.model.errors import DistprivError, DistprivWarning, exit_code, suggestion
 
 COMMANDS = {
-    "solve": "Cluster a table or a network.",
+    "solve": "Cluster a table, a GIS layer or a network.",
     "anonymize": "Replace values by those of their group.",
     "verify": "Recheck a run directory.",
     "report": "Write an HTML page about a run or a sweep.",
-    "export": "Write a run as GraphML or into a graph database.",
+    "export": "Write a run for a GIS, as GraphML or into a graph database.",
     "run": "Run a job file: one job, a sweep or a batch.",
     "submit": "Run a job file on a Ray cluster.",
     "status": "Show how a submitted job is doing.",

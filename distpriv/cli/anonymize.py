@@ -14,7 +14,10 @@ from distpriv.model.errors import listed
 from distpriv.runs.job import KEYS, Job
 
 # A release has no places for centres, is no network, and keeps no run directory.
-NOT_OFFERED = ("input", "locations", "edges", "weight", "vertices", "out", "resume")
+NOT_OFFERED = (
+    *("input", "id", "locations", "edges", "directed", "pairs", "weight", "vertices"),
+    *("out", "resume"),
+)
 REWORDED = ("min_size", "metric", "scale")
 
 

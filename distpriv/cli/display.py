@@ -78,7 +78,7 @@ def _cell(value: Any) -> str:
 
 def summary_rows(summary: dict[str, Any]) -> dict[str, str]:
     summary = with_objective(summary)
-    unit = " km" if summary["metric"] == "haversine" else ""
+    unit = f" {summary['unit']}" if summary["unit"] else ""
     scaled = "" if summary["scale"] == "none" else f", scaled by {summary['scale']}"
     columns = f" by {listed(summary['columns'])}" if summary["columns"] else ""
     ratio = "unknown" if summary["ratio"] is None else f"{summary['ratio']:.4f}"
@@ -93,10 +93,13 @@ def summary_rows(summary: dict[str, Any]) -> dict[str, str]:
         and "{lightest_cluster:,.10g} to {heaviest_cluster:,.10g} by {point_weights!r}".format_map(
             summary
         ),
+        "in pieces": summary["disconnected_clusters"] is not None
+        and f"{summary['disconnected_clusters']:,} cluster(s) not connected",
         "outliers": summary["outliers"]
         and f"{summary['outliers']:,}"
         + (f", of weight {summary['outlier_weight']:,.10g}" if weighted else ""),
         "radius": f"{summary['radius']:.6g}{unit}"
+        + " from point to centre" * summary["directed"]
         + ("" if mean is None else f" (mean distance {mean:.6g}{unit})"),
         **_bound_rows(summary, unit),
         "ratio": "1 (optimal)" if summary["optimal"] else ratio,

@@ -1,14 +1,22 @@
-"""`distpriv export`: a run as GraphML, or into a graph database."""
+"""`distpriv export`: a run as GIS layers or GraphML, or into a graph database."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
+
+from distpriv.model.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from distpriv.runs.directory import Run
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command("export")
 @click.argument("directory", metavar="DIR", type=click.Path(path_type=Path))
+@click.option("--geojson", type=FILE, help="Write the points, centres and lines as GeoJSON.")
+@click.option("--geopackage", "--gpkg", type=FILE, help="Write them as layers of a GeoPackage.")
 @click.option("--graphml", type=FILE, help="Write the points and their centres as GraphML.")
 @click.option("--flow", type=FILE, help="Write the flow network, its flow and cut as GraphML.")
 @click.option("--tau", type=float, help="The threshold for --flow.  [default: the run's radius]")
@@ -17,6 +25,8 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--overwrite", is_flag=True, help="Replace a file or a run of the same name.")
 def command(
     directory: Path,
+    geojson: Path | None,
+    geopackage: Path | None,
     graphml: Path | None,
     flow: Path | None,
     tau: float | None,
@@ -24,17 +34,19 @@ def command(
     name: str | None,
     overwrite: bool,
 ) -> None:
-    """Write a run as GraphML, or add it to a graph database. Both show individual records."""
+    """Write a run for a GIS or as GraphML, or add it to a database. All show individual records."""
     if tau is not None and flow is None:
         raise click.UsageError("--tau is the threshold of the flow network; add --flow FILE.")
     if name is not None and database is None:
         raise click.UsageError("--name is the run's name in a database; add --database FILE.")
-    _check_targets([path for path in (graphml, flow) if path], database, overwrite)
+    _check_targets([x for x in (geojson, geopackage, graphml, flow) if x], database, overwrite)
 
     from distpriv.io.graphml import write_flow_network, write_graphml
     from distpriv.runs.directory import read_run
 
     run = read_run(directory)
+    if geojson or geopackage:
+        _write_layers(run, geojson, geopackage)
     if flow:
         write_flow_network(flow, run.problem, run.solution.radius if tau is None else tau)
         click.echo(f"Wrote {flow}", err=True)
@@ -51,12 +63,32 @@ def command(
         click.echo(f"Added the run {name!r} to {database}", err=True)
 
 
+def _write_layers(run: "Run", geojson: Path | None, geopackage: Path | None) -> None:
+    from distpriv.io.layer_output import write_geojson, write_geopackage
+    from distpriv.io.records import Records
+    from distpriv.runs.mapping import from_coordinates
+
+    geography = run.geography or from_coordinates(run.problem, run.summary["scale"])
+    if geography is None:
+        raise InvalidInput(
+            "This run has no map. Solve a GIS layer or two unscaled columns of coordinates; for "
+            "pairs or edges, give --vertices as a layer or with longitude and latitude."
+        )
+    records = Records.of(run.problem, run.solution, run.rows)
+    for path, write in ((geojson, write_geojson), (geopackage, write_geopackage)):
+        if path:
+            write(path, records, geography, run.solution.centers)
+            click.echo(f"Wrote {path}", err=True)
+
+
 def _check_targets(files: list[Path], database: Path | None, overwrite: bool) -> None:
     targets = [path.resolve() for path in (*files, database) if path]
     if not targets:
-        raise click.UsageError("Say what to write: --graphml FILE, --flow FILE or --database FILE.")
+        raise click.UsageError(
+            "Say what to write: --geojson, --geopackage, --graphml, --flow or --database FILE."
+        )
     if len(set(targets)) < len(targets):
-        raise click.UsageError("--graphml, --flow and --database each need a file of their own.")
+        raise click.UsageError("The exports each need a file of their own.")
     for path in files:
         if path.exists() and not overwrite:  # it may well be the network that was read
             raise click.UsageError(f"{path} exists. Choose another name, or add --overwrite.")

@@ -14,11 +14,11 @@ from distpriv.runs.job import KEYS, Job
 @job_flags(name for name in KEYS if name != "input")
 @json_flag
 def command(as_json: bool, **flags: Any) -> None:
-    """Cluster the rows of INPUT, or the vertices of a network.
+    """Cluster the rows of INPUT, the features of a layer, or the vertices of a network.
 
-    INPUT is a CSV, TSV, Parquet, xlsx, npy or GraphML file, perhaps packed; a folder of parts;
-    - for standard input; or example:airports or example:penguins. After Ctrl-C the best
-    clustering so far is kept.
+    INPUT is a CSV, TSV, Parquet, xlsx, npy, GraphML, GeoJSON, GeoPackage or .shp file, perhaps
+    packed; a folder of parts; - for standard input; or example:airports or example:penguins.
+    After Ctrl-C the best clustering so far is kept.
     """
     solve_and_print(Job(**given(flags)), as_json)
 

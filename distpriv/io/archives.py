@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 from typing import Any
 
+from distpriv.io.formats import AS_LAYER
 from distpriv.io.limits import check_unpacked
 from distpriv.model.errors import InvalidInput, listed
 
@@ -37,7 +38,7 @@ STREAMS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
 
 
 def unpacked(data: bytes, source: str) -> bytes:
-    """The one file within; or `data` itself, if that is a workbook or not packed."""
+    """The one file within; or `data` itself, if that is a workbook, a shapefile or not packed."""
     size = len(data)
     for _ in range(MOST_LAYERS):
         name = next((name for name, (mark, _) in STREAMS.items() if re.match(mark, data)), "zip")
@@ -55,6 +56,10 @@ def unpacked(data: bytes, source: str) -> bytes:
     return data
 
 
+def holds_shapefile(names: list[str]) -> bool:
+    return any(name.lower().endswith(".shp") and not SIDE_FILE.match(name) for name in names)
+
+
 def _read(stream: Any, source: str, packed: int) -> bytes:
     content = io.BytesIO()
     with stream:
@@ -68,10 +73,14 @@ def _unzipped(data: bytes, source: str, packed: int) -> bytes:
     archive = zipfile.ZipFile(io.BytesIO(data))
     check_unpacked(source, packed, sum(entry.file_size for entry in archive.infolist()))
     names = [name for name in archive.namelist() if not name.endswith("/")]
-    if "[Content_Types].xml" in names:
+    if "[Content_Types].xml" in names or holds_shapefile(names):
         return data
     if "mimetype" in names:
         raise InvalidInput(f"{source} is an OpenDocument file. Save it as xlsx or CSV.")
+    if any(name.lower().endswith(".gdbtable") for name in names):
+        raise InvalidInput(f"{source} is a File Geodatabase. {AS_LAYER}.")
+    if any(name.lower().endswith(".kml") for name in names):
+        raise InvalidInput(f"{source} is a KMZ file. {AS_LAYER}.")
     names = [name for name in names if not SIDE_FILE.match(name)]
     if len(names) != 1:
         held = listed([PurePosixPath(name).name for name in names]) or "no table"

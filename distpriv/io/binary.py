@@ -33,6 +33,14 @@ def read_parquet(data: bytes, source: str) -> pa.Table:
         raise InvalidInput(f"{source} is a damaged Parquet file: {error}") from None
 
 
+def geo_metadata(data: bytes) -> bytes | None:
+    """What makes a Parquet file GeoParquet."""
+    from pyarrow import parquet
+
+    found: bytes | None = (parquet.read_metadata(pa.BufferReader(data)).metadata or {}).get(b"geo")
+    return found
+
+
 def _stated_size(metadata: Any, source: str) -> int:
     cells = size = 0
     for group in map(metadata.row_group, range(metadata.num_row_groups)):

@@ -54,6 +54,7 @@ NODE_TABLES = {
         "min_weight": REAL,
         "min_colors": WHOLE,
         "max_radius": REAL,
+        "disconnected_clusters": WHOLE,
     },
     "DistprivPoint": {
         "id": TEXT,
@@ -64,6 +65,7 @@ NODE_TABLES = {
         "color": TEXT,
         "coordinates": PLACE,
         "point_weight": REAL,
+        "name": TEXT,
     },
     "DistprivCenter": {
         "id": TEXT,
@@ -78,6 +80,7 @@ NODE_TABLES = {
         "min_size": REAL,
         "fixed": WHOLE,
         "opening_cost": REAL,
+        "name": TEXT,
     },
 }
 
@@ -231,8 +234,8 @@ def _tables(records: Records, name: str) -> dict[str, pa.Table]:
     labels, k = records.points["cluster"], len(records.centers["cluster"])
     point_ids = np.array([f"{name}/{row}" for row in range(len(labels))], object)
     center_ids = np.array([f"{name}/{cluster}" for cluster in range(k)], object)
-    points = {"id": point_ids, "coordinates": _lists(records.point_coordinates), **records.points}
-    centers = {"id": center_ids, "coordinates": _lists(records.center_coordinates)}
+    points = _keyed(records.points, point_ids, records.point_coordinates)
+    centers = _keyed(records.centers, center_ids, records.center_coordinates)
     served = np.flatnonzero(labels >= 0)
     assignments = {
         "point": point_ids[served],
@@ -247,9 +250,14 @@ def _tables(records: Records, name: str) -> dict[str, pa.Table]:
     return {
         "DistprivRun": _node_rows("DistprivRun", name, 1, run),
         "DistprivPoint": _node_rows("DistprivPoint", name, len(labels), points),
-        "DistprivCenter": _node_rows("DistprivCenter", name, k, centers | records.centers),
+        "DistprivCenter": _node_rows("DistprivCenter", name, k, centers),
         "ASSIGNED_TO": pa.table(assignments),
     }
+
+
+def _keyed(columns: dict[str, Any], keys: Any, coordinates: Floats | None) -> dict[str, Any]:
+    """Here "id" is the key among all runs, so the user's id is the "name"."""
+    return columns | {"id": keys, "name": columns.get("id"), "coordinates": _lists(coordinates)}
 
 
 def _node_rows(table: str, name: str, count: int, columns: dict[str, Any]) -> pa.Table:

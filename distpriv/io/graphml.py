@@ -11,11 +11,11 @@ import numpy as np
 
 from distpriv.assign.network import FIRST_CLUSTER, OUTSIDE, Network
 from distpriv.io.files import atomic_write
-from distpriv.io.records import Records, vertices_of
+from distpriv.io.records import Records
 from distpriv.model.arguments import number_between
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput
-from distpriv.model.problem import Problem
+from distpriv.model.problem import Problem, vertices_of
 from distpriv.model.solution import Solution
 from distpriv.paper.first_network import first_network
 from distpriv.paper.terms import Terms
@@ -76,7 +76,7 @@ def _stars(problem: Problem, records: Records) -> igraph.Graph:
     ):
         _set(members, "kind", [kind] * len(members))
         for name, values in columns.items():
-            _set(members, name, values)
+            _set(members, "name" if name == "id" else name, values)  # a node's id is GraphML's own
         for axis, values in enumerate(() if coordinates is None else coordinates.T):
             _set(members, f"x{axis}", values)
     if records.point_coordinates is not None:
@@ -98,6 +98,8 @@ def _labelled_network(
     for name in ("row", "cluster", "color", "point_weight"):
         if name in records.points:
             _set(graph.vs[points.tolist()], name, records.points[name])
+    if "id" in records.points:
+        _set(graph.vs[points.tolist()], "label", records.points["id"])
     served = records.points["cluster"] >= 0
     _set(graph.vs[points[served].tolist()], "distance", records.distances[served])
     _set(graph.vs[centers.tolist()], "center_of", records.centers["cluster"])

@@ -21,20 +21,28 @@ CORNER = re.compile(
 UNREACHABLE = r"(?i)^\+?(inf|infinity|∞)$"
 
 
-def read_matrix(reader: ColumnReader, positions: list[int], find_labels: bool) -> Floats:
-    """With `find_labels`, columns that are no distances are left out, and that is said."""
+def read_matrix(
+    reader: ColumnReader, positions: list[int], find_labels: bool, ids: RawColumn | None = None
+) -> tuple[Floats, list[str]]:
+    """The matrix, and the names of its columns. `ids` label the rows.
+
+    With `find_labels`, columns that are no distances are left out, and that is said.
+    """
     table, source = reader.table, reader.table.source
-    unreachable = {at: cells for at in positions if (cells := _unreachable(reader[at])) is not None}
-    finite = _with_stand_ins(reader, unreachable)
+    unreachable = {
+        at: cells for at in positions if (cells := unreachable_rows(reader[at])) is not None
+    }
+    finite = with_stand_ins(reader, unreachable)
     columns = [finite[position] for position in positions]
     labels = [column for column in columns if find_labels and _is_words(column)]
     may_be_numbered = find_labels and len(columns) > 1 and positions[0] not in unreachable
-    if may_be_numbered and not labels and _starts_with_labels(columns):
+    if may_be_numbered and not labels and ids is None and _starts_with_labels(columns):
         labels = columns[:1]
     if labels:
         note(f"Read {listed([x.name for x in labels])} of {source} as labels, not as distances.")
+    if labels or (ids is not None and find_labels):
         others = [column for column in columns if column not in labels]
-        columns = _in_row_order(others, reader[labels[0].position])
+        columns = _in_row_order(others, ids or reader[labels[0].position])
     if not columns:
         raise InvalidInput(f"{source} has no column of distances. Check its --delimiter.")
     read = [column.read("number") for column in columns]
@@ -52,10 +60,10 @@ def read_matrix(reader: ColumnReader, positions: list[int], find_labels: bool) -
         at = int(np.isnan(matrix).any(axis=0).argmax())
         way_out = "A matrix needs every cell, or one triangle. For an unreachable pair, write inf"
         raise columns[at].missing_error(read[at], way_out)
-    return matrix
+    return matrix, [column.name for column in columns]
 
 
-def _unreachable(column: RawColumn) -> Bools | None:
+def unreachable_rows(column: RawColumn) -> Bools | None:
     """The rows that say inf, if any do."""
     if column.amounts is not None and not np.isnan(column.amounts).any():
         return None
@@ -63,7 +71,7 @@ def _unreachable(column: RawColumn) -> Bools | None:
     return infinite[column.cells.codes] if infinite.any() else None
 
 
-def _with_stand_ins(reader: ColumnReader, unreachable: dict[int, Bools]) -> ColumnReader:
+def with_stand_ins(reader: ColumnReader, unreachable: dict[int, Bools]) -> ColumnReader:
     """The reader takes finite numbers only. A 1 suggests no decimal mark and no diagonal."""
     if not unreachable:
         return reader

@@ -17,6 +17,8 @@ class ReadOptions:
     named: tuple[str, ...] = ()
     # A matrix of distances, which may have labels or be a triangle.
     is_matrix: bool = False
+    # The user has chosen columns to cluster by, so a layer's geometry only draws the map.
+    by_attributes: bool = False
     # The header will be published as it stands, so it must not be a guess.
     for_release: bool = False
     # A file of our own, of which no row may be skipped.

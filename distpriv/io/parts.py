@@ -5,11 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
 import pyarrow as pa
 
 from distpriv.io.limits import check_bytes, check_cells
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed
+from distpriv.model.layer import Layer
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
@@ -46,6 +48,7 @@ def read_parts(folder: Path, read: Callable[[str], Table]) -> Table:
         Table.of(str(folder), whole, parts[0].has_header),
         delimiter=parts[0].delimiter,
         variables=parts[0].variables,
+        layer=_joined_layers(parts, folder),
         stored_numbers=frozenset.intersection(*(part.stored_numbers for part in parts)),
     )
 
@@ -65,6 +68,20 @@ def part_files(folder: Path) -> list[Path]:
             "Name one file, or keep only the parts of one table in it."
         )
     return paths
+
+
+def _joined_layers(parts: list[Table], folder: Path) -> Layer | None:
+    layers = [part.layer for part in parts if part.layer is not None]
+    if not layers:
+        return None
+    if len(layers) < len(parts) or len({(x.crs, x.shapes is None) for x in layers}) > 1:
+        raise InvalidInput(
+            f"The files in {folder} differ in their geometry or its coordinate system. "
+            "Merge them in a GIS."
+        )
+    if layers[0].shapes is None:
+        return Layer(str(folder), layers[0].crs, None, np.vstack([x.positions for x in layers]))
+    return Layer(str(folder), layers[0].crs, np.concatenate([x.shapes for x in layers]))
 
 
 def _with_keys(part: Table, folders: tuple[str, ...]) -> Table:

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from distpriv.model.arrays import Floats, Ints
-from distpriv.model.problem import Problem
+from distpriv.model.problem import Problem, vertices_of
 from distpriv.model.solution import Solution
 from distpriv.verification import point_distances, verify_clustering
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Columns by name. Some exist only with their rule, and "vertex" only in a network."""
+    """Columns by name. Some exist only with their rule, in a network, or with ids."""
 
     run: dict[str, Any]
     points: dict[str, Any]
@@ -52,6 +52,9 @@ class Records:
             names = np.array(vertex_names(problem.points), object)
             vertices, sites = vertices_of(problem)
             points["vertex"], centers["vertex"] = names[vertices], names[sites[opened]]
+        if (given := problem.names) is not None and given.are_ids:
+            points["id"] = given.of_points(np.arange(len(labels)))
+            centers |= {} if given.locations is None else {"id": given.of_locations(opened)}
         coordinates = None, None
         if problem.metric not in ("graph", "precomputed", "gower"):
             sites = problem.points if problem.locations is None else problem.locations
@@ -64,12 +67,6 @@ def location_numbers(problem: Problem, centers: Ints, rows: Ints) -> Ints:
     """A location that is a point goes by its row in the input."""
     are_points = problem.locations is None and problem.metric != "precomputed"
     return rows[centers] if are_points else centers
-
-
-def vertices_of(problem: Problem) -> tuple[Any, Any]:
-    """In a network, the vertex of each point and of each location."""
-    points = np.arange(problem.n_points) if problem.vertices is None else problem.vertices
-    return points, points if problem.locations is None else problem.locations
 
 
 def mean_distance(problem: Problem, labels: Ints, distances: Floats) -> float | None:
@@ -109,4 +106,5 @@ def _run(problem: Problem, solution: Solution, distances: Floats) -> dict[str, A
         "min_weight": None if problem.point_weights is None else min_size,
         "min_colors": problem.min_colors,
         "max_radius": problem.max_radius,
+        "disconnected_clusters": getattr(solution, "disconnected_clusters", None),
     }

@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from distpriv.io import binary
+from distpriv.io import binary, formats, layer_files, layers
 from distpriv.io.archives import ZIP
 from distpriv.io.decoding import as_utf8
 from distpriv.io.delimited import split_text
@@ -15,12 +15,12 @@ from distpriv.io.survey_input import read_survey, survey_format
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
 
-TAR_MARK = slice(257, 263)
-
 
 def read_table(source: str, options: ReadOptions) -> Table:
     """Read a file, whose kind is told by its content, or a folder of them."""
     if source != STANDARD_INPUT and Path(source).is_dir():
+        if Path(source).suffix.lower() == ".gdb":
+            raise InvalidInput(f"{source} is a File Geodatabase. {formats.AS_LAYER}.")
         return read_parts(Path(source), partial(_read_file, options=options))
     table = _read_file(source, options)
     if not table.names or not len(table):
@@ -29,20 +29,45 @@ def read_table(source: str, options: ReadOptions) -> Table:
 
 
 def _read_file(source: str, options: ReadOptions) -> Table:
-    data, name = read_bytes(source), shown_name(source)
+    table = _read_by_content(source, options)
+    if options.for_release and table.layer is not None:
+        raise InvalidInput(
+            f"{table.source} is a GIS layer, whose shapes a release would give away or lose. Save "
+            "its table as CSV, with any coordinates as columns."
+        )
+    return table
+
+
+def _read_by_content(source: str, options: ReadOptions) -> Table:
+    path, layer = layer_files.file_and_layer(source)
+    data, name = read_bytes(path), shown_name(source)
     if data.startswith(b"PAR1"):
-        table = binary.read_parquet(data, name)  # as one part of several, it may be empty
-        return Table(name, tuple(table.column_names), tuple(table.columns))
+        return _read_parquet(data, name, options)
     if data.startswith(b"\x93NUMPY"):
         return Table.of(name, binary.read_array(data, name), has_header=False)
     if survey_format(data):
         return read_survey(data, name, options.encoding)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InvalidInput(f"{name} is an old or encrypted workbook. Save it as xlsx or CSV.")
-    if data[TAR_MARK] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]:
-        raise InvalidInput(f"{name} is a tar archive. Unpack it, and name one file or a folder.")
+    if layer_files.is_geopackage(data):
+        return layers.read_geopackage(data, name, layer)
+    if layer_files.is_shapefile(data, path):
+        return layers.read_shapefile(data, path, options.encoding)
+    if layer_files.is_zipped_shapefile(data):
+        return layers.read_zipped_shapefile(data, name, layer, options.encoding)
+    formats.refuse_known(data, name, formats.BINARY)
     if data.startswith(ZIP):
         from distpriv.io.workbook import read_workbook
 
         return table_in(read_workbook(data, name, options), name, options)
-    return table_in(split_text(as_utf8(data, name, options.encoding), name, options), name, options)
+    text = as_utf8(data, name, options.encoding)
+    if layer_files.is_geojson(text):
+        return layers.read_geojson(text, name)
+    formats.refuse_known(text, name, formats.TEXT)
+    return table_in(split_text(text, name, options), name, options)
+
+
+def _read_parquet(data: bytes, name: str, options: ReadOptions) -> Table:
+    content = binary.read_parquet(data, name)  # as one part of several, it may be empty
+    table = Table(name, tuple(content.column_names), tuple(content.columns))
+    if options.for_release or (geo := binary.geo_metadata(data)) is None:
+        return table
+    return layers.with_parquet_geometry(table, geo, not options.by_attributes)

@@ -112,6 +112,11 @@ def comes_from(data: Any, package: str, *classes: str) -> bool:
     return module is not None and isinstance(data, tuple(getattr(module, x) for x in names))
 
 
+def is_geo_frame(data: Any) -> bool:
+    """A frame whose geometry column was dropped is a table like any other."""
+    return comes_from(data, "geopandas", "GeoDataFrame", "GeoSeries") and hasattr(data, "crs")
+
+
 def is_frame(data: Any) -> bool:
     """A pandas DataFrame, or a table that offers Arrow's stream. Single columns offer it too."""
     is_column = hasattr(data, "dtype") or hasattr(data, "chunks")

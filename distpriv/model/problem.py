@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,8 +15,12 @@ from distpriv.model.point_input import (
     comes_from,
     coordinate_geometry,
     graph_geometry,
+    is_geo_frame,
     matrix_geometry,
 )
+
+if TYPE_CHECKING:
+    from distpriv.model.names import Names
 
 METRICS = ("euclidean", "manhattan", "chebyshev", "haversine", "precomputed", "gower")
 OBJECTIVES = ("radius", "distance", "squared", "count")
@@ -26,8 +30,9 @@ class Problem:
     """Points to cluster, and the constraints that every cluster must meet.
 
     Args:
-        points: An (n, d) array-like or DataFrame, a distance matrix, or an `igraph.Graph`.
-        point_weights: A number of 0 or more per point. Sizes, outliers and shares count it.
+        points: An (n, d) array-like or DataFrame, a GeoDataFrame, a distance matrix, or a graph of
+            igraph or NetworkX.
+        point_weights: A number of 0 or more per point. Sizes, outliers and shares count weight.
         min_size: The fewest points that a cluster may have: one number, or one per location.
         max_clusters: The most clusters allowed; None for no limit.
         outliers: How many points may be left out.
@@ -43,7 +48,8 @@ class Problem:
         objective: What to minimise: "radius", total "distance", total "squared" distance, or the
             "count" of clusters within `max_radius`.
         opening_cost: With "distance", what an open centre costs: one number, or one per location.
-        metric: One of `METRICS`. A graph's distance is the shortest path by its "weight".
+        metric: One of `METRICS`; by default "euclidean", or "haversine" for a GeoDataFrame in
+            degrees. A graph's distance is the shortest path by its "weight", from the point.
         vertices: For a graph, the vertices that are points; by default all.
 
     Raises:
@@ -72,16 +78,23 @@ class Problem:
         max_radius: float | None = None,
         objective: str = "radius",
         opening_cost: Any = None,
-        metric: str = "euclidean",
+        metric: str | None = None,
         vertices: Any = None,
     ) -> None:
-        self.metric = _metric(points, metric)
+        columns = None
+        if is_geo_frame(points) or is_geo_frame(locations):
+            from distpriv.model.geo_frames import frame_coordinates
+
+            metric, columns, points, sites = frame_coordinates(points, locations, metric)
+            locations = None if locations is None else sites
+        self.metric = _metric(points, "euclidean" if metric is None else metric)
         geometry = _geometry(points, locations, vertices, self.metric)
         self.points = geometry.points
         self.locations = geometry.locations
         self.vertices = geometry.vertices
         self.categorical = geometry.categorical
-        self.columns = geometry.columns
+        self.columns: tuple[str, ...] | None = columns or geometry.columns
+        self.names: Names | None = None  # where the input was a file that has some
         self.n_points = geometry.n_points
         self.n_locations = geometry.n_locations
 
@@ -143,6 +156,12 @@ class Problem:
         given = [f"{name}={x!r}" for name, x in values.items() if np.ndim(x) == 0 and x]
         given += [f"objective={self.objective!r}"] * (self.objective != "radius")
         return f"Problem({self.n_points} points, {', '.join(given)})"
+
+
+def vertices_of(problem: Problem) -> tuple[Ints, Ints]:
+    """In a network, the vertex of each point and of each location."""
+    points = np.arange(problem.n_points) if problem.vertices is None else problem.vertices
+    return points, points if problem.locations is None else problem.locations
 
 
 def _metric(points: Any, metric: str) -> str:

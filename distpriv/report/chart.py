@@ -16,6 +16,8 @@ MAX_BARS = 300
 MAX_SEPARATED_BARS = 80
 # The style sheet has the classes c0, c1 and so on.
 PALETTE_SIZE = 10
+# Of a label: its letters, and their room as a share of a chart's width.
+LONGEST_LABEL, LETTER_WIDTH, LINE_HEIGHT = 28, 0.0075, 0.017
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Chart:
     aspect: float | None = None
     marks: list[Mark] = field(default_factory=list)
     legend: dict[str, str] = field(default_factory=dict)  # name -> style
+    labels: list[tuple[float, float, str]] = field(default_factory=list)  # at shares of x and y
 
     def dots(self, style: str, x: Floats, y: Floats, name: str = "", tooltip: str = "") -> None:
         path = "".join(f"M{corner}h.1" for corner in self._corners(x, y))
@@ -71,6 +74,22 @@ class Chart:
     def area(self, style: str, x: Floats, y: Floats, name: str = "", tooltip: str = "") -> None:
         path = _joined(self._corners(x, y))
         self._add(f"area {style}", path and f"{path}z", name, tooltip)
+
+    def outlines(self, style: str, corners: Floats, lines: Ints, tooltip: str = "") -> None:
+        """Many lines or rings as one mark. Corner i belongs to `lines[i]`."""
+        starts = np.diff(lines, prepend=-1) != 0
+        steps = zip(np.where(starts, "M", "L").tolist(), self._corners(*corners.T), strict=True)
+        self._add(style, "".join(map("".join, steps)), "", tooltip)
+
+    def label(self, x: float, y: float, text: str) -> None:
+        """Write above a place, unless an earlier label is in the way."""
+        text = text if len(text) <= LONGEST_LABEL else f"{text[: LONGEST_LABEL - 1]}…"
+        left, bottom = float(self.x.share(x)), float(self.y.share(y))
+        for other_left, other_bottom, other in self.labels:
+            apart = abs(left - other_left) > LETTER_WIDTH * (len(text) + len(other) + 1) / 2
+            if not apart and abs(bottom - other_bottom) < LINE_HEIGHT * (self.aspect or 1):
+                return
+        self.labels.append((left, bottom, text))
 
     def level(self, style: str, y: float, name: str = "") -> None:
         self.line(style, np.array([self.x.low, self.x.high]), np.array([y, y]), name)

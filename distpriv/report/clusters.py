@@ -1,12 +1,14 @@
 """The figures of each cluster, measured once for all parts of a report."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from distpriv.io.records import mean_distance
 from distpriv.model.arrays import Floats, Ints
-from distpriv.model.problem import Problem
+from distpriv.model.problem import Problem, vertices_of
 from distpriv.model.solution import Solution
 from distpriv.rules.instance import Instance
 from distpriv.rules.translation import instance_of
@@ -24,6 +26,7 @@ class Clusters:
     starts: Ints
     radii: Floats
     mean_distance: float | None
+    distances: Floats  # of each point to its centre
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution) -> "Clusters":
@@ -33,7 +36,9 @@ class Clusters:
         ends = np.cumsum(sizes)
         radii = distances[members[ends - 1]]
         mean = mean_distance(problem, labels, distances)
-        return cls(problem, solution, instance, sizes, members, ends - sizes, radii, mean)
+        return cls(
+            problem, solution, instance, sizes, members, ends - sizes, radii, mean, distances
+        )
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -41,6 +46,22 @@ class Clusters:
     @property
     def is_weighted(self) -> bool:
         return self.problem.point_weights is not None
+
+    @property
+    def weights(self) -> Floats:
+        """Of the points."""
+        return self.instance.weights
+
+    @cached_property
+    def names(self) -> Any:
+        """What each centre is called; None if the input does not say."""
+        problem, centers = self.problem, self.solution.centers
+        given = None if problem.names is None else problem.names.of_locations(centers)
+        if given is not None or problem.metric != "graph":
+            return given
+        from distpriv.model.graph_input import vertex_names
+
+        return np.array(vertex_names(problem.points), object)[vertices_of(problem)[1][centers]]
 
     @property
     def outliers(self) -> Ints:

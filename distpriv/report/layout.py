@@ -2,11 +2,13 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distpriv.model.arrays import Floats
+from distpriv.model.geography import Geography
+from distpriv.report.backdrop import Outlines, outlines_of
 from distpriv.report.clusters import Clusters
 
 # Each pivot costs one search of a graph.
@@ -28,9 +30,12 @@ class Layout:
     stretch: float | None = 1.0
     is_map: bool = False
     is_projection: bool = False
+    outlines: Outlines | None = None
 
 
-def lay_out(clusters: Clusters, scale: str) -> Layout:
+def lay_out(clusters: Clusters, scale: str, geography: Geography | None = None) -> Layout:
+    if geography is not None:
+        return _on_own_map(clusters, geography)
     problem = clusters.problem
     if problem.metric in ("graph", "precomputed"):
         points = _principal_plane(_pivot_profiles(clusters))[0]
@@ -57,6 +62,20 @@ def lay_out(clusters: Clusters, scale: str) -> Layout:
     if scale == "none" and _are_degrees(points[:, ::-1], names[::-1]):
         return _map(points[:, ::-1], centers[:, ::-1])
     return Layout(points, centers, (names[0], names[1]), "Both columns, on one scale.")
+
+
+def _on_own_map(clusters: Clusters, geography: Geography) -> Layout:
+    points, centers = geography.points, geography.sites[clusters.solution.centers]
+    outlines, unit = outlines_of(geography, clusters), geography.system.unit
+    unplaced = np.isnan(centers).any(axis=1, keepdims=True)
+    centers = np.where(unplaced, points[clusters.members[clusters.starts]], centers)
+    if geography.system.is_degrees:
+        layout = _map(points[:, ::-1], centers[:, ::-1], outlines)
+    else:
+        titles = (f"x ({unit})", f"y ({unit})") if unit else ("x", "y")
+        layout = Layout(points, centers, titles, "In the input's coordinates.", outlines=outlines)
+    remark = " Each centre is drawn at its nearest member." * bool(unplaced.any())
+    return replace(layout, caption=layout.caption + remark)
 
 
 def _projection(clusters: Clusters, points: Floats, caption: str) -> Layout:
@@ -87,7 +106,7 @@ def _are_degrees(points: Floats, names: tuple[str, ...]) -> bool:
     return bool(named and (np.abs(points).max(axis=0) <= (90, 360)).all())
 
 
-def _map(points: Floats, centers: Floats) -> Layout:
+def _map(points: Floats, centers: Floats, outlines: Outlines | None = None) -> Layout:
     """Cut the globe in the widest empty band of longitudes, so that the Pacific stays whole."""
     longitudes = np.unique(np.append(points[:, 1], centers[:, 1]) % 360)
     gaps = np.diff(longitudes, prepend=longitudes[-1] - 360)
@@ -97,7 +116,11 @@ def _map(points: Floats, centers: Floats) -> Layout:
         for degrees in (points, centers)
     )
     stretch = max(0.2, math.cos(math.radians(np.median(points[:, 1]))))
-    return Layout(points, centers, ("", ""), "A map by longitude and latitude.", stretch, True)
+    if outlines is not None:
+        east, north = outlines.corners.T
+        outlines = replace(outlines, corners=np.column_stack([west + (east - west) % 360, north]))
+    caption = "A map by longitude and latitude."
+    return Layout(points, centers, ("", ""), caption, stretch, True, outlines=outlines)
 
 
 def _principal_plane(features: Floats) -> tuple[Floats, float]:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.geography import Geography
 from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, number, padded
 from distpriv.report.clusters import Clusters
 from distpriv.report.layout import Layout, lay_out
@@ -16,22 +17,32 @@ MAX_OUTLIER_DOTS = 10_000
 # With more clusters, outlines and centres would hide the points.
 MAX_OUTLINED = 200
 MAX_OUTLINE_CORNERS = 100
+MAX_LABELLED = 60
+# More dots than this would hide the streets.
+FEW_JUNCTIONS = 200
 # Width over height. Data of another shape get empty space, never another scale.
 ASPECTS = (1.25, 2.4)
 
 
-def cluster_picture(clusters: Clusters, scale: str) -> tuple[Chart, str]:
+def cluster_picture(
+    clusters: Clusters, scale: str, geography: Geography | None = None
+) -> tuple[Chart, str]:
     """Return the picture and its caption."""
-    layout = lay_out(clusters, scale)
+    layout = lay_out(clusters, scale, geography)
     chart, caption = _frame(layout), layout.caption
     shown = _thinned(chart, layout.points, clusters.members, MAX_DOTS)
     labels = clusters.solution.labels[shown]
     colors = _colors(layout.centers, np.unique(labels))
     outlined = 0 < len(clusters) <= MAX_OUTLINED
-    if outlined:
-        _outline(chart, clusters, layout, colors)
+    tooltips, backdrop = _tooltips(clusters) if outlined else None, layout.outlines
+    if backdrop is not None:
+        backdrop.draw(chart, colors, tooltips)
+    elif tooltips:
+        _outline(chart, clusters, layout, colors, tooltips)
     size = "large" if len(shown) < 600 else "medium" if len(shown) < 8_000 else "small"
-    for color in range(PALETTE_SIZE):
+    if backdrop is not None and len(shown) >= FEW_JUNCTIONS:
+        size = "tiny"
+    for color in range(0 if backdrop is not None and backdrop.are_areas else PALETTE_SIZE):
         chart.dots(f"{size} c{color}", *layout.points[shown[colors[labels] == color]].T)
     if outlined:
         _mark_centers(chart, clusters, layout)
@@ -47,7 +58,8 @@ def cluster_picture(clusters: Clusters, scale: str) -> tuple[Chart, str]:
 
 
 def _frame(layout: Layout) -> Chart:
-    everything = np.vstack([layout.points, layout.centers])
+    corners = np.empty((0, 2)) if layout.outlines is None else layout.outlines.corners
+    everything = np.vstack([layout.points, layout.centers, corners])
     ranges = np.array([padded(values, 0.04) for values in everything.T])
     aspect = None
     if layout.stretch is not None:
@@ -100,14 +112,24 @@ def _colors(centers: Floats, visible: Ints) -> Ints:
     return colors
 
 
-def _outline(chart: Chart, clusters: Clusters, layout: Layout, colors: Ints) -> None:
-    weights = clusters.solution.weights
-    for cluster, (size, radius) in enumerate(zip(clusters.sizes, clusters.radii, strict=True)):
+def _tooltips(clusters: Clusters) -> list[str]:
+    tooltips = []
+    for at, weight in enumerate(clusters.solution.weights):
+        name = "" if clusters.names is None else f", {clusters.names[at]}"
+        tooltips.append(
+            f"Cluster {at}{name}: {clusters.sizes[at]:,} points within {number(clusters.radii[at])}"
+            + f", weight {number(weight)}" * clusters.is_weighted
+        )
+    return tooltips
+
+
+def _outline(
+    chart: Chart, clusters: Clusters, layout: Layout, colors: Ints, tooltips: list[str]
+) -> None:
+    for cluster, tooltip in enumerate(tooltips):
         members = layout.points[clusters.members_of(cluster)]
         corners = _hull(np.vstack([members, layout.centers[cluster]]))  # a site may lie outside
         corners = corners[:: 1 + len(corners) // MAX_OUTLINE_CORNERS]
-        tooltip = f"Cluster {cluster}: {size:,} points within {number(radius)}"
-        tooltip += f", weight {number(weights[cluster])}" * clusters.is_weighted
         chart.area(f"hull c{colors[cluster]}", corners[:, 0], corners[:, 1], tooltip=tooltip)
 
 
@@ -129,3 +151,6 @@ def _mark_centers(chart: Chart, clusters: Clusters, layout: Layout) -> None:
     chart.dots("center", x[~fixed], y[~fixed], name="centre")
     chart.dots("fixed", x[fixed], y[fixed], name="fixed centre")
     chart.line("reach", ends[:, 0], ends[:, 1], name="the radius: farthest point from its centre")
+    if clusters.names is not None and len(clusters) <= MAX_LABELLED:
+        for at in np.argsort(-clusters.solution.weights, kind="stable"):
+            chart.label(x[at], y[at], clusters.names[at])

@@ -12,8 +12,9 @@ from distpriv.report.clusters import Clusters
 from distpriv.report.limits import color_shares, radius_chart, size_chart
 from distpriv.report.picture import cluster_picture
 from distpriv.report.progress import search_chart, stage_rows
+from distpriv.report.sites import coverage, site_rows
 from distpriv.runs.directory import Run
-from distpriv.runs.summary import objective_name
+from distpriv.runs.summary import objective_name, with_objective
 
 MAX_LISTED_CLUSTERS = 200
 MAX_LISTED_OUTLIERS = 50
@@ -24,19 +25,21 @@ def run_page(run: Run, aggregates_only: bool) -> dict[str, Any]:
     """The template's variables. With `aggregates_only`, nothing of a record is among them."""
     problem, solution, scale = run.problem, run.solution, run.summary["scale"]
     clusters = Clusters.of(problem, solution)
-    unit = "km" if problem.metric == "haversine" else ""
+    unit = with_objective(run.summary)["unit"] or ""
     page = {
         "headline": _headline(clusters, unit),
         "verdict": _verdict(clusters, unit),
         "tiles": _tiles(clusters, unit),
         "settings": _settings(clusters, scale),
         "stages": stage_rows(solution),
+        "unit": unit,
         "weighted": clusters.is_weighted,
     }
     if problem.objective == "radius":  # the trace follows no other
         page["search"] = search_chart(solution, unit)
     if len(clusters):
         page |= {"sizes": size_chart(clusters), "radii": radius_chart(clusters, unit)}
+        page["coverage"], page["coverage_rows"] = coverage(clusters, unit)
         if problem.colors is not None:
             page["shares"], page["color_rows"] = color_shares(clusters, aggregates_only)
     return page if aggregates_only else page | _records(clusters, run)
@@ -44,17 +47,20 @@ def run_page(run: Run, aggregates_only: bool) -> dict[str, Any]:
 
 def _records(clusters: Clusters, run: Run) -> dict[str, Any]:
     """Every part of the page that shows or names a point or a centre."""
-    picture, caption = cluster_picture(clusters, run.summary["scale"])
+    picture, caption = cluster_picture(clusters, run.summary["scale"], run.geography)
     listed = np.argsort(-clusters.radii, kind="stable")[:MAX_LISTED_CLUSTERS]
     locations = location_numbers(run.problem, run.solution.centers, run.rows)
-    columns = (locations, clusters.sizes, run.solution.weights, clusters.radii)
+    outliers, names = clusters.outliers[:MAX_LISTED_OUTLIERS], run.problem.names
+    named = None if names is None else names.of_points(outliers)
     return {
         "picture": picture,
         "caption": caption,
         "n_clusters": len(clusters),
-        "cluster_rows": list(zip(listed, *(column[listed] for column in columns), strict=True)),
+        "site_rows": site_rows(clusters, listed, locations),
+        "has_names": clusters.names is not None,
         "n_outliers": len(clusters.outliers),
-        "outlier_rows": run.rows[clusters.outliers[:MAX_LISTED_OUTLIERS]].tolist(),
+        "outlier_rows": (run.rows[outliers] if named is None else named).tolist(),
+        "outliers_are_named": named is not None,
     }
 
 
@@ -91,6 +97,10 @@ def _verdict(clusters: Clusters, unit: str) -> str:
         )
     if solution.objective == "squared" and clusters.instance.has_means and not solution.optimal:
         verdict += " Such a bound is at best about half the optimum, so it overstates the gap."
+    if (split := solution.disconnected_clusters) is not None:
+        verdict += (
+            f" Clusters in pieces: {split:,}." if split else " Every cluster is in one piece."
+        )
     return verdict + (f" The search ended early ({solution.stopped})." if solution.stopped else "")
 
 
@@ -123,6 +133,9 @@ def _settings(clusters: Clusters, scale: str) -> dict[str, Any]:
         "points": f"{problem.n_points:,}",
         "columns": ", ".join(columns[:MAX_LISTED_COLUMNS]) + f" and {more:,} more" * (more > 0),
         "metric": problem.metric,
+        "direction": problem.metric == "graph"
+        and problem.points.is_directed()
+        and "from point to centre",
         "scale": scale,
         "objective": problem.objective,
         "total weight": clusters.is_weighted and number(clusters.instance.total, 10),

@@ -14,6 +14,8 @@ from distpriv.io.records import Records
 from distpriv.io.spreadsheet import write_rows
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput
+from distpriv.model.geography import Geography
+from distpriv.model.names import Names
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.runs.loading import LoadedInput
@@ -39,6 +41,7 @@ class Run:
     rows: Ints  # each point's row in the input
     sites: dict[str, Any]  # the centres' coordinates as they were read, by column
     job: dict[str, Any]  # the fingerprint
+    geography: Geography | None = None  # if the input brought a map
 
 
 def run_of(
@@ -51,7 +54,7 @@ def run_of(
     sites = {name: values[solution.centers] for name, values in loaded.sites.items()}
     sites = {name: x if x.dtype == float else _texts(x) for name, x in sites.items()}
     rows = np.arange(problem.n_points) if loaded.rows is None else loaded.rows
-    return Run(problem, solution, summary, rows, sites, job)
+    return Run(problem, solution, summary, rows, sites, job, loaded.geography)
 
 
 def write_run(folder: Path, run: Run) -> None:
@@ -60,6 +63,8 @@ def write_run(folder: Path, run: Run) -> None:
         **vars(run),
         "problem": problem_record(run.problem),
         "solution": solution_record(run.solution),
+        "names": run.problem.names and run.problem.names.record(),
+        "geography": run.geography and run.geography.record(),
     }
     with files_together(folder) as staging:
         for name, columns in tables_of(run).items():
@@ -82,6 +87,10 @@ def read_run(folder: Path) -> Run:
         )
     record = unpack("run", path.read_bytes(), path)
     problem = problem_from(record["problem"], record["summary"]["columns"])
+    if names := record.pop("names", None):
+        problem.names = Names.from_record(names)
+    if record.get("geography"):
+        record["geography"] = Geography.from_record(record["geography"])
     return Run(**{**record, "problem": problem, "solution": solution_from(record["solution"])})
 
 
@@ -89,8 +98,7 @@ def tables_of(run: Run) -> dict[str, list[tuple[str, Any]]]:
     """The columns of labels.csv and centers.csv."""
     records = Records.of(run.problem, run.solution, run.rows)
     labels = [("row", run.rows), ("cluster", run.solution.labels)]
-    if "vertex" in records.points:
-        labels.append(("vertex", records.points["vertex"]))
+    labels += [(name, records.points[name]) for name in ("vertex", "id") if name in records.points]
     return {LABELS: labels, CENTERS: [*records.centers.items(), *run.sites.items()]}
 
 

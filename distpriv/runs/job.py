@@ -120,7 +120,7 @@ def _key(default: Any, *description: Any) -> Any:
 class Job:
     """What to read, what to solve and where to write. Values are checked on construction."""
 
-    input: str = _key(None, DATA, "FILE", "The table or network.")
+    input: str = _key(None, DATA, "FILE", "The table, layer or network.")
 
     min_size: float | str = _key(
         1, CONSTRAINT, "N|COLUMN", "The fewest points in a cluster.", _number_or_column
@@ -157,8 +157,11 @@ class Job:
     columns: tuple[str, ...] | None = _key(
         None, DATA, "A,B", "The columns to cluster by; by default, those of numbers."
     )
+    id: str | None = _key(None, DATA, "COLUMN", "The column of names, which the results carry.")
     colors: str | None = _key(None, DATA, "COLUMN", "The column with each point's colour.")
-    metric: str | None = _key(None, DATA, METRICS, "The distance; by default, euclidean.")
+    metric: str | None = _key(
+        None, DATA, METRICS, "By default euclidean; for a layer in degrees, haversine."
+    )
     scale: str | None = _key(None, DATA, ("none", "zscore", "range"), "How to scale the columns.")
     locations: str | None = _key(None, DATA, "FILE", "A table of the places where centres may go.")
     drop_missing: bool = _key(False, DATA, "SWITCH", "Leave out, and count, rows with gaps.")
@@ -168,8 +171,12 @@ class Job:
     edges: tuple[str, ...] | None = _key(
         None, DATA, "A,B", "Read the table as a network's edges: columns SOURCE,TARGET[,LENGTH]."
     )
+    directed: bool = _key(False, DATA, "SWITCH", "Each of --edges runs one way, to its target.")
+    pairs: tuple[str, ...] | None = _key(
+        None, DATA, "A,B", "Read the table as costs from points to sites: columns FROM,TO,COST."
+    )
     weight: str | None = _key(None, DATA, "NAME", "The GraphML edge attribute with the lengths.")
-    vertices: str | None = _key(None, DATA, "FILE", "A table of the vertices that are points.")
+    vertices: str | None = _key(None, DATA, "FILE", "A table of the vertices or origins.")
     query: str | None = _key(None, DATA, "CYPHER", "Read this query's result from a database.")
 
     method: str = _key("auto", SOLVER, METHODS, "The algorithm.")

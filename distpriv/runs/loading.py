@@ -8,18 +8,25 @@ import pyarrow as pa
 
 from distpriv.io.matrix import read_matrix
 from distpriv.io.notes import note
+from distpriv.io.pairs import note_if_pairs
 from distpriv.io.table import read_table
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.columns.column import Column
 from distpriv.model.columns.dates import clock_texts
 from distpriv.model.columns.points import read_like
 from distpriv.model.columns.reader import ColumnReader, RawColumn
+from distpriv.model.columns.suspects import is_id_name, likely_ids
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed
+from distpriv.model.geography import Geography
+from distpriv.model.layer import Layer
+from distpriv.model.names import Names
 from distpriv.model.problem import Problem
 from distpriv.runs.job import CONSTRAINT, PER_SITE, Job
+from distpriv.runs.mapping import backdrop, geography_of, layer_of
+from distpriv.runs.naming import names_of
 from distpriv.runs.numbering import numbered_as_input
-from distpriv.runs.rule_columns import complete_rules, rule_arguments
+from distpriv.runs.rule_columns import complete_rules, rule_arguments, rule_column
 from distpriv.runs.selection import (
     Selection,
     check_some,
@@ -48,6 +55,9 @@ class LoadedInput:
     columns: tuple[str, ...] = ()
     # The locations as they were read, before any scaling, by column.
     sites: dict[str, Any] = field(default_factory=dict)
+    names: Names | None = None
+    geography: Geography | None = None
+    unit: str = ""  # of distances, where a projection gives it
 
     @property
     def n_points(self) -> int:
@@ -58,23 +68,91 @@ def problem_of(job: Job, loaded: LoadedInput) -> Problem:
     constraints = job.values(CONSTRAINT) | loaded.rules
     places = {"locations": loaded.locations, "vertices": loaded.vertices, "metric": loaded.metric}
     with numbered_as_input(loaded.rows):
-        return Problem(loaded.points, colors=loaded.colors, **places, **constraints)
+        problem = Problem(loaded.points, colors=loaded.colors, **places, **constraints)
+    problem.names = loaded.names
+    return problem
 
 
 def load_points(job: Job, table: Table) -> LoadedInput:
     check_categorical(job)
     if job.metric == "precomputed":
         return _load_matrix(job, reader_of(table, job))
-    reader = records_of(table, job)
+    reader, sites = records_of(table, job), _sites(job)
+    if _measures_geometry(job, table, sites):
+        return _load_layers(job, reader, sites)
     chosen = named_columns(reader, job)
     if not chosen:
+        note_if_pairs(reader)
         free = free_columns(reader, job)
         chosen = default_columns(free, job, _is_serial)
         check_some(chosen, table)
         if skipped := [column.name for column in free if column not in chosen]:
             used = listed([column.name for column in chosen])
             note(f"Using {used}, and not {listed(skipped)}. Choose with --columns.")
-    return points_of(job, select(reader, chosen, job))
+        _note_ids(chosen)
+    selection = select(reader, chosen, job)
+    kept = reader.table.positions_of(selection.rows)
+    loaded = replace(points_of(job, selection, sites), names=names_of(job, reader, sites, kept))
+    if table.layer is None:
+        return loaded
+    return replace(loaded, geography=backdrop(reader, kept, sites))
+
+
+def _note_ids(chosen: list[RawColumn]) -> None:
+    for column in chosen:
+        may_count = len(chosen) > 1 or is_id_name(column.name)
+        if may_count and column.amounts is not None and likely_ids(column.name, column.amounts):
+            note(
+                f"Column {column.name!r} looks like ids, but is clustered on. To keep it as the "
+                f"points' names, pass --id {column.name}; or choose with --columns."
+            )
+
+
+def _measures_geometry(job: Job, table: Table, sites: ColumnReader | None) -> bool:
+    """A layer's columns are measured in place of its geometry only if they are asked for."""
+    if job.metric == "gower":
+        return False
+    if table.layer is not None:
+        return job.columns is None
+    if sites is None or sites.table.layer is None:
+        return False
+    return job.columns is None or not all(map(sites.table.has, job.columns))
+
+
+def _load_layers(job: Job, reader: ColumnReader, sites: ColumnReader | None) -> LoadedInput:
+    if job.scale not in (None, "none"):
+        raise InvalidInput("scale would distort a map. Leave it out, or choose --columns.")
+    table, layer = reader.table, _layer(reader, job.columns or (), job.drop_missing)
+    gaps = np.isin(np.arange(len(table)), layer.gaps)
+    selection = with_rules(reader, [Column("geometry", 0, "number", gaps, gaps)], job)
+    kept = table.positions_of(selection.rows)
+    of_sites = None if sites is None else _layer(sites, (), False)
+    geography = geography_of(table, layer, kept, of_sites)
+    metric, columns, points, places = geography.coordinates(job.metric)
+    loaded = LoadedInput(points, metric, None if sites is None else places)
+    return replace(
+        _with_rules(loaded, selection, sites, job),
+        columns=columns,
+        sites=dict(zip(columns, places.T, strict=True)),
+        names=names_of(job, reader, sites, kept),
+        geography=geography,
+        unit=geography.system.unit,
+    )
+
+
+def _layer(reader: ColumnReader, named: tuple[str, ...], may_have_gaps: bool) -> Layer:
+    table = reader.table
+    if (layer := layer_of(reader, named)) is None:
+        raise InvalidInput(
+            f"{table.source} goes with a GIS layer, but has no geometry. Name two of its columns "
+            "longitude and latitude, or x and y; or choose --columns that both have."
+        )
+    if len(layer.gaps) and not may_have_gaps:
+        raise InvalidInput(
+            f"Row {table.row_number(int(layer.gaps[0]))} of {table.source} has no geometry; "
+            f"{len(layer.gaps)} row(s) lack one. Mend them, or for the input pass --drop-missing."
+        )
+    return layer
 
 
 def _is_serial(codes: RawColumn) -> bool:
@@ -87,9 +165,9 @@ def check_categorical(job: Job) -> None:
         raise InvalidInput("categorical needs metric gower, the distance that has categories.")
 
 
-def points_of(job: Job, selection: Selection) -> LoadedInput:
+def points_of(job: Job, selection: Selection, sites: ColumnReader | None = None) -> LoadedInput:
     """Points and locations, both scaled by the points' spread."""
-    sites, metric = _sites(job), job.metric or "euclidean"
+    sites, metric = sites or _sites(job), job.metric or "euclidean"
     columns = places = selection.columns
     if sites is not None:
         places = [_site_column(sites, like) for like in columns]
@@ -122,7 +200,10 @@ def scaling_of(rows: Floats, scale: str | None) -> tuple[Floats, Floats]:
 
 def _load_matrix(job: Job, reader: ColumnReader) -> LoadedInput:
     chosen = named_columns(reader, job) or free_columns(reader, job)
-    matrix = read_matrix(reader, [column.position for column in chosen], job.columns is None)
+    if job.columns is None:
+        note_if_pairs(reader)
+    ids = None if job.id is None else rule_column(reader, job, "id")
+    matrix, headings = read_matrix(reader, [x.position for x in chosen], job.columns is None, ids)
     sites, locations = _sites(job), None
     if sites is not None:
         numbers = sites[0].complete("number").values
@@ -133,8 +214,23 @@ def _load_matrix(job: Job, reader: ColumnReader) -> LoadedInput:
             f"{len(matrix)} rows of {reader.table.source} are not its {matrix.shape[1]} sites. "
             "List those with --locations FILE, each with its column number first."
         )
-    loaded = LoadedInput(matrix, "precomputed", locations)
+    names = _matrix_names(job, reader, sites, matrix, headings)
+    loaded = LoadedInput(matrix, "precomputed", locations, names=names)
     return _with_rules(loaded, with_rules(reader, [], job), sites, job)
+
+
+def _matrix_names(
+    job: Job, reader: ColumnReader, sites: ColumnReader | None, matrix: Floats, headings: list[str]
+) -> Names | None:
+    """Without a table of their own, the sites go by the headings of their columns."""
+    if len(matrix) != len(reader.table):  # a triangle without its diagonal
+        if job.id is not None:
+            raise InvalidInput("--id needs a row for each point. Give the triangle its diagonal.")
+        return None
+    names = names_of(job, reader, sites)
+    if sites is not None or (len(matrix) == len(headings) and not matrix.diagonal().any()):
+        return names
+    return replace(names, locations=pa.array(headings) if reader.table.has_header else None)
 
 
 def _with_rules(

@@ -3,14 +3,20 @@
 from dataclasses import replace
 
 import igraph
+import numpy as np
 
 from distpriv.io.networks import read_edges, read_graphml, vertex_table
 from distpriv.io.notes import note
+from distpriv.io.streets import streets_of, vertex_positions
 from distpriv.io.table import read_table
 from distpriv.model.columns.reader import ColumnReader
 from distpriv.model.errors import InvalidInput
+from distpriv.model.geography import Geography
+from distpriv.model.graph_input import vertex_indices
 from distpriv.runs.job import PER_POINT, PER_SITE, Job
 from distpriv.runs.loading import LoadedInput
+from distpriv.runs.mapping import backdrop
+from distpriv.runs.naming import names_of
 from distpriv.runs.rule_columns import complete_rules, rule_arguments
 from distpriv.runs.tables import input_table, read_options, reader_of, without_totals
 
@@ -21,7 +27,9 @@ def load_network(job: Job) -> LoadedInput:
     """The rules' columns come from the tables that list the vertices, or else from GraphML."""
     _refuse_unused_keys(job)
     if job.edges:
-        graph = read_edges(without_totals(reader_of(input_table(job), job), []), job.edges)
+        graph = read_edges(
+            without_totals(reader_of(input_table(job), job), []), job.edges, job.directed
+        )
     else:
         graph = read_graphml(job.input, job.weight)
     points, vertices = _chosen_vertices(graph, job.vertices, job)
@@ -31,7 +39,58 @@ def load_network(job: Job) -> LoadedInput:
     rules = rule_arguments(
         complete_rules(points, job, PER_POINT) | complete_rules(sites, job, PER_SITE)
     )
-    return LoadedInput(graph, "graph", locations, vertices, rules.pop("colors", None), rules)
+    _note_dead_ends(graph)
+    own_sites = None if sites is points else sites
+    return LoadedInput(
+        graph,
+        "graph",
+        locations,
+        vertices,
+        rules.pop("colors", None),
+        rules,
+        names=None if job.id is None else names_of(job, points, own_sites),
+        geography=_geography(graph, points, vertices, own_sites, locations),
+    )
+
+
+def _note_dead_ends(graph: igraph.Graph) -> None:
+    """A street network that is cut from a larger one has them along its rim."""
+    if not graph.is_directed():
+        return
+    note("The network is directed: each distance runs from the point to its centre.")
+    if apart := graph.vcount() - max(graph.connected_components("strong").sizes()):
+        note(
+            f"{apart:,} of {graph.vcount():,} vertices cannot reach the main part of the network, "
+            "or be reached from it. They may force a centre or a wide radius; see --outliers."
+        )
+
+
+def _geography(
+    graph: igraph.Graph,
+    points: ColumnReader,
+    vertices: list[str] | None,
+    sites: ColumnReader | None,
+    locations: list[str] | None,
+) -> Geography | None:
+    """From the vertices' own positions, or else from the tables that list them."""
+    every = np.arange(graph.vcount())
+    at_points = every if vertices is None else vertex_indices(graph, vertices, "vertices")
+    at_sites = at_points if locations is None else vertex_indices(graph, locations, "locations")
+    if (placed := vertex_positions(graph)) is not None:
+        system, positions = placed
+        geography = Geography(system, positions[at_points], positions[at_sites])
+        return replace(geography, streets=streets_of(graph, positions))
+    found = backdrop(points, np.arange(len(at_points)), sites)
+    if found is None:
+        return None
+    positions = np.full((graph.vcount(), 2), np.nan)
+    positions[at_sites], positions[at_points] = found.sites, found.points
+    has_streets = found.shapes is None and not np.isnan(positions).any()
+    return replace(
+        found,
+        sites=np.where(np.isnan(found.sites), positions[at_sites], found.sites),
+        streets=streets_of(graph, positions) if has_streets else None,
+    )
 
 
 def _refuse_unused_keys(job: Job) -> None:
@@ -42,12 +101,14 @@ def _refuse_unused_keys(job: Job) -> None:
                 "Leave it out."
             )
     if job.edges is None:
+        if job.directed:
+            raise InvalidInput("directed is for --edges; GraphML says so itself. Leave it out.")
         if job.query is not None:
             raise InvalidInput("query reads a database, not GraphML. Leave it out.")
     elif job.weight is not None:
         raise InvalidInput("weight is for GraphML. Name the lengths third in --edges instead.")
     elif job.vertices is None and (
-        named := job.named_by(PER_POINT if job.locations else PER_POINT + PER_SITE)
+        named := job.named_by(("id", *PER_POINT, *(() if job.locations else PER_SITE)))
     ):
         raise InvalidInput(
             f"An edge list has no column of the vertices for {next(iter(named))}. Give it in a "

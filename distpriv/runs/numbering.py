@@ -3,13 +3,15 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
-from distpriv.io.records import location_numbers, vertices_of
+from distpriv.io.records import location_numbers
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import DistprivError
-from distpriv.model.problem import Problem
+from distpriv.model.pair_table import PairTable
+from distpriv.model.problem import Problem, vertices_of
 
 # Quoted text is the user's own, such as a colour named "Row 1". It is matched to be passed over.
 MENTION = re.compile(
@@ -18,6 +20,7 @@ MENTION = re.compile(
     r"(?!(?:, column \S+)? of locations)"
 )
 AS_VERTEX = {"Row": "Vertex", "Rows": "Vertices", "at location": "at vertex"}
+AS_PAIR_END = {"Row": "Origin", "Rows": "Origins", "at location": "at destination"}
 
 
 @contextmanager
@@ -35,13 +38,23 @@ def _reworded(found: re.Match[str], rows: Ints | None, problem: Problem | None) 
     if noun is None:
         return found[0]
     numbers, is_site = np.array(found["numbers"].split(", "), np.int64), noun == "at location"
+    names = None if problem is None else problem.names
+    given = None
+    if names is not None:
+        given = names.of_locations(numbers) if is_site else names.of_points(numbers)
     if problem is not None and problem.metric == "graph" and noun in AS_VERTEX:
-        names = problem.points.vs[vertices_of(problem)[is_site][numbers].tolist()]["name"]
-        return f"{AS_VERTEX[noun]} {', '.join(map(repr, names))}"
-    if rows is None:
-        return found[0]
-    if not is_site:
+        vertices = problem.points.vs[vertices_of(problem)[is_site][numbers].tolist()]["name"]
+        return f"{AS_VERTEX[noun]} {_listed(list(map(repr, vertices)), given)}"
+    if problem is not None and isinstance(problem.points, PairTable) and given is not None:
+        return f"{AS_PAIR_END.get(noun, noun)} {', '.join(map(repr, given))}"
+    if rows is not None and not is_site:
         numbers = rows[numbers]
-    elif problem is not None:
+    elif rows is not None and problem is not None:
         numbers = location_numbers(problem, numbers, rows)
-    return f"{noun} {', '.join(map(str, numbers))}"
+    return f"{noun} {_listed(list(map(str, numbers)), given)}"
+
+
+def _listed(numbers: list[str], names: Any) -> str:
+    if names is None:
+        return ", ".join(numbers)
+    return ", ".join(f"{x} ({name!r:.60})" for x, name in zip(numbers, names, strict=True))

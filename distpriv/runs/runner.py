@@ -25,12 +25,18 @@ from distpriv.search.state import SearchState
 
 
 def load_input(job: Job) -> LoadedInput:
+    if job.pairs is not None:
+        from distpriv.runs.pairs import load_pairs
+
+        return load_pairs(job)
     if job.edges is not None or job.input.lower().endswith((".graphml", ".graphml.gz")):
         from distpriv.runs.networks import load_network
 
         return load_network(job)
-    if job.weight is not None or job.vertices is not None:
-        raise InvalidInput("weight and vertices need a network: a .graphml file, or --edges.")
+    if job.weight is not None or job.vertices is not None or job.directed:
+        raise InvalidInput(
+            "directed, weight and vertices need a network: a .graphml file, or --edges."
+        )
     return load_points(job, input_table(job))
 
 

@@ -10,7 +10,7 @@ from distpriv.io.notes import note
 from distpriv.model.arrays import Bools, Ints
 from distpriv.model.columns.column import Column
 from distpriv.model.columns.reader import ColumnReader, RawColumn
-from distpriv.model.columns.table import Table, folded
+from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.point_input import angle_named, longitude_comes_first
 from distpriv.runs.job import PER_POINT, PER_SITE, Job
@@ -42,10 +42,9 @@ def records_of(table: Table, job: Job) -> ColumnReader:
 
 def free_columns(reader: ColumnReader, job: Job, unwanted: Collection[str] = ()) -> list[RawColumn]:
     """Those that have no other part in the job."""
-    table, keys = reader.table, list(job.named_by(_own_keys(job)))
+    table, keys = reader.table, list(job.named_by(("id", *_own_keys(job))))
     # The sites may be some of the points, in a table with the same columns.
-    present = set(map(folded, table.names))
-    keys += [key for key, name in job.named_by(PER_SITE).items() if folded(name) in present]
+    keys += [key for key, name in job.named_by(PER_SITE).items() if table.has(name)]
     taken = {rule_column(reader, job, key).position for key in keys}
     taken.update(map(table.position, unwanted))
     return [column for column in reader.columns if column.position not in taken]

@@ -14,6 +14,7 @@ import distpriv
 from distpriv.cluster import log_channel
 from distpriv.cluster.jobs_api import JobsClient
 from distpriv.io.files import atomic_write
+from distpriv.io.layer_files import file_and_layer, side_files
 from distpriv.io.parts import part_files
 from distpriv.io.remote import is_uri
 from distpriv.io.sources import EXAMPLES
@@ -135,6 +136,7 @@ class _Shipper:
         """The value as the cluster will see it: a local file or folder is copied and renamed."""
         if name not in PATH_KEYS or value is None or is_uri(value) or value in EXAMPLES:
             return value
+        value, layer = file_and_layer(value)
         if value not in self.names:
             source = Path(value)
             if not (source.is_file() or source.is_dir()):
@@ -147,7 +149,10 @@ class _Shipper:
                 copy = self.folder / self.names[value] / path.relative_to(source)
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(path, copy)
-        return self.names[value]
+            for side in map(Path, side_files(value).values()):
+                self.count(value, side.stat().st_size)
+                shutil.copyfile(side, (self.folder / self.names[value]).with_name(side.name))
+        return self.names[value] + (f":{layer}" if layer else "")
 
     def count(self, name: str, size: int) -> None:
         self.bytes += size

@@ -57,6 +57,9 @@ def summarize(
         "outlier_weight": float(unserved.sum()),
         "rows_left_out": loaded.rows_left_out,
         "worst_share": worst_share(problem, solution),
+        "disconnected_clusters": solution.disconnected_clusters,
+        "unit": "km" if problem.metric == "haversine" else loaded.unit or None,
+        "directed": problem.metric == "graph" and problem.points.is_directed(),
         "columns": list(loaded.columns),
         "metric": problem.metric,
         "scale": job.scale or "none",
@@ -76,5 +79,8 @@ def with_objective(summary: dict[str, Any]) -> dict[str, Any]:
         "objective_bound": summary["lower_bound"],
         "mean_distance": None,
         "point_weights": None,
+        "disconnected_clusters": None,
+        "unit": "km" if summary["metric"] == "haversine" else None,
+        "directed": False,
     }
     return summary | {name: value for name, value in implied.items() if name not in summary}

@@ -11,13 +11,14 @@ from distpriv.model.arrays import Ints
 from distpriv.model.columns.reader import ColumnReader
 from distpriv.model.columns.table import Table
 from distpriv.model.columns.totals import find_totals
-from distpriv.runs.job import Job
+from distpriv.runs.job import PER_POINT, PER_SITE, Job
 
 LISTED_ROWS = 5
 
 
 def read_options(job: Job, also_named: Collection[str] = (), release: bool = False) -> ReadOptions:
-    lists = (job.columns, job.edges, job.categorical, job.named_by().values(), also_named)
+    by_keys = job.named_by(("id", *PER_POINT, *PER_SITE)).values()
+    lists = (job.columns, job.edges, job.pairs, job.categorical, by_keys, also_named)
     return ReadOptions(
         job.encoding,
         job.delimiter,
@@ -26,7 +27,8 @@ def read_options(job: Job, also_named: Collection[str] = (), release: bool = Fal
         job.skip_rows,
         job.sheet,
         named=tuple(name for names in lists for name in names or ()),
-        is_matrix=job.metric == "precomputed",
+        is_matrix=job.metric == "precomputed" and job.pairs is None,
+        by_attributes=job.columns is not None,
         for_release=release,
     )
 
@@ -46,7 +48,9 @@ def reader_of(table: Table, job: Job, categorical: Collection[int] = ()) -> Colu
 
 
 def without_totals(reader: ColumnReader, in_use: list[int]) -> ColumnReader:
-    """The other rows keep their numbers."""
+    """The other rows keep their numbers. A feature of a layer is always a record."""
+    if reader.table.layer is not None:
+        return reader
     table, totals = reader.table, find_totals(reader, in_use)
     if len(totals.suspected):
         note(

@@ -5,6 +5,7 @@ import math
 from distpriv.bounds import quick_bound
 from distpriv.improve.members.homing import with_centers_inside
 from distpriv.improve.polish import polish_within_radius
+from distpriv.improve.territories import prefer_connected
 from distpriv.model.arrays import SLACK
 from distpriv.model.pool import Pool
 from distpriv.model.solution import Solution
@@ -18,6 +19,13 @@ from distpriv.search.thresholds import is_proven
 
 def polished(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
     """A clustering that is as good by the objective, and serves the typical point well."""
+    found = _tightened(job, best, pool)
+    if job.settings.method == "paper":
+        return found
+    return prefer_connected(job.instance, found, job.effort)
+
+
+def _tightened(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
     if job.instance.objective == "count":
         job = job.at(None, len(best.centers))
     instance, settings = job.instance, job.settings

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, vstack
 
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.graph_input import addable_lengths, length_matrix
-from distpriv.model.problem import Problem
+from distpriv.model.problem import Problem, vertices_of
 from distpriv.space.dijkstra import nearest_sources, pair_distances
 from distpriv.space.graph_search import Balls, Graph, Residents
 from distpriv.space.places import Places
@@ -22,8 +22,8 @@ RECURRING = range(64, 8_192)
 class GraphPlaces(Places):
     """Some vertices of a graph. Those of other pieces are at distance inf, and within no radius.
 
-    `addable_lengths` has made all path sums exact, so a search may start at whichever end is cheaper.
-    It runs in the graph of the places that it starts from, which for one-way streets differ.
+    `addable_lengths` has made all path sums exact, so a search may start at the cheaper end. It
+    runs in the graph of the places that it starts from, as the two differ for one-way streets.
     """
 
     def __init__(self, graph: Graph, vertices: Ints) -> None:
@@ -187,9 +187,3 @@ def graph_places(problem: Problem) -> tuple[Places, Places]:
     graph = Graph.of(length_matrix(problem.points, addable_lengths(problem.points)))
     points = GraphPlaces(graph, vertices_of(problem)[0])
     return points, points if problem.locations is None else GraphPlaces(graph, problem.locations)
-
-
-def vertices_of(problem: Problem) -> tuple[Ints, Ints]:
-    """The vertex of each point and of each location."""
-    points = np.arange(problem.n_points) if problem.vertices is None else problem.vertices
-    return points, points if problem.locations is None else problem.locations

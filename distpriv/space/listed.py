@@ -38,7 +38,7 @@ class Lists(NamedTuple):
 
 
 class ListedPlaces(Places):
-    """Some places of one side. They measure only to the other side, where the unlisted are at inf."""
+    """Some places of one side. They measure only to the other side; the unlisted are at inf."""
 
     def __init__(self, lists: Lists, indices: Ints) -> None:
         for array in lists:
@@ -126,15 +126,19 @@ def listed_places(table: PairTable) -> tuple[Places, Places]:
     matrix = csr_array((table.costs, table.columns, table.offsets.astype(np.int32)), (n, m))
     by_point, by_site = Lists.of(matrix), Lists.of(matrix.T.tocsr())
     across = ListedPlaces(by_point, np.arange(n)), ListedPlaces(by_site, np.arange(m))
+    return sided_places(across, _guides(by_point, by_site), float(table.costs.max(initial=0.0)))
+
+
+def _guides(by_point: Lists, by_site: Lists) -> tuple[Places, Places]:
+    """A graph of the sites, joined by way of the points. A point stands at its nearest site."""
+    n, m = len(by_point.offsets) - 1, len(by_site.offsets) - 1
     (points, sites, costs), (more_sites, more_points, more_costs) = map(_first, (by_point, by_site))
-    graph = Graph.guiding(
-        np.append(points, more_points),
-        n + np.append(sites, more_sites),
-        np.append(costs, more_costs),
-        n + m,
-    )
-    guides = GraphPlaces(graph, np.arange(n)), GraphPlaces(graph, n + np.arange(m))
-    return sided_places(across, guides, float(table.costs.max(initial=0.0)))
+    nearest = np.flatnonzero(np.diff(points, prepend=-1))
+    homes, trips = np.zeros(n, np.int64), np.zeros(n)
+    homes[points[nearest]], trips[points[nearest]] = sites[nearest], costs[nearest]
+    points, sites = np.append(points, more_points), np.append(sites, more_sites)
+    graph = Graph.guiding(homes[points], sites, trips[points] + np.append(costs, more_costs), m)
+    return GraphPlaces(graph, homes), GraphPlaces(graph, np.arange(m))
 
 
 def _first(lists: Lists) -> tuple[Ints, Ints, Floats]:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from distpriv.model.graph_input import addable_lengths, length_matrix, longest_path
-from distpriv.model.problem import Problem
-from distpriv.space.graph import GraphPlaces, vertices_of
+from distpriv.model.problem import Problem, vertices_of
+from distpriv.space.graph import GraphPlaces
 from distpriv.space.graph_search import Graph
 from distpriv.space.places import Places
 from distpriv.space.sided import sided_places

@@ -4,11 +4,13 @@ import shutil
 from pathlib import Path
 
 import igraph
+import networkx
 import numpy as np
 import pandas as pd
 import pytest
 
-from distpriv import NotFound
+from distpriv import DistprivWarning, InvalidInput, NotFound, Problem, solve
+from distpriv.io.database import read_query
 from distpriv.runs import submission, sweep
 from distpriv.runs.job_file import read_job_file
 
@@ -64,7 +66,7 @@ def test_a_town_too_heavy_is_named_by_its_row_in_the_file(cli):
     change("towns.csv", "T02,30", "T02,")
     answer = cli(f"solve {TOWNS} --capacity 3600 --drop-missing")
     assert answer.code == 3
-    assert "Row 14 has a weight of 3663" in answer.err
+    assert "Row 14 ('T15') has a weight of 3663" in answer.err
 
 
 def test_each_clinic_has_its_own_least_workload(solved):
@@ -85,7 +87,7 @@ def test_the_fewest_masts(solved, outliers, masts):
 
 
 @pytest.mark.parametrize(("yes", "no"), [("1", "0"), ("Yes", "no"), ("TRUE", "false")])
-def test_stations_that_exist_stay_open(solved, yes, no):
+def test_stations_that_exist_stay_open(solved, cli, yes, no):
     stations = pd.read_csv("stations.csv")
     stations.assign(existing=np.where(stations["existing"], yes, no)).to_csv("s.csv", index=False)
     job = "homes.csv --locations s.csv --fixed-centers existing --max-clusters 4"
@@ -93,6 +95,9 @@ def test_stations_that_exist_stay_open(solved, yes, no):
     assert summary["radius"] == near(46.0435)
     opened = dict(zip(stations["station"][centers["location"]], centers["fixed"], strict=True))
     assert opened == {"Alder": 1, "Birch": 1, "Cedar": 0, "Elm": 0}
+    assert cli("report run").code == 0
+    page = Path("run/report.html").read_text("utf-8")
+    assert {name for name in stations["station"] if name in page} == set(opened)
 
 
 def test_the_least_rent_plus_distance(solved, cli):
@@ -107,11 +112,78 @@ def test_the_least_rent_plus_distance(solved, cli):
     assert "objective_value" in cli("verify run").err
 
 
-def test_equal_shares_for_given_hubs(solved):
+def test_equal_shares_for_given_hubs(solved, cli):
     job = "customers.csv --locations hubs.csv --min-size 15 --capacity 15 --objective distance"
-    summary, _, centers = solved(job)
+    summary, labels, centers = solved(f"{job} --id customer")
     assert summary["objective_value"] == near(1343.8462)
     assert centers["size"].tolist() == [15] * 4
+    customers = [f"C{number:02}" for number in range(1, 61)]
+    assert pd.read_csv("run/labels.csv")["id"].tolist() == customers
+    assert centers["id"].tolist() == pd.read_csv("hubs.csv")["hub"][centers["location"]].tolist()
+    assert cli("export run --database runs.lbug").code == 0
+    query = "MATCH (p)-[:ASSIGNED_TO]->(c) RETURN p.name AS p, c.name AS c ORDER BY p"
+    stored = read_query("runs.lbug", query)
+    assert (stored["p"].tolist(), stored["c"].tolist()) == (customers, list(centers["id"][labels]))
+    change("run/labels.csv", "C07", "C70")
+    assert "gives id as C70" in cli("verify run").err
+    assert "id" not in solved(job)[2]
+
+
+def test_ids_are_not_clustered_on_in_silence(solved, cli):
+    job = "cells.csv --min-size 4 --max-clusters 3"
+    assert "--id cell_id" in cli(f"solve {job}").err
+    with pytest.warns(DistprivWarning, match="'cell_id' of points looks like ids"):
+        Problem(pd.read_csv("cells.csv"))
+    change("cells.csv", "1000,", "0001,")
+    summary, labels, _ = solved(f"{job} --id cell_id")
+    assert summary["radius"] == near(1.1587)
+    assert labels.tolist() == labels[:3].tolist() * 6
+    assert pd.read_csv("run/labels.csv", dtype=str)["id"][:2].tolist() == ["0001", "1037"]
+
+
+def test_the_sites_of_a_matrix_go_by_their_headings(solved):
+    Path("m.csv").write_text("home,North,South\n007,1,9\n008,2,8\n009,7,3\n")
+    _, labels, centers = solved("m.csv --metric precomputed --id home")
+    assert centers["id"][labels].tolist() == ["North", "North", "South"]
+
+
+def test_a_long_table_of_costs(solved, cli):
+    job = "trips.csv --pairs origin_id,destination_id,total_cost --max-clusters 2"
+    summary, _, centers = solved(job)
+    assert (summary["points"], summary["radius"], sorted(centers["id"])) == (12, 29.1, [4, 5])
+    assert "9 pair(s)" in cli(f"solve {job}").err
+    for flags in ("", "--drop-missing"):
+        assert "--pairs origin_id,destination_id,total_cost" in cli(f"solve trips.csv {flags}").err
+
+
+def test_one_way_streets(solved, cli):
+    job = "streets.graphml --weight length --min-size 4 --max-clusters 3"
+    summary = solved(job)[0]
+    assert (summary["radius"], summary["factor"]) == (near(256.7), None)
+    assert "from point to centre" in cli("verify run").out
+    assert cli("report run").code == cli("export run --geojson map.geojson").code == 0
+    assert 'class="line street c' in Path("run/report.html").read_text("utf-8")
+    graph = networkx.read_graphml("streets.graphml", node_type=int)
+    networkx.to_pandas_edgelist(graph).to_csv("arcs.csv")
+    arcs = "arcs.csv --edges target,source,length --directed --min-size 4 --max-clusters 3"
+    assert solved(arcs)[0]["radius"] == near(276.5)
+
+
+@pytest.mark.filterwarnings('ignore:The edges have no "weight", so their')
+def test_a_networkx_graph_is_a_network():
+    graph = networkx.read_graphml("streets.graphml", node_type=int)
+    assert solve(Problem(graph, min_size=4, max_clusters=3)).radius == near(256.7)
+    assert Problem(graph, locations=list(graph)[3:5]).locations.tolist() == [3, 4]
+    with pytest.raises(InvalidInput, match="lists 0, but the graph has no such node"):
+        Problem(graph, locations=[0])
+    with pytest.raises(InvalidInput, match=r"got networkx\.NodeView"):
+        Problem(graph.nodes)
+
+
+@pytest.mark.parametrize("suffix", ["shp", "geojson"])
+def test_layers_put_longitude_first(solved, suffix):
+    job = f"pupils.{suffix} --locations halls.{suffix} --metric haversine --min-size 5 --capacity 7"
+    assert solved(job)[0]["radius"] == near(9.9962)
 
 
 def test_islands_cannot_reach_each_other(solved, cli):
@@ -150,8 +222,9 @@ def test_a_matrix_takes_weights_from_its_rows_and_rules_from_its_sites(solved, c
 
 
 def test_a_network_takes_weights_from_its_vertices(solved, cli):
-    summary = solved(f"{AREAS} --min-size 3900 --capacity 4200 --max-clusters 3")[0]
-    assert summary["radius"] == 2
+    summary, labels, _ = solved(f"{AREAS} --min-size 3900 --capacity 4200 --max-clusters 3")
+    assert (summary["radius"], summary["disconnected_clusters"]) == (2, 0)
+    assert labels.factorize()[0].tolist() == [0, 0, 0, 0, 1, 2, 2, 2, 1, 1, 1, 1]
     assert cli("export run --graphml areas.graphml").code == 0
     assert "no network for capacity with point_weights" in cli("export run --flow f.graphml").err
     graph = igraph.Graph.Read_GraphML("areas.graphml")

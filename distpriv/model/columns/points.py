@@ -10,6 +10,7 @@ from distpriv.model.arrays import Bools, Floats
 from distpriv.model.columns.column import Column
 from distpriv.model.columns.frames import frame_table
 from distpriv.model.columns.reader import ColumnReader, RawColumn
+from distpriv.model.columns.suspects import is_id_name, likely_ids
 from distpriv.model.columns.totals import find_totals
 from distpriv.model.errors import DistprivWarning, InvalidInput
 
@@ -35,6 +36,13 @@ def read_points(
         for part, raw in zip(parts, _matching(locations, reader, by_name), strict=True):
             part.append(read_like(raw, part[0]))
     notes = [note for column in columns for note in column.notes]
+    notes += [
+        f"Column {column.name!r} of {source} looks like ids, but is clustered on. Leave it out."
+        for column in columns
+        if column.kind == "number"
+        and is_id_name(column.name)
+        and likely_ids(column.name, column.values)
+    ]
     if len(totals := find_totals(reader, []).certain):
         notes.append(f"Row {totals[-1]} of {source} looks like totals, but counts as a point.")
     for note in notes:

@@ -15,6 +15,28 @@ APART = 3
 DATE_NAME = re.compile(r"(?<![a-z])(date|dob|born|birth ?da(te|y))(?![a-z])|datum", re.IGNORECASE)
 # From 1908, beyond any number of a year, to 2100.
 DAY_COUNTS = (3000, 73_050)
+ID_WORD = re.compile(
+    r"id|[fgopu]id|(geo|object|osm|row|uu|gu)id|fips|key|code|zip|postcode|index|idx|nr|no|serial"
+)
+
+
+def words_in(name: str) -> list[str]:
+    """Those of a name such as cell_id, GEOID10 or OriginID, in small letters."""
+    return re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def is_id_name(name: str) -> bool:
+    words = words_in(name)
+    return bool(words and (ID_WORD.fullmatch(words[-1]) or words[0] == "id"))
+
+
+def likely_ids(name: str, values: Floats) -> bool:
+    """Whole numbers that are named like ids and hardly repeat, or that count the rows."""
+    if len(values) < 3 or (values[:100] % 1 > 0).any():
+        return False
+    if is_id_name(name):
+        return not (values % 1 > 0).any() and 2 * len(np.unique(values)) > len(values)
+    return name.lower() not in ("x", "y") and len(values) > 5 and bool((np.diff(values) == 1).all())
 
 
 def likely_day_counts(name: str, values: Floats) -> bool:

@@ -14,6 +14,7 @@ from distpriv.model.arrays import Ints
 from distpriv.model.columns.cells import as_text, rows_of
 from distpriv.model.columns.variables import Variable
 from distpriv.model.errors import InvalidInput, listed, suggestion
+from distpriv.model.layer import Layer
 
 # Who was handed the table: a command, with flags; a function, with keywords; or `Problem`.
 Caller = Literal["command", "function", "problem"]
@@ -41,6 +42,7 @@ class Table:
     row_labels: tuple[pa.ChunkedArray, ...] = ()  # a data frame's index
     rows: Ints | None = None  # each row's number in the source, if some were left out
     variables: Mapping[str, Variable] = field(default_factory=dict)  # by name
+    layer: Layer | None = None  # the geometry of a GIS file
 
     @classmethod
     def of(cls, source: str, table: pa.Table, has_header: bool = True) -> Self:
@@ -56,7 +58,8 @@ class Table:
         columns = tuple(rows_of(column, rows) for column in self.columns)
         labels = tuple(rows_of(level, rows) for level in self.row_labels)
         numbers = rows if self.rows is None else self.rows[rows]
-        return replace(self, columns=columns, row_labels=labels, rows=numbers)
+        layer = self.layer and self.layer.only(rows)
+        return replace(self, columns=columns, row_labels=labels, rows=numbers, layer=layer)
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
@@ -64,6 +67,13 @@ class Table:
         for position, name in enumerate(self.names):
             positions[folded(name)].append(position)
         return dict(positions)
+
+    def has(self, name: str) -> bool:
+        return folded(name) in self._positions
+
+    def positions_of(self, numbers: Ints) -> Ints:
+        """Where the rows with these numbers in the source are."""
+        return numbers if self.rows is None else self.rows.searchsorted(numbers)
 
     def position(self, name: str) -> int:
         """Find a column, in another letter case too if that is unambiguous."""

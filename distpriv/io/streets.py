@@ -1,0 +1,54 @@
+"""The map in a GraphML file, as OSMnx saves it: x and y on the vertices, and curved streets."""
+
+import re
+from typing import Any
+
+import igraph
+import numpy as np
+
+from distpriv.model.arrays import Floats
+from distpriv.model.geography import Streets
+from distpriv.model.layer import WGS84, System
+
+LINE = re.compile(r"LINESTRING ?\(([^()]+)\)")
+
+
+def vertex_positions(graph: igraph.Graph) -> tuple[System, Floats] | None:
+    """None unless every vertex has a position."""
+    stated = str(graph["crs"]) if "crs" in graph.attributes() else ""
+    code = re.fullmatch(r"\W*(?:init\W+)?epsg:(\d+)\W*(?:no_defs\W*)?", stated, re.IGNORECASE)
+    crs = f"EPSG:{code[1]}" if code else WGS84 if "=longlat" in stated else stated or None
+    for names, system in [
+        (("x", "y"), System(crs, crs == WGS84)),
+        (("lon", "lat"), System(WGS84, True)),
+        (("longitude", "latitude"), System(WGS84, True)),
+    ]:
+        if set(names) <= set(graph.vs.attributes()):
+            positions = _numbers([graph.vs[name] for name in names])
+            if positions is not None:
+                return system, np.ascontiguousarray(positions.T)
+    return None
+
+
+def streets_of(graph: igraph.Graph, positions: Floats) -> Streets:
+    """Each street once, whichever ways it runs; straight, unless it has a geometry."""
+    ends = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
+    texts = graph.es["geometry"] if "geometry" in graph.es.attributes() else [""] * len(ends)
+    keys = np.column_stack([np.sort(ends), [len(str(text)) for text in texts]])
+    kept = np.sort(np.unique(keys, axis=0, return_index=True)[1])
+    if not any(texts):
+        return Streets(ends[kept], 2 * np.arange(len(kept) + 1), positions[ends[kept].ravel()])
+    lines = []
+    for edge in kept:
+        found = LINE.fullmatch(str(texts[edge]))
+        curve = _numbers([corner.split() for corner in found[1].split(",")]) if found else None
+        lines.append(positions[ends[edge]] if curve is None or curve.shape[1] != 2 else curve)
+    return Streets(ends[kept], np.cumsum([0, *map(len, lines)]), np.concatenate(lines))
+
+
+def _numbers(cells: Any) -> Floats | None:
+    try:
+        numbers = np.array(cells, np.float64)
+    except (TypeError, ValueError):
+        return None
+    return numbers if np.isfinite(numbers).all() else None

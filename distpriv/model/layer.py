@@ -1,0 +1,105 @@
+"""The geometry of a GIS layer, and coordinate systems. Positions are (x, y): longitude first."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.errors import InvalidInput, require_extra
+
+WGS84 = "EPSG:4326"
+UNIT_SYMBOLS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Each row's shape as well-known binary, None for a gap; or else the rows' `coordinates`."""
+
+    source: str
+    crs: str | None
+    shapes: Any = None
+    coordinates: Floats | None = None
+
+    def only(self, rows: Ints) -> Self:
+        shapes = None if self.shapes is None else self.shapes[rows]
+        known = vars(self).get("positions", self.coordinates)
+        return replace(self, shapes=shapes, coordinates=None if known is None else known[rows])
+
+    @cached_property
+    def positions(self) -> Floats:
+        """For an area or a line, a point that surely lies on it. NaN where there is no shape."""
+        if self.coordinates is not None:
+            return self.coordinates
+        shapely, positions = require_extra("shapely", "gis"), np.full((len(self.shapes), 2), np.nan)
+        try:
+            points = shapely.point_on_surface(parsed_shapes(self.shapes))
+        except (shapely.errors.ShapelyError, NotImplementedError) as error:
+            raise InvalidInput(
+                f"{self.source} has a shape that cannot be used: {error}. Repair it in a GIS."
+            ) from None
+        found, rows = shapely.get_coordinates(points, return_index=True)
+        positions[rows] = np.where(np.isfinite(found), found, np.nan)
+        return positions
+
+    @property
+    def gaps(self) -> Ints:
+        return np.flatnonzero(np.isnan(self.positions).any(axis=1))
+
+
+@dataclass(frozen=True)
+class System:
+    """What the numbers of a position mean. Without `crs`, they are on a plane of unknown scale."""
+
+    crs: str | None = None
+    is_degrees: bool = False
+    unit: str = ""
+
+    @classmethod
+    def of(cls, layer: Layer) -> Self:
+        if layer.crs in (None, WGS84):
+            return cls(layer.crs, layer.crs == WGS84)
+        crs = parsed_crs(layer.crs, layer.source)
+        if crs.name.lower().startswith("undefined") or not (crs.is_geographic or crs.is_projected):
+            return cls()
+        unit = crs.axis_info[0].unit_name
+        if crs.is_geographic and not unit.lower().startswith("degree"):
+            raise InvalidInput(
+                f"{layer.source} gives its angles in the unit {unit!r}. Save it as {WGS84}."
+            )
+        return cls(layer.crs, crs.is_geographic, UNIT_SYMBOLS.get(unit, unit) * crs.is_projected)
+
+
+def parsed_shapes(shapes: Any) -> Any:
+    """Shapely's geometries. Rings that were left open are closed."""
+    return require_extra("shapely", "gis").from_wkb(np.array(shapes, object), on_invalid="fix")
+
+
+def parsed_crs(crs: str | None, source: str) -> Any:
+    pyproj = require_extra("pyproj", "gis")
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        raise InvalidInput(
+            f"The coordinate system of {source}, {crs!r:.60}, is unknown. Save it as {WGS84}."
+        ) from None
+
+
+def transformed(positions: Floats, crs: str | None, target: str | None, source: str) -> Floats:
+    if crs == target:
+        return positions
+    pyproj, ends = require_extra("pyproj", "gis"), [parsed_crs(x, source) for x in (crs, target)]
+    try:
+        transformer = pyproj.Transformer.from_crs(*ends, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InvalidInput(
+            f"Nothing converts {source} from {ends[0].name} to {ends[1].name}. Save it as {WGS84}."
+        ) from None
+    moved = np.column_stack(transformer.transform(*positions.T.tolist()))
+    if len(lost := np.flatnonzero(~np.isfinite(moved[:, 0]) & np.isfinite(positions[:, 0]))):
+        raise InvalidInput(
+            f"Feature {lost[0]} of {source} has no place in {ends[1].name}. Check that its "
+            f"coordinates are really in {ends[0].name}."
+        )
+    return moved

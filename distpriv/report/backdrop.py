@@ -1,0 +1,86 @@
+"""The areas and streets that the input brought, in the colours of their clusters."""
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.geography import Geography, Streets
+from distpriv.model.layer import parsed_shapes
+from distpriv.model.problem import vertices_of
+from distpriv.report.chart import PALETTE_SIZE, Chart
+from distpriv.report.clusters import Clusters
+
+# A corner takes 10 bytes. More areas than this would each be a few pixels, and are drawn as dots.
+MAX_CORNERS, MAX_AREAS = 150_000, 20_000
+# Outlines are simplified to this share of the map's width, about half a pixel, or else coarser.
+FINEST_DETAIL = 1 / 2_000
+OUTLIER, NO_POINT = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class Outlines:
+    """Corner i belongs to the ring or street `lines[i]`, which is drawn for `clusters[i]`."""
+
+    corners: Floats
+    lines: Ints
+    clusters: Ints
+    are_areas: bool
+
+    def draw(self, chart: Chart, colors: Ints, tooltips: list[str] | None) -> None:
+        """With `tooltips`, each cluster is a mark of its own; otherwise each colour is."""
+        kind = "area land" if self.are_areas else "line street"
+        by_color = np.where(
+            self.clusters < 0, self.clusters, np.append(colors, [0, 0])[self.clusters]
+        )
+        groups = by_color if tooltips is None else self.clusters
+        for group in np.unique(groups).tolist():
+            chosen = groups == group
+            color = int(by_color[chosen.argmax()])
+            style = {OUTLIER: "unserved", NO_POINT: "between"}.get(
+                color, f"c{color % PALETTE_SIZE}"
+            )
+            text = tooltips[group] if tooltips and group >= 0 else ""
+            chart.outlines(f"{kind} {style}", self.corners[chosen], self.lines[chosen], text)
+
+
+def outlines_of(geography: Geography, clusters: Clusters) -> Outlines | None:
+    if geography.streets is not None:
+        return _streets(geography.streets, clusters)
+    if geography.shapes is None or len(geography.shapes) > MAX_AREAS or not find_spec("shapely"):
+        return None
+    return _areas(parsed_shapes(geography.shapes), clusters.solution.labels)
+
+
+def _areas(shapes: Any, labels: Ints) -> Outlines | None:
+    import shapely
+
+    if (shapely.get_dimensions(shapes) != 2).any():
+        return None
+    bounds = shapely.total_bounds(shapes)
+    detail = FINEST_DETAIL * float((bounds[2:] - bounds[:2]).max())
+    for coarseness in (1, 3, 10, 30):
+        parts, owners = shapely.get_parts(shapely.simplify(shapes, coarseness * detail), True)
+        rings, polygons = shapely.get_rings(parts, return_index=True)
+        corners, lines = shapely.get_coordinates(rings, return_index=True)
+        if len(corners) <= MAX_CORNERS:
+            return Outlines(corners, lines, labels[owners[polygons[lines]]], True)
+    return None
+
+
+def _streets(streets: Streets, clusters: Clusters) -> Outlines | None:
+    """A street has a cluster's colour if no point at its ends belongs to another."""
+    ends, offsets, corners = streets
+    if not 0 < 2 * len(ends) <= MAX_CORNERS:
+        return None
+    labels = np.full(clusters.problem.points.vcount(), NO_POINT)
+    labels[vertices_of(clusters.problem)[0]] = clusters.solution.labels
+    low, high = np.sort(labels[ends]).T
+    colored = np.where((high >= 0) & ((low == high) | (low == NO_POINT)), high, NO_POINT)
+    lines = np.repeat(np.arange(len(ends)), np.diff(offsets))
+    if len(corners) > MAX_CORNERS:  # straight from end to end
+        kept = np.column_stack([offsets[:-1], offsets[1:] - 1]).ravel()
+        corners, lines = corners[kept], lines[kept]
+    return Outlines(corners, lines, colored[lines], False)

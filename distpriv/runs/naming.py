@@ -1,0 +1,68 @@
+"""Finds the names of a job's points and sites in its tables."""
+
+import numpy as np
+import pyarrow as pa
+
+from distpriv.io.notes import note
+from distpriv.model.arrays import Ints
+from distpriv.model.columns.cells import rows_of
+from distpriv.model.columns.reader import ColumnReader, RawColumn
+from distpriv.model.columns.suspects import is_id_name, words_in
+from distpriv.model.errors import InvalidInput
+from distpriv.model.names import Names
+from distpriv.runs.job import Job
+from distpriv.runs.rule_columns import rule_column
+
+# Names stand in the first columns of a table.
+SEARCHED_COLUMNS = 20
+
+
+def names_of(
+    job: Job, points: ColumnReader, sites: ColumnReader | None, kept: Ints | None = None
+) -> Names:
+    """`kept` are the rows of `points` in use. Without `sites`, they are the sites too."""
+    column = _found(points) if job.id is None else rule_column(points, job, "id")
+    of_points = None if column is None else _texts(column, kept, job.id is not None)
+    if sites is None:
+        return Names(of_points, of_points, job.id is not None)
+    is_shared = job.id is not None and sites.table.has(job.id)
+    column = rule_column(sites, job, "id") if is_shared else _found(sites)
+    if job.id is not None and not is_shared:
+        named = "have none" if column is None else f"take theirs from {column.name!r}"
+        note(f"{sites.table.source} has no column {job.id!r} of ids, so the sites {named}.")
+    of_sites = None if column is None else _texts(column, None, is_shared)
+    return Names(of_points, of_sites, job.id is not None)
+
+
+def _found(reader: ColumnReader) -> RawColumn | None:
+    """A column in which no cell repeats: of names if there is one, else of words, else of ids."""
+
+    def rank(column: RawColumn) -> int:
+        is_words = column.holds_words and not column.is_numeral and column.kind == "category"
+        if is_words:
+            return 0 if "name" in words_in(column.name) else 1
+        return 2 if is_id_name(column.name) else 3
+
+    likely = [column for column in reader.columns[:SEARCHED_COLUMNS] if rank(column) < 3]
+    for column in sorted(likely, key=rank):
+        if (
+            len(column.cells.distinct) == len(reader.table)
+            and not column.cells.matching("^$").any()
+        ):
+            return column
+    return None
+
+
+def _texts(column: RawColumn, kept: Ints | None, are_ids: bool) -> pa.Array:
+    cells, table = column.cells, column.table
+    rows = np.arange(len(table)) if kept is None else kept
+    codes = cells.codes[rows]
+    if are_ids and (empty := cells.matching("^$")[codes]).any():
+        place = table.place(int(rows[empty.argmax()]), column.position)
+        raise InvalidInput(f"{place} is empty, but every row needs its id. Fill it in.")
+    if are_ids and (repeats := len(codes) - np.count_nonzero(np.bincount(codes))):
+        note(
+            f"Column {column.name!r} of {table.source} repeats an earlier id in {repeats:,} "
+            "row(s). Join the results by row, or choose another --id."
+        )
+    return rows_of(cells.distinct, codes)

@@ -1,0 +1,165 @@
+"""From a job with a table of pairs to its points and sites, which other tables describe by id."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from distpriv.io.notes import note
+from distpriv.io.pairs import End, distinct_ids, read_pairs
+from distpriv.io.table import read_table
+from distpriv.model.arrays import Ints
+from distpriv.model.columns.column import Column
+from distpriv.model.columns.reader import ColumnReader, RawColumn
+from distpriv.model.errors import InvalidInput, listed
+from distpriv.model.names import Names
+from distpriv.model.pair_table import PairTable
+from distpriv.runs.job import PER_POINT, PER_SITE, Job
+from distpriv.runs.loading import LoadedInput
+from distpriv.runs.mapping import backdrop
+from distpriv.runs.rule_columns import complete_rules, read_rules, rule_arguments
+from distpriv.runs.tables import input_table, read_options, reader_of, without_totals
+
+UNUSED_KEYS = ("columns", "scale", "categorical", "drop_missing", "edges", "weight", "directed")
+
+
+def load_pairs(job: Job) -> LoadedInput:
+    """The origins are the points. The destinations are the sites, or those that a table lists."""
+    _refuse_unused_keys(job)
+    reader = reader_of(input_table(job), job)
+    origins, destinations, costs = read_pairs(reader, job.pairs or ())
+    points, sites = (_side_table(source, job) for source in (job.vertices, job.locations))
+    if job.id is not None and not any(x and x.table.has(job.id) for x in (reader, points, sites)):
+        raise InvalidInput(f"--id: no table of this job has a column {job.id!r}.")
+
+    site_ids, columns, geography = destinations.ids, destinations.codes, None
+    if sites is not None:
+        site_ids, site_rows = _joined(destinations, sites, job)
+        _note_unmatched_sites(destinations, site_rows, sites)
+        columns = site_rows[columns]
+    rules = _rules(reader, destinations, sites, job, PER_SITE)
+    if points is not None:
+        rows = _rows_of_origins(origins, points, job)
+        geography = backdrop(points, rows, sites, len(site_ids))
+        table = points.table.only(rows)
+        points = ColumnReader(table, job.decimal, job.date_format)
+    arguments = rule_arguments(rules | _rules(reader, origins, points, job, PER_POINT))
+
+    source, shape, rows = reader.table.source, (len(origins.ids), len(site_ids)), origins.codes
+    ids = (pa.array(part, pa.large_string()) for part in (origins.ids, site_ids))
+    names = Names(next(ids), next(ids), are_ids=True)
+    del reader, origins, destinations  # the text of millions of rows
+    pa.default_memory_pool().release_unused()
+    if not (usable := np.isfinite(costs) & (columns >= 0)).all():
+        rows, columns, costs = rows[usable], columns[usable], costs[usable]
+    pairs = PairTable.of(rows, columns, costs, shape)
+    if repeats := len(costs) - len(pairs.costs):
+        note(f"{repeats:,} row(s) of {source} repeat a pair. The least cost counts.")
+    colors = arguments.pop("colors", None)
+    return LoadedInput(
+        pairs, "precomputed", colors=colors, rules=arguments, names=names, geography=geography
+    )
+
+
+def _refuse_unused_keys(job: Job) -> None:
+    unused = [key for key in UNUSED_KEYS if getattr(job, key) not in (None, False, "none")]
+    for key in unused + ["metric"] * (job.metric not in (None, "precomputed")):
+        raise InvalidInput(
+            f"{key} does not apply to a table of pairs, which gives the distances, an empty one "
+            "meaning unreachable. Leave it out."
+        )
+
+
+def _side_table(source: str | None, job: Job) -> ColumnReader | None:
+    if source is None:
+        return None
+    # Positions among the names are those of the pairs' columns.
+    options = read_options(job)
+    named = tuple(name for name in options.named if not name.isdecimal())
+    return without_totals(reader_of(read_table(source, replace(options, named=named)), job), [])
+
+
+def _joined(end: End, other: ColumnReader, job: Job) -> tuple[list[str], Ints]:
+    """The other table's ids, and the row there of each id of this end; -1 if it has none."""
+    key, row_of = _key_column(end, other, job), dict[str, int]()
+    distinct = distinct_ids(key)
+    ids = [distinct[code] for code in key.cells.codes.tolist()]
+    for row, name in enumerate(ids):
+        if row_of.setdefault(name, row) != row:
+            raise InvalidInput(
+                f"{other.table.place(row, key.position)} repeats the id {name!r:.60}. "
+                "Give each id one row."
+            )
+    return ids, np.array([row_of.get(name, -1) for name in end.ids], np.int64)
+
+
+def _key_column(end: End, other: ColumnReader, job: Job) -> RawColumn:
+    """The one that --id names, or that is named as in the pairs, or else that has the most ids."""
+    wanted, table = set(end.ids), other.table
+    named = [other.named(x) for x in (job.id, end.column.name) if x and table.has(x)]
+    ruled = set(job.named_by().values())
+    columns = named or [column for column in other.columns if column.name not in ruled]
+    shared = [len(wanted.intersection(distinct_ids(column))) for column in columns]
+    if any(shared):
+        key = columns[int(np.argmax(shared))]
+        if not named and shared.count(max(shared)) > 1:
+            note(f"Joined {table.source} by its column {key.name!r}. Choose another with --id.")
+        return key
+    where = f"Column {named[0].name!r} of {table.source} has none" if named else ""
+    raise InvalidInput(
+        f"{where or f'No column of {table.source} has any'} of the ids in {end.column.name!r}, "
+        f"such as {listed(end.ids, 3)}. Ids are text, so 06 is not 6: write them alike."
+    )
+
+
+def _rows_of_origins(origins: End, points: ColumnReader, job: Job) -> Ints:
+    rows, source = _joined(origins, points, job)[1], points.table.source
+    if absent := [origins.ids[at] for at in np.flatnonzero(rows < 0)]:
+        raise InvalidInput(
+            f"{source} has no row for {len(absent):,} origin(s): {listed(absent, 5)}. Add them, "
+            "or write the ids alike: they are text, so 06 is not 6."
+        )
+    if spare := len(points.table) - len(rows):
+        note(f"{spare:,} row(s) of {source} are the origin of no pair, and are left out.")
+    return rows
+
+
+def _note_unmatched_sites(destinations: End, rows: Ints, sites: ColumnReader) -> None:
+    source, absent = sites.table.source, np.count_nonzero(rows < 0)
+    if absent:
+        note(f"{absent:,} destination(s) have no row in {source}, and so cannot be centres.")
+    if idle := len(sites.table) - (len(destinations.ids) - absent):
+        note(
+            f"{idle:,} site(s) of {source} are the destination of no pair, so nobody reaches them."
+        )
+
+
+def _rules(
+    pairs: ColumnReader, end: End, own: ColumnReader | None, job: Job, keys: Iterable[str]
+) -> dict[str, Column]:
+    """From this end's own table; without one, from the pairs, whose rows must agree."""
+    if own is not None:
+        return complete_rules(own, job, keys)
+    for key, name in job.named_by(keys).items():
+        if not pairs.table.has(name):
+            flag = "--vertices" if key in PER_POINT else "--locations"
+            raise InvalidInput(
+                f"{pairs.table.option(key)}: {pairs.table.source} has no column {name!r}. Give "
+                f"it in a table with a row for each id in {end.column.name!r}, with {flag} FILE."
+            )
+    return {key: _per_id(x, pairs, end) for key, x in read_rules(pairs, job, keys).items()}
+
+
+def _per_id(column: Column, pairs: ColumnReader, end: End) -> Column:
+    firsts = np.empty(len(end.ids), np.int64)
+    firsts[end.codes[::-1]] = np.arange(len(end.codes))[::-1]
+    if column.missing.any():
+        raise pairs[column.position].missing_error(column, "Fill them in")
+    for row in np.flatnonzero(column.values != column.values[firsts][end.codes])[:1]:
+        raise InvalidInput(
+            f"{pairs.table.place(int(row), column.position)} differs from an earlier row of "
+            f"{end.ids[end.codes[row]]!r:.60}, which can have only one value. Make them agree."
+        )
+    note(*column.notes)
+    return column.only(firsts)

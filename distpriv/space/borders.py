@@ -1,0 +1,39 @@
+"""Which points of a network are neighbours."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from distpriv.space.graph import GraphPlaces
+from distpriv.space.places import Places
+from distpriv.space.sided import SidedPlaces
+
+# Many points at one vertex all border on each other. Beyond this many pairs, none are listed.
+MOST_PAIRS = 30_000_000
+
+
+def borders_of(points: Places) -> csr_array | None:
+    """Points by points, true where an edge leads from one to the other; None without a network.
+
+    A vertex without a point belongs to the nearest that has one. Directions do not count.
+    """
+    places = points.across if isinstance(points, SidedPlaces) else points
+    if not isinstance(places, GraphPlaces):
+        return None
+    (offsets, heads, lengths, _), size = places.graph.arcs, len(places.graph.pieces)
+    offsets, heads = offsets.astype(np.int32), heads.astype(np.int32)
+    held = places.graph.tally(places.vertices)
+    owners, homes = np.arange(size), np.flatnonzero(held)
+    if len(homes) < size:
+        matrix = csr_array((lengths.copy(), heads, offsets), (size, size))
+        owners = dijkstra(matrix, False, homes, True, min_only=True)[2].astype(np.int64)
+        owners[homes] = homes
+    tails, heads = np.repeat(owners, np.diff(offsets)), owners[heads]
+    tails, heads = tails[tails != heads], heads[tails != heads]
+    ends = np.r_[tails, heads, homes], np.r_[heads, tails, homes]
+    beside = csr_array((np.ones(len(ends[0]), bool), ends), (size, size))
+    if held @ (beside @ held) > MOST_PAIRS:
+        return None
+    at = csr_array((np.ones(len(places), bool), (np.arange(len(places)), places.vertices)))
+    at.resize(len(places), size)
+    return csr_array(at @ beside @ at.T)

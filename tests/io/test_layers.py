@@ -1,0 +1,190 @@
+"""GIS layers in and out, and the formats that are refused by name."""
+
+import json
+import shutil
+import sys
+import zipfile
+from pathlib import Path
+
+import geopandas
+import pandas as pd
+import pytest
+import shapely
+
+from distpriv import InvalidInput, Problem, solve
+from distpriv.runs import submission
+from distpriv.runs.job_file import read_job_file
+
+CASES = Path(__file__).parents[1] / "fixtures" / "planning"
+RULES = "--min-size 5 --capacity 7 --json"
+ON_THE_GLOBE, SWEREF = pytest.approx(9.9962, abs=1e-4), 3006
+ON_THE_PLANE = pytest.approx(10_020, abs=25)
+
+
+@pytest.fixture
+def pupils(cli):
+    for path in [*CASES.glob("pupils.*"), *CASES.glob("halls.*")]:
+        shutil.copy(path, ".")
+    return geopandas.read_file("pupils.geojson")
+
+
+@pytest.fixture
+def areas(cli):
+    """Four areas in a row. The centroid of the first, a horseshoe, lies outside it."""
+    shapes = [shapely.box(x, 59, x + 0.1, 59.1) for x in (18, 18.1, 18.2, 18.3)]
+    shapes[0] -= shapely.box(18.02, 59.02, 18.08, 59.2)
+    shapes[3] |= shapely.box(18.45, 59, 18.46, 59.01)
+    columns = {"code": ["01", "02", "=3+4", "<b>Å"], "size": [5, 6, 7, 8], "fid": ["a"] * 4}
+    frame = geopandas.GeoDataFrame(columns, geometry=shapes, crs=4326).to_crs(SWEREF)
+    frame.to_parquet("areas.parquet")
+    return frame
+
+
+@pytest.mark.parametrize("name", ["p.gpkg", "p.parquet", "p.zip", "P.SHP", "two.gpkg:b", "p.json"])
+def test_each_format_gives_the_same_radius(cli, pupils, name):
+    pupils.to_file("p.gpkg")
+    pupils.to_parquet("p.parquet")
+    pupils[:3].to_file("two.gpkg", layer="a")
+    pupils.to_file("two.gpkg", layer="b")
+    Path("p.json").write_text(Path("pupils.geojson").read_text(), "utf-16")
+    with zipfile.ZipFile("p.zip", "w") as archive:
+        for suffix in (".shp", ".shx", ".dbf", ".prj"):
+            archive.write(f"pupils{suffix}", f"folder/pupils{suffix}")
+            shutil.copy(f"pupils{suffix}", f"P{suffix.upper()}")
+    summary = cli(f"solve {name} --locations halls.shp {RULES}").json
+    assert (summary["metric"], summary["radius"]) == ("haversine", ON_THE_GLOBE)
+
+
+def test_the_points_system_picks_the_metric_and_the_sites_follow(cli, pupils):
+    halls = geopandas.read_file("halls.shp")
+    pupils.to_crs(SWEREF).to_file("plane.shp")
+    halls.to_crs(SWEREF).to_file("halls.gpkg")
+    pd.DataFrame({"lat": halls.geometry.y, "lon": halls.geometry.x}).to_csv("halls.csv")
+    pd.DataFrame({"lon": pupils.geometry.x, "lat": pupils.geometry.y}).to_csv("pupils.csv")
+    for sites in ("halls.geojson", "halls.csv", "halls.gpkg"):
+        summary = cli(f"solve plane.shp --locations {sites} {RULES}").json
+        assert (summary["metric"], summary["unit"]) == ("euclidean", "m")
+        assert summary["radius"] == ON_THE_PLANE
+    for job in ("pupils.shp", "pupils.csv --metric haversine", "plane.shp --metric haversine"):
+        assert cli(f"solve {job} --locations halls.gpkg {RULES}").json["radius"] == ON_THE_GLOBE
+    pupils.to_crs(3857).to_file("web.gpkg")
+    assert "1.96 times their size" in cli("solve web.gpkg").err
+
+
+def test_without_a_system_the_range_decides(cli, pupils):
+    pupils.to_crs(SWEREF).to_file("plane.shp")
+    geopandas.read_file("plane.shp").set_crs(4326, allow_override=True).to_file("plane.geojson")
+    Path("plane.prj").unlink()
+    Path("pupils.prj").unlink()
+    for name, metric in {
+        "plane.shp": "euclidean",
+        "plane.geojson": "euclidean",
+        "pupils.shp": "haversine",
+    }.items():
+        answer = cli(f"solve {name} --json")
+        assert (answer.json["metric"], "range of degrees" in answer.err) == (metric, True)
+    assert "states no coordinate system" in cli("solve plane.shp --locations halls.shp").err
+
+
+@pytest.mark.parametrize("target", ["--geopackage map.gpkg", "--geojson map.geojson"])
+def test_export_has_the_layer_the_centres_and_the_lines(cli, areas, target):
+    job = "solve areas.parquet --id code --point-weights size --min-size 11 --max-clusters 2"
+    assert cli(f"{job} --out run").code == cli("verify run").code == 0
+    assert cli(f"export run {target}").code == 0
+    if "gpkg" in target:
+        parts = [geopandas.read_file("map.gpkg", layer=x) for x in ("points", "centers", "lines")]
+    else:
+        whole = geopandas.read_file("map.geojson")
+        assert whole.crs == 4326
+        parts = [whole[whole["kind"] == x].to_crs(SWEREF) for x in ("point", "center", "line")]
+    points, centers, lines = parts
+    assert points["id"].tolist() == points["code"].tolist() == areas["code"].tolist()
+    assert points["input_size"].tolist() == [5, 6, 7, 8]
+    assert points.area.tolist() == pytest.approx(areas.area.tolist(), rel=1e-4)
+    assert sorted(centers["weight"]) == [11, 15]
+    assert lines.length.tolist() == pytest.approx(points["distance"].tolist(), abs=0.1)
+    assert areas.contains(shapely.get_point(lines.geometry.to_numpy(), 0)).all()
+    assert set(lines["center_id"]) == set(centers["id"])
+
+
+def test_the_report_draws_areas_and_keeps_names_as_text(cli, areas):
+    assert cli("solve areas.parquet --id code --capacity 1 --out run").code == 0
+    assert "'=3+4" in Path("run/labels.csv").read_text("utf-8")
+    assert cli("report run").code == cli("report run --aggregates-only --out a.html").code == 0
+    page, shareable = Path("run/report.html").read_text("utf-8"), Path("a.html").read_text("utf-8")
+    assert page.count('class="area land') == 4
+    assert ("&lt;b&gt;Å" in page, "<b>Å" in page) == (True, False)
+    assert ("Å" in shareable, 'class="area land' in shareable) == (False, False)
+
+
+@pytest.mark.parametrize(("encoding", "has_cpg"), [("utf-8", 0), ("cp1252", 0), ("cp1250", 1)])
+def test_names_in_a_shapefile_keep_their_accents(cli, pupils, encoding, has_cpg):
+    name = "Łódź" if has_cpg else "Växjö"
+    pupils[:1].assign(name=name).to_file("one.shp", encoding=encoding)
+    if not has_cpg:
+        Path("one.cpg").unlink()
+    assert cli("solve one.shp --id name --out run").code == 0
+    assert pd.read_csv("run/labels.csv")["id"].tolist() == [name]
+
+
+def test_a_feature_without_geometry_is_a_gap(cli, pupils):
+    pupils.loc[2, "geometry"] = None
+    pupils.to_file("gap.geojson")
+    assert "Row 2 of gap.geojson has no geometry" in cli("solve gap.geojson").err
+    assert cli("solve gap.geojson --drop-missing --id name --out run").code == 0
+    assert cli("export run --geojson out.geojson").code == 0
+    points = geopandas.read_file("out.geojson")[:23]
+    assert points["name"].tolist() == points["id"].tolist() == pupils["name"].drop(2).tolist()
+
+
+def test_frames_in_python(pupils):
+    halls = geopandas.read_file("halls.shp").to_crs(SWEREF)
+    rules = {"min_size": 5, "capacity": 7, "locations": halls}
+    assert solve(Problem(pupils, **rules)).radius == ON_THE_GLOBE
+    assert solve(Problem(pupils.geometry.to_crs(SWEREF), **rules)).radius == ON_THE_PLANE
+    with pytest.raises(InvalidInput, match="locations has no geometry"):
+        Problem(pupils, locations=[[59, 18]])
+
+
+def test_faults_of_layers_are_named(cli, pupils, monkeypatch):
+    text = Path("halls.geojson").read_text()
+    Path("cut.geojson").write_text(text[:200])
+    link = {"type": "link", "properties": {"href": "halls.prj"}}
+    Path("link.geojson").write_text(json.dumps(json.loads(text) | {"crs": link}))
+    Path("halls.shx").unlink()
+    for command, message in {
+        "solve cut.geojson": "damaged GeoJSON",
+        "solve link.geojson": "does not name its coordinate system",
+        "solve halls.shp": "without its .shx",
+        "solve pupils.dbf": "name the .shp",
+        "anonymize pupils.shp --min-size 3 --out o.csv": "is a GIS layer",
+    }.items():
+        answer = cli(command)
+        assert (answer.code, message in answer.err) == (2, True), answer.err
+    monkeypatch.setitem(sys.modules, "pyogrio", None)
+    assert '".[gis]"' in cli("solve pupils.shp").err
+
+
+def test_a_submitted_shapefile_takes_its_side_files(cli, pupils):
+    Path("job.yaml").write_text("input: pupils.shp\nout: run\nid: name")
+    submission._pack(read_job_file(Path("job.yaml")), Path("shipped"))
+    assert cli(f"run shipped/{submission.JOB_FILE} --workers 0 --json").json["points"] == 24
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (b'<?xml version="1.0"?>\n<kml xmlns="x"><Document/></kml>', "KML"),
+        (b'<?xml version="1.0"?>\n<osm version="0.6"></osm>', "OpenStreetMap"),
+        (b'{"type": "Topology", "objects": {}}', "TopoJSON"),
+        (b'[{"x": 1, "y": 2}]', "JSON"),
+        (b"c roads\nc\np sp 3 2\na 1 2 5\n", "DIMACS"),
+        (b"fgb\x03fgb\0", "FlatGeobuf"),
+        (b"ARROW1\0\0", "Feather"),
+        (b"SQLite format 3\0" + bytes(100), "SQLite"),
+    ],
+)
+def test_other_formats_are_refused_by_name(cli, content, name):
+    Path("data").write_bytes(content)
+    answer = cli("solve data")
+    assert (answer.code, name in answer.err, "--encoding" in answer.err) == (2, True, False)
