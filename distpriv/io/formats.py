@@ -41,7 +41,11 @@ BINARY = [
     (rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", "a SAS file", AS_TABLE),
     (rb"\x80[\x02-\x05]", "a Python pickle", f"Pickles are never loaded. {AS_TABLE}"),
     (rb"%PDF-", "a PDF document", "Get the table in it as CSV or xlsx"),
-    (rb"\x89PNG|\xff\xd8\xff", "a picture", "Get the data behind it as a table or a layer"),
+    (
+        rb"\x89PNG|\xff\xd8\xff",
+        "a picture, not a text table",
+        "Get the data behind it as a table or a layer",
+    ),
 ]
 TEXT = [
     (rb"<.*<kml\b|<kml\b", "a KML file", AS_LAYER),

@@ -3,14 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from distpriv.io.matrix import unreachable_rows, with_stand_ins
 from distpriv.io.notes import note
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Floats
 from distpriv.model.columns.cells import Cells
 from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.suspects import differ_in_case, words_in
@@ -29,7 +29,7 @@ class End(NamedTuple):
 
     column: RawColumn
     ids: list[str]
-    codes: Ints
+    codes: Any  # of 32 bits, as there are millions
 
 
 class Pairs(NamedTuple):

@@ -77,7 +77,8 @@ class Geography:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         streets = record["streets"] and Streets(*record["streets"])
-        return cls(**record | {"system": System(*record["system"]), "streets": streets})
+        parts: dict[str, Any] = record | {"system": System(*record["system"]), "streets": streets}
+        return cls(**parts)
 
     def _warn_of_distortion(self, metric: str) -> None:
         if self.system.is_degrees:

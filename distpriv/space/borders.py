@@ -20,17 +20,17 @@ def borders_of(points: Places) -> csr_array | None:
     places = points.across if isinstance(points, SidedPlaces) else points
     if not isinstance(places, GraphPlaces):
         return None
-    (offsets, heads, lengths, _), size = places.graph.arcs, len(places.graph.pieces)
-    offsets, heads = offsets.astype(np.int32), heads.astype(np.int32)
+    arcs, size = places.graph.arcs, len(places.graph.pieces)
+    offsets, heads = arcs.offsets.astype(np.int32), arcs.heads.astype(np.int32)
     held = places.graph.tally(places.vertices)
     owners, homes = np.arange(size), np.flatnonzero(held)
     if len(homes) < size:
-        matrix = csr_array((lengths.copy(), heads, offsets), (size, size))
+        matrix = csr_array((arcs.lengths.copy(), heads, offsets), (size, size))
         owners = dijkstra(matrix, False, homes, True, min_only=True)[2].astype(np.int64)
         owners[homes] = homes
-    tails, heads = np.repeat(owners, np.diff(offsets)), owners[heads]
-    tails, heads = tails[tails != heads], heads[tails != heads]
-    ends = np.r_[tails, heads, homes], np.r_[heads, tails, homes]
+    tails, tips = np.repeat(owners, np.diff(offsets)), owners[heads]
+    tails, tips = tails[tails != tips], tips[tails != tips]
+    ends = np.r_[tails, tips, homes], np.r_[tips, tails, homes]
     beside = csr_array((np.ones(len(ends[0]), bool), ends), (size, size))
     if held @ (beside @ held) > MOST_PAIRS:
         return None

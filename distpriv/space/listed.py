@@ -114,7 +114,9 @@ class ListedPlaces(Places):
     ) -> tuple[Ints, Indices, Floats]:
         """The `most` nearest within the radius, nearest first: offsets, positions and costs."""
         radii, residents = self._radii(radius), other._residents
-        counts = _add_up(self.lists, self.indices, radii, residents.held * 1.0, float(most))[0]
+        counts = _add_up(
+            self.lists, self.indices, radii, residents.held.astype(float), float(most)
+        )[0]
         offsets = np.append(0, np.cumsum(np.minimum(counts, most).astype(np.int64)))
         positions, costs = np.empty(offsets[-1], np.int32), np.empty(offsets[-1] * with_costs)
         _list_first(self.lists, self.indices, residents, offsets, positions, costs)

@@ -8,6 +8,7 @@ import anonymity
 import harness
 import parallel
 import peers
+import planning
 import quality
 import reading
 import scale
@@ -16,7 +17,7 @@ import surveys
 
 SUITES = {
     suite.__name__: suite
-    for module in (quality, scale, anonymity, surveys, peers, parallel, startup, reading)
+    for module in (quality, scale, anonymity, surveys, peers, parallel, startup, reading, planning)
     for suite in module.SUITES
 }
 

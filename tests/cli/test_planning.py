@@ -121,9 +121,9 @@ def test_equal_shares_for_given_hubs(solved, cli):
     assert pd.read_csv("run/labels.csv")["id"].tolist() == customers
     assert centers["id"].tolist() == pd.read_csv("hubs.csv")["hub"][centers["location"]].tolist()
     assert cli("export run --database runs.lbug").code == 0
-    query = "MATCH (p)-[:ASSIGNED_TO]->(c) RETURN p.name AS p, c.name AS c ORDER BY p"
+    query = "MATCH (p)-[:ASSIGNED_TO]->(c) RETURN p.name AS a, c.name AS b ORDER BY a"
     stored = read_query("runs.lbug", query)
-    assert (stored["p"].tolist(), stored["c"].tolist()) == (customers, list(centers["id"][labels]))
+    assert (stored["a"].tolist(), stored["b"].tolist()) == (customers, list(centers["id"][labels]))
     change("run/labels.csv", "C07", "C70")
     assert "gives id as C70" in cli("verify run").err
     assert "id" not in solved(job)[2]
@@ -171,7 +171,7 @@ def test_one_way_streets(solved, cli):
 
 @pytest.mark.filterwarnings('ignore:The edges have no "weight", so their')
 def test_a_networkx_graph_is_a_network():
-    graph = networkx.read_graphml("streets.graphml", node_type=int)
+    graph = networkx.read_graphml(CASES / "streets.graphml", node_type=int)
     assert solve(Problem(graph, min_size=4, max_clusters=3)).radius == near(256.7)
     assert Problem(graph, locations=list(graph)[3:5]).locations.tolist() == [3, 4]
     with pytest.raises(InvalidInput, match="lists 0, but the graph has no such node"):

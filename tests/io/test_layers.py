@@ -103,7 +103,7 @@ def test_export_has_the_layer_the_centres_and_the_lines(cli, areas, target):
     assert points.area.tolist() == pytest.approx(areas.area.tolist(), rel=1e-4)
     assert sorted(centers["weight"]) == [11, 15]
     assert lines.length.tolist() == pytest.approx(points["distance"].tolist(), abs=0.1)
-    assert areas.contains(shapely.get_point(lines.geometry.to_numpy(), 0)).all()
+    assert all(map(shapely.contains, areas.geometry, shapely.get_point(list(lines.geometry), 0)))
     assert set(lines["center_id"]) == set(centers["id"])
 
 
@@ -166,9 +166,9 @@ def test_faults_of_layers_are_named(cli, pupils, monkeypatch):
 
 
 def test_a_submitted_shapefile_takes_its_side_files(cli, pupils):
-    Path("job.yaml").write_text("input: pupils.shp\nout: run\nid: name")
+    Path("job.yaml").write_text("input: pupils.shp\nout: run\nid: name\nworkers: 0")
     submission._pack(read_job_file(Path("job.yaml")), Path("shipped"))
-    assert cli(f"run shipped/{submission.JOB_FILE} --workers 0 --json").json["points"] == 24
+    assert cli(f"run shipped/{submission.JOB_FILE} --json").json["points"] == 24
 
 
 @pytest.mark.parametrize(

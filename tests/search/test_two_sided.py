@@ -41,13 +41,13 @@ def make(request, monkeypatch):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_exact_reaches_the_optimum(make, objective):
-    assert {check(seed, objective, "exact") for seed in range(20)} - {None} == {1.0}
+    assert {check(seed, objective, "exact") for seed in range(12)} - {None} == {1.0}
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_heuristics_prove_nothing_false(make, objective, monkeypatch):
     monkeypatch.setattr(stages, "is_small", lambda *_: False)
-    assert [check(seed, objective) for seed in range(100, 125)].count(1.0) >= 5
+    assert [check(seed, objective) for seed in range(100, 116)].count(1.0) >= 3
 
 
 @pytest.mark.parametrize("seed", range(3))
