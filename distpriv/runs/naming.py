@@ -13,8 +13,8 @@ from distpriv.model.names import Names
 from distpriv.runs.job import Job
 from distpriv.runs.rule_columns import rule_column
 
-# Names stand in the first columns of a table.
-SEARCHED_COLUMNS = 20
+# Names stand in the first columns of a table, and show in its first rows.
+SEARCHED_COLUMNS, SEARCHED_ROWS = 20, 2_000
 
 
 def names_of(
@@ -43,24 +43,27 @@ def _found(reader: ColumnReader) -> RawColumn | None:
             return 0 if "name" in words_in(column.name) else 1
         return 2 if is_id_name(column.name) else 3
 
-    likely = [column for column in reader.columns[:SEARCHED_COLUMNS] if rank(column) < 3]
+    head = reader.table.only(np.arange(min(len(reader.table), SEARCHED_ROWS)))
+    likely = [
+        column for column in ColumnReader(head).columns[:SEARCHED_COLUMNS] if rank(column) < 3
+    ]
     for column in sorted(likely, key=rank):
-        if (
-            len(column.cells.distinct) == len(reader.table)
-            and not column.cells.matching("^$").any()
-        ):
-            return column
+        if len(column.cells.distinct) == len(head) and not column.cells.matching("^$").any():
+            return reader[column.position]
     return None
 
 
 def _texts(column: RawColumn, kept: Ints | None, are_ids: bool) -> pa.Array:
-    cells, table = column.cells, column.table
+    table = column.table
     rows = np.arange(len(table)) if kept is None else kept
+    if not are_ids:
+        return rows_of(table.raw_text(column.position), rows)
+    cells = column.cells
     codes = cells.codes[rows]
-    if are_ids and (empty := cells.matching("^$")[codes]).any():
+    if (empty := cells.matching("^$")[codes]).any():
         place = table.place(int(rows[empty.argmax()]), column.position)
         raise InvalidInput(f"{place} is empty, but every row needs its id. Fill it in.")
-    if are_ids and (repeats := len(codes) - np.count_nonzero(np.bincount(codes))):
+    if repeats := len(codes) - np.count_nonzero(np.bincount(codes)):
         note(
             f"Column {column.name!r} of {table.source} repeats an earlier id in {repeats:,} "
             "row(s). Join the results by row, or choose another --id."
