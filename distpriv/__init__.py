@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from distpriv.model.solution import Solution
     from distpriv.paper.fair_subsets import fair_subsets
     from distpriv.paper.user_base import BaseAlgorithm
+    from distpriv.runs.sharded import solve_dataset
     from distpriv.runs.solver import solve
     from distpriv.verification import verify
 
@@ -33,6 +34,7 @@ _HOMES = {
     "anonymize": "anonymization",
     "fair_subsets": "paper.fair_subsets",
     "solve": "runs.solver",
+    "solve_dataset": "runs.sharded",
     "verify": "verification",
 }
 
@@ -49,6 +51,7 @@ __all__ = [
     "anonymize",
     "fair_subsets",
     "solve",
+    "solve_dataset",
     "verify",
 ]
 

@@ -47,13 +47,8 @@ def audited_summary(
     _check_colors(release, combination)
     untouched = [(table.names[at], x) for at, x in written.items() if at not in release.columns]
     others = [(name, Cells.of(column)) for name, column in untouched + index]
-    unique = [name for name, cells in others if _is_nearly_unique(cells)]
-    if unique:
-        note(
-            f"Released untouched, but different in nearly every row: {listed(unique, len(unique))}"
-            f". Such a column identifies people. Remove it with {table.option('drop')}, or add it "
-            f"to {table.option('columns')}."
-        )
+    unique = [name for name, cells in others if is_nearly_unique(cells)]
+    warn_of_unique(unique, table.option("drop"), table.option("columns"))
     others_left = [entry for entry in others if entry[0] not in unique]
     _warn_of_twins(release, others_left)
     if (person := release.roles.get("person")) and person.position in written:
@@ -96,10 +91,15 @@ def _refuse(fault: str) -> VerificationFailed:
     return VerificationFailed(f"{fault}. Nothing is released.")
 
 
-def _check_promises(release: Release, combination: Ints, risk: dict[str, Any]) -> None:
-    min_size, min_diversity = release.summary["min_size"], release.summary["min_diversity"]
+def check_rarest(combination: Ints, min_size: int) -> int:
     if (rarest := int(np.bincount(combination).min())) < min_size:
         raise _refuse(f"A released combination occurs {rarest} time(s), not {min_size}")
+    return rarest
+
+
+def _check_promises(release: Release, combination: Ints, risk: dict[str, Any]) -> None:
+    min_size, min_diversity = release.summary["min_size"], release.summary["min_diversity"]
+    check_rarest(combination, min_size)
     if (people := risk["smallest_group"]) < min_size:
         raise _refuse(f"A released combination belongs to {people} person(s), not {min_size}")
     if min_diversity and (values := risk["least_diversity"]) < min_diversity:
@@ -121,29 +121,41 @@ def _check_colors(release: Release, combination: Ints) -> None:
             raise _refuse(f"A released group has {fewest} colour(s), not {least}")
 
 
-def _is_nearly_unique(cells: Cells) -> bool:
+def is_nearly_unique(cells: Cells) -> bool:
     counts = cells.counts[~cells.gaps]
     return bool(counts.sum() > 2 and np.count_nonzero(counts == 1) >= NEARLY_UNIQUE * counts.sum())
 
 
-def _warn_of_twins(release: Release, untouched: list[tuple[str, Cells]]) -> None:
+def warn_of_unique(names: list[str], drop: str, columns: str) -> None:
+    if names:
+        note(
+            f"Released untouched, but different in nearly every row: {listed(names, len(names))}. "
+            f"Such a column identifies people. Remove it with {drop}, or add it to {columns}."
+        )
+
+
+def pairs_off(original: Cells, other: Cells) -> bool:
     """A column that pairs off with a replaced one, as a code does with its label, restores it."""
+    values = len(original.distinct)
+    if values * ROWS_PER_VALUE > len(original.codes) or len(other.distinct) != values:
+        return False
+    return bool(values == combinations([original.codes, other.codes]).max() + 1)
+
+
+def warn_of_twin(untouched: str, replaced: str, drop: str) -> None:
+    note(
+        f"The untouched column {untouched!r:.40} tells each row's original {replaced!r:.40}. "
+        f"Remove it with {drop}."
+    )
+
+
+def _warn_of_twins(release: Release, untouched: list[tuple[str, Cells]]) -> None:
+    table = release.table
     for position, column in release.columns.items() if untouched else ():
-        original = Cells.of(release.table.columns[position].take(release.rows))
-        values = len(original.distinct)
-        if not column.released.changed_rows or values * ROWS_PER_VALUE > len(release.rows):
-            continue
-        for name, cells in untouched:
-            if (
-                len(cells.distinct)
-                == values
-                == combinations([original.codes, cells.codes]).max() + 1
-            ):
-                note(
-                    f"The untouched column {name!r:.40} tells each row's original "
-                    f"{release.table.names[position]!r:.40}. "
-                    f"Remove it with {release.table.option('drop')}."
-                )
+        original = Cells.of(table.columns[position].take(release.rows))
+        for name, cells in untouched if column.released.changed_rows else ():
+            if pairs_off(original, cells):
+                warn_of_twin(name, table.names[position], table.option("drop"))
 
 
 def _warn_of_order(release: Release, untouched: list[tuple[str, Cells]]) -> None:

@@ -26,6 +26,7 @@ from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
 from distpriv.report.writing import check_release_report, write_release_report
 from distpriv.runs.job import Job
+from distpriv.runs.memory import check_input_fits
 from distpriv.runs.tables import input_table, read_options
 
 DAY_MICROSECONDS = 86_400 * 10**6
@@ -42,6 +43,7 @@ def anonymize_file(
     assert job.out is not None
     out = Path(job.out)
     _check_outputs(job, out, report)
+    check_input_fits(job)
     table = input_table(job, read_options(job, (*drop, *recipe.roles.values()), release=True))
     check_fits(out, table)
     dropped = [table.names[table.position(name)] for name in drop]

@@ -10,6 +10,7 @@ from distpriv.anonymization.recipe import Recipe, checked_codes
 from distpriv.anonymization.unfit_keys import UNFIT_KEYS
 from distpriv.cli.display import print_json, print_rows, progress, summary_rows
 from distpriv.cli.flags import given, job_flags, json_flag
+from distpriv.cli.sharded_release import release_and_print
 from distpriv.model.errors import listed
 from distpriv.runs.job import KEYS, Job
 
@@ -28,7 +29,7 @@ REWORDED = ("min_size", "metric", "scale")
     "--out",
     required=True,
     metavar="FILE",
-    help="A .csv, .tsv, .parquet, .xlsx, .sav, .zsav or .dta file.",
+    help="A .csv, .tsv, .parquet, .xlsx, .sav, .zsav or .dta file; with --sharded, a folder.",
 )
 @click.option(
     "--report",
@@ -68,6 +69,9 @@ def command(drop: str | None, report: Path | None, as_json: bool, **flags: Any) 
     recipe = Recipe(**{field.name: flags.pop(field.name) for field in fields(Recipe)})
     job = Job(**given(flags))
     dropped = () if drop is None else KEYS["columns"].checked(drop, "drop")
+    if job.sharded:
+        release_and_print(job, recipe, dropped, report, as_json)
+        return
     with progress() as on_round:
         from distpriv.anonymization.files import anonymize_file
 

@@ -14,9 +14,11 @@ from distpriv.cli.flags import json_flag
 def command(folder: Path, as_json: bool) -> None:
     """Recheck the constraints, the radius, the objective and the bound's witness in DIR."""
     from distpriv.runs.check import verify_run
+    from distpriv.runs.directory import is_sharded
+    from distpriv.runs.sharded_check import verify_sharded_run
     from distpriv.runs.summary import with_objective
 
-    run = verify_run(folder)
+    run = verify_sharded_run(folder) if is_sharded(folder) else verify_run(folder)
     solution, summary = run.solution, with_objective(run.summary)
     # A witness proves a bound on the radius alone.
     has_witness = solution.objective == "radius" and solution.witness is not None

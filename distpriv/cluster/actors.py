@@ -35,6 +35,22 @@ class Reply:
     error: Exception | None = None
     notes: tuple[Warning | str, ...] = ()
 
+    def unwrapped(self) -> Any:
+        if self.error is not None:
+            raise self.error
+        for message in self.notes:
+            warnings.warn(message, stacklevel=3)
+        return self.value
+
+
+def reply_to(work: Callable[..., Any], *arguments: Any) -> Reply:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DistprivWarning)
+        try:
+            return Reply(work(*arguments), notes=tuple(w.message for w in caught))
+        except Exception as error:
+            return Reply(error=error)
+
 
 class ProbeActor:
     def __init__(self) -> None:
@@ -54,12 +70,7 @@ class ProbeActor:
         """`shared` holds a reference. Its object is fetched once, as it gathers caches."""
         if shared[0] != self.reference:
             self.reference, self.shared = shared[0], ray.get(shared[0])
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", DistprivWarning)
-            try:
-                return Reply(work(self.shared, task), notes=tuple(w.message for w in caught))
-            except Exception as error:
-                return Reply(error=error)
+        return reply_to(work, self.shared, task)
 
 
 @dataclass
@@ -103,12 +114,7 @@ class RayPool:
                 self._collect()
                 began = time.monotonic() if self._nodes else self._check_start(began)
             self._dispatch(batch, work, tasks)  # no actor waits while the caller is busy
-            reply = batch.replies.pop(index)
-            if reply.error is not None:
-                raise reply.error
-            for message in reply.notes:
-                warnings.warn(message, stacklevel=2)
-            yield reply.value
+            yield batch.replies.pop(index).unwrapped()
 
     def close(self) -> None:
         for actor in [*self._nodes, *self._starting.values()]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from distpriv.model.pool import InProcessPool, Pool
+from distpriv.shards.pool import InProcessShardPool, ShardPool
 
 
 @contextmanager
@@ -22,3 +23,17 @@ def open_pool(workers: int | None, address: str | None = None) -> Iterator[Pool]
             yield pool
         finally:
             pool.close()
+
+
+@contextmanager
+def open_shard_pool(workers: int | None, address: str | None = None) -> Iterator[ShardPool]:
+    """Ray stays up meanwhile, so `open_pool` can be used between two passes."""
+    if workers == 0:
+        yield InProcessShardPool()
+        return
+    from distpriv.cluster.session import ray_session
+
+    with ray_session(workers, address):
+        from distpriv.cluster.data import DataPool
+
+        yield DataPool(workers)

@@ -54,5 +54,5 @@ def _check(source: str, size: int, limit: int, unit: str) -> None:
     if size > limit:
         raise InvalidInput(
             f"{source} holds about {size:,} {unit}, and the limit here is {limit:,}. "
-            "Keep only the columns that you need, or split the rows."
+            "Keep only the columns that you need, split the rows, or use --sharded."
         )

@@ -9,8 +9,10 @@ from distpriv.model.errors import InvalidInput, require_extra
 from distpriv.report.chart import SIDE, number
 from distpriv.report.release_page import release_page
 from distpriv.report.run_page import run_page
+from distpriv.report.sharded_page import sharded_page
 from distpriv.report.sweep_page import sweep_page
-from distpriv.runs.directory import SWEEP_TABLE, read_run
+from distpriv.runs.directory import SWEEP_TABLE, is_sharded, read_run
+from distpriv.runs.sharded_directory import ShardedRun
 
 SIGNATURE = b'<meta name="generator" content="distpriv">'
 
@@ -20,6 +22,8 @@ def write_report(folder: Path, out: Path, aggregates_only: bool, overwrite: bool
     require_extra("jinja2", "report")
     if (folder / SWEEP_TABLE).is_file():
         template, page = "sweep.html", sweep_page(folder / SWEEP_TABLE, aggregates_only)
+    elif is_sharded(folder):
+        template, page = "run.html", sharded_page(ShardedRun.read(folder), aggregates_only)
     else:
         template, page = "run.html", run_page(read_run(folder), aggregates_only)
     check_output_file(out, overwrite or _is_report(out))

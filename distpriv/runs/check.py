@@ -36,11 +36,20 @@ def verify_run(folder: Path) -> Run:
                 _compare(labels if name == LABELS else _read(folder / name, count), columns)
     except (InvalidInput, OSError, ValueError) as error:
         raise VerificationFailed(f"The run's files are damaged. {error}") from None
-    for name, value in run.summary.items():
+    compare_summary(summary, run.summary)
+    return run
+
+
+def compare_table(path: Path, columns: list[tuple[str, Any]]) -> None:
+    if count := len(columns[0][1]):
+        _compare(_read(path, count), columns)
+
+
+def compare_summary(summary: Any, stored: dict[str, Any]) -> None:
+    for name, value in stored.items():
         stated = summary.get(name, "nothing") if isinstance(summary, dict) else "nothing"
         if stated != value:
             raise VerificationFailed(f"{SUMMARY} gives {name} as {stated}, but it is {value}.")
-    return run
 
 
 def _read(path: Path, rows: int) -> Table:

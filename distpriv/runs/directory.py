@@ -25,6 +25,8 @@ from distpriv.runs.stored import problem_from, problem_record, solution_from, so
 LABELS, CENTERS, SUMMARY = "labels.csv", "centers.csv", "summary.json"
 STATE, CHECKPOINT = "state.msgpack", "checkpoint.msgpack"
 RESULTS = (LABELS, CENTERS, SUMMARY, STATE)
+# A sharded run has these in place of LABELS and STATE.
+LABEL_PARTS, SHARDED_STATE = "labels", "shards.msgpack"
 SWEEP_TABLE = "sweep.csv"
 SWEEP_FIGURES = ("radius", "lower_bound", "ratio", "clusters", "seconds")
 # These columns come last, so that the others are where programs expect them.
@@ -75,8 +77,14 @@ def write_run(folder: Path, run: Run) -> None:
             file.write(f"{json.dumps(run.summary, indent=2, allow_nan=False)}\n".encode())
 
 
-def read_run(folder: Path) -> Run:
+def is_sharded(folder: Path) -> bool:
     complete_pending(folder)
+    return (folder / SHARDED_STATE).is_file() and not (folder / STATE).exists()
+
+
+def read_run(folder: Path) -> Run:
+    if is_sharded(folder):
+        raise InvalidInput(f"The run in {folder} is sharded. Read its labels from {LABEL_PARTS}/.")
     path = folder / STATE
     if not path.is_file():
         unfinished = (folder / CHECKPOINT).exists()

@@ -186,6 +186,7 @@ class Job:
     workers: int | None = _key(None, SOLVER, "N", "Ray actors; 0 stays in this process.")
     address: str | None = _key(None, SOLVER, "HOST:PORT", "A running Ray cluster, or auto.")
     seed: int = _key(0, SOLVER, "N", "Fixes every random choice.")
+    sharded: bool = _key(False, READING, "SWITCH", "Leave the rows in shards, on the workers.")
 
     encoding: str | None = _key(None, READING, "NAME", "The text encoding, such as cp1250.")
     delimiter: str | None = _key(None, READING, "CHARACTER", "What separates cells; tab for a tab.")

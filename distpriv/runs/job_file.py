@@ -124,7 +124,9 @@ def _plan(values: Any, home: Path, overrides: dict[str, Any]) -> Plan:
     inputs = sweep.pop("input", None) or values.pop("input", None)
     if not inputs or not (values.get("out") or overrides.get("out")):
         raise InvalidInput(f"The key {'out' if inputs else 'input'} is missing.")
-    if isinstance(inputs, list) or any(mark in str(inputs) for mark in "*?"):
+    # The files of a pattern are a batch of jobs, or else the parts of one sharded job.
+    is_batch = any(mark in str(inputs) for mark in "*?") and not values.get("sharded")
+    if isinstance(inputs, list) or is_batch:
         sweep = {
             "input": _matching(inputs if isinstance(inputs, list) else [inputs], home),
             **sweep,
@@ -141,7 +143,8 @@ def _plan(values: Any, home: Path, overrides: dict[str, Any]) -> Plan:
     if overrides.get("overwrite") or overrides.get("resume"):
         values |= {"overwrite": False, "resume": False}
     plan = Plan(Job(**values | {name: sweep[name][0] for name in sweep} | overrides), sweep)
-    plan.jobs()
+    if any(job.sharded for job in plan.jobs()) and sweep:
+        raise InvalidInput("A sweep cannot be sharded, as one such job uses the whole cluster.")
     return plan
 
 

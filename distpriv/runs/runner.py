@@ -7,15 +7,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from distpriv.io.files import complete_pending, make_private_folder
+from distpriv.io.files import make_private_folder
 from distpriv.io.notes import note
 from distpriv.io.remote import local_folder
 from distpriv.model.errors import InvalidInput
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
-from distpriv.runs.directory import CHECKPOINT, RESULTS, STATE, read_run, run_of, write_run
+from distpriv.runs.directory import (
+    CHECKPOINT,
+    RESULTS,
+    STATE,
+    is_sharded,
+    read_run,
+    run_of,
+    write_run,
+)
 from distpriv.runs.job import DATA, READING, Job
 from distpriv.runs.loading import LoadedInput, load_points, problem_of
+from distpriv.runs.memory import check_input_fits
 from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.solver import run_search
 from distpriv.runs.stored import check_same_job, fingerprint, load_checkpoint, save_checkpoint
@@ -25,6 +34,7 @@ from distpriv.search.state import SearchState
 
 
 def load_input(job: Job) -> LoadedInput:
+    check_input_fits(job)
     if job.pairs is not None:
         from distpriv.runs.pairs import load_pairs
 
@@ -50,7 +60,10 @@ def check_output(job: Job) -> None:
     if job.out is None:
         return
     folder = Path(job.out)
-    complete_pending(folder)
+    if is_sharded(folder):  # its labels would stay beside those of this run
+        raise InvalidInput(
+            f"{folder} holds a sharded run. Remove it, or give --out another folder."
+        )
     found = [folder / name for name in (*RESULTS, CHECKPOINT) if (folder / name).exists()]
     for source in filter(None, (job.input, job.locations, job.vertices)):
         if Path(source).exists() and any(path.samefile(source) for path in found):
@@ -65,6 +78,10 @@ def check_output(job: Job) -> None:
 
 def run_job(job: Job, on_round: Callable[[SearchState], None] | None = None) -> dict[str, Any]:
     """Solve, write the run directory if the job names one, and return the summary."""
+    if job.sharded:
+        from distpriv.runs.sharded import run_sharded
+
+        return run_sharded(job, on_round)
     start = time.perf_counter()
     if job.out is None:
         loaded = load_input(job)

@@ -68,6 +68,11 @@ class Ticket:
 def submit(client: JobsClient, address: str, job_file: Path, plan: Plan) -> Ticket:
     job = plan.job
     assert job.out is not None
+    if job.sharded and not (is_uri(job.input) and is_uri(job.out)):
+        raise InvalidInput(
+            "Every node reads and writes a sharded job's files, so give input and out as URIs: "
+            "such as s3://…, or file://… for a folder that all nodes mount."
+        )
     out = job.out if is_uri(job.out) else str(Path(job.out).resolve())
     ticket = Ticket("", address, out, log_channel.new_key(), job.overwrite or job.resume)
     if not ticket.may_replace:

@@ -179,7 +179,7 @@ class VectorPlaces(Places):
 def vector_places(problem: Problem) -> tuple[Places, Places]:
     tables = [table for table in (problem.points, problem.locations) if table is not None]
     if problem.metric == "haversine":
-        norm, tables = Norm(norms.CHORD, EARTH_RADIUS_KM), [_on_sphere(table) for table in tables]
+        norm, tables = Norm(norms.CHORD, EARTH_RADIUS_KM), [on_sphere(table) for table in tables]
     elif problem.categorical is not None:
         norm = Norm(norms.CAPPED_SUM, 1 / len(problem.categorical))
         tables = _by_range(tables, problem.categorical)
@@ -191,7 +191,7 @@ def vector_places(problem: Problem) -> tuple[Places, Places]:
     return places[0], places[-1]
 
 
-def _on_sphere(degrees: Floats) -> Floats:
+def on_sphere(degrees: Floats) -> Floats:
     latitude, longitude = np.radians(degrees).T
     ring = np.cos(latitude)
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])

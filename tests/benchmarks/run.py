@@ -12,12 +12,24 @@ import planning
 import quality
 import reading
 import scale
+import sharding
 import startup
 import surveys
 
 SUITES = {
     suite.__name__: suite
-    for module in (quality, scale, anonymity, surveys, peers, parallel, startup, reading, planning)
+    for module in (
+        quality,
+        scale,
+        anonymity,
+        surveys,
+        peers,
+        parallel,
+        startup,
+        reading,
+        planning,
+        sharding,
+    )
     for suite in module.SUITES
 }
 

@@ -11,13 +11,20 @@ from types import SimpleNamespace
 import igraph
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
+from shard_support import labels_in, sharded_job, small, solved, towns, write_parts
 
 import distpriv
 from distpriv import BaseAlgorithm, InvalidInput, Problem, solve
+from distpriv.anonymization.recipe import Recipe
+from distpriv.anonymization.sharded import anonymize_shards
 from distpriv.cluster.pools import open_pool
-from distpriv.cluster.session import private_environment, ray_environment
+from distpriv.cluster.session import private_environment, ray_environment, ray_session
 from distpriv.model.pool import WorkLost
+from distpriv.runs.sharded import run_sharded
+from distpriv.runs.sharded_check import verify_sharded_run
+from distpriv.runs.sharded_directory import STAGED_COPY
 from distpriv.runs.solver import run_search
 from distpriv.search.settings import Settings
 
@@ -124,6 +131,48 @@ def test_a_lost_node_changes_nothing_and_a_new_one_is_taken_up(cluster, in_proce
     assert np.array_equal(solution.labels, in_process.labels)
 
 
+def test_shards_give_the_same_labels_from_a_dataset_and_after_losses(cluster, tmp_path):
+    frame, rules, mishaps = (
+        towns(),
+        {"min_size": 490, "max_clusters": 8},
+        ["summarising", "counting"],
+    )
+    solved(write_parts(frame, tmp_path / "in"), tmp_path / "here", **rules)
+
+    def sabotage(state):
+        if mishaps and state.stage.startswith(mishaps[0]):
+            node = next(iter(cluster.worker_nodes))
+            if mishaps.pop(0) == "summarising":
+                raylet = psutil.Process(node.all_processes["raylet"][0].process.pid)
+                for worker in raylet.children():
+                    if "agent" not in str(worker.cmdline()).lower():
+                        worker.kill()
+            else:
+                cluster.remove_node(node, allow_graceful=False)
+
+    with ray_session(None, cluster.address):
+        import ray.data
+
+        dataset = ray.data.from_pandas([frame[at : at + 900] for at in range(0, 4_000, 900)])
+        job = sharded_job(tmp_path / "run" / STAGED_COPY, tmp_path / "run", workers=None, **rules)
+        try:
+            run_sharded(job, sabotage, dataset, small())
+        finally:
+            cluster.add_node(**NODE)
+        assert not dataset.context.execution_options.preserve_order
+    assert not mishaps
+    assert labels_in(tmp_path / "run").equals(labels_in(tmp_path / "here"))
+    assert verify_sharded_run((tmp_path / "run").rename(tmp_path / "moved")).summary["shards"] == 4
+
+
+def test_rays_shuffle_gives_the_same_release(cluster, tmp_path):
+    source = write_parts(towns(1_000)[["x", "y"]], tmp_path / "in")
+    for name, where in (("here", {}), ("there", {"workers": 2, "address": cluster.address})):
+        job = sharded_job(source, tmp_path / name, min_size=5, **where)
+        assert anonymize_shards(job, Recipe(), (), sizes=small())["files"] == 2
+    assert pd.read_parquet(tmp_path / "here").equals(pd.read_parquet(tmp_path / "there"))
+
+
 def test_errors_come_through_and_retries_are_bounded(cluster, monkeypatch):
     def first_points(points, locations, max_clusters):
         return range(max_clusters)
@@ -151,6 +200,16 @@ def test_a_submitted_job_runs_on_both_nodes_and_comes_back(cluster, cli):
     labels = pd.read_csv("runs/run-0002/labels.csv")["cluster"]
     assert np.array_equal(labels, solve(PROBLEM, method="paper").labels)
     assert cli("submit job.yaml --address", cluster.url).code == 2
+
+
+def test_a_sharded_job_is_submitted_with_uris(cluster, cli, tmp_path):
+    source = write_parts(pd.DataFrame(POINTS, columns=["x", "y"]), tmp_path / "in")
+    job = "sharded: true\nmax_clusters: 9\neffort: low\nworkers: 1\n"
+    Path("job.yaml").write_text(job + "input: in\nout: run")
+    assert "as URIs" in cli("submit job.yaml --address", cluster.url).err
+    Path("job.yaml").write_text(job + f"input: {source.as_uri()}\nout: {tmp_path.as_uri()}/run")
+    assert cli("submit job.yaml --json --address", cluster.url).json["points"] == 300
+    assert cli("verify run").code == 0
 
 
 def test_a_second_submission_compiles_nothing(cluster, cli):

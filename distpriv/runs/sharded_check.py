@@ -1,0 +1,74 @@
+"""Verifies a sharded run against its input, shard by shard."""
+
+import json
+import operator
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+from pyarrow import parquet
+
+from distpriv.cluster.pools import open_shard_pool
+from distpriv.model.errors import InvalidInput, VerificationFailed
+from distpriv.runs.check import compare_summary, compare_table
+from distpriv.runs.directory import CENTERS, LABEL_PARTS, SUMMARY
+from distpriv.runs.sharded_directory import COPY, ShardedRun
+from distpriv.runs.sharded_input import workers_for
+from distpriv.shards.rows import Part, Reader
+from distpriv.shards.source import Piece, Source
+from distpriv.shards.storage import absolute, files_of, part_name, reading
+from distpriv.verification.tally import Claim, Tally
+
+
+def verify_sharded_run(folder: Path) -> ShardedRun:
+    """Raises VerificationFailed, naming the violated constraint or else the changed file."""
+    run, labels = ShardedRun.read(folder), absolute(str(folder / LABEL_PARTS))
+    try:
+        reader, parts, size = _shards_of(run, folder)
+        if strange := files_of(labels).keys() ^ {part_name(labels, x.position) for x in parts}:
+            raise VerificationFailed(f"{min(strange)} is missing, or is no part of this run.")
+        with open_shard_pool(workers_for(None, None, size)) as pool:
+            tally = reduce(operator.add, pool.map(_tally, (reader, run.claim, labels), parts))
+        run.claim.verify(tally, run.solution.lower_bound, run.solution.objective_bound)
+        for name in ("counts", "loads", "radii", "distances", "squares"):
+            if not np.allclose(getattr(tally, name), getattr(run.tally, name), 1e-12, 0):
+                raise VerificationFailed(
+                    f"The labels in {labels} meet the constraints, but are not those of this run."
+                )
+        compare_table(folder / CENTERS, run.centers_table())
+        compare_summary(json.loads((folder / SUMMARY).read_bytes()), run.summary)
+    except (InvalidInput, OSError, ValueError) as error:
+        raise VerificationFailed(f"The run's files or its input are damaged. {error}") from None
+    return run
+
+
+def _shards_of(run: ShardedRun, folder: Path) -> tuple[Reader, list[Part], int]:
+    stored = run.reading
+    name = stored["source"] or absolute(str(folder / COPY))
+    source, files = Source.open(name, stored["delimiter"])
+    if len(names := list(files)) != len(stored["sizes"]):
+        raise VerificationFailed(
+            f"{name} has {len(files):,} files, and had {len(stored['sizes']):,}."
+        )
+    # The checksums of the shards would miss rows that were added after them.
+    for file, size in zip(names, stored["sizes"], strict=True):
+        if files[file] != size:
+            raise VerificationFailed(f"{file} has changed since the run read it.")
+    parts = [
+        Part(position, tuple(Piece(names[place], *span) for place, *span in pieces), *rest)
+        for position, pieces, *rest in stored["parts"]
+    ]
+    return Reader(source, **stored["reader"]), parts, sum(files.values())
+
+
+def _tally(shared: tuple[Reader, Claim, str], part: Part) -> Tally:
+    reader, claim, folder = shared
+    rows, name = reader.rows(part), part_name(folder, part.position)
+    with reading(name) as file:
+        table = parquet.ParquetFile(file).read(use_threads=False)
+    if table.column_names != ["row", "cluster"]:
+        raise VerificationFailed(f"The columns of {name} have been changed.")
+    numbers, labels = (column.to_numpy() for column in table.columns)
+    if labels.dtype.kind != "i" or not np.array_equal(numbers, rows.numbers):
+        raise VerificationFailed(f"{name} does not give each row of its shard a cluster, in order.")
+    return claim.tally(*rows, labels.astype(np.int64))[0]

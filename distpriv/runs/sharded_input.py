@@ -1,0 +1,80 @@
+"""From a job to its surveyed shards."""
+
+import sys
+from collections.abc import Callable, Collection
+from dataclasses import fields
+
+from distpriv.io.notes import note
+from distpriv.model.errors import InvalidInput, listed
+from distpriv.runs.job import PER_SITE, Job
+from distpriv.search.state import SearchState
+from distpriv.shards.rows import NORMS, Reader
+from distpriv.shards.source import Source
+from distpriv.shards.storage import absolute
+from distpriv.shards.survey import Progress
+
+OnRound = Callable[[SearchState], None] | None
+
+# The keys that every sharded job takes. A key that is listed nowhere is refused, not ignored.
+COMMON_KEYS = (
+    *("input", "columns", "metric", "scale", "drop_missing", "delimiter", "sharded", "min_size"),
+    *("effort", "probes", "workers", "address", "seed", "out", "overwrite"),
+)
+# Files of fewer bytes are read sooner than Ray starts.
+WORTH_STARTING_RAY = 2**27
+
+
+def refuse_other_keys(job: Job, taken: Collection[str], command: str) -> None:
+    def refusal(what: str) -> InvalidInput:
+        return InvalidInput(f"A sharded {command} does not take {what}. Drop that, or --sharded.")
+
+    if job.input.lower().endswith((".graphml", ".graphml.gz")) or job.edges is not None:
+        raise refusal("a network")
+    if (job.metric or "euclidean") not in NORMS:
+        raise refusal(f"metric={job.metric}" + " (a matrix)" * (job.metric == "precomputed"))
+    if job.method != "auto":
+        raise refusal(f"method={job.method}")
+    for key in job.named_by(PER_SITE):
+        raise refusal(f"a column for {key}")
+    for field in fields(job):
+        if field.name not in (*COMMON_KEYS, *taken) and getattr(job, field.name) != field.default:
+            raise refusal(field.name)
+    if job.out is None:
+        raise InvalidInput(f"A sharded {command} needs --out, as the workers write the result.")
+
+
+def check_apart(source: str, out: str) -> None:
+    source, out = absolute(source), absolute(out)
+    if f"{out}/".startswith(f"{source}/"):
+        raise InvalidInput(f"{out} would become a part of the input. Choose another folder.")
+
+
+def reader_for(job: Job, source: Source, unused: Collection[str] = ()) -> Reader:
+    by_rule = list(job.named_by().values())
+    source.require([*(job.columns or ()), *by_rule, *unused])
+    free = [name for name in source.names if name not in (*by_rule, *unused)]
+    columns = job.columns or tuple(name for name in free if name in source.numbers)
+    if not columns:
+        raise InvalidInput(
+            f"{source.first_file} has no column of numbers. Name some with --columns."
+        )
+    if len(set(columns)) < len(columns):
+        raise InvalidInput(f"columns names a column twice: {listed(columns)}.")
+    if not job.columns and (skipped := [name for name in free if name not in columns]):
+        note(f"Using {listed(columns)}, and not {listed(skipped)}. Choose with --columns.")
+    if job.metric == "haversine" and len(columns) != 2:
+        raise InvalidInput(f"haversine takes latitude and longitude, not {listed(columns)}.")
+    metric = job.metric or "euclidean"
+    return Reader(source, columns, metric, job.colors, job.point_weights, job.drop_missing)
+
+
+def workers_for(workers: int | None, address: str | None, size: int) -> int | None:
+    """What was asked for; if that is open, Ray only where it runs already or pays for its start."""
+    running = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+    is_open = workers is None and address is None and not running
+    return 0 if is_open and size < WORTH_STARTING_RAY else workers
+
+
+def progress_of(on_round: OnRound) -> Progress:
+    """A pass is shown as a stage before the first round."""
+    return lambda doing: on_round(SearchState(stage=doing)) if on_round else None

@@ -1,0 +1,1 @@
+"""Work on rows that no one process holds. It knows pools, not Ray; see docs/sharding.md."""

@@ -1,0 +1,193 @@
+"""Lower bounds for all rows, from the summary.
+
+Move each row and each centre of a valid clustering of radius r to the middle of its cell, by ε at
+most. Then no more centres remain, as some may coincide; the ball of r + 2ε about each holds a
+cluster's minimums; and the cells that no such ball reaches held only outliers. A cell may be split
+among clusters, so nothing more is known. The arguments used here (valid centres, separated points,
+weighted covers, and the relaxation of a total) need nothing more. Those that take a point to go to
+one centre, or a location to open once, would be false here.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distpriv.bounds import budget_for
+from distpriv.bounds.covering import centers_needed, covering_bound
+from distpriv.bounds.separated import separated_bound
+from distpriv.bounds.span import Span
+from distpriv.bounds.totals import relax_total
+from distpriv.bounds.valid_centers import valid_center_bound
+from distpriv.improve.totals.search import work_for
+from distpriv.model.arrays import SLACK, Floats
+from distpriv.model.effort import Budget, Effort
+from distpriv.model.pool import Pool
+from distpriv.rules.instance import Instance
+from distpriv.rules.limits import Limits
+from distpriv.shards.census import Census
+from distpriv.shards.grid import BITS
+from distpriv.shards.summary import Summary
+from distpriv.space import Places, norms
+from distpriv.space.nets import NET_WORK, farthest_first
+from distpriv.space.norms import Norm
+from distpriv.space.vectors import VectorPlaces
+
+# Covers are first tried at this share of the radius found; they seldom prove more.
+FIRST_TRY = 0.9
+# Where cells are wider than this share of the radius, a bound would not survive their width.
+WIDEST_CELLS = 0.5
+
+
+@dataclass(frozen=True)
+class Proven:
+    radius: float = 0.0
+    proof: str = "distances are not negative"
+    objective: float = 0.0  # for an objective other than the radius
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Cells' middles lie off the sphere, so there all lengths are chords, which arcs exceed."""
+
+    summary: Summary
+    census: Census
+    rows: VectorPlaces  # the summary's
+    centers: Floats  # of a clustering, as a guide
+    radius: float
+    effort: Effort
+    seed: int
+
+    @property
+    def norm(self) -> Norm:
+        norm = self.rows.norm
+        return norm._replace(kind=norms.SQUARES) if norm.kind == norms.CHORD else norm
+
+    @property
+    def offset(self) -> float:
+        """ε: no row is farther from the middle of its cell."""
+        corner = self.summary.grid.half_sides(self.summary.level)[None]
+        return float(self.places(corner).paired(self.places(0 * corner))[0]) * (1 + SLACK)
+
+    def places(self, rows: Floats) -> VectorPlaces:
+        return VectorPlaces(rows, self.norm, lasting=True)
+
+    def cells(self) -> Instance:
+        """The middles, with the cells' loads and only the minimums."""
+        summary, census, true = self.summary, self.census, self.census.limits
+        middles = self.places(summary.grid.middles(summary.keys, summary.level))
+        limits = Limits.none(len(middles), census.width)._replace(
+            lower=np.full(len(middles), true.lower[0]),
+            least=np.maximum(true.least, true.low * true.lower[0] - true.slack),
+            variety=true.variety,
+        )
+        colors = summary.keys >> BITS if census.width > 1 else np.zeros(len(middles), np.int64)
+        most = min(census.max_clusters, len(middles))
+        return Instance(
+            middles, middles, colors, summary.loads, limits, most, False, census.outliers
+        )
+
+    def proven(self, length: float, proof: str) -> Proven:
+        if self.rows.norm.kind == norms.CHORD and length > 0:
+            length = norms.length(self.rows.norm, (length / self.norm.unit) ** 2)
+        return Proven(length * (1 - SLACK), proof) if 0 < length < math.inf else Proven()
+
+
+def prove(evidence: Evidence, pool: Pool) -> Proven:
+    arguments: list[Callable[[Evidence], Proven]] = [_separated_rows]
+    if evidence.offset < WIDEST_CELLS * evidence.radius:
+        arguments = [_valid_cells, *arguments]
+        if evidence.census.objective == "radius" or evidence.radius > evidence.census.max_radius:
+            arguments = [_covered_cells, _covered_rows, *arguments]
+    if evidence.census.objective != "radius":
+        arguments = [_count if evidence.census.objective == "count" else _total, *arguments]
+    found = list(pool.map(_argue, evidence, arguments))
+    best = max([Proven(), *found], key=lambda proven: proven.radius)
+    return replace(best, objective=max(proven.objective for proven in found))
+
+
+def _argue(evidence: Evidence, argument: Callable[[Evidence], Proven]) -> Proven:
+    return argument(evidence)
+
+
+def _separated_rows(evidence: Evidence) -> Proven:
+    """Two of k + o + 1 rows share a centre. This needs no cells, so it holds in any dimension."""
+    census, rows = evidence.census, evidence.rows
+    count = census.max_clusters + int(census.outliers)
+    uncounted = census.outliers and not census.has_unit_loads
+    if uncounted or count >= len(rows) or count * rows.rows.size > 10 * NET_WORK:
+        return Proven()
+    picks, _, distances = farthest_first(rows, count)
+    distances[picks] = 0.0
+    gap = float(distances.max())
+    return Proven(gap / 2 * (1 - SLACK), "separated points") if gap else Proven()
+
+
+def _valid_cells(evidence: Evidence) -> Proven:
+    cells = evidence.cells()
+    bounds = valid_center_bound(cells, evidence.effort), separated_bound(cells)
+    best = max(bounds, key=lambda bound: bound.value)
+    return evidence.proven(best.value - 2 * evidence.offset, f"{best.proof}, on cells")
+
+
+def _covered_cells(evidence: Evidence) -> Proven:
+    return _uncovered(evidence, evidence.cells(), 2 * evidence.offset)
+
+
+def _covered_rows(evidence: Evidence) -> Proven:
+    """If all rows are served, those of the summary are. Only centres move, which costs one ε."""
+    if evidence.census.outliers:
+        return Proven()
+    cells = evidence.cells()
+    plain = Instance.plain(evidence.places(evidence.rows.rows), cells.points, cells.max_clusters)
+    return _uncovered(evidence, plain, evidence.offset)
+
+
+def _uncovered(evidence: Evidence, instance: Instance, moved: float) -> Proven:
+    top, rng = evidence.radius + moved, np.random.default_rng(evidence.seed)
+    span = Span(separated_bound(instance).value, FIRST_TRY * top, top)
+    if span.known >= span.start or instance.max_clusters >= len(instance.locations):
+        return evidence.proven(span.known - moved, "separated points, on cells")
+    bound = covering_bound(instance, span, budget_for(instance, evidence.effort), rng)
+    return evidence.proven(bound.value - moved, f"{bound.proof}, on cells") if bound else Proven()
+
+
+def _count(evidence: Evidence) -> Proven:
+    census, needed = evidence.census, 0
+    if evidence.offset < WIDEST_CELLS * census.max_radius:
+        cells = evidence.cells()
+        cells = replace(cells, max_clusters=min(len(evidence.centers), cells.n))
+        tau, budget = census.max_radius + 2 * evidence.offset, budget_for(cells, evidence.effort)
+        needed = centers_needed(
+            cells, tau * (1 + SLACK), budget, np.random.default_rng(evidence.seed)
+        )
+    return Proven(objective=max(needed, census.fewest_clusters))
+
+
+def _total(evidence: Evidence) -> Proven:
+    """Each distance grows by 2ε at most, so the root of a sum of squares by 2ε·√weight.
+
+    A mean need not move, which leaves one ε.
+    """
+    census, cells = evidence.census, evidence.cells()
+    fee = census.opening_cost
+    cells = replace(
+        cells,
+        limits=Limits.none(cells.n, census.width),
+        objective=census.objective,
+        opening_costs=None if fee is None else np.full(cells.n, float(fee)),
+        has_means=evidence.rows.norm.kind == norms.SQUARES,
+    )
+    guides: Places = evidence.places(evidence.centers)
+    centers = np.unique(guides.nearest(cells.points)[0])
+    guide = cells.clustering(centers, cells.points.nearest(cells.points[centers])[0])
+    budget = Budget(2 * work_for(cells, evidence.effort), evidence.effort)
+    value = relax_total(cells, guide, budget).bound
+    # A whole bound may have been rounded up, but a cell that is left out in part costs a fraction.
+    value = max(value - (value % 1 == 0), 0.0) * (1 - SLACK)
+    moved = evidence.offset * (1 if cells.has_means and census.objective == "squared" else 2)
+    if census.objective == "distance":
+        fees = (fee or 0.0) * census.fewest_clusters * (1 - SLACK)
+        return Proven(objective=max(value - moved * census.total, fees))
+    return Proven(objective=max(math.sqrt(value) - moved * math.sqrt(census.total), 0.0) ** 2)

@@ -1,0 +1,52 @@
+"""The pass that counts rows by colour, home and options. The shards' counts add up exactly."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import vstack
+
+from distpriv.model.arrays import Floats, Ints
+from distpriv.shards.offer import Nodes, Offer
+from distpriv.shards.rows import Reader, Rows
+from distpriv.shards.survey import Shards
+
+# The options of a row, at most. In many dimensions few rows have the same ones, so the count is
+# taken again with fewer if it exceeds MOST_NODES. With two, the centres bound it.
+OPTIONS = (6, 3, 2)
+MOST_NODES = 60_000
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    offer: Offer
+    nodes: Nodes
+    by_shard: list[tuple[Ints, Floats]]  # for each of a shard's own nodes, which it is and its load
+
+
+def count(shards: Shards, offer: Offer) -> Counts:
+    attempts = (_count(shards, replace(offer, most=most)) for most in OPTIONS)
+    return next(counts for counts in attempts if counts is not None)
+
+
+def _count(shards: Shards, offer: Offer) -> Counts | None:
+    nodes, by_shard = None, []
+    for own in shards.each("counting", _nodes, offer):
+        nodes, places = _stacked(nodes, own).merged(len(offer.prices))
+        if len(nodes.loads) > MOST_NODES and offer.most > OPTIONS[-1]:
+            return None
+        by_shard.append((places[-len(own.loads) :].copy(), own.loads))
+    assert nodes is not None
+    return Counts(offer, nodes, by_shard)
+
+
+def _nodes(reader: Reader, rows: Rows, offer: Offer) -> Nodes:
+    return offer.nodes(reader, rows)[0]
+
+
+def _stacked(first: Nodes | None, second: Nodes) -> Nodes:
+    if first is None:
+        return second
+    return Nodes._make(
+        np.append(a, b) if isinstance(a, np.ndarray) else vstack([a, b], format="csr")
+        for a, b in zip(first, second, strict=True)
+    )

@@ -1,0 +1,179 @@
+"""The rows of one shard as arrays, checked."""
+
+import zlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.errors import InvalidInput
+from distpriv.shards.source import Piece, Shard, Source
+from distpriv.space import norms
+from distpriv.space.norms import Norm
+from distpriv.space.vectors import EARTH_RADIUS_KM, VectorPlaces, on_sphere
+
+NORMS = {
+    "euclidean": Norm(norms.SQUARES),
+    "manhattan": Norm(norms.SUM),
+    "chebyshev": Norm(norms.MAXIMUM),
+    "haversine": Norm(norms.CHORD, EARTH_RADIUS_KM),
+}
+# Up to here, weighted sums of squares stay finite.
+LARGEST_VALUE = 1e60
+# A grid cell's key has six bits for its colour.
+MOST_COLORS = 64
+
+
+class Rows(NamedTuple):
+    numbers: Ints  # in the whole input, ascending
+    points: Floats
+    colors: Ints
+    weights: Floats
+
+    def take(self, positions: Ints | Bools) -> "Rows":
+        return Rows._make(part[positions] for part in self)
+
+    @classmethod
+    def joined(cls, *parts: "Rows") -> "Rows":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def lots(self, seed: int) -> Floats:
+        """A random number in [0, 1) that depends on the row's number alone (SplitMix64)."""
+        x = (self.numbers.astype(np.uint64) + np.uint64(seed % 2**20 << 44)) + np.uint64(1)
+        for factor, shift in ((0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27)):
+            x *= np.uint64(factor)
+            x ^= x >> np.uint64(shift)
+        x *= np.uint64(0x94D049BB133111EB)
+        return (x >> np.uint64(11)) / 2.0**53
+
+
+class Part(NamedTuple):
+    """A shard that has been surveyed."""
+
+    position: int
+    pieces: Shard
+    first_row: int
+    checksum: int
+
+
+class Contents(NamedTuple):
+    """A shard as it is stored, with rows and colours numbered within it."""
+
+    rows: Rows
+    color_names: list[str]
+    length: int  # rows with gaps included
+    checksum: int
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """How any process reads a shard. The survey fills in the last three fields."""
+
+    source: Source
+    columns: tuple[str, ...]
+    metric: str = "euclidean"
+    colors: str | None = None
+    weights: str | None = None
+    drop_missing: bool = False
+    color_names: tuple[str, ...] = ()
+    shift: Floats | None = None
+    spread: Floats | float = 1.0
+
+    def rows(self, part: Part) -> Rows:
+        """The scaled rows. Every pass must see the data that the survey saw."""
+        contents = self.contents(part.pieces)
+        if contents.checksum != part.checksum:
+            files = " or ".join(dict.fromkeys(piece.file for piece in part.pieces))
+            raise InvalidInput(f"{files} has changed since the run first read it.")
+        numbers, points, colors, weights = contents.rows
+        if self.colors is not None:
+            codes = [self.color_names.index(name) for name in contents.color_names]
+            colors = np.array(codes, np.int64)[colors]
+        return Rows(numbers + part.first_row, self.scale(points), colors, weights)
+
+    def scale(self, points: Floats) -> Floats:
+        return points if self.shift is None else (points - self.shift) / self.spread
+
+    def places(self, points: Floats) -> VectorPlaces:
+        rows = on_sphere(points) if self.metric == "haversine" else points
+        return VectorPlaces(np.ascontiguousarray(rows).view(), NORMS[self.metric])
+
+    def contents(self, shard: Shard) -> Contents:
+        parts: list[Rows] = []
+        names: dict[str, int] = {}
+        length = 0
+        for piece in shard:
+            rows, count = self._piece(piece, names)
+            parts.append(rows._replace(numbers=rows.numbers + length))
+            length += count
+        rows = parts[0] if len(parts) == 1 else Rows.joined(*parts)
+        checksum = zlib.crc32(repr((length, list(names))).encode())
+        for array, counts in zip(
+            rows, (self.drop_missing, 1, self.colors, self.weights), strict=True
+        ):
+            checksum = (
+                zlib.crc32(np.ascontiguousarray(array).data, checksum) if counts else checksum
+            )
+        return Contents(rows, list(names), length, checksum)
+
+    def _piece(self, piece: Piece, names: dict[str, int]) -> tuple[Rows, int]:
+        numbers = [*self.columns, *filter(None, [self.weights])]
+        table = self.source.read(piece, numbers, [*filter(None, [self.colors])])
+        values, n = {name: table[name].to_numpy() for name in numbers}, len(table)
+        gaps = {name: np.isnan(column) for name, column in values.items()}
+        if self.colors is not None:
+            texts = _texts(table[self.colors], self.colors, piece)
+            gaps[self.colors] = pc.fill_null(pc.equal(texts, ""), True).to_numpy()
+        if not self.drop_missing:
+            for name, missing in gaps.items():
+                self._refuse(piece, name, missing, "is missing. Fill it in, or pass --drop-missing")
+        for name, column in values.items():
+            low, high = self._range(name)
+            wrong = (column < low) | (column > high)
+            self._refuse(piece, name, wrong, f"must lie between {low:g} and {high:g}")
+        points = np.column_stack([values[name] for name in self.columns])
+        weights = np.ones(n) if self.weights is None else values[self.weights]
+        rows = Rows(np.arange(n), points, np.zeros(n, np.int64), weights)
+        if (missing := np.logical_or.reduce(list(gaps.values()))).any():
+            rows = rows.take(~missing)
+        if self.colors is not None:
+            coded = texts.filter(pa.array(~missing)).combine_chunks().dictionary_encode()
+            codes = [names.setdefault(name, len(names)) for name in coded.dictionary.to_pylist()]
+            check_color_count(len(names), self.colors)
+            rows = rows._replace(colors=np.array(codes, np.int64)[coded.indices.to_numpy()])
+        return rows, n
+
+    def _range(self, name: str) -> tuple[float, float]:
+        if name == self.weights:
+            return 0, LARGEST_VALUE
+        if self.metric == "haversine":
+            return (-90, 90) if name == self.columns[0] else (-180, 360)
+        return -LARGEST_VALUE, LARGEST_VALUE
+
+    def _refuse(self, piece: Piece, name: str, wrong: Bools, fault: str) -> None:
+        if wrong.any():
+            row, is_text = int(wrong.argmax()), self.source.delimiter is not None
+            place = f"row {row + piece.start * (not is_text):,}"
+            place += f" after byte {piece.start:,}" * bool(is_text and piece.start)
+            raise InvalidInput(f"In {piece.file}, {name!r} of {place} {fault}.")
+
+
+def check_color_count(count: int, column: str | None) -> None:
+    if count > MOST_COLORS:
+        raise InvalidInput(
+            f"A sharded run takes up to {MOST_COLORS} colours, and {column!r} has more. Merge some."
+        )
+
+
+def _texts(column: pa.ChunkedArray, name: str, piece: Piece) -> pa.ChunkedArray:
+    if pa.types.is_floating(column.type):
+        column = pc.if_else(pc.is_nan(column), None, column)
+    try:
+        return pc.utf8_trim_whitespace(column.cast(pa.string()))
+    except pa.ArrowException:
+        raise InvalidInput(
+            f"The column {name!r} of {piece.file} holds {column.type}, which are no colours."
+        ) from None

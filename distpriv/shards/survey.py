@@ -1,0 +1,149 @@
+"""The first pass: it checks every row, numbers the shards, and takes the totals."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from distpriv.model.arrays import Floats
+from distpriv.model.errors import InvalidInput
+from distpriv.model.pool import Pool
+from distpriv.shards.rows import Part, Reader, Rows, check_color_count
+from distpriv.shards.source import Shard
+
+Result = TypeVar("Result")
+Progress = Callable[[str], None]
+
+
+class Totals(NamedTuple):
+    """Of some rows, before scaling. `squares` are about the mean."""
+
+    n: int
+    low: Floats
+    high: Floats
+    mean: Floats
+    squares: Floats
+    by_color: dict[str, Floats]  # the rows that have weight, and that weight
+    heaviest: float
+    whole: bool  # whether every weight is
+
+    def __or__(self, other: "Totals") -> "Totals":
+        n, step = self.n + other.n, other.mean - self.mean
+        return Totals(
+            n,
+            np.minimum(self.low, other.low),
+            np.maximum(self.high, other.high),
+            self.mean + step * (other.n / n),
+            self.squares + other.squares + step**2 * (self.n * other.n / n),
+            self.by_color | {c: x + self.by_color.get(c, 0) for c, x in other.by_color.items()},
+            max(self.heaviest, other.heaviest),
+            self.whole and other.whole,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Shards:
+    """A surveyed input, and the way to make a pass over it."""
+
+    reader: Reader
+    parts: list[Part]
+    totals: Totals
+    rows_left_out: int
+    pool: Pool
+    progress: Progress
+
+    def each(
+        self,
+        doing: str,
+        work: Callable[..., Result],
+        *shared: Any,
+        own: Sequence[Any] | None = None,
+    ) -> Iterator[Result]:
+        """`work(reader, rows, *shared)` for each shard in order, with its `own` argument last."""
+        tasks = [(part, () if own is None else (own[part.position],)) for part in self.parts]
+        results = self.pool.map(_on_rows, (self.reader, work, shared), tasks)
+        return counted(results, doing, len(tasks), self.progress)
+
+    def fold(
+        self,
+        doing: str,
+        work: Callable[..., Result],
+        join: Callable[[Result, Result], Result],
+        *shared: Any,
+    ) -> Result:
+        """Join the shards' results in order. For large results, which would keep the driver busy.
+
+        Each task joins those of several shards first. About the root of their number balances the
+        longest task against what is left for the driver.
+        """
+        step = max(math.isqrt(len(self.parts) // 2), 1)
+        tasks = [self.parts[at : at + step] for at in range(0, len(self.parts), step)]
+        results = self.pool.map(_fold_rows, (self.reader, work, join, shared), tasks)
+        joined: Result = reduce(join, counted(results, doing, len(tasks), self.progress))
+        return joined
+
+
+def _fold_rows(shared: tuple[Reader, Any, Any, Any], parts: list[Part]) -> Any:
+    reader, work, join, common = shared
+    return reduce(join, (work(reader, reader.rows(part), *common) for part in parts))
+
+
+def counted(results: Any, doing: str, count: int, progress: Progress) -> Iterator[Any]:
+    with closing(results):
+        for done, result in enumerate(results, 1):
+            progress(f"{doing}, part {done:,} of {count:,}")
+            yield result
+
+
+def survey(
+    reader: Reader, shards: list[Shard], scale: str | None, pool: Pool, progress: Progress
+) -> Shards:
+    parts: list[Part] = []
+    totals, length = None, 0
+    results = counted(pool.map(_survey_shard, reader, shards), "reading", len(shards), progress)
+    for pieces, (own, count, checksum) in zip(shards, results, strict=True):
+        if own is not None:
+            parts.append(Part(len(parts), pieces, length, checksum))
+            totals = own if totals is None else totals | own
+            check_color_count(len(totals.by_color), reader.colors)
+        length += count
+    if totals is None:
+        raise InvalidInput(f"{reader.source.name} has no {'complete ' * bool(length)}rows.")
+    reader = replace(reader, color_names=tuple(totals.by_color) if reader.colors else ())
+    if scale == "range":
+        span = totals.high - totals.low
+        reader = replace(reader, shift=totals.low, spread=np.where(span > 0, span, 1.0))
+    elif scale == "zscore":
+        varies = (totals.high > totals.low) & (totals.squares > 0)
+        spread = np.where(varies, np.sqrt(totals.squares / totals.n), 1.0)
+        reader = replace(reader, shift=totals.mean, spread=spread)
+    return Shards(reader, parts, totals, length - totals.n, pool, progress)
+
+
+def _on_rows(shared: tuple[Reader, Callable[..., Result], Any], task: tuple[Part, Any]) -> Result:
+    (reader, work, common), (part, own) = shared, task
+    return work(reader, reader.rows(part), *common, *own)
+
+
+def _survey_shard(reader: Reader, shard: Shard) -> tuple[Totals | None, int, int]:
+    rows, names, length, checksum = reader.contents(shard)
+    return _totals(rows, names or [""]) if len(rows.numbers) else None, length, checksum
+
+
+def _totals(rows: Rows, names: list[str]) -> Totals:
+    columns, weights = np.ascontiguousarray(rows.points.T), rows.weights
+    loads = [np.bincount(rows.colors, amounts, len(names)) for amounts in (weights > 0, weights)]
+    return Totals(
+        len(weights),
+        columns.min(axis=1),
+        columns.max(axis=1),
+        columns.mean(axis=1),
+        columns.var(axis=1) * len(weights),
+        dict(zip(names, np.column_stack(loads), strict=True)),
+        float(weights.max()),
+        bool((weights == np.floor(weights)).all()),
+    )

@@ -1,0 +1,195 @@
+"""The rules hold on all rows and the bounds are true, although only a summary is searched."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from brute_force import optima
+from scipy.spatial.distance import cdist
+from shard_support import (
+    check_in_memory,
+    labels_in,
+    problem_of,
+    small,
+    solved,
+    towns,
+    write_parts,
+)
+
+from distpriv import Infeasible, InvalidInput, NotFound, solve, solve_dataset
+from distpriv.model.effort import Effort
+from distpriv.model.pool import InProcessPool
+from distpriv.runs.job import CONSTRAINT, Job
+from distpriv.runs.sharded import RULE_KEYS
+from distpriv.runs.sharded_input import reader_for
+from distpriv.shards import counting
+from distpriv.shards.bounds import Evidence, prove
+from distpriv.shards.census import Census
+from distpriv.shards.source import Source
+from distpriv.shards.summary import summarise
+from distpriv.shards.survey import survey
+
+TOWNS = towns()
+EIGHT, WEIGHTS = {"max_clusters": 8}, {"point_weights": "weight"}
+COLORS = {"colors": "kind", **EIGHT}
+RULES = [
+    {"min_size": 500, "capacity": 500},
+    {"min_size": 300, "outliers": 100, "metric": "haversine", **EIGHT},
+    {"min_per_color": 100, "metric": "manhattan", **COLORS},
+    {"fair": True, "min_size": 400, "capacity": 600, "outliers": 40, **COLORS},
+    {"fair_tolerance": 0.1, **COLORS},
+    {"min_size": 600, "capacity": 950, "outliers": 50.5, **EIGHT, **WEIGHTS},
+    {"fair_tolerance": 0.2, "min_colors": 2, "min_size": 300, **COLORS, **WEIGHTS},
+    {"objective": "distance", "opening_cost": 20, "capacity": 900},
+    {"objective": "squared", "outliers": 50, **EIGHT},
+    {"objective": "count", "max_radius": 0.3, "min_size": 100},
+]
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    return write_parts(TOWNS, tmp_path_factory.mktemp("towns") / "parts")
+
+
+def surveyed(source, rows, **keys):
+    job = Job(input=str(source), **{"columns": "x,y"} | keys)
+    opened, files = Source.open(job.input)
+    shards = survey(reader_for(job, opened), opened.cut(files, rows), None, InProcessPool(), print)
+    return shards, {key: x for key, x in job.values(CONSTRAINT).items() if key in RULE_KEYS}
+
+
+@pytest.mark.parametrize("rules", RULES, ids=lambda rules: "-".join(rules))
+def test_the_rules_hold_and_the_result_is_near_that_in_memory(source, tmp_path, rules):
+    summary = solved(source, tmp_path / "run", small(512), **rules)
+    problem = problem_of(TOWNS, **rules)
+    check_in_memory(problem, tmp_path / "run", summary)
+    in_memory = solve(problem, effort="low", workers=0)
+    assert 0 < summary["objective_bound"] <= in_memory.objective_value
+    assert summary["lower_bound"] <= in_memory.radius
+    # A cell of so small a summary is a quarter of the radius wide.
+    assert summary["objective_value"] <= 1.25 * in_memory.objective_value
+
+
+def test_no_bound_exceeds_the_optimum_where_cells_must_split(tmp_path):
+    """Eight rows in clumps, so cells hold several, and the optimum may put two centres in one."""
+    rng, positive = np.random.default_rng(0), 0
+    for case in range(80):
+        clumps = rng.integers(0, 6, (4, 2))[rng.integers(0, 4, 8)]
+        points = clumps + rng.choice([0, 0.01, 0.3]) * rng.random((8, 2))
+        weights = rng.choice([0, 0.5, 0.5, 1, 2.5], 8)
+        frame = pd.DataFrame(points, columns=["x", "y"]).assign(kind=list("aabb" * 2), w=weights)
+        choices = {
+            "min_size": int(rng.integers(1, 4)),
+            "capacity": int(rng.integers(3, 6)),
+            "outliers": int(rng.integers(1, 3)),
+            "point_weights": "w",
+        }
+        by_color = [{"min_per_color": 1}, {"min_colors": 2}, {"fair_tolerance": 0.1}, {}, {}]
+        rules = {key: x for key, x in choices.items() if rng.random() < 0.4}
+        rules |= {"colors": "kind", "max_clusters": int(rng.integers(1, 4)), **rng.choice(by_color)}
+        rules["objective"] = ("radius", "distance", "radius", "squared", "count")[case % 5]
+        rules |= {"max_radius": 2.5} if rules["objective"] == "count" else {}
+        arguments = {"min_size": 1, **rules, "colors": np.tile([0, 0, 1, 1], 2)}
+        arguments |= {"point_weights": weights} if "point_weights" in rules else {}
+        arguments |= {"min_per_color": {0: 1, 1: 1}} if "min_per_color" in rules else {}
+        radius, value = optima(points, arguments, cdist(points, points))
+        shards, stated = surveyed(write_parts(frame, tmp_path / str(case)), 3, **rules)
+        try:
+            census = Census.of(shards.totals, stated)
+        except Infeasible:
+            assert radius == np.inf, rules
+            continue
+        except InvalidInput:
+            assert weights.sum() <= rules["outliers"]
+            continue
+        summary = summarise(shards, int(rng.integers(2, 8)), case)
+        rows = shards.reader.places(summary.rows.points)
+        evidence = Evidence(summary, census, rows, points[:3], 8.0, Effort("low"), case)
+        proven = prove(evidence, InProcessPool())
+        assert proven.radius <= radius and proven.objective <= value, (case, rules)
+        positive += proven.radius > 0
+    assert positive > 20
+
+
+def test_the_summary_does_not_depend_on_the_shards_and_covers_every_row(source):
+    whole, cut = (summarise(surveyed(source, rows)[0], 300, 0) for rows in (10_000, 333))
+    assert np.array_equal(whole.keys, cut.keys) and np.array_equal(whole.loads, cut.loads)
+    assert np.array_equal(whole.rows.numbers, cut.rows.numbers)
+    assert 150 < len(cut.keys) <= 300 and cut.masses.sum() == pytest.approx(len(TOWNS))
+    points = TOWNS[["x", "y"]].to_numpy()
+    cells = (
+        np.searchsorted(cut.keys, cut.grid.keys(points, np.zeros(len(points), int)), "right") - 1
+    )
+    offsets = np.abs(points - cut.grid.middles(cut.keys, cut.level)[cells])
+    assert (offsets <= cut.grid.half_sides(cut.level)).all()
+    assert np.array_equal(np.bincount(cells), cut.loads)
+
+
+def test_the_labels_do_not_depend_on_the_shards_or_the_format(source, tmp_path):
+    text = write_parts(TOWNS, tmp_path / "text", files=2, suffix="csv")
+    solved(source, tmp_path / "a", min_size=490, **EIGHT)
+    summary = solved(text / "*.csv", tmp_path / "b", small(shard_rows=300), min_size=490, **EIGHT)
+    assert summary["shards"] > 8
+    assert labels_in(tmp_path / "a").equals(labels_in(tmp_path / "b"))
+
+
+def test_equal_rows_are_split_among_centres_that_coincide(tmp_path):
+    frame = pd.DataFrame({"x": np.repeat([0.0, 5.0, 9.0], [2_400, 300, 300]), "y": 1.0})
+    frame.loc[:600, "y"] += np.linspace(0, 1e-3, 601)
+    rules = {"capacity": 300, "max_clusters": 10}
+    summary = solved(write_parts(frame, tmp_path / "in"), tmp_path / "run", **rules)
+    check_in_memory(problem_of(frame, **rules), tmp_path / "run", summary)
+    assert summary["radius"] < 0.01
+
+
+def test_in_many_dimensions_rows_get_fewer_options_and_the_worst_are_added(tmp_path, monkeypatch):
+    monkeypatch.setattr(counting, "MOST_NODES", 40)
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(3_000, 8)), columns=list("abcdefgh"))
+    rules, stages = {"columns": list(frame), "min_size": 500}, []
+    source = write_parts(frame, tmp_path / "in")
+    summary = solved(source, tmp_path / "run", small(1_000), stages.append, **rules)
+    check_in_memory(problem := problem_of(frame, **rules), tmp_path / "run", summary)
+    assert sum(state.stage.startswith("measuring, part 1 ") for state in stages) > 1
+    radius = solve(problem, effort="low", workers=0).radius
+    assert radius / 2.5 < summary["lower_bound"] <= radius and summary["radius"] < 1.15 * radius
+
+
+def test_an_input_no_larger_than_a_summary_gives_the_result_in_memory(tmp_path):
+    frame = TOWNS[:300]
+    rules = {"min_size": 7, "effort": "low"}
+    summary = solve_dataset(write_parts(frame, tmp_path / "in"), tmp_path / "run", "x,y", **rules)
+    in_memory = solve(problem_of(frame, **rules), effort="low")
+    assert np.array_equal(labels_in(tmp_path / "run")["cluster"], in_memory.labels)
+    assert summary["lower_bound"] == pytest.approx(in_memory.lower_bound)
+
+
+def test_scaled_rows_with_gaps_keep_their_numbers_and_coordinates(tmp_path):
+    frame = TOWNS.assign(y=1_000 * TOWNS["y"].where(TOWNS.index % 7 > 0))
+    source, keys = write_parts(frame, tmp_path / "in"), {"scale": "zscore", "drop_missing": True}
+    summary = solved(source, tmp_path / "run", min_size=400, **keys)
+    kept, labels = frame[["x", "y"]].dropna(), labels_in(tmp_path / "run")
+    assert labels["row"].tolist() == kept.index.tolist()
+    assert summary["rows_left_out"] == len(frame) - len(kept)
+    centers = pd.read_csv(tmp_path / "run/centers.csv")
+    assert np.allclose(centers[["x", "y"]], kept.loc[centers["location"]], 1e-12, 0)
+    offsets = (kept - centers[["x", "y"]].to_numpy()[labels["cluster"]]) / kept.std(ddof=0)
+    assert summary["radius"] == pytest.approx(np.linalg.norm(offsets, axis=1).max())
+
+
+@pytest.mark.parametrize(
+    ("rules", "error", "words"),
+    [
+        ({"min_size": 5_000}, Infeasible, "has only 4000"),
+        ({"capacity": 100, **EIGHT}, Infeasible, "capacity=500"),
+        ({"capacity": 10, **WEIGHTS}, Infeasible, "never split"),
+        ({"max_radius": 0.05, **EIGHT}, Infeasible, "radius is at least"),
+        ({"max_radius": 0.22, **EIGHT}, NotFound, "no proof"),
+        ({"min_size": 2}, InvalidInput, "anonymize --sharded"),
+        ({"fair": True, **COLORS, **WEIGHTS}, InvalidInput, "fair_tolerance"),
+    ],
+)
+def test_a_job_without_an_answer_says_why_and_leaves_nothing(source, tmp_path, rules, error, words):
+    with warnings.catch_warnings(action="ignore"), pytest.raises(error, match=words):
+        solved(source, tmp_path / "run", **rules)
+    assert not (tmp_path / "run").exists()
