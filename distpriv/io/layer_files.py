@@ -40,7 +40,7 @@ def is_geopackage(data: bytes) -> bool:
 
 
 def is_geojson(text: bytes) -> bool:
-    is_object = re.match(rb"[\s\x1e]*\{", text)
+    is_object = re.match(rb"(?:[\s\x1e]|(?://|#)[^\n]*+)*+\{", text)
     return bool(is_object and re.search(rb'"type"\s*:\s*"Feature(Collection)?"', text))
 
 

@@ -34,13 +34,17 @@ class Layer:
             return self.coordinates
         shapely, positions = require_extra("shapely", "gis"), np.full((len(self.shapes), 2), np.nan)
         try:
-            points = shapely.point_on_surface(parsed_shapes(self.shapes))
+            with np.errstate(invalid="ignore"):
+                shapes = parsed_shapes(self.shapes)
+            corners, owners = shapely.get_coordinates(shapes, return_index=True)
+            shapes[owners[~np.isfinite(corners).all(axis=1)]] = None  # GEOS would answer (0, 0)
+            points = shapely.point_on_surface(shapes)
         except (shapely.errors.ShapelyError, NotImplementedError) as error:
             raise InvalidInput(
                 f"{self.source} has a shape that cannot be used: {error}. Repair it in a GIS."
             ) from None
         found, rows = shapely.get_coordinates(points, return_index=True)
-        positions[rows] = np.where(np.isfinite(found), found, np.nan)
+        positions[rows] = found
         return positions
 
     @property

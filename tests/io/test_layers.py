@@ -149,11 +149,13 @@ def test_frames_in_python(pupils):
 def test_faults_of_layers_are_named(cli, pupils, monkeypatch):
     text = Path("halls.geojson").read_text()
     Path("cut.geojson").write_text(text[:200])
+    Path("nan.geojson").write_text(text.replace("17.95", "NaN"))
     link = {"type": "link", "properties": {"href": "halls.prj"}}
     Path("link.geojson").write_text(json.dumps(json.loads(text) | {"crs": link}))
     Path("halls.shx").unlink()
     for command, message in {
         "solve cut.geojson": "damaged GeoJSON",
+        "solve nan.geojson": "Row 1 of nan.geojson has no geometry",
         "solve link.geojson": "does not name its coordinate system",
         "solve halls.shp": "without its .shx",
         "solve pupils.dbf": "name the .shp",
