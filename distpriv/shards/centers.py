@@ -28,9 +28,11 @@ from distpriv.shards.coverage import Coverage, coverage_of
 from distpriv.shards.rows import Rows
 from distpriv.shards.summary import Summary
 from distpriv.shards.survey import Shards
+from distpriv.shards.units import Units
 
 # A summary's row stands for many and cannot be split as they can, so each limit gives way by two
 # such rows, but by no more than this share. The later shares are for a search that finds nothing.
+# `Units` are tried before all these, and need no play.
 PLAY = (0.01, 0.05, 0.25)
 # The search is repeated with the rows served worst while they lie this far beyond its radius, so
 # many times by effort. Less is the width of a cell, and other rows would take their place.
@@ -119,6 +121,9 @@ class CenterSearch:
             return False
         if radius > census.max_radius:
             return turn < REPEATS_FOR_MAX_RADIUS
+        # Limits that bind from above are searched afresh each time, which seldom pays twice.
+        if turn and not draft.instance.is_monotone:
+            return False
         too_wide = radius > OVERSHOOT * draft.clustering.radius
         return census.objective == "radius" and too_wide and turn < self.effort.pick(*REPEATS)
 
@@ -139,9 +144,13 @@ class CenterSearch:
     def _search(
         self, turn: int, rows: Rows, cap: float, start: Draft | None, pool: Pool
     ) -> dict[str, Any]:
-        for play in PLAY:
-            job = SearchJob(self._instance(rows, cap, play), self.settings, self.effort)
-            state = self._driven(f"search-{turn}-{play}", job, start, pool)
+        count, fewest = len(self.summary.masses), self.census.fewest_clusters
+        for play in (0.0, *PLAY):
+            instance, units = self._instance(rows, cap, play), None
+            if not play and not (units := Units.of(instance, count, fewest, self.settings.seed)):
+                continue
+            job = SearchJob(units.instance if units else instance, self.settings, self.effort)
+            state = self._driven(f"search-{turn}-{play}", job, None if units else start, pool)
             if state.best is not None and len(state.best.centers):
                 break
         else:
@@ -150,6 +159,7 @@ class CenterSearch:
                 'none. Try effort="high", another seed, or limits with more play.'
             )
         best = polished(job, state.best, pool) if state.radius <= cap else state.best
+        best = units.spread(best) if units else best
         record = {"play": play, "state": replace(state, best=best).to_record()}
         if turn == 0:
             self.shards.progress("bounding")
@@ -215,6 +225,8 @@ class CenterSearch:
 
 
 def _with_play(census: Census, limits: Limits, amount: float, share: float) -> Limits:
+    if not share:
+        return limits
     upper = limits.upper + np.minimum(amount, share * limits.upper)
     if (fewest := census.fewest_clusters) > 1:  # one cluster fewer must stay too few
         too_large = (census.total - census.outliers) / (fewest - 1)

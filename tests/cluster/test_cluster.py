@@ -134,7 +134,7 @@ def test_a_lost_node_changes_nothing_and_a_new_one_is_taken_up(cluster, in_proce
 def test_shards_give_the_same_labels_from_a_dataset_and_after_losses(cluster, tmp_path):
     frame, rules, mishaps = (
         towns(),
-        {"min_size": 490, "max_clusters": 8},
+        {"min_size": 490, "max_clusters": 8, "probes": 1},
         ["summarising", "counting"],
     )
     solved(write_parts(frame, tmp_path / "in"), tmp_path / "here", **rules)

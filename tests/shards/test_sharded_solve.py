@@ -143,10 +143,19 @@ def test_equal_rows_are_split_among_centres_that_coincide(tmp_path):
     assert summary["radius"] < 0.01
 
 
+def test_capacities_and_outliers_without_any_play_still_give_compact_clusters(tmp_path):
+    frame = pd.DataFrame(np.random.default_rng(0).random((25_003, 2)), columns=["x", "y"])
+    frame.loc[:2, "x"] = [30, -40, 1_000]
+    source, rules = write_parts(frame, tmp_path / "in"), {"capacity": 1_000, "max_clusters": 25}
+    summary = solved(source, tmp_path / "run", small(4_096, 10_000), outliers=3, **rules)
+    assert summary["smallest_cluster"] == summary["largest_cluster"] == 1_000
+    assert summary["radius"] < 1.4 * np.hypot(0.1, 0.1)  # that of 25 squares
+
+
 def test_in_many_dimensions_rows_get_fewer_options_and_the_worst_are_added(tmp_path, monkeypatch):
     monkeypatch.setattr(counting, "MOST_NODES", 40)
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(3_000, 8)), columns=list("abcdefgh"))
-    rules, stages = {"columns": list(frame), "min_size": 500}, []
+    rules, stages = {"columns": list(frame), "min_size": 750}, []
     source = write_parts(frame, tmp_path / "in")
     summary = solved(source, tmp_path / "run", small(1_000), stages.append, **rules)
     check_in_memory(problem := problem_of(frame, **rules), tmp_path / "run", summary)
