@@ -157,7 +157,7 @@ def test_in_many_dimensions_rows_get_fewer_options_and_the_worst_are_added(tmp_p
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(3_000, 8)), columns=list("abcdefgh"))
     rules, stages = {"columns": list(frame), "min_size": 750}, []
     source = write_parts(frame, tmp_path / "in")
-    summary = solved(source, tmp_path / "run", small(1_000), stages.append, **rules)
+    summary = solved(source, tmp_path / "run", small(1_000), stages.append, probes=1, **rules)
     check_in_memory(problem := problem_of(frame, **rules), tmp_path / "run", summary)
     assert sum(state.stage.startswith("measuring, part 1 ") for state in stages) > 1
     radius = solve(problem, effort="low", workers=0).radius
