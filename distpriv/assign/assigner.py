@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
+from distpriv.assign.options import near_options
 from distpriv.assign.prices import Pairs, cheapest, price
 from distpriv.assign.settling import settle
 from distpriv.backends.grouping import row_of_each_entry
 from distpriv.model.arrays import Ints
 from distpriv.model.effort import Budget, Effort
 from distpriv.rules.instance import Clustering, Instance
-from distpriv.space.pairs import nearest_pairs
 
 # With more point-centre pairs than this, a radius within this share of the best will do.
 EXACT_PAIRS, PRECISION = 300_000, 1e-3
-# Beyond this many pairs, each point is offered only its nearest centres.
-MOST_PAIRS, FEWEST_OPTIONS, SAMPLED_ROWS = 30_000_000, 10, 500
+# Beyond this many pairs, fewer in many dimensions, each point is offered only its nearest centres.
+MOST_PAIRS, FEWEST_OPTIONS, SAMPLED_ROWS = 30_000_000, 5, 500
 PRICE_ROUNDS = 40
 # Where no flow decides, each radius takes a linear program. Only so many are bisected, each with
 # this much work, and this much more for each point.
@@ -26,19 +26,25 @@ BISECTIONS, WORK, WORK_PER_POINT = 4, 1e8, 1_000
 class Assigner:
     """Answers several questions about one set of centres, measuring each distance once.
 
-    "No" is a proof only where `instance.is_flow` and all pairs within the radius fit in memory.
+    "No" is a proof only where `instance.is_flow` and it `lists_every_pair`.
     """
 
     def __init__(self, instance: Instance, centers: Ints, effort: Effort | None = None) -> None:
         self.instance, self.centers, self.effort = instance, centers, effort or Effort()
         self.places = instance.locations[centers]
         self.nearest, self.distances = instance.points.nearest(self.places)
+        self._most_pairs = MOST_PAIRS // (1 + instance.points.scan_width // 4)
+        self._near: Pairs | None = None
         self._listed: tuple[float, Pairs] | None = None
 
     @cached_property
     def covering_radius(self) -> float:
         """The smallest radius if there were no limits."""
         return self.instance.largest_kept(self.distances)
+
+    @property
+    def lists_every_pair(self) -> bool:
+        return self.instance.n * len(self.places) <= self._most_pairs
 
     def labels_within(self, radius: float, start: Ints | None = None) -> Ints | None:
         """Any valid labels. Those of `start`, within the radius or -1, are kept where possible."""
@@ -101,14 +107,15 @@ class Assigner:
 
     def _list(self, radius: float) -> Pairs:
         points, n = self.instance.points, self.instance.n
-        if n * len(self.places) > MOST_PAIRS:
+        if not self.lists_every_pair:
             rows = points[np.linspace(0, n - 1, SAMPLED_ROWS).astype(np.int64)]
-            most = max(MOST_PAIRS // n, FEWEST_OPTIONS)
+            most = max(self._most_pairs // n, FEWEST_OPTIONS)
             if rows.count_within(self.places, radius).mean() > most:
-                return Pairs(*nearest_pairs(points, self.places, most)).up_to(radius)
+                self._near = self._near or Pairs(*near_options(self.instance, self.places, most))
+                return self._near.up_to(radius)
         options = points.within(self.places, radius)
         return Pairs(
-            options, points[row_of_each_entry(options)].paired(self.places, options.indices)
+            options, points.between(row_of_each_entry(options), self.places, options.indices)
         )
 
     @cached_property

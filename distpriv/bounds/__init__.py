@@ -10,6 +10,7 @@ import numpy as np
 
 from distpriv.bounds.assignment import MOST_CELLS, assignment_bound
 from distpriv.bounds.covering import covering_bound
+from distpriv.bounds.density import MANY_CLUSTERS, density_bound
 from distpriv.bounds.rivals import rival_bound
 from distpriv.bounds.separated import SAMPLE, sampled_bound, separated_bound
 from distpriv.bounds.span import Span
@@ -52,6 +53,8 @@ def tighten_bound(
     """
     rng, span, found = np.random.default_rng(seed), Span(known, tau, best.radius), None
     arguments: list[Callable[[Instance, Span, Budget], Bound | None]] = []
+    if not instance.free_k and instance.max_clusters >= MANY_CLUSTERS:
+        arguments.append(density_bound)
     if not instance.free_k:
         arguments.append(partial(covering_bound, rng=rng))
     if instance.has_minimum and not instance.limits.has_shares:

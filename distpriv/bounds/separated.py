@@ -46,7 +46,7 @@ def sampled_bound(instance: Instance) -> Bound:
     points, size = instance.points, int(instance.smallest) if instance.has_unit_loads else 1
     assert isinstance(points, VectorPlaces)
     sample = np.arange(0, instance.n, instance.n // SAMPLE)
-    middle = VectorPlaces(points.rows[sample].mean(axis=0, keepdims=True), points.norm)
+    middle = points.at(points.rows[sample].mean(axis=0, keepdims=True))
     remoteness = points.paired(middle, np.zeros(instance.n, np.int64))
     remote = np.flatnonzero(remoteness >= np.quantile(remoteness[sample], 1 - SAMPLE / instance.n))
     sample = np.union1d(sample, remote[:: len(remote) // (2 * SAMPLE) + 1])

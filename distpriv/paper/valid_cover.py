@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distpriv.assign.assigner import MOST_PAIRS, Assigner
+from distpriv.assign.assigner import Assigner
 from distpriv.bounds.validity import valid_mask
 from distpriv.paper.base.outlier_greedy import greedy_centers
 from distpriv.paper.base.task import Task, Undecided
@@ -31,9 +31,9 @@ def valid_cover(instance: Instance, tau: float) -> Clustering | None:
         return None
     if not len(centers := np.union1d(fixed, added)):
         return instance.clustering(centers, np.full(instance.n, -1))
-    labels = Assigner(instance, centers).labels_within(task.reach(3))
+    labels = (assigner := Assigner(instance, centers)).labels_within(task.reach(3))
     if labels is not None:
         return instance.clustering(centers, labels)
-    if len(fixed) and instance.n * len(centers) <= MOST_PAIRS:
+    if len(fixed) and assigner.lists_every_pair:
         return None
     raise Undecided("the centres cannot be filled, so the triangle inequality fails")

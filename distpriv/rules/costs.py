@@ -49,7 +49,7 @@ class Costs:
         assert isinstance(instance.points, VectorPlaces) and isinstance(places, VectorPlaces)
         means = group_means(instance.points.rows, instance.weights, labels, len(centers))
         weighty = group_sums(instance.weights, labels, len(centers))[:, None] > 0
-        return VectorPlaces(np.where(weighty, means, places.rows), places.norm)
+        return places.at(np.where(weighty, means, places.rows))
 
     def by_point(self, targets: Places, labels: Ints) -> Floats:
         return self.instance.weights * self.of_distances(

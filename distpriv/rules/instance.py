@@ -253,7 +253,7 @@ class Instance:
             return self
         free = Limits.none(len(self.locations), self.width)
         kept: dict[str, Any] = {
-            "lower": self.limits.lower,
+            "lower": np.where(self.usable, self.limits.lower, np.inf),
             "least": self.color_needs,
             "variety": self.limits.variety,
         }

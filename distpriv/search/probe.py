@@ -14,7 +14,7 @@ from distpriv.exact import decide, optimise
 from distpriv.improve.centers.cover import cover_at
 from distpriv.improve.centers.descent import descend
 from distpriv.improve.centers.first import first_clustering
-from distpriv.improve.centers.recenter import alternate
+from distpriv.improve.centers.recenter import alternate, recenter
 from distpriv.improve.centers.shrink import shrink, thin_out
 from distpriv.improve.polish import polish
 from distpriv.improve.totals.search import start_afresh, work_for
@@ -29,6 +29,8 @@ from distpriv.search.job import SearchJob
 NODE_LIMITS, TINY_PAIRS = (20, 200, 2_000), 2_000
 # Once time is up, the greedy cover aims at this multiple of its threshold.
 EASIER = 1.4
+# Reassigning hardly ever gains more than this, so a worse clustering of the loop is left as it is.
+PROMISING = 1.2
 
 Work = Callable[[SearchJob, "Probe"], Outcome]
 
@@ -81,7 +83,9 @@ def loop_and_improve(job: SearchJob, probe: Probe) -> Outcome:
     """The paper's network and recompute loop: a start for improvement, or a refutation."""
     outcome = quick_loop(job.terms, probe.tau, probe.incumbent)
     if (found := outcome.clustering) is not None:
-        return Outcome(alternate(job.instance, found, job.effort))
+        found = recenter(job.instance, found)
+        promising = found.radius <= PROMISING * probe.incumbent.radius
+        return Outcome(alternate(job.instance, found, job.effort) if promising else found)
     return (
         outcome
         if outcome.bound and job.may_test_metric and job.instance.points.is_metric

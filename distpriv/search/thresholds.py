@@ -27,7 +27,7 @@ NARROWEST = (0.1, 0.02, 0.01)
 # Beyond this many points a probe takes seconds, so there are fewer, with wider steps.
 LARGE, LARGE_STRIDE = 200_000, 2
 # By effort: points times probes in the round of the recompute loop.
-LOOP_WORK = (0, 12_000, 100_000)
+LOOP_WORK = (12_000, 12_000, 100_000)
 # Up to this many pairs, the integer program looks for a clustering where nothing else finds one.
 LAST_RESORT = 40_000
 # A bounding probe searches on by itself, so two will do, but for high effort up to this size.
@@ -96,7 +96,8 @@ def across_the_gap(job: SearchJob, state: SearchState) -> list[float]:
     """One round, spread from the lower bound up to the radius; the larger the input, the fewer."""
     if state.stage_rounds or _is_settled(job, state):
         return []
-    count = min(job.settings.probes, max(int(job.effort.pick(*LOOP_WORK) / job.size), 1))
+    count = int(job.effort.pick(*LOOP_WORK) / job.size)
+    count = min(job.settings.probes, max(count, job.effort.level != "low"))
     spread = job.spread(state.bound.value, state.radius, count + 1)[:-1]
     return sorted({max(job.distance_at_most(tau), state.bound.value) for tau in spread})
 

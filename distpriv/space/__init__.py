@@ -30,7 +30,7 @@ def places_of(problem: Problem) -> tuple[Places, Places]:
         from distpriv.space.matrix import matrix_places
 
         return matrix_places(problem)
-    from distpriv.space.vectors import vector_places
+    from distpriv.space.coordinates import vector_places
 
     return vector_places(problem)
 

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from distpriv.backends.compiled import kernel
+from distpriv.backends.compiled import kernel, read_only
 from distpriv.model.arrays import SLACK, Floats, Ints
 from distpriv.model.problem import Problem
 from distpriv.space.places import Places
 
 # The share of SLACK that one use of the triangle inequality may consume; proofs chain several.
 TRIANGLE_TOLERANCE = SLACK / 100
+# Two-step paths are remembered if all of one side's are at most so many: 400 MB.
+REMEMBERED = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,19 +27,39 @@ class Matrix:
 
     def between(self, row_side: bool, rows: Ints, other_row_side: bool, columns: Ints) -> Floats:
         if row_side and (self.square or not other_row_side):
-            return self.cells[np.ix_(rows, columns)]
+            return _gathered(self.cells, read_only(rows), read_only(columns))
         if other_row_side != row_side:
-            return self.cells[np.ix_(columns, rows)].T
+            return _gathered(self._transposed, read_only(rows), read_only(columns))
+        if len(rows) > len(columns):
+            return self.between(row_side, columns, row_side, rows).T
         # No distance is given between two places of one side: take the shortest two-step path.
-        side = self.cells if row_side else self.cells.T
-        return _two_step_paths(side[rows].copy(), side[columns].copy())
+        side, back = (self.cells, self._transposed)[:: 1 if row_side else -1]
+        known = self._paths[row_side]
+        if len(side) ** 2 > REMEMBERED:
+            known.clear()
+        fresh = np.setdiff1d(rows, list(known)).astype(np.int64)
+        known.update(zip(fresh.tolist(), _two_step_paths(side[fresh], back), strict=True))
+        return np.array([known[row][columns] for row in rows.tolist()]).reshape(
+            len(rows), len(columns)
+        )
+
+    @cached_property
+    def _transposed(self) -> Floats:
+        return read_only(self.cells.T)
+
+    @cached_property
+    def _paths(self) -> tuple[dict[int, Floats], dict[int, Floats]]:
+        return {}, {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.cells, self.square, self.longest_reachable)
 
     @cached_property
     def is_metric(self) -> bool:
         if self.square:
             return _has_no_shortcut(self.cells, self.cells)
         narrow = np.array(min(self.cells, self.cells.T, key=len), order="C")
-        return _has_no_shortcut(_two_step_paths(narrow, narrow), narrow)
+        return _has_no_shortcut(_two_step_paths(narrow, read_only(narrow.T)), narrow)
 
 
 class MatrixPlaces(Places):
@@ -88,7 +110,7 @@ def matrix_places(problem: Problem) -> tuple[Places, Places]:
         longest = float(cells.max(where=np.isfinite(cells), initial=0.0))
         cells = np.minimum(cells, 2 * longest or 1.0)
     square = np.array_equal(cells, cells.T) and not cells.diagonal().any()
-    matrix = Matrix(cells, square, longest)
+    matrix = Matrix(read_only(cells), square, longest)
     points = MatrixPlaces(matrix, np.arange(len(cells)), row_side=True)
     if square and problem.locations is None:
         return points, points
@@ -97,14 +119,23 @@ def matrix_places(problem: Problem) -> tuple[Places, Places]:
 
 
 @kernel
-def _two_step_paths(first: Floats, second: Floats) -> Floats:
-    lengths = np.empty((len(first), len(second)))
-    for a in range(len(first)):
-        for b in range(len(second)):
-            shortest = np.inf
-            for via in range(first.shape[1]):
-                shortest = min(shortest, first[a, via] + second[b, via])
-            lengths[a, b] = shortest
+def _gathered(cells: Floats, rows: Ints, columns: Ints) -> Floats:
+    table = np.empty((len(rows), len(columns)))
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            table[i, j] = cells[rows[i], columns[j]]
+    return table
+
+
+@kernel
+def _two_step_paths(out: Floats, back: Floats) -> Floats:
+    lengths = np.full((len(out), back.shape[1]), np.inf)
+    for a in range(len(out)):
+        for via in range(len(back)):
+            first, onward, shortest = out[a, via], back[via], lengths[a]
+            for b in range(np.uint64(len(onward))):
+                length = first + onward[b]
+                shortest[b] = length if length < shortest[b] else shortest[b]
     return lengths
 
 

@@ -11,6 +11,7 @@ from distpriv.space.norms import RUN, Norm, length, raw_run, to_lengths
 from distpriv.space.places import Places
 from distpriv.space.tree import MAX_DEPTH, Tree, box_range
 from distpriv.space.vectors import SCANS_PER_TREE, VectorPlaces
+from distpriv.space.wide import WidePlaces
 
 # Coordinates that a net may look at where no k-d tree helps.
 NET_WORK = 2_000_000_000
@@ -83,7 +84,7 @@ def farthest_first(places: Places, count: int, radius: float = 0.0) -> tuple[Int
     a scan per pick, which for coordinates a k-d tree confines to the pick's surroundings.
     """
     count = min(int(count), len(places))
-    if not isinstance(places, VectorPlaces):
+    if not isinstance(places, VectorPlaces) or isinstance(places, WidePlaces):
         return _by_scans(places, count, radius)
     tree = places.tree if count >= SCANS_PER_TREE else places.leaf
     picks, tree_labels, raws = _by_tree(places.norm, places.rows, tree, count, float(radius))
@@ -98,10 +99,7 @@ def _by_scans(places: Places, count: int, radius: float) -> tuple[Ints, Ints, Fl
     picks: list[int] = []
     while len(picks) < count and (not picks or distances.max() > radius):
         pick = int(distances.argmax())
-        center = places[np.array([pick])]
-        # No place is farther from its pick than this one, so a search in a graph can stay local.
-        near = center.within(places, distances[pick]).indices.astype(np.int64)
-        to_pick = center.distances(places[near])[0]
+        near, to_pick = places.nearer_to(pick, distances)
         nearer = to_pick < distances[near]
         labels[near[nearer]], distances[near[nearer]] = len(picks), to_pick[nearer]
         # A table of points by locations knows only detours, even from a point to itself.

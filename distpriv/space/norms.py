@@ -122,14 +122,22 @@ def raw_table(kind: int, rows: Floats, columns: Floats) -> Floats:
 
 
 @kernel
-def raw_pairs(kind: int, rows: Floats, others: Floats, partners: Ints) -> Floats:
-    raws = np.empty(len(rows))
-    for row in range(len(rows)):
-        raw, partner = 0.0, partners[row]
-        for axis in range(rows.shape[1]):
-            raw = add_term(kind, raw, rows[row, axis] - others[partner, axis])
-        raws[row] = raw
-    return raws
+def raw_pairs(kind: int, rows: Floats, firsts: Ints, others: Floats, partners: Ints) -> Floats:
+    """Four pairs at a time, as each sum must wait for its own last term."""
+    raws, last = np.empty(len(firsts) + 3), len(firsts) - 1
+    for i in range(0, len(firsts), 4):
+        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        a0, a1, a2, a3 = rows[firsts[i]], rows[firsts[j]], rows[firsts[k]], rows[firsts[m]]
+        b0, b1 = others[partners[i]], others[partners[j]]
+        b2, b3 = others[partners[k]], others[partners[m]]
+        r0 = r1 = r2 = r3 = 0.0
+        for axis in range(np.uint64(rows.shape[1])):
+            r0 = add_term(kind, r0, a0[axis] - b0[axis])
+            r1 = add_term(kind, r1, a1[axis] - b1[axis])
+            r2 = add_term(kind, r2, a2[axis] - b2[axis])
+            r3 = add_term(kind, r3, a3[axis] - b3[axis])
+        raws[i], raws[i + 1], raws[i + 2], raws[i + 3] = r0, r1, r2, r3
+    return raws[: len(firsts)]
 
 
 @kernel

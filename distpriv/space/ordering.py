@@ -8,6 +8,7 @@ from distpriv.model.arrays import Floats, Ints
 from distpriv.space.matrix import MatrixPlaces
 from distpriv.space.places import Places
 from distpriv.space.vectors import VectorPlaces
+from distpriv.space.wide import WidePlaces
 
 _ORDERED: WeakKeyDictionary[Places, Places] = WeakKeyDictionary()
 _RANKS: WeakKeyDictionary[Places, Ints] = WeakKeyDictionary()
@@ -15,11 +16,15 @@ _RANKS: WeakKeyDictionary[Places, Ints] = WeakKeyDictionary()
 
 def tree_order(places: Places) -> Ints:
     """An order that keeps near places together, where that is cheap."""
-    return np.arange(len(places)) if isinstance(places, MatrixPlaces) else places.order()
+    return (
+        np.arange(len(places)) if isinstance(places, MatrixPlaces | WidePlaces) else places.order()
+    )
 
 
 def in_tree_order(places: Places) -> Places:
     """The same places in `tree_order`. Coordinates share their tree with the original."""
+    if isinstance(places, MatrixPlaces | WidePlaces):
+        return places
     if places not in _ORDERED:
         ordered = places[tree_order(places)]
         if isinstance(ordered, VectorPlaces) and isinstance(places, VectorPlaces):

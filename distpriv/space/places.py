@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Bools, Floats, Ints
 
 # Distances held at once by a query that has to look at every pair: 16 MiB.
 BLOCK_CELLS = 1 << 21
@@ -67,13 +67,17 @@ class Places(ABC):
         """Coordinates in which squared error means something, if there are any."""
         return None
 
+    def between(self, rows: Ints, other: Self, positions: Ints) -> Floats:
+        """The distance from `self[rows[i]]` to `other[positions[i]]`."""
+        return self[rows].paired(other, positions)
+
     def to_own(self, centers: Self, labels: Ints) -> Floats:
         """The distance from each place to `centers[label]`; 0 where the label is -1."""
         if labels.min(initial=0) >= 0:
             return self.paired(centers, labels)
         served, distances = np.flatnonzero(labels >= 0), np.zeros(len(self))
         if len(served):
-            distances[served] = self[served].paired(centers, labels[served])
+            distances[served] = self.between(served, centers, labels[served])
         return distances
 
     def blocks(self, other: Self) -> Iterator[tuple[slice, Floats]]:
@@ -111,7 +115,9 @@ class Places(ABC):
     def within(self, other: Self, radius: float | Floats) -> csr_array:
         """Which places of `other` lie within `radius` (one, or one per row), as sparse booleans."""
         radii = self._radii(radius)
-        parts = [csr_array(block <= radii[rows, None]) for rows, block in self.blocks(other)]
+        parts = [_sparse(block <= radii[rows, None]) for rows, block in self.blocks(other)]
+        if len(parts) == 1:
+            return parts[0]
         return vstack(parts, format="csr") if parts else csr_array((0, len(other)), dtype=bool)
 
     def count_within(
@@ -127,6 +133,13 @@ class Places(ABC):
             near = block <= radii[rows, None]
             counts[rows] = near.sum(axis=1) if weights is None else (near * weights).sum(axis=1)
         return counts
+
+    def nearer_to(self, place: int, distances: Floats) -> tuple[Ints, Floats]:
+        """At least the places nearer to this one than their `distances`, and how near they are."""
+        center = self[np.array([place])]
+        # A search in a graph can stay local.
+        near = center.within(self, distances.max()).indices.astype(np.int64)
+        return near, center.distances(self[near])[0]
 
     def order(self) -> Ints:
         """A permutation in which near places tend to be near each other."""
@@ -147,3 +160,10 @@ class Places(ABC):
 
     def _radii(self, radius: float | Floats) -> Floats:
         return np.array(np.broadcast_to(radius, len(self)), dtype=np.float64)
+
+
+def _sparse(table: Bools) -> csr_array:
+    """Several times as fast as SciPy's own conversion."""
+    columns = (np.flatnonzero(table) % max(table.shape[1], 1)).astype(np.int32)
+    offsets = np.append(0, np.cumsum(np.count_nonzero(table, axis=1))).astype(np.int32)
+    return csr_array((np.ones(len(columns), bool), columns, offsets), table.shape)

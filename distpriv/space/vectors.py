@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array
 
+from distpriv.backends.compiled import read_only
 from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.model.problem import Problem
 from distpriv.space import norms
 from distpriv.space.norms import Norm
 from distpriv.space.places import Places
@@ -21,7 +21,6 @@ from distpriv.space.tree import (
     tree_weights,
 )
 
-EARTH_RADIUS_KM = 6371.0088
 # Building a tree costs about as much as this many plain scans.
 SCANS_PER_TREE = 200
 SMALLEST_TREE = 256
@@ -71,12 +70,19 @@ class VectorPlaces(Places):
     def scan_width(self) -> int:
         return int(self.rows.shape[1]) if self.rows.shape[1] >= MANY_AXES else 0
 
+    def at(self, rows: Floats) -> Self:
+        """Other places in the same space, such as means."""
+        return type(self)(rows, self.norm, self.categorical)
+
     def distances(self, other: Self) -> Floats:
         return self._lengths(norms.raw_table(self.norm.kind, self.rows, other._columns))
 
     def paired(self, other: Self, positions: Ints | None = None) -> Floats:
-        partners = np.arange(len(self)) if positions is None else np.array(positions, np.int64)
-        return self._lengths(norms.raw_pairs(self.norm.kind, self.rows, other.rows, partners))
+        rows = np.arange(len(self))
+        return self.between(rows, other, rows if positions is None else positions)
+
+    def between(self, rows: Ints, other: Self, positions: Ints) -> Floats:
+        return self._lengths(self._raw_pairs(rows, other, positions))
 
     def nearest(self, other: Self) -> tuple[Ints, Floats]:
         if len(other) > SCAN_PLACES_PER_AXIS * self.rows.shape[1] or len(self) < 8 < len(other):
@@ -151,6 +157,10 @@ class VectorPlaces(Places):
     def leaf(self) -> Tree:
         return build_tree(self.rows, split=False)
 
+    def _raw_pairs(self, rows: Ints, other: Self, positions: Ints) -> Floats:
+        firsts, partners = (read_only(np.asarray(x, np.int64)) for x in (rows, positions))
+        return norms.raw_pairs(self.norm.kind, self.rows, firsts, other.rows, partners)
+
     def _layout(self, tree: Tree, weights: Floats) -> Floats:
         """`tree_weights`, remembered, as one set of weights serves many small queries."""
         last = vars(self).get("_weighed")
@@ -164,7 +174,7 @@ class VectorPlaces(Places):
 
     def _heap_pays(self, other: Self, count: int) -> bool:
         """A heap costs far more per neighbour than a scan and a partition do per place."""
-        return count * 16 <= len(other)
+        return count * 16 <= len(other) or count <= min(len(other), 8)
 
     def _lengths(self, raws: Floats) -> Floats:
         norms.to_lengths(self.norm, raws.reshape(-1))
@@ -174,45 +184,6 @@ class VectorPlaces(Places):
         limits = self._radii(radius)
         norms.to_raw_limits(self.norm, limits)
         return limits
-
-
-def vector_places(problem: Problem) -> tuple[Places, Places]:
-    tables = [table for table in (problem.points, problem.locations) if table is not None]
-    if problem.metric == "haversine":
-        norm, tables = Norm(norms.CHORD, EARTH_RADIUS_KM), [on_sphere(table) for table in tables]
-    elif problem.categorical is not None:
-        norm = Norm(norms.CAPPED_SUM, 1 / len(problem.categorical))
-        tables = _by_range(tables, problem.categorical)
-    else:
-        kinds = {"euclidean": norms.SQUARES, "manhattan": norms.SUM, "chebyshev": norms.MAXIMUM}
-        norm = Norm(kinds[problem.metric], _safe_unit(tables))
-        tables = tables if norm.unit == 1 else [table / norm.unit for table in tables]
-    places = [VectorPlaces(table, norm, problem.categorical, lasting=True) for table in tables]
-    return places[0], places[-1]
-
-
-def on_sphere(degrees: Floats) -> Floats:
-    latitude, longitude = np.radians(degrees).T
-    ring = np.cos(latitude)
-    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
-
-
-def _by_range(tables: list[Floats], categorical: Bools) -> list[Floats]:
-    """Scale numbers to [0, 1]. Category codes stay at least 1 apart, where the norm caps them."""
-    low = np.min([table.min(axis=0) for table in tables], axis=0)
-    span = np.max([table.max(axis=0) for table in tables], axis=0) - low
-    return [(table - low) / np.where(categorical | (span == 0), 1, span) for table in tables]
-
-
-def _safe_unit(tables: list[Floats]) -> float:
-    """A power of two, hence exact, to divide by if squares would overflow or vanish.
-
-    It leaves the largest value near 1e60, so differences 1e200 times smaller keep their squares.
-    """
-    largest = max(max(table.max(), -table.min()) for table in tables)
-    if largest == 0 or 1e-60 < largest < 1e60:
-        return 1.0
-    return 2.0 ** max(math.frexp(largest)[1] - 199, -1000)
 
 
 def _category_axes(codes: Floats) -> Floats:

@@ -6,7 +6,6 @@ from benchmarks.mdav import information_loss
 from scipy.spatial.distance import cdist
 
 from distpriv import Infeasible, InvalidInput, NotFound, Problem, solve, verify
-from distpriv.search import thresholds
 
 
 def blobs(n=1_200):
@@ -57,8 +56,7 @@ def test_a_remote_point_leaves_the_other_clusters_good(rules):
     ],
     ids=lambda rules: "-".join(rules),
 )
-def test_the_default_method_runs_the_loop_for_each_rule_of_the_paper(rules, monkeypatch):
-    monkeypatch.setattr(thresholds, "IMPROVEMENT_PROBES", 0)
+def test_the_default_method_runs_the_loop_for_each_rule_of_the_paper(rules):
     points = np.random.default_rng(1).random((2_000, 2))
     problem = Problem(points, colors=np.arange(2_000) % 2, max_clusters=8, **rules)
     steps = [step for step in solve(problem, effort="low").trace if "loop" in step.stage]

@@ -18,6 +18,10 @@ def example(kind, rng):
     if kind == "gower":
         frame = pd.DataFrame({"x": grid[:, 0], "kind": rng.choice(list("abcd"), len(grid))})
         return Problem(frame, metric="gower")
+    if kind.startswith("wide"):  # with ties, and perhaps one row that dwarfs all other distances
+        rows = rng.integers(3, size=(700, 30)) / 10 + 1e6
+        rows[0] *= 1e30 if kind == "wide apart" else 1
+        return Problem(rows)
     if kind == "square":
         return Problem(cdist(grid, grid), metric="precomputed")
     if kind == "rectangle":
@@ -25,7 +29,9 @@ def example(kind, rng):
     return Problem(grid, metric=kind, locations=grid[:300] + 0.1 if kind == "manhattan" else None)
 
 
-@pytest.mark.parametrize("kind", [*SCIPY_NAMES, "haversine", "gower", "square", "rectangle"])
+@pytest.mark.parametrize(
+    "kind", [*SCIPY_NAMES, "haversine", "gower", "square", "rectangle", "wide", "wide apart"]
+)
 def test_queries_agree_with_the_table(kind):
     rng = np.random.default_rng(0)
     points, locations = pickle.loads(pickle.dumps(places_of(example(kind, rng))))
@@ -40,7 +46,7 @@ def test_queries_agree_with_the_table(kind):
         positions, distances = a.nearest(b)
         assert np.array_equal(distances, table.min(axis=1))
         assert np.array_equal(a.paired(b, positions), distances)
-        for count in (1, 7, len(b)):
+        for count in (1, 7, min(100, len(b)), len(b)):
             positions, distances = a.neighbors(b, count)
             assert np.array_equal(distances, np.sort(table)[:, :count])
             assert np.array_equal(np.take_along_axis(table, positions, 1), distances)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from distpriv.assign import loading
 from distpriv.assign.assigner import Assigner
@@ -19,7 +20,8 @@ from distpriv.rules.instance import Clustering, Instance
 
 
 def has_many_clusters(instance: Instance) -> bool:
-    return instance.free_k or instance.max_clusters >= TUNING.many_clusters
+    fine = instance.free_k and instance.smallest_size < TUNING.large_cluster
+    return fine or instance.max_clusters >= TUNING.many_clusters
 
 
 def cover_at(instance: Instance, tau: float, effort: Effort, seed: int) -> Clustering | None:
@@ -61,29 +63,47 @@ def _cover(
     choices = int(effort.pick(*TUNING.cover_choices)) // (
         3 if instance.n > TUNING.many_points else 1
     )
-    sample, minimums = Thinning(instance, tau, choices, rng), instance.minimums_only()
+    minimums = instance.minimums_only()
+    whole = _whole_graph(minimums, tau)
+    including = (lambda _: whole) if whole else Thinning(instance, tau, choices, rng).including
     missed, centers, labels = np.arange(instance.n), instance.fixed[:0], np.full(instance.n, -1)
     for _ in range(TUNING.cover_rounds):
-        sample.include(missed)
-        if effort.expired() or not sample.locations.any():
+        points, candidates, balls = including(missed)
+        if effort.expired() or not len(candidates):
             return None
-        points, candidates = np.flatnonzero(sample.points), np.flatnonzero(sample.locations)
-        state = _empty_state(minimums, tau, points, candidates, rng)
+        state = _empty_state(minimums, points, candidates, balls, rng)
         start = np.append(instance.fixed, np.setdiff1d(centers, instance.fixed))
-        if not _search(instance, state, np.searchsorted(candidates, start), effort, rng):
+        if not _search(instance, state, points, np.searchsorted(candidates, start), effort, rng):
             return None
         slots = state.cover.slots
         previous, centers = centers, np.sort(candidates[slots[slots >= 0]])
         if not len(centers) or len(centers) > instance.max_clusters + instance.most_outliers:
             return None
         labels = _relabelled(instance, tau, labels, previous, centers)
-        missed = np.flatnonzero((labels < 0) & ~sample.points)
+        missed = np.setdiff1d(np.flatnonzero(labels < 0), points)
         if not len(missed):
             break
     held = np.append(slots, -1)[state.load.labels] >= 0
     holders = np.searchsorted(centers, candidates[slots[state.load.labels[held]]])
     _claim_reserved(minimums, labels, centers, points[held], holders)
     return _largest_clusters(instance, centers, labels, tau)
+
+
+def _whole_graph(instance: Instance, tau: float) -> tuple[Ints, Ints, csr_array] | None:
+    """All points, the valid locations and their balls, where every query is a scan and they fit."""
+    points, locations, n = instance.points, instance.locations, instance.n
+    if points.is_surely_metric and not points.scan_width:
+        return None
+    some = np.arange(0, len(locations), 1 + len(locations) // 200)
+    if locations[some].count_within(points, tau).mean() * len(locations) > TUNING.listed_pairs:
+        return None
+    balls, order = locations.within(points, tau), np.arange(n)
+    loads = balls @ csr_array(
+        (instance.weights, instance.colors, np.arange(n + 1)), (n, instance.width)
+    )
+    valid = instance.limits.admit(loads.toarray()) & (np.diff(balls.indptr) > 0)
+    candidates = np.union1d(np.flatnonzero(valid), instance.fixed)
+    return order, candidates, balls[candidates]
 
 
 def _relabelled(instance: Instance, tau: float, labels: Ints, old: Ints, new: Ints) -> Ints:
@@ -98,9 +118,8 @@ def _relabelled(instance: Instance, tau: float, labels: Ints, old: Ints, new: In
 
 
 def _empty_state(
-    instance: Instance, tau: float, points: Ints, candidates: Ints, rng: np.random.Generator
+    instance: Instance, points: Ints, candidates: Ints, balls: csr_array, rng: np.random.Generator
 ) -> Greedy:
-    balls = instance.locations[candidates].within(instance.points[points], tau)
     # Idle centres close only at the end, so there are slots to spare.
     slots = min(2 * (instance.max_clusters + instance.most_outliers), len(candidates)) + 10
     weights, masses = np.ones(len(points), np.int64), instance.outlier_costs[points]
@@ -114,32 +133,41 @@ def _empty_state(
 
 
 def _search(
-    instance: Instance, state: Greedy, start: Ints, effort: Effort, rng: np.random.Generator
+    instance: Instance,
+    state: Greedy,
+    points: Ints,
+    start: Ints,
+    effort: Effort,
+    rng: np.random.Generator,
 ) -> bool:
     """Whether all points but the outliers could be covered."""
     cover, choices = state.cover, np.diff(state.cover.choices.offsets)
     if cover.masses[choices == 0].sum() > instance.outliers:
         return False
-    hardest_first = np.argsort(choices, kind="stable")[np.count_nonzero(choices == 0) :]
+    ties = np.zeros(len(points))
+    if not instance.free_k:
+        # Equally hard points go outwards from the hardest, which leaves no gaps between centres.
+        ties = instance.points[points[[choices.argmin()]]].distances(instance.points[points])[0]
+    hardest_first = np.lexsort((ties, choices))[np.count_nonzero(choices == 0) :]
     gains = np.empty(choices.max())
     if not cover_greedily(state, start, len(instance.fixed), hardest_first, gains):
         return False
     patience = int(effort.pick(*TUNING.idle_work))
     fewest, deadline, passes = math.inf, 0, 0
     while cover.masses[bare := cover.counts == 0].sum() > instance.outliers:
-        points = np.flatnonzero(bare & (choices > 0))
+        needy = np.flatnonzero(bare & (choices > 0))
         cover.totals[coverage.WORK] += len(choices) // 2
         spent = cover.totals[coverage.WORK] + state.load.tally[loading.WORK]
-        if len(points) < 0.9 * fewest:
+        if len(needy) < 0.9 * fewest:
             fewest, passes, deadline = (
-                len(points),
+                len(needy),
                 0,
                 spent + patience + 10 * len(cover.balls.items),
             )
         passes += 1
         if spent > deadline or passes > effort.pick(*TUNING.idle_passes) or effort.expired():
             return False
-        force_open(state, rng.permutation(points), patience)
+        force_open(state, rng.permutation(needy), patience)
     close_idle(state, rng.permutation(np.flatnonzero(cover.slots >= 0)))
     return True
 

@@ -62,8 +62,8 @@ def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clu
     radius = max(1.1 * instance.largest_kept(distances), SMALLEST_SHARE * ceiling)
     while not (sure and (radius >= ceiling or effort.expired())):
         kept = _thinned(instance, centers, limit, radius / 2)
-        if found := Assigner(instance, kept).within(radius):
-            return found
+        if (labels := Assigner(instance, kept).labels_within(radius)) is not None:
+            return instance.clustering(kept, labels)
         if radius >= ceiling:
             break
         radius *= GROWTH

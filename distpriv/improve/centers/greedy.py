@@ -4,7 +4,7 @@ Each open centre holds a smallest cluster of reserved points, which it gets alon
 centre is refused only if its neighbours cannot make room.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from distpriv.backends.lists import ITEMS, random_item, span
 from distpriv.improve.centers.coverage import BARRED, WORK, Coverage, place, reweight
 from distpriv.improve.centers.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
+
+# As NumPy's numbers, since Numba compiles a callee once more for each literal that it is given.
+NOBODY, ENDLESS = cast(int, np.int64(-1)), cast(int, np.int64(1 << 60))
 
 
 class Greedy(NamedTuple):
@@ -79,16 +82,16 @@ def force_open(state: Greedy, points: Ints, work: int) -> None:
             place(cover, slot, center)
             rival = _cheapest_rival(state, center)
             gain = cover.held[slot] - (cover.held[rival] if rival >= 0 else 0)
-            place(cover, slot, -1)
+            place(cover, slot, NOBODY)
             if gain > best_gain:
                 best, best_gain = center, gain
         place(cover, slot, best)
         while not _reserve(state, slot, best):
             rival = _cheapest_rival(state, best)
-            place(cover, slot if rival < 0 else rival, -1)
+            place(cover, slot if rival < 0 else rival, NOBODY)
             if rival < 0:
                 break
-            _reserve(state, rival, -1)
+            _reserve(state, rival, NOBODY)
 
 
 @kernel
@@ -96,16 +99,16 @@ def close_idle(state: Greedy, slots: Ints) -> None:
     """Close, in this order, the centres that cover no point alone. The loading is left as it is."""
     for slot in slots:
         if state.cover.held[slot] == 0:
-            place(state.cover, slot, -1)
+            place(state.cover, slot, NOBODY)
 
 
 @inner
 def _reserve(state: Greedy, slot: int, center: int) -> bool:
     """Reserve all the points that a centre needs, or none."""
     seat(state.load, slot, center)
-    repair(state.load, state.tree, 1 << 60, state.stream)
+    repair(state.load, state.tree, ENDLESS, state.stream)
     if state.load.faulty[ITEMS, -1]:
-        undo(state.load, slot, -1)
+        undo(state.load, slot, NOBODY)
         return False
     commit(state.load)
     return True

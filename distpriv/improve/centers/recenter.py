@@ -46,25 +46,23 @@ def recenter(instance: Instance, clustering: Clustering) -> Clustering:
     centers, k = clustering.centers.copy(), len(clustering.centers)
     if k == 0:
         return clustering
-    members, labels = instance.points, clustering.labels
-    if labels.min() < 0:
-        members, labels = members[np.flatnonzero(labels >= 0)], labels[labels >= 0]
-    farthest, radii = largest_by_group(
-        members.paired(instance.locations[centers], labels), labels, k
-    )
+    points, labels = instance.points, clustering.labels
+    farthest, radii = largest_by_group(instance.distances_to_centers(centers, labels), labels, k)
     first_radii = radii.copy()
     owners, locations = _trial_pairs(instance, clustering)
-    places, floors = instance.locations[locations], np.zeros(len(owners))
+    floors = np.zeros(len(owners))
     for _ in range(ROUNDS):
-        np.maximum(floors, places.paired(members[farthest], owners), out=floors)
+        np.maximum(
+            floors, instance.locations.between(locations, points[farthest], owners), out=floors
+        )
         alive = np.flatnonzero(floors < radii[owners])
         if len(alive) == 0:
             break
         owners, locations = owners[alive], locations[alive]
-        places, floors = places[alive], floors[alive]
+        floors = floors[alive]
         lowest = largest_by_group(-floors, owners, k)[0]
         trials = np.where(lowest >= 0, locations[lowest], centers)
-        distances = members.paired(instance.locations[trials], labels)
+        distances = instance.distances_to_centers(trials, labels)
         farthest, trial_radii = largest_by_group(distances, labels, k)
         better = trial_radii < radii
         centers[better], radii[better] = trials[better], trial_radii[better]
@@ -84,10 +82,17 @@ def _trial_pairs(instance: Instance, clustering: Clustering) -> tuple[Ints, Ints
     elif instance.is_center:
         owners, locations = clustering.labels, np.arange(m)
     else:
-        owners, locations = instance.locations.nearest(instance.locations[centers])[0], np.arange(m)
+        owners, locations = _cluster_at_each_location(instance, clustering), np.arange(m)
     closed = np.ones(m, bool)
     closed[centers] = False
     usable = closed[locations] & (owners >= 0)
     totals = instance.loads(clustering.labels, len(centers)).sum(axis=1)
     usable &= instance.may_move(centers[owners], locations, totals[owners])
     return owners[usable], locations[usable]
+
+
+def _cluster_at_each_location(instance: Instance, clustering: Clustering) -> Ints:
+    if instance.points.is_surely_metric:
+        return instance.locations.nearest(instance.locations[clustering.centers])[0]
+    # A table has no distances between locations but by way of all the points.
+    return clustering.labels[instance.locations.nearest(instance.points)[0]]

@@ -66,7 +66,8 @@ class _Search:
         self.labels: Ints | None = None  # from the annealing, if it met the limits on all points
         self.k = min(instance.max_clusters, len(centers) + max(len(centers) // 2, 20))
         self.core = Core(instance, centers, tau, self.k, rng)
-        limit = int(effort.pick(*TUNING.candidates))
+        scanned = max(instance.points.scan_width * instance.n / TUNING.scanned_per_candidate, 1)
+        limit = max(int(effort.pick(*TUNING.candidates) / scanned), min(3 * self.k, 1_000))
         self.candidates = choose_candidates(instance, centers, self.core.members, tau, limit, rng)
         self.complete = len(instance.locations) <= limit
         self.looked_after = 0

@@ -37,8 +37,11 @@ class Thinning:
         self.locations[self._sample(instance.locations, everywhere, choices, self._valid)] = True
         self.locations[instance.fixed] = True
 
-    def include(self, points: Ints) -> None:
-        """Take in a sample of these points, centres for them, and members for those centres."""
+    def including(self, points: Ints) -> tuple[Ints, Ints, csr_array]:
+        """Take in a sample of these points, centres for them, and members for those centres.
+
+        Returns all points so far, in spatial order, all locations, and their balls.
+        """
         instance, colors = self.instance, self.instance.colors[points]
         if not instance.color_needs.any() and instance.width > 10 * instance.limits.variety:
             colors = np.zeros_like(colors)
@@ -47,6 +50,9 @@ class Thinning:
             self.points[sample] = True
         self._offer_centers(points[self.points[points]])
         self._offer_members()
+        points, sites = np.flatnonzero(self.points), np.flatnonzero(self.locations)
+        points = points[np.argsort(tree_ranks(instance.points)[points])]  # kind to the cache
+        return points, sites, instance.locations[sites].within(instance.points[points], self.tau)
 
     def _sample(
         self, places: Places, among: Ints, enough: int, fit: Callable[[Ints], Bools] | None = None

@@ -26,6 +26,7 @@ class CenterTuning(NamedTuple):
 
     # Candidates: enough for a step of about a percent of the radius, and listed in milliseconds.
     candidates: ByEffort = (1_000, 2_000, 4_000)
+    scanned_per_candidate: float = 4e6  # coordinates; where a ball takes more, there are fewer
     pool: int = 20_000  # the random locations that they are drawn from
     choices: int = 8  # a core point with fewer has no room to manoeuvre
     most_tested: int = 2_000  # for one core point, as testing validity counts a whole ball
@@ -67,8 +68,12 @@ class CenterTuning(NamedTuple):
 
     # The greedy cover, from as many clusters on as farthest-first picks leave badly filled.
     many_clusters: int = 300
+    large_cluster: int = 100  # a few of which the annealing fills sooner, on its sample
     cover_choices: ByEffort = (24, 36, 72)  # centres on offer to each point
     many_points: int = 50_000  # beyond which a third of those do as well, in a third of the time
+    listed_pairs: int = (
+        20_000_000  # up to which one scan lists all balls, where thinning takes five
+    )
     cover_rounds: int = 12  # samples; the missed points dwindle in three or four
     # Work and passes that its repair may spend without covering more than before.
     idle_work: ByEffort = (1e7, 1e8, 1e9)

@@ -16,6 +16,7 @@ from distpriv.rules.instance import Instance
 from distpriv.space import Places, norms
 from distpriv.space.embedding import coordinates
 from distpriv.space.vectors import VectorPlaces
+from distpriv.space.wide import euclidean_places
 
 # A lighter point pulls on its group's mean with this share of a typical weight.
 LEAST_PULL = 1e-6
@@ -61,8 +62,7 @@ def refine_block(instance: Instance, task: tuple[Block, Pass]) -> tuple[Ints, In
 def _cool(groups: Groups, rules: Restrictions, plan: Pass) -> None:
     temperatures = plan.temperature * np.linspace(1, -0.1, plan.sweeps).clip(0)
     stages = min(-(-plan.sweeps // TUNING.sweeps_per_stage), TUNING.most_stages)
-    euclidean = norms.Norm(norms.SQUARES)
-    points = VectorPlaces(groups.features.view(), euclidean)
+    points = euclidean_places([groups.features.view()])[0]
     for stage in np.array_split(temperatures, stages):
         used = np.flatnonzero(groups.sizes)
         if plan.effort.expired() or len(used) < 2:
@@ -74,7 +74,7 @@ def _cool(groups: Groups, rules: Restrictions, plan: Pass) -> None:
         errors = _errors(groups)
         restless = np.flatnonzero(errors[groups.labels])
         means, count = (
-            VectorPlaces(groups.means[used], euclidean),
+            points.at(groups.means[used]),
             min(TUNING.near_groups, len(used)),
         )
         near = np.repeat(groups.labels, count).reshape(-1, count)
@@ -119,9 +119,7 @@ def _reach(
         norms.to_raw_limits(points.norm, limit)
         rows = points.rows.copy(), locations.rows.copy()
         return points.norm.kind, float(limit[0]), *rows, np.empty((0, 0), bool)
-    table = np.empty((len(points), len(locations)), bool)
-    for part, distances in points.blocks(locations):
-        table[part] = distances <= cap
+    table = points.within(locations, cap).toarray()
     return 0, 0.0, np.empty((0, 0)), np.empty((0, 0)), table
 
 

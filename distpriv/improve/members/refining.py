@@ -12,8 +12,7 @@ from distpriv.model.effort import Effort
 from distpriv.model.pool import InProcessPool, Pool
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.space.embedding import coordinates
-from distpriv.space.norms import SQUARES, Norm
-from distpriv.space.vectors import VectorPlaces
+from distpriv.space.wide import euclidean_places
 
 
 def refine_groups(
@@ -38,9 +37,11 @@ def refine_groups(
             return Clustering(served, labels, 0.0)
     if not len(served):
         return clustering
+    share *= min(TUNING.plain_axes / max(instance.points.scan_width, 1), 1) ** 2
+    share *= min(TUNING.largest_regrouped / instance.smallest_size, 1)
     most = min(effort.pick(*TUNING.most_sweeps), len(served) * effort.pick(1, 5, 50))
     sweeps = share * min(effort.pick(*TUNING.visits) / len(served), most)
-    sweeps = int(max(sweeps, effort.pick(*TUNING.fewest_sweeps)))
+    sweeps = int(max(sweeps, share**0.5 * effort.pick(*TUNING.fewest_sweeps), 2))
     temperature = TUNING.temperature * min(sweeps / TUNING.long_run, 1) ** 0.3
     blocks = Blocks(instance, served, seed)
     plans = [Pass(cap, effort, sweeps, temperature)]
@@ -100,7 +101,7 @@ class Blocks:
         labels, k = clustering.labels[self.served], len(clustering.centers)
         sizes, (means, errors) = np.bincount(labels, minlength=k), self._errors(clustering)
         worst = np.argsort(-errors, kind="stable")[: TUNING.worst_points]
-        places = VectorPlaces(means, Norm(SQUARES))
+        places = euclidean_places([means])[0]
         near = places[worst].neighbors(places, min(TUNING.near_groups, k))[0].ravel()
         near = near[np.sort(np.unique(near, return_index=True)[1])]
         near = near[np.cumsum(sizes[near]) <= TUNING.worst_points]

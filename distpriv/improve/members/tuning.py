@@ -14,6 +14,8 @@ class MemberTuning(NamedTuple):
     visits: ByEffort = (300_000, 4_000_000, 40_000_000)
     fewest_sweeps: ByEffort = (4, 10, 100)
     most_sweeps: ByEffort = (100, 3_000, 30_000)
+    # Beyond this many axes a visit costs more and gains less, so there are fewer.
+    plain_axes: int = 32
     # At the start of a long run, as a share of a group's error per member. A short run has no
     # time to cool from there, so it starts lower.
     temperature: float = 0.9

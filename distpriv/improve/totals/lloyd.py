@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from distpriv.assign.exchanges import exchanged
+from distpriv.assign.options import near_options
 from distpriv.assign.prices import Pairs, Priced, cheapest, price
 from distpriv.backends.grouping import group_sums, kept_entries, largest_by_group, row_of_each_entry
 from distpriv.improve.totals.placing import Placer
@@ -15,7 +15,6 @@ from distpriv.model.arrays import Floats, Ints
 from distpriv.model.effort import Budget
 from distpriv.rules.costs import Costs
 from distpriv.space import Places
-from distpriv.space.pairs import nearest_pairs
 from distpriv.space.vectors import VectorPlaces
 
 
@@ -36,7 +35,7 @@ class Layout:
         targets = places[centers]
         if isinstance(targets, VectorPlaces) and isinstance(self.targets, VectorPlaces):
             rows = np.vstack([self.targets.rows[kept], targets.rows[len(kept) :]])
-            targets = VectorPlaces(rows, targets.norm, targets.categorical)
+            targets = targets.at(rows)
         if labels is not None:
             renamed = np.full(len(self.centers) + 1, -1)
             renamed[kept] = np.arange(len(kept))
@@ -87,6 +86,10 @@ class Lloyd:
             self.budget.spend(
                 TUNING.step_overhead + (TUNING.pair_work + 1.5 * rounds) * pairs.options.nnz
             )
+            self.budget.spend(
+                TUNING.search_work * instance.n
+                + instance.points.scan_width * instance.n * len(layout.centers) / 20
+            )
             value = priced.value + self.costs.opening[layout.centers].sum()
             settled = abs(previous - value) < TUNING.smallest_gain * value
             if step == steps - 1 or settled or not self.budget.above():
@@ -136,47 +139,14 @@ class Lloyd:
         """Each point's nearest centres within the cap, its own among them."""
         instance, points, k = self.instance, self.instance.points, len(layout.centers)
         count = k if instance.n * k <= TUNING.all_pairs else min(k, TUNING.near_centers)
-        options, distances = nearest_pairs(points, layout.targets, count)
-        if count < k:
-            options, distances = self._widened(layout, options, distances)
+        options, distances = near_options(instance, layout.targets, count, layout.labels)
         reach = distances
         if self.costs.to_means and self.cap < np.inf:
             places = instance.locations[layout.centers]
             if count == k:
                 reach = points.distances(places).ravel()
             else:
-                reach = points[row_of_each_entry(options)].paired(places, options.indices)
+                reach = points.between(row_of_each_entry(options), places, options.indices)
         if not (near := reach <= min(self.cap, np.finfo(float).max)).all():
             options, distances = kept_entries(options, near), distances[near]
         return Pairs(options, self.costs.of_distances(distances))
-
-    def _widened(
-        self, layout: Layout, options: csr_array, distances: Floats
-    ) -> tuple[csr_array, Floats]:
-        """Add each point's own centre, and for a centre with few points on offer, its nearest."""
-        instance, points, k = self.instance, self.instance.points, len(layout.centers)
-        near = options.indices.reshape(instance.n, -1)
-        rows, columns = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-        if (labels := layout.labels) is not None:
-            rows.append(np.flatnonzero((labels >= 0) & (near != labels[:, None]).all(axis=1)))
-            columns.append(labels[rows[-1]])
-        wanted = min(2 * instance.smallest_size, instance.n)
-        poor = np.flatnonzero(np.bincount(near[:, :2].ravel(), minlength=k) < wanted)
-        if instance.has_minimum and len(poor):
-            rows.append(layout.targets[poor].neighbors(points, wanted)[0].ravel())
-            columns.append(np.repeat(poor, wanted))
-        row, column = np.divmod(np.unique(np.concatenate(rows) * k + np.concatenate(columns)), k)
-        fresh = (near[row] != column[:, None]).all(axis=1)
-        row, column = row[fresh], column[fresh]
-        if not len(row):
-            return options, distances
-        ends = options.indptr[row + 1]
-        offsets = options.indptr + np.append(0, np.cumsum(np.bincount(row, minlength=instance.n)))
-        entries = (
-            np.ones(offsets[-1], bool),
-            np.insert(options.indices, ends, column),
-            offsets.astype(np.int32),
-        )
-        return csr_array(entries, options.shape), np.insert(
-            distances, ends, points[row].paired(layout.targets, column)
-        )

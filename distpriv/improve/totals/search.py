@@ -22,6 +22,8 @@ def lower_total(
     instance: Instance, start: Clustering, cap: float, budget: Budget, rng: np.random.Generator
 ) -> Clustering:
     """A valid clustering that costs no more than `start`, with a radius of at most `cap`."""
+    if not budget.above(TUNING.search_work * instance.n):
+        return start
     if not len(start.centers) or not (start.radius or instance.opening_costs is not None):
         return start
     lloyd = Lloyd(Costs(instance, start.radius or 1.0), cap, budget, rng)
@@ -82,7 +84,12 @@ def _relocate(lloyd: Lloyd, best: Layout) -> Layout:
         before = len(best.centers)
         gained = tried(0, spare, TUNING.trial_steps) and len(best.centers) > before
         spare = instance.max_clusters - len(best.centers) if gained else spare // 4
-    if best.losses is None and not tried(0, 0, TUNING.trial_steps):
+    if (
+        best.losses is None
+        and budget.above()
+        and not tried(0, 0, TUNING.trial_steps)
+        and budget.above()
+    ):
         tried(0, 0, 1)
     moved, reserve = int(TUNING.moved_share * len(best.centers)), budget.left / 4
     while budget.above(reserve) and best.losses is not None and best.value > 0:

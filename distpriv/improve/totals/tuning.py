@@ -12,19 +12,20 @@ class TotalTuning(NamedTuple):
     large_input: int = 5_000  # from which on the work grows again, up to four times
     least_share: float = 0.3
     # Beside a radius, the total may take this much work, and this much for each point.
-    second_work: ByEffort = (0, 2e7, 3e8)
-    second_work_per_point: ByEffort = (0, 9_000, 40_000)
-    most_second_work: ByEffort = (0, 3e9, 2e10)
+    second_work: ByEffort = (5e6, 2e7, 3e8)
+    second_work_per_point: ByEffort = (2_000, 7_000, 40_000)
+    most_second_work: ByEffort = (1e8, 1.3e9, 2e10)
     # The measured cost of the Python around a step, and of one pair in it.
     step_overhead: int = 400_000
     pair_work: int = 25
+    search_work: int = 150  # finding one point's nearest centres
 
     # Starts run on a sample, whose clusters then have shapes that are right to about a percent.
     sample_per_cluster: int = 200
     smallest_sample: int = 12_000
     # Up to this many pairs every centre is an option; beyond, only the nearest few.
-    all_pairs: int = 700_000
-    near_centers: int = 6
+    all_pairs: int = 200_000
+    near_centers: int = 5
     # Rounds of price changes: from nothing, and from the last step's prices.
     cold_rounds: int = 30
     warm_rounds: int = 10

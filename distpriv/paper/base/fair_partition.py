@@ -100,7 +100,7 @@ def _at_smallest_threshold(
     else:
         return None
     rows, columns = edges.nonzero()
-    lengths = points[rows].paired(others, columns) if len(rows) else np.empty(0)
+    lengths = points.between(rows, others, columns) if len(rows) else np.empty(0)
     thresholds = np.unique(lengths)
     failed, passed = -1, len(thresholds) - 1
     while passed - failed > 1:

@@ -1,0 +1,158 @@
+"""Euclidean queries in many dimensions, where no tree helps.
+
+A matrix product in single precision gives every squared distance to within a proven margin, about
+ten times as fast as the exact kernel. That settles nearly all pairs, and the exact kernel the rest,
+so the answers are the same to the last bit, on any BLAS.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distpriv.backends.compiled import inner, kernel
+from distpriv.model.arrays import Floats, Ints
+
+Singles: TypeAlias = NDArray[np.float32]
+
+# A tile of products has about this many, and stays in the cache. It has at most so many columns.
+TILE_CELLS, TILE_COLUMNS = 1 << 20, 4_096
+# Coordinates that are converted at once.
+CHUNK_CELLS = 1 << 18
+
+
+class Frame(NamedTuple):
+    """A shift and a power of two that bring a space's coordinates within ±2 or so."""
+
+    origin: Floats
+    scale: float
+
+    @classmethod
+    def of(cls, tables: list[Floats]) -> "Frame":
+        origin = np.median(tables[0][:: 1 + len(tables[0]) // 500], axis=0)
+        spans = [np.maximum(t.max(axis=0) - origin, origin - t.min(axis=0)).max() for t in tables]
+        return cls(origin, float(2.0 ** np.frexp(max(spans))[1]))
+
+
+class Sketch(NamedTuple):
+    """Rows in single precision, and their squared lengths."""
+
+    rows: Singles
+    squares: Floats
+
+    @classmethod
+    def of(cls, rows: Floats, frame: Frame) -> "Sketch":
+        singles, step = np.empty(rows.shape, np.float32), CHUNK_CELLS // rows.shape[1] + 1
+        for start in range(0, len(rows), step):
+            singles[start : start + step] = (
+                rows[start : start + step] - frame.origin
+            ) / frame.scale
+        return cls(singles, np.einsum("ij,ij->i", singles, singles, dtype=np.float64))
+
+
+class Tile(NamedTuple):
+    """Products of some rows with the others from `first` on."""
+
+    rows: Ints
+    first: int
+    products: Singles
+
+
+def tiles(ours: Sketch, theirs: Sketch, done: NDArray[np.bool_] | None = None) -> Iterator[Tile]:
+    """All products, but for the rows that the caller marks as `done` on the way."""
+    width = min(len(theirs.rows), TILE_COLUMNS)
+    height = max(TILE_CELLS // max(width, 1), 1)
+    for start in range(0, len(ours.rows), height):
+        rows = np.arange(start, min(start + height, len(ours.rows)))
+        for first in range(0, len(theirs.rows), TILE_COLUMNS):
+            if not len(rows := rows if done is None else rows[~done[rows]]):
+                break
+            whole = rows[-1] - rows[0] == len(rows) - 1
+            part = ours.rows[rows[0] : rows[-1] + 1] if whole else ours.rows[rows]
+            yield Tile(rows, first, part @ theirs.rows[first : first + TILE_COLUMNS].T)
+
+
+def error_of(axes: int) -> float:
+    """By how much |a|² + |b|² - 2·a·b may be off, as a share of |a|² + |b|².
+
+    A product of d terms errs by at most d·2⁻²⁴·|a||b| in any order, and rounding the coordinates
+    adds 4·2⁻²⁴ of the squares. This is twice their sum.
+    """
+    return (axes + 8) * 2.0**-23
+
+
+@inner
+def _exact(rows: Floats, row: int, others: Floats, other: int) -> float:
+    raw = 0.0
+    for axis in range(rows.shape[1]):
+        difference = rows[row, axis] - others[other, axis]
+        raw += difference * difference
+    return raw
+
+
+@kernel
+def scan_tile(
+    tile: Tile,
+    squares: tuple[Floats, Floats],
+    exact: tuple[Floats, Floats],
+    limits: Floats,
+    scale: float,
+    error: float,
+    inside: NDArray[np.bool_],
+) -> None:
+    """Mark the pairs within each row's raw limit."""
+    for i in range(len(tile.rows)):
+        row = tile.rows[i]
+        own, limit, doubts = squares[0][row], limits[row] / scale / scale, 0
+        theirs, products, marks = squares[1][tile.first :], tile.products[i], inside[i]
+        for j in range(np.uint64(len(products))):
+            both = own + theirs[j]
+            excess = both - 2 * products[j] - limit
+            marks[j] = excess <= 0
+            doubts += abs(excess) <= error * both + 1e-30  # products that small lose their digits
+        for j in range(len(products) if doubts else 0):
+            both = own + theirs[j]
+            if abs(both - 2 * products[j] - limit) <= error * both + 1e-30:
+                marks[j] = _exact(exact[0], row, exact[1], tile.first + j) <= limits[row]
+
+
+@kernel
+def keep_nearest(
+    tile: Tile,
+    squares: tuple[Floats, Floats],
+    exact: tuple[Floats, Floats],
+    scale: float,
+    error: float,
+    positions: Ints,
+    raws: Floats,
+) -> None:
+    """Update each row's nearest others, which stand in order, the first of equals first."""
+    count, lows, highs = raws.shape[1], np.empty(tile.products.shape[1]), np.empty(raws.shape[1])
+    for i in range(len(tile.rows)):
+        row = tile.rows[i]
+        own, theirs, products = squares[0][row], squares[1][tile.first :], tile.products[i]
+        for j in range(np.uint64(len(lows))):
+            lows[j] = (own + theirs[j]) * (1 - error) - 2 * products[j] - 1e-30
+        # First a limit from the products alone, so that few pairs need measuring.
+        for rank in range(count):
+            highs[rank] = raws[row, rank] / scale / scale
+        limit = highs[count - 1]
+        for j in range(len(lows)):
+            if lows[j] < limit:
+                high, rank = lows[j] + 2 * (error * (own + theirs[j]) + 1e-30), count - 1
+                while rank and highs[rank - 1] > high:
+                    highs[rank], rank = highs[rank - 1], rank - 1
+                highs[rank] = min(high, highs[rank])
+                limit = highs[count - 1]
+        for j in range(len(lows)):
+            if lows[j] <= limit:
+                raw, rank = _exact(exact[0], row, exact[1], tile.first + j), count - 1
+                if raw < raws[row, rank]:
+                    while rank and raws[row, rank - 1] > raw:
+                        raws[row, rank], positions[row, rank] = (
+                            raws[row, rank - 1],
+                            positions[row, rank - 1],
+                        )
+                        rank -= 1
+                    raws[row, rank], positions[row, rank] = raw, tile.first + j
