@@ -13,7 +13,8 @@ from distpriv.model.errors import InvalidInput
 from distpriv.shards.source import Piece, Shard, Source
 from distpriv.space import norms
 from distpriv.space.norms import Norm
-from distpriv.space.vectors import EARTH_RADIUS_KM, VectorPlaces, on_sphere
+from distpriv.space.coordinates import EARTH_RADIUS_KM, on_sphere
+from distpriv.space.vectors import VectorPlaces
 
 NORMS = {
     "euclidean": Norm(norms.SQUARES),

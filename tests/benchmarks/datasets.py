@@ -6,6 +6,7 @@ import igraph
 import numpy as np
 import pandas as pd
 
+EARTH_KM = 6371.0088
 ADULT_COLUMNS = ["age", "final-weight", "education-num", "capital-gain", "hours-per-week"]
 
 
@@ -56,3 +57,22 @@ def reference_jobs(data):
 def published_optima(data, folder):
     optima = pd.read_csv(data / "optima.csv")
     return optima[optima["file"].str.startswith(folder)].itertuples()
+
+
+def published_values(data, problem):
+    return pd.read_csv(data / "published.csv").query("problem == @problem").itertuples()
+
+
+def facility_instance(path):
+    """Capacities, opening costs, demands, and the cost of serving each whole demand."""
+    words = path.read_text().replace("capacity", "0").split()
+    m, n, numbers = int(words[0]), int(words[1]), np.array(words[2:], dtype=float)
+    sites, customers = numbers[: 2 * m].reshape(m, 2), numbers[2 * m :].reshape(n, m + 1)
+    return sites[:, 0], sites[:, 1], customers[:, 0], customers[:, 1:]
+
+
+def on_the_globe(degrees):
+    """Latitudes and longitudes as points in space, in km."""
+    latitude, longitude = np.radians(np.asarray(degrees)).T
+    ring = np.cos(latitude)
+    return EARTH_KM * np.c_[ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]

@@ -23,10 +23,17 @@ class Result:
     gib: float
     labels: np.ndarray
     trace: tuple
+    value: float
+    value_bound: float
+    mean_distance: float
 
     @property
     def ratio(self):
         return self.radius / self.bound if self.radius > self.bound else 1.0
+
+    @property
+    def clusters(self):
+        return int(self.labels.max()) + 1
 
     def __str__(self):
         return f"radius {self.radius:.6g}, {self.ratio:.3f} x bound, {self.seconds:.2f} s"
@@ -49,7 +56,8 @@ def timed(points, constraints, settings=None):
     solution = distpriv.solve(distpriv.Problem(points, **constraints), **(settings or {}))
     seconds = time.perf_counter() - start
     figures = solution.radius, solution.lower_bound, solution.factor, seconds, peak_gib()
-    return Result(*figures, solution.labels, solution.trace)
+    totals = solution.objective_value, solution.objective_bound, solution.mean_distance
+    return Result(*figures, solution.labels, solution.trace, *totals)
 
 
 def warm_up():
@@ -73,6 +81,15 @@ def report(name, figures, target="", met=None):
     print(f"{name:<44} {figures}{verdict}", flush=True)
     if met is not None and not met:
         missed_targets.append(name)
+
+
+def blobs(n, dimensions):
+    """Like embeddings: 300 standard normal centres, and noise of 0.7 around them."""
+    rng = np.random.default_rng(0)
+    points = rng.normal(scale=0.7, size=(n, dimensions))
+    for rows in np.array_split(points, 100):
+        rows += gaussian(300, dimensions)[rng.integers(300, size=len(rows))]
+    return points
 
 
 def plane(n):

@@ -3,16 +3,28 @@
 import time
 
 import numpy as np
-from datasets import plane_points, reference_jobs
+from datasets import plane_points, published_values, reference_jobs
 from harness import gaussian, isolated, measured, peak_gib, report
 from mdav import information_loss, mdav
 from scipy.spatial.distance import cdist
 
 
-def k_means_constrained(points, clusters, size):
+def k_means_constrained(points, clusters, size, starts=1):
     from k_means_constrained import KMeansConstrained
 
-    return lambda: KMeansConstrained(clusters, size, n_init=1, random_state=0).fit_predict(points)
+    model = KMeansConstrained(clusters, size, n_init=starts, random_state=0)
+    return lambda: model.fit_predict(points)
+
+
+def faster_pam(points, clusters):
+    from kmedoids import fasterpam
+
+    def total():
+        distances = cdist(points, points)
+        starts = (fasterpam(distances, clusters, random_state=seed, n_cpu=1) for seed in range(10))
+        return min(start.loss for start in starts)
+
+    return total
 
 
 def k_center(points, clusters):
@@ -49,6 +61,33 @@ def reference_peers(data):
     mean = np.exp(np.log(gains).mean())
     figures = f"{mean:.1f} x as fast (geometric mean)"
     report("against k-means-constrained", figures, "3 x, no larger radius", mean >= 3 and no_larger)
+
+
+def squared_peer(data):
+    gains, no_larger = [], True
+    for job in reference_jobs(data):
+        sizes = {"min_size": job.min_size, "max_clusters": job.max_clusters}
+        ours = measured(job.points, sizes | {"objective": "squared"})
+        peer = (k_means_constrained, job.max_clusters, job.min_size, 10)
+        _, loss, seconds = _compare(job.name, job.points, ours, *peer)
+        gains.append(seconds / ours.seconds)
+        no_larger &= information_loss(job.points, ours.labels) <= loss
+    mean = np.exp(np.log(gains).mean())
+    figures = f"{mean:.1f} x as fast (geometric mean)"
+    report("against ten starts", figures, "10 x, no larger loss", mean >= 10 and no_larger)
+
+
+def median_peer(data):
+    for row in published_values(data, "k-median"):
+        if not row.file.startswith("pmed"):
+            points, k = plane_points(data / row.file), int(row.k)
+            ours = measured(points, {"max_clusters": k, "objective": "distance"})
+            total, seconds, _ = isolated(_run, faster_pam, points, k)
+            figures = (
+                f"{ours.value / total:.4f} x the total, {ours.seconds / seconds:.2f} x the time"
+            )
+            met = ours.value <= total * (1 + 1e-9) and ours.seconds <= seconds
+            report(f"against FasterPAM, k={k}", figures, "1 x, 1 x", met)
 
 
 def gonzalez_peer(data):
@@ -114,4 +153,4 @@ def best_radius(points, labels):
     return largest
 
 
-SUITES = [reference_peers, gonzalez_peer, mdav_peer, exact_peer]
+SUITES = [reference_peers, squared_peer, median_peer, gonzalez_peer, mdav_peer, exact_peer]

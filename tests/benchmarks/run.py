@@ -6,8 +6,10 @@ from pathlib import Path
 
 import anonymity
 import harness
+import objectives
 import parallel
 import peers
+import people
 import planning
 import quality
 import reading
@@ -20,6 +22,8 @@ SUITES = {
     suite.__name__: suite
     for module in (
         quality,
+        objectives,
+        people,
         scale,
         anonymity,
         surveys,

@@ -1,16 +1,19 @@
 """No lower bound exceeds the optimum, every witness passes `verify`, and the bounds are strong."""
 
+import itertools
+
 import igraph
 import numpy as np
 import pytest
 from support import KINDS, distance_table, optimum, random_problem
 
 from distpriv.bounds import budget_for, quick_bound, tighten_bound
+from distpriv.bounds.density import density_bound
 from distpriv.bounds.rivals import rival_bound
 from distpriv.bounds.span import Span
 from distpriv.bounds.valid_centers import Demands, valid_center_bound
 from distpriv.bounds.validity import valid_mask
-from distpriv.model.effort import Effort
+from distpriv.model.effort import Budget, Effort
 from distpriv.model.problem import Problem
 from distpriv.rules.instance import Clustering
 from distpriv.rules.translation import instance_of
@@ -203,3 +206,19 @@ def test_low_effort_bounds_a_large_input_from_a_sample(min_size):
 def test_huge_clusters_with_many_outliers_get_a_bound_from_cells():
     problem = Problem(np.arange(120_000.0), min_size=20_001, outliers=100)
     assert 9_800 < valid_center_bound(instance_of(problem)).value <= 10_000
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_density_refutes_only_radii_that_no_centres_reach(seed):
+    rng = np.random.default_rng(seed)
+    distances, k = rng.integers(1, 30, (12, 7)).astype(float), int(rng.integers(1, 4))
+    optimum = min(distances[:, c].min(axis=1).max() for c in itertools.combinations(range(7), k))
+    instance = instance_of(Problem(distances, metric="precomputed", max_clusters=k))
+    bound = density_bound(instance, Span(0.0, 30.0, 30.0), Budget(1e9, Effort()))
+    assert bound is None or bound.value <= np.nextafter(optimum, np.inf)
+
+
+def test_density_counts_the_centres_that_a_line_needs():
+    instance = instance_of(Problem(np.arange(900.0)[:, None], max_clusters=100))
+    bound = density_bound(instance, Span(0.0, 7.9, 8.0), Budget(1e9, Effort()))
+    assert 3 < bound.value <= 4
