@@ -90,8 +90,7 @@ class Offer:
         options = (
             Pairs(*nearest_pairs(instance.points, places, PRICED_CENTERS)).up_to(radius).options
         )
-        senders = read_only(instance.points.rows[row_of_each_entry(options)])
-        raws = norms.raw_pairs(places.norm.kind, senders, targets.rows, options.indices.astype(int))
+        raws = instance.points.raw_between(row_of_each_entry(options), targets, options.indices)
         fee = LEAVING if census.objective in ("radius", "count") else 0.0
         priced = price(
             instance, centers, Pairs(options, scale * raws**exponent), PRICE_ROUNDS, None, fee

@@ -12,8 +12,8 @@ from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.errors import InvalidInput
 from distpriv.shards.source import Piece, Shard, Source
 from distpriv.space import norms
-from distpriv.space.norms import Norm
 from distpriv.space.coordinates import EARTH_RADIUS_KM, on_sphere
+from distpriv.space.norms import Norm
 from distpriv.space.vectors import VectorPlaces
 
 NORMS = {

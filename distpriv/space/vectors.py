@@ -82,7 +82,7 @@ class VectorPlaces(Places):
         return self.between(rows, other, rows if positions is None else positions)
 
     def between(self, rows: Ints, other: Self, positions: Ints) -> Floats:
-        return self._lengths(self._raw_pairs(rows, other, positions))
+        return self._lengths(self.raw_between(rows, other, positions))
 
     def nearest(self, other: Self) -> tuple[Ints, Floats]:
         if len(other) > SCAN_PLACES_PER_AXIS * self.rows.shape[1] or len(self) < 8 < len(other):
@@ -157,7 +157,7 @@ class VectorPlaces(Places):
     def leaf(self) -> Tree:
         return build_tree(self.rows, split=False)
 
-    def _raw_pairs(self, rows: Ints, other: Self, positions: Ints) -> Floats:
+    def raw_between(self, rows: Ints, other: Self, positions: Ints) -> Floats:
         firsts, partners = (read_only(np.asarray(x, np.int64)) for x in (rows, positions))
         return norms.raw_pairs(self.norm.kind, self.rows, firsts, other.rows, partners)
 

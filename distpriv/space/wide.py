@@ -72,7 +72,7 @@ class WidePlaces(VectorPlaces):
                 margin = 2 * (error * (own + theirs.squares.max()) + 1e-30)
                 middle = np.partition(rough, count - 1)[count - 1]
                 unsure = np.flatnonzero(np.abs(rough - middle) <= margin)
-                exact = np.sort(self._raw_pairs(np.full(len(unsure), row), other, unsure))
+                exact = np.sort(self.raw_between(np.full(len(unsure), row), other, unsure))
                 raws[row] = exact[count - 1 - np.count_nonzero(rough - middle < -margin)]
         return self._lengths(raws)
 

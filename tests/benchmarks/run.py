@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import anonymity
+import cliffs
 import harness
 import objectives
 import parallel
@@ -25,6 +26,7 @@ SUITES = {
         objectives,
         people,
         scale,
+        cliffs,
         anonymity,
         surveys,
         peers,
