@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distpriv.bounds.validity import valid_mask
+from distpriv.bounds.validity import Validity, valid_mask
 from distpriv.improve.centers.tuning import TUNING
 from distpriv.model.arrays import Ints
 from distpriv.rules.instance import Instance
@@ -29,12 +29,15 @@ def more_candidates(instance: Instance, points: Ints, tau: float, rng: np.random
         rng.permutation(ball)[: TUNING.most_tested]
         for ball in np.split(reach.indices, reach.indptr[1:-1])
     ]
-    tested = np.unique(np.concatenate(balls)).astype(np.int64)
-    valid = np.zeros(len(instance.locations), bool)
-    valid[tested] = valid_mask(instance, tau, tested)
-    return np.unique(
-        np.concatenate([ball[valid[ball]][: 3 * TUNING.choices] for ball in balls])
-    ).astype(np.int64)
+    validity, wanted = Validity(instance), 3 * TUNING.choices
+    chosen, depth = [np.empty(0, np.int64)], wanted
+    while balls:  # mostly the first few are valid, and each test counts a whole ball
+        validity.mask(tau, np.concatenate([ball[:depth] for ball in balls]).astype(np.int64))
+        valid = [ball[:depth][validity.known_valid(tau, ball[:depth])] for ball in balls]
+        chosen += [some[:wanted] for some in valid]
+        balls = [b for b, v in zip(balls, valid, strict=True) if len(v) < wanted and len(b) > depth]
+        depth *= 4
+    return np.unique(np.concatenate(chosen))
 
 
 def _near_centers(

@@ -62,7 +62,7 @@ class Placer:
                 drawn = group_sums(weights * (trial < paid), labels, k)
                 # A centre that would have to fetch its minimum from afar keeps little of its gain.
                 need = np.maximum(instance.limits.lower[sites], 1e-200)
-                saved *= np.minimum(np.minimum(drawn, totals / 2), need) ** 2 / need / need
+                saved *= (np.minimum(np.minimum(drawn, totals / 2), need) / need) ** TUNING.fetching
                 saved = (saved - costs.opening[sites] / 2) * (
                     instance.usable[sites] & ~np.isin(sites, taken)
                 )

@@ -80,7 +80,8 @@ def _relocate(lloyd: Lloyd, best: Layout) -> Layout:
         return better
 
     spare = (instance.max_clusters - len(best.centers)) * (instance.opening_costs is None)
-    while spare > 0 and budget.above():
+    overdraft = -budget.left  # nothing else gains as much as the clusters that are still unused
+    while spare > 0 and budget.above(min(overdraft, 0)):
         before = len(best.centers)
         gained = tried(0, spare, TUNING.trial_steps) and len(best.centers) > before
         spare = instance.max_clusters - len(best.centers) if gained else spare // 4

@@ -32,6 +32,8 @@ class TotalTuning(NamedTuple):
     trial_steps: int = 3  # after moving centres, enough to tell whether it pays
     smallest_gain: float = 3e-4  # of a step, below which a descent ends
     moved_share: float = 0.15  # of the centres, moved at once at first; halved after each failure
+    # A seed that draws only a part of its minimum keeps that part, to this power, of its gain.
+    fetching: int = 10
     seed_draws: int = 3  # for a new centre in each cluster, as in greedy k-means++
     # Up to this many pairs, a table gives each cluster its best centre. Beyond, it tries the
     # members at these parts of the way to its mean, as the radius may forbid the whole way.
