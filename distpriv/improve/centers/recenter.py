@@ -21,8 +21,9 @@ def alternate(
 ) -> Clustering:
     """Recentre and reassign while that pays. The radius never grows."""
     best, steps = recenter(instance, clustering), effort.pick(*TUNING.alternating_work) / instance.n
-    # Without a flow, an assignment costs as much as a whole search.
-    for _ in range(max(fewest_steps, min(TUNING.alternations, int(steps))) * instance.is_flow):
+    # Shares, or weights that must fit, make an assignment cost as much as a whole search.
+    is_quick = instance.is_flow or instance.is_monotone
+    for _ in range(max(fewest_steps, min(TUNING.alternations, int(steps))) * is_quick):
         if effort.expired() or not len(best.centers):
             break
         reassigned = Assigner(instance, best.centers, effort).narrowest(best.radius * (1 + 1e-12))
