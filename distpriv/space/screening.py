@@ -20,6 +20,8 @@ Singles: TypeAlias = NDArray[np.float32]
 TILE_CELLS, TILE_COLUMNS = 1 << 20, 4_096
 # Coordinates that are converted at once.
 CHUNK_CELLS = 1 << 18
+# The exact kernel's squares underflow near 2⁻¹⁰²². From this scale on, the margin covers that too.
+SMALLEST_SCALE = 2.0**-400
 
 
 class Frame(NamedTuple):
@@ -32,7 +34,7 @@ class Frame(NamedTuple):
     def of(cls, tables: list[Floats]) -> "Frame":
         origin = np.median(tables[0][:: 1 + len(tables[0]) // 500], axis=0)
         spans = [np.maximum(t.max(axis=0) - origin, origin - t.min(axis=0)).max() for t in tables]
-        return cls(origin, float(2.0 ** np.frexp(max(spans))[1]))
+        return cls(origin, max(float(2.0 ** np.frexp(max(spans))[1]), SMALLEST_SCALE))
 
 
 class Sketch(NamedTuple):

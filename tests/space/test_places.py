@@ -22,6 +22,8 @@ def example(kind, rng):
         rows = rng.integers(3, size=(700, 30)) / 10 + 1e6
         rows[0] *= 1e30 if kind == "wide apart" else 1
         return Problem(rows)
+    if kind == "faint":  # the constant column keeps the others from being scaled up
+        return Problem(np.c_[np.ones(700), rng.normal(size=(700, 30)) * 1e-161])
     if kind == "square":
         return Problem(cdist(grid, grid), metric="precomputed")
     if kind == "rectangle":
@@ -30,7 +32,8 @@ def example(kind, rng):
 
 
 @pytest.mark.parametrize(
-    "kind", [*SCIPY_NAMES, "haversine", "gower", "square", "rectangle", "wide", "wide apart"]
+    "kind",
+    [*SCIPY_NAMES, "haversine", "gower", "square", "rectangle", "wide", "wide apart", "faint"],
 )
 def test_queries_agree_with_the_table(kind):
     rng = np.random.default_rng(0)
