@@ -5,6 +5,8 @@ import time
 import igraph
 import numpy as np
 from harness import blobs, gaussian, measured, plane, report
+from scale import kinds
+from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
@@ -68,6 +70,15 @@ def odd_shapes(data):
         report(name, result, "10 s", result.seconds <= 10)
 
 
+def time_limit(data):
+    points = plane(10**6)
+    limit = 2 * _seconds(lambda: cKDTree(points).query(points, 2))
+    for name, job in kinds(10**6, 50).items():
+        result = measured(points, job, {"time_limit": limit})
+        met = result.seconds <= 1.25 * limit and result.ratio <= 3
+        report(name, f"{result}, limit {limit:.1f} s", "1.25 x the limit, 3 x bound", met)
+
+
 def maximum_flow(data):
     """Each point has arcs to its three nearest centres, which take an equal share of the points."""
     for n in (100, 300, 1_000, 3_000, 10_000, 30_000):
@@ -91,4 +102,4 @@ def _seconds(function, *arguments):
         return time.perf_counter() - start
 
 
-SUITES = [dimensions, many_clusters, odd_shapes, maximum_flow]
+SUITES = [dimensions, many_clusters, odd_shapes, time_limit, maximum_flow]

@@ -47,7 +47,7 @@ def constraints(data):
 
 def paper(data):
     points = plane(500)
-    for name, job in _kinds(500, 10).items():
+    for name, job in kinds(500, 10).items():
         if "fair_tolerance" in job:
             continue
         for locations in (None, gaussian(100, 2) / 4 + 0.5):
@@ -61,14 +61,14 @@ def paper(data):
 
 
 def growth(data):
-    for name in _kinds(500, 20):
-        less, more = (measured(plane(n), _kinds(n, 20)[name]) for n in (20_000, 200_000))
+    for name in kinds(500, 20):
+        less, more = (measured(plane(n), kinds(n, 20)[name]) for n in (20_000, 200_000))
         times, memory = more.seconds / less.seconds, more.gib / less.gib
         figures = f"200,000 points: {more}; {times:.1f} x the time, {memory:.1f} x the memory"
         report(name, figures, "15 x, 12 x", times <= 15 and memory <= 12)
 
 
-def _kinds(n, k):
+def kinds(n, k):
     """Every kind of constraint, for n points of the unit square. Colours lean to one side."""
     rng, share = np.random.default_rng(4), n // k
     colors = np.argsort(np.argsort(plane(n)[:, 0] + rng.normal(size=n))) < 2 * n // 5

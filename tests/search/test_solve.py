@@ -224,3 +224,10 @@ def test_many_groups_come_from_the_cover_even_when_time_is_up(monkeypatch):
     solution = solve(problem, time_limit=0)
     assert solution.stopped == "time limit"
     assert solution.sizes.min() >= 5
+
+
+def test_the_first_clustering_gives_up_a_remote_group_too_small_for_a_cluster():
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.random((400, 2)), 50 + rng.random((30, 2)) / 100])
+    solution = solve(Problem(points, min_size=40, max_clusters=8, outliers=30), time_limit=0)
+    assert solution.radius < 1 and (solution.labels[400:] == -1).all()

@@ -1,6 +1,7 @@
 """A first valid clustering, found in a few passes over the points."""
 
 import math
+from bisect import bisect_left
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from distpriv.assign.dealing import any_clustering
 from distpriv.assign.seating import roomy_locations
 from distpriv.assign.settling import MOST_CELLS
 from distpriv.bounds.totals import centers_for_room
+from distpriv.bounds.validity import needed_radii
 from distpriv.improve.centers.recenter import alternate, recenter
 from distpriv.improve.centers.search import search_centers
 from distpriv.improve.centers.tuning import TUNING
@@ -38,6 +40,8 @@ def first_clustering(
     if not len(instance.fixed) and not instance.too_many(np.arange(instance.n)):
         return instance.clustering(np.empty(0, np.int64), np.full(instance.n, -1))
     centers = _spread_centers(instance, effort, rng)
+    if instance.outliers and instance.has_minimum and not instance.has_room_limits:
+        centers = _without_remote(instance, centers)
     if instance.is_flow:
         kept = centers if instance.has_room_limits else _without_lonely(instance, centers)
         found = Assigner(instance, kept).narrowest() or any_clustering(instance)
@@ -135,6 +139,21 @@ def _settled_picks(points: Places, among: Ints, count: int, effort: Effort) -> I
     plain = Instance.plain(places, places, count)
     spread = plain.clustering(*farthest_first(places, count)[:2])
     return among[alternate(plain, spread, effort).centers]
+
+
+def _without_remote(instance: Instance, centers: Ints) -> Ints:
+    """Close centres whose minimums lie farther off than the rest must reach without them."""
+    needed = np.where(np.isin(centers, instance.fixed), -np.inf, needed_radii(instance, centers))
+    order = np.argsort(needed, kind="stable")
+
+    def is_needless(rank: int) -> bool:
+        distances = instance.points.nearest(instance.locations[centers[order[:rank]]])[1]
+        return bool(instance.largest_kept(distances) < needed[order[rank]])
+
+    if len(centers) < 2 or not is_needless(len(centers) - 1):
+        return centers
+    kept = bisect_left(range(len(centers)), True, 1, len(centers) - 1, key=is_needless)
+    return centers[np.sort(order[:kept])]
 
 
 def _without_lonely(instance: Instance, centers: Ints) -> Ints:
