@@ -18,10 +18,15 @@ from distpriv.model.arrays import Ints
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Clustering, Instance
 
+# Points times the smallest cluster. Reserving members for every centre takes work of this order,
+# and beyond it spread centres and one flow do better.
+RESERVING_WORK = 30_000_000
+
 
 def has_many_clusters(instance: Instance) -> bool:
     fine = instance.free_k and instance.smallest_size < TUNING.large_cluster
-    return fine or instance.max_clusters >= TUNING.many_clusters
+    affordable = instance.free_k or instance.n * instance.smallest_size <= RESERVING_WORK
+    return fine or (affordable and instance.max_clusters >= TUNING.many_clusters)
 
 
 def cover_at(instance: Instance, tau: float, effort: Effort, seed: int) -> Clustering | None:
