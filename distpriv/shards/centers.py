@@ -90,7 +90,6 @@ class CenterSearch:
     journal: Journal
     on_round: Callable[[SearchState], None]
     proven: Proven | None = None
-    state: SearchState | None = None  # of the first search
 
     def run(self) -> Draft:
         census, rows, drafts = self.census, self.summary.rows, list[Draft]()
@@ -138,7 +137,7 @@ class CenterSearch:
         state = SearchState.from_record(record["state"])
         assert state.best is not None
         if turn == 0:
-            self.state, self.proven = state, Proven(*record["proven"])
+            self.proven = Proven(*record["proven"])
         return self._instance(rows, cap, record["play"]), state.best
 
     def _search(
