@@ -113,5 +113,9 @@ def _stand_in(totals: Totals, rules: dict[str, Any]) -> Problem:
         # the rows' weights are fractional, for whole ones.
         weights += [np.diff(np.floor(edges)), [0]] if totals.whole else [np.diff(edges), [1e-300]]
         colors += [name] * (count + 1)
+    # Without a minimum, rows that weigh nothing can form clusters too.
+    weightless = max(min(totals.n, POINTS_PER_COLOR) - len(colors), 0)
+    weights.append(np.zeros(weightless))
+    colors += colors[:1] * weightless
     rules = rules | {"point_weights": np.concatenate(weights)}
     return Problem(np.zeros((len(colors), 1)), colors=colors, **rules)

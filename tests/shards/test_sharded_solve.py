@@ -202,3 +202,11 @@ def test_a_job_without_an_answer_says_why_and_leaves_nothing(source, tmp_path, r
     with warnings.catch_warnings(action="ignore"), pytest.raises(error, match=words):
         solved(source, tmp_path / "run", **rules)
     assert not (tmp_path / "run").exists()
+
+
+def test_rows_without_weight_count_towards_the_clusters_that_are_possible(tmp_path):
+    frame = pd.DataFrame({"x": np.arange(600) % 6 * 10.0, "y": 0.0, "weight": 0})
+    frame.loc[0, "weight"] = 3
+    rules = {"min_size": 0, "max_clusters": 6, "max_radius": 1, **WEIGHTS}
+    summary = solved(write_parts(frame, tmp_path / "in"), tmp_path / "run", **rules)
+    assert summary["radius"] == summary["lower_bound"] == 0
