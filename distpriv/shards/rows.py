@@ -24,6 +24,8 @@ NORMS = {
 }
 # Up to here, weighted sums of squares stay finite.
 LARGEST_VALUE = 1e60
+# Far below this, squares of differences vanish.
+SMALLEST_SPAN = 1e-60
 # A grid cell's key has six bits for its colour.
 MOST_COLORS = 64
 

@@ -12,7 +12,7 @@ import numpy as np
 from distpriv.model.arrays import Floats
 from distpriv.model.errors import InvalidInput
 from distpriv.model.pool import Pool
-from distpriv.shards.rows import Part, Reader, Rows, check_color_count
+from distpriv.shards.rows import SMALLEST_SPAN, Part, Reader, Rows, check_color_count
 from distpriv.shards.source import Shard
 
 Result = TypeVar("Result")
@@ -121,6 +121,11 @@ def survey(
         varies = (totals.high > totals.low) & (totals.squares > 0)
         spread = np.where(varies, np.sqrt(totals.squares / totals.n), 1.0)
         reader = replace(reader, shift=totals.mean, spread=spread)
+    if 0 < (reader.scale(totals.high) - reader.scale(totals.low)).max() < SMALLEST_SPAN:
+        raise InvalidInput(
+            f"The rows differ by less than {SMALLEST_SPAN:g}, too little for a sharded run to "
+            "measure. Multiply the columns, or pass --scale range."
+        )
     return Shards(reader, parts, totals, length - totals.n, pool, progress)
 
 

@@ -210,3 +210,10 @@ def test_rows_without_weight_count_towards_the_clusters_that_are_possible(tmp_pa
     rules = {"min_size": 0, "max_clusters": 6, "max_radius": 1, **WEIGHTS}
     summary = solved(write_parts(frame, tmp_path / "in"), tmp_path / "run", **rules)
     assert summary["radius"] == summary["lower_bound"] == 0
+
+
+def test_differences_whose_squares_vanish_are_refused(tmp_path):
+    source = write_parts(TOWNS[["x", "y"]] * 1e-161, tmp_path / "in")
+    with pytest.raises(InvalidInput, match="--scale range"):
+        solved(source, tmp_path / "run", **EIGHT)
+    assert solved(source, tmp_path / "run", scale="range", **EIGHT)["lower_bound"] > 0
