@@ -56,6 +56,9 @@ def anonymize_shards(
     out, min_size = storage.absolute(job.out), int(job.min_size)
     _check_output(job, out)
     source, files = Source.open(storage.absolute(job.input), job.delimiter)
+    # A pattern may match an earlier release, with which each person would count twice in a group.
+    if own := next((file for file in files if storage.is_within(file, out)), None):
+        raise InvalidInput(f"{own} is both in the input and in {job.out}. Keep the two apart.")
     if both := [name for name in job.columns or () if name in drop]:
         raise InvalidInput(f"The column {both[0]!r} is both chosen and dropped. Name it once.")
     reader = reader_for(job, source, drop)
@@ -107,7 +110,7 @@ def _refuse_other_options(job: Job, recipe: Recipe) -> None:
 def _check_output(job: Job, out: str) -> None:
     """Only what looks like an earlier release is ever replaced."""
     check_apart(job.input, out)
-    if f"{storage.absolute(job.input)}/".startswith(f"{out}/"):
+    if storage.is_within(job.input, out):
         raise InvalidInput(f"The release would replace {job.input}. Give --out another folder.")
     names = storage.entries_of(out)
     if names is None or not all(map(PART.fullmatch, names)):

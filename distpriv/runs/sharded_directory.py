@@ -197,8 +197,7 @@ class RunFolder:
         parts = [LABEL_PARTS, *[COPY] * self.copies]
         found = [name for name in (*RESULTS, SHARDED_STATE, CHECKPOINT) if (folder / name).exists()]
         found += [name for name in parts if storage.exists(f"{self.out}/{name}")]
-        source = f"{storage.absolute(job.input)}/"
-        if any(source.startswith(f"{self.out}/{name}/") for name in found):
+        if any(storage.is_within(job.input, f"{self.out}/{name}") for name in found):
             raise InvalidInput(f"The results would replace {job.input}. Give --out another folder.")
         ours = SHARDED_STATE in found or CHECKPOINT in found
         if found and not job.overwrite and not (job.resume and ours):

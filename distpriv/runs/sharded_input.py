@@ -10,7 +10,7 @@ from distpriv.runs.job import PER_SITE, Job
 from distpriv.search.state import SearchState
 from distpriv.shards.rows import NORMS, Reader
 from distpriv.shards.source import Source
-from distpriv.shards.storage import absolute
+from distpriv.shards.storage import is_within
 from distpriv.shards.survey import Progress
 
 OnRound = Callable[[SearchState], None] | None
@@ -44,8 +44,7 @@ def refuse_other_keys(job: Job, taken: Collection[str], command: str) -> None:
 
 
 def check_apart(source: str, out: str) -> None:
-    source, out = absolute(source), absolute(out)
-    if f"{out}/".startswith(f"{source}/"):
+    if is_within(out, source):
         raise InvalidInput(f"{out} would become a part of the input. Choose another folder.")
 
 

@@ -20,6 +20,12 @@ def absolute(name: str) -> str:
     return name.rstrip("/") if is_uri(name) else str(Path(name).absolute())
 
 
+def is_within(name: str, folder: str) -> bool:
+    """Or the folder itself. Links and `..` do not hide that."""
+    name, folder = (x.rstrip("/") if is_uri(x) else str(Path(x).resolve()) for x in (name, folder))
+    return f"{name}/".startswith(f"{folder}/")
+
+
 def locate(name: str) -> tuple[Any, str]:
     """Arrow's file system for a name, and the path within it."""
     if not is_uri(name):

@@ -9,7 +9,7 @@ import pytest
 from pyarrow import parquet
 from shard_support import sharded_job, small, towns, write_parts
 
-from distpriv import DistprivWarning, VerificationFailed
+from distpriv import DistprivWarning, InvalidInput, VerificationFailed
 from distpriv.anonymization import block_release
 from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.sharded import anonymize_shards
@@ -89,3 +89,18 @@ def test_a_block_that_fails_the_audit_stops_the_whole_release(tmp_path, monkeypa
 def test_an_option_that_blocks_cannot_keep_is_refused(cli, flags):
     answer = cli(f"anonymize in --sharded --min-size 5 --out out {flags}")
     assert answer.code == 2 and f"does not take {flags.split()[0][2:]}" in answer.err
+
+
+@pytest.mark.parametrize(
+    ("source", "out"),
+    [("in/**/*.parquet", "in/old"), ("in/old", "in/../in/old"), ("link", "in/old")],
+)
+def test_a_release_never_reads_the_folder_that_it_replaces(tmp_path, source, out):
+    write_parts(PEOPLE[:60], tmp_path / "in")
+    (tmp_path / "in/old").mkdir()
+    (tmp_path / "link").symlink_to(tmp_path / "in/old")
+    PEOPLE[:60].to_parquet(tmp_path / "in/old/part-000000.parquet")
+    job = sharded_job(tmp_path / source, tmp_path / out, min_size=5, overwrite=True)
+    with pytest.raises(InvalidInput, match="input"):
+        anonymize_shards(job, Recipe(), ())
+    assert pd.read_parquet(tmp_path / "in/old").equals(PEOPLE[:60])
