@@ -111,15 +111,28 @@ def _cells(plan: BlockPlan, piece: Piece) -> pa.Table:
     for name in plan.untouched if source.delimiter is None else ():
         kind = pa.string() if name in source.keys else source.schema.field(name).type
         try:
-            columns[name] = table[name].cast(
-                kind.value_type if pa.types.is_dictionary(kind) else kind
-            )
+            columns[name] = table[name].cast(_plain(kind))
         except pa.ArrowException:
             raise InvalidInput(
                 f"The column {name!r} holds {table[name].type} in {piece.file}, but {kind} in "
                 f"{source.first_file}. Give it one type, or remove it with --drop."
             ) from None
     return pa.table(columns)
+
+
+def _plain(kind: pa.DataType) -> pa.DataType:
+    """The type without dictionaries or metadata, at any depth."""
+    if pa.types.is_dictionary(kind):
+        return _plain(kind.value_type)
+    if pa.types.is_struct(kind):
+        return pa.struct([(field.name, _plain(field.type)) for field in kind])
+    if pa.types.is_map(kind):
+        return pa.map_(_plain(kind.key_type), _plain(kind.item_type))
+    if pa.types.is_fixed_size_list(kind):
+        return pa.list_(_plain(kind.value_type), kind.list_size)
+    if pa.types.is_large_list(kind):
+        return pa.large_list(_plain(kind.value_type))
+    return pa.list_(_plain(kind.value_type)) if pa.types.is_list(kind) else kind
 
 
 def _released(plan: BlockPlan, name: str, values: Floats, groups: Groups) -> ReleasedColumn:

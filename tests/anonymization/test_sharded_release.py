@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from pyarrow import parquet
 from shard_support import sharded_job, small, towns, write_parts
@@ -104,3 +105,23 @@ def test_a_release_never_reads_the_folder_that_it_replaces(tmp_path, source, out
     with pytest.raises(InvalidInput, match="input"):
         anonymize_shards(job, Recipe(), ())
     assert pd.read_parquet(tmp_path / "in/old").equals(PEOPLE[:60])
+
+
+@pytest.mark.filterwarnings("ignore::distpriv.DistprivWarning")
+def test_nested_dictionaries_carry_nothing_of_rows_that_are_left_out(tmp_path):
+    words, ends = pa.array(["hidden", *["plain"] * 59]).dictionary_encode(), list(range(61))
+    nested = {
+        "struct": pa.StructArray.from_arrays([words], ["word"]),
+        "list": pa.ListArray.from_arrays(ends, words),
+        "large": pa.LargeListArray.from_arrays(ends, words),
+        "map": pa.MapArray.from_arrays(ends, pa.array(["key"] * 60), words),
+    }
+    table = pa.table({"x": [None, *range(59)], "y": range(60), **nested})
+    parquet.write_table(table, source := tmp_path / "in.parquet")
+    job = sharded_job(source, tmp_path / "out", min_size=5, drop_missing=True)
+    anonymize_shards(job, Recipe(), ())
+    (path,) = (tmp_path / "out").iterdir()
+    assert b"hidden" not in path.read_bytes()
+    assert (
+        parquet.read_table(path).select(nested).to_pylist() == table[1:].select(nested).to_pylist()
+    )
