@@ -18,7 +18,7 @@ from distpriv.anonymization.unfit_keys import refuse_unfit_keys
 from distpriv.cluster.pools import open_shard_pool
 from distpriv.io.notes import note
 from distpriv.model.arrays import SLACK, Floats
-from distpriv.model.errors import Infeasible, InvalidInput
+from distpriv.model.errors import Infeasible, InvalidInput, listed
 from distpriv.runs.job import UNSCALED, Job
 from distpriv.runs.sharded_input import (
     OnRound,
@@ -61,6 +61,7 @@ def anonymize_shards(
         raise InvalidInput(f"{own} is both in the input and in {job.out}. Keep the two apart.")
     if both := [name for name in job.columns or () if name in drop]:
         raise InvalidInput(f"The column {both[0]!r} is both chosen and dropped. Name it once.")
+    _check_choice(job, source, drop)
     reader = reader_for(job, source, drop)
     written = [name for name in source.names if name not in drop]
     pieces = source.cut(files, sizes.shard_rows(len(written)))
@@ -105,6 +106,17 @@ def _refuse_other_options(job: Job, recipe: Recipe) -> None:
             raise InvalidInput(
                 f"A sharded release does not take {field.name}. Drop that, or --sharded."
             )
+
+
+def _check_choice(job: Job, source: Source, drop: tuple[str, ...]) -> None:
+    """One "?" makes text of a column of numbers, which must not go out untouched for that."""
+    source.require(drop)
+    others = [name for name in source.names if name not in (*source.numbers, *drop)]
+    if others and not job.columns:
+        raise InvalidInput(
+            f"Not stored as numbers: {listed(others)}. Remove such columns with --drop, or name "
+            "those to replace with --columns; all others are released as they are."
+        )
 
 
 def _check_output(job: Job, out: str) -> None:

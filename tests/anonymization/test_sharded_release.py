@@ -125,3 +125,10 @@ def test_nested_dictionaries_carry_nothing_of_rows_that_are_left_out(tmp_path):
     assert (
         parquet.read_table(path).select(nested).to_pylist() == table[1:].select(nested).to_pylist()
     )
+
+
+def test_numbers_that_a_gap_turns_into_text_do_not_go_out_by_default(cli):
+    PEOPLE[["x", "y"]][:60].assign(age=[*range(59), "?"]).to_csv("in.csv", index=False)
+    line = "anonymize in.csv --sharded --min-size 5 --effort low --out out"
+    assert "Not stored as numbers: 'age'" in cli(line).err and not Path("out").exists()
+    assert cli(line, "--drop", "age").code == 0
