@@ -87,7 +87,7 @@ def against_published(name, rows, job, mean, worst=np.inf, gap=np.inf):
         gaps.append(100 * (result.value / result.value_bound - 1))
         sound &= result.value_bound <= row.value * (1 + 1e-5)  # published values are rounded
         figures = f"{above[-1]:+.3f}%, gap {gaps[-1]:.2f}%, {result.seconds:.1f} s"
-        report(f"  {row.file} k={row.k:g}", figures)
+        report(f"  {row.file}" + ("" if np.isnan(row.k) else f" k={row.k:g}"), figures)
     met = sound and np.mean(above) <= mean and max(above) <= worst and max(gaps) <= gap
     figures = f"mean {np.mean(above):+.3f}%, worst {max(above):+.3f}%, gap {max(gaps):.2f}%"
     report(name, figures, f"mean {mean}%, worst {worst}%, gap {gap}%, no false bound", met)
