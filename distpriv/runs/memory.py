@@ -1,6 +1,7 @@
 """Refuses a run that would not fit in this machine's memory, before it starts."""
 
 from contextlib import suppress
+from pathlib import Path
 
 from distpriv.io.limits import memory
 from distpriv.model.errors import InvalidInput
@@ -29,12 +30,17 @@ def check_memory(points: int, coordinates: int, settings: Settings) -> int:
 
 def check_input_fits(job: Job) -> None:
     """Judge Parquet and CSV files by their footers and first lines, before they are read."""
+    from pyarrow import ArrowException
+
     from distpriv.shards.source import Source
 
     if job.query or job.edges or job.pairs or job.metric == "precomputed" or "://" in job.input:
         return
     points = coordinates = 0
-    with suppress(InvalidInput, OSError):  # what is wrong with the input, the reader says better
+    # What is wrong with the input, the reader says better; and it reads more than Arrow does.
+    with suppress(InvalidInput, OSError, ValueError, ArrowException):
+        if not ("*" in job.input or Path(job.input).is_file() or Path(job.input).is_dir()):
+            return  # a pipe can be read only once
         source, files = Source.open(job.input, job.delimiter)
         points, coordinates = source.estimated_rows(files), len(job.columns or source.numbers)
     check_memory(points, coordinates, job.settings())
