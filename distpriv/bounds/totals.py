@@ -97,8 +97,8 @@ def _to_centers(costs: Costs, best: Clustering, budget: Budget) -> Relaxation:
         if bound >= target * (1 - 1e-7) or step < LAST_STEP or not (slope.any() and budget.above()):
             break
         # A direction that has all but cancelled would overflow the stride.
-        steepness, gap = direction @ (scales * direction), target - value
-        stride = step * gap / steepness if steepness > 1e-100 * abs(gap) else 0.0
+        steepness = direction @ (scales * direction)
+        stride = step * (target - value) / steepness if steepness > 1e-30 else 0.0
         prices = np.clip(prices + stride * scales * direction, 0, ceilings)
     # Whole costs have a whole optimum, if no cheaper pair is unlisted or no pair is fractional.
     whole = near.is_complete and not (opening % 1).any()
