@@ -31,7 +31,12 @@ def more_candidates(instance: Instance, points: Ints, tau: float, rng: np.random
     ]
     validity, wanted = Validity(instance), 3 * TUNING.choices
     chosen, depth = [np.empty(0, np.int64)], wanted
-    while balls:  # mostly the first few are valid, and each test counts a whole ball
+    # In many dimensions a test scans every point, so the first points' balls must do.
+    scanned = instance.points.scan_width * instance.n / TUNING.scanned_per_candidate
+    tests_left = TUNING.most_tested / scanned if scanned > 1 else np.inf
+    balls = balls[: int(min(tests_left / wanted + 1, len(balls)))]
+    while balls and tests_left > 0:  # mostly the first few are valid
+        tests_left -= len(balls) * depth
         validity.mask(tau, np.concatenate([ball[:depth] for ball in balls]).astype(np.int64))
         valid = [ball[:depth][validity.known_valid(tau, ball[:depth])] for ball in balls]
         chosen += [some[:wanted] for some in valid]
