@@ -8,6 +8,11 @@ from distpriv.model.arrays import Ints
 from distpriv.rules.instance import Instance
 
 
+def scan_cost(instance: Instance) -> float:
+    """How many ordinary candidates one costs, where finding its ball scans every point."""
+    return max(instance.points.scan_width * instance.n / TUNING.scanned_per_candidate, 1)
+
+
 def choose_candidates(
     instance: Instance, centers: Ints, core: Ints, tau: float, limit: int, rng: np.random.Generator
 ) -> Ints:
@@ -32,8 +37,8 @@ def more_candidates(instance: Instance, points: Ints, tau: float, rng: np.random
     validity, wanted = Validity(instance), 3 * TUNING.choices
     chosen, depth = [np.empty(0, np.int64)], wanted
     # In many dimensions a test scans every point, so the first points' balls must do.
-    scanned = instance.points.scan_width * instance.n / TUNING.scanned_per_candidate
-    tests_left = TUNING.most_tested / scanned if scanned > 1 else np.inf
+    cost = scan_cost(instance)
+    tests_left = TUNING.most_tested / cost if cost > 1 else np.inf
     balls = balls[: int(min(tests_left / wanted + 1, len(balls)))]
     while balls and tests_left > 0:  # mostly the first few are valid
         tests_left -= len(balls) * depth

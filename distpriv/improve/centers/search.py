@@ -7,7 +7,7 @@ from distpriv.assign.assigner import Assigner
 from distpriv.backends.compiled import random_stream
 from distpriv.improve.centers import coverage
 from distpriv.improve.centers.annealing import LOAD_WORK, anneal
-from distpriv.improve.centers.candidates import choose_candidates, more_candidates
+from distpriv.improve.centers.candidates import choose_candidates, more_candidates, scan_cost
 from distpriv.improve.centers.core import Core
 from distpriv.improve.centers.coverage import empty_coverage
 from distpriv.improve.centers.sample import LoadSample
@@ -66,8 +66,8 @@ class _Search:
         self.labels: Ints | None = None  # from the annealing, if it met the limits on all points
         self.k = min(instance.max_clusters, len(centers) + max(len(centers) // 2, 20))
         self.core = Core(instance, centers, tau, self.k, rng)
-        scanned = max(instance.points.scan_width * instance.n / TUNING.scanned_per_candidate, 1)
-        limit = max(int(effort.pick(*TUNING.candidates) / scanned), min(3 * self.k, 1_000))
+        affordable = int(effort.pick(*TUNING.candidates) / scan_cost(instance))
+        limit = max(affordable, min(3 * self.k, 1_000))
         self.candidates = choose_candidates(instance, centers, self.core.members, tau, limit, rng)
         self.complete = len(instance.locations) <= limit
         self.looked_after = 0
