@@ -1,17 +1,29 @@
 """Times one job in a process of its own, and prints rows of results against their targets."""
 
-import multiprocessing
-import resource
-import sys
+import re
 import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+from numba.core import event
+from processes import isolated, peak_gib
 
-import distpriv
+from distpriv import Problem, solve
 
 missed_targets = []
+
+
+@dataclass
+class Options:
+    rows: str = ""
+    cap: float | None = None
+
+
+options = Options()
+
+
+def chosen(name):
+    return bool(re.search(options.rows, name))
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,13 @@ class Result:
         return self.radius / self.bound if self.radius > self.bound else 1.0
 
     @property
+    def gap(self):
+        """`ratio`, for any objective."""
+        if self.value <= self.value_bound:
+            return 1.0
+        return self.value / self.value_bound if self.value_bound else np.inf
+
+    @property
     def clusters(self):
         return int(self.labels.max()) + 1
 
@@ -39,25 +58,24 @@ class Result:
         return f"radius {self.radius:.6g}, {self.ratio:.3f} x bound, {self.seconds:.2f} s"
 
 
-def isolated(function, *arguments):
-    """Run in a new process, so that the peak memory is this job's."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("forkserver")) as process:
-        return process.submit(function, *arguments).result()
+def solved(points, constraints, settings=None):
+    """The clock covers checking the input, solving and verifying, but not Numba's compiler."""
+    with event.install_listener("numba:compiler_lock", event.TimingListener()) as compiler:
+        start = time.perf_counter()
+        problem = Problem(points, **constraints)
+        solution = solve(problem, **(settings or {}))
+        seconds = time.perf_counter() - start
+    return problem, solution, seconds - (compiler.duration if compiler.done else 0)
 
 
-def peak_gib():
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
-
-
-def timed(points, constraints, settings=None):
-    """The clock covers checking the input, solving and verifying."""
-    start = time.perf_counter()
-    solution = distpriv.solve(distpriv.Problem(points, **constraints), **(settings or {}))
-    seconds = time.perf_counter() - start
+def result_of(solution, seconds):
     figures = solution.radius, solution.lower_bound, solution.factor, seconds, peak_gib()
     totals = solution.objective_value, solution.objective_bound, solution.mean_distance
     return Result(*figures, solution.labels, solution.trace, *totals)
+
+
+def timed(points, constraints, settings=None):
+    return result_of(*solved(points, constraints, settings)[1:])
 
 
 def warm_up():
@@ -67,13 +85,8 @@ def warm_up():
     timed(points, {"min_size": 5})
 
 
-def warm_and_timed(points, constraints, settings):
-    warm_up()
-    return timed(points, constraints, settings)
-
-
 def measured(points, constraints, settings=None):
-    return isolated(warm_and_timed, points, constraints, settings)
+    return isolated(timed, points, constraints, settings)
 
 
 def report(name, figures, target="", met=None):

@@ -8,6 +8,7 @@ import anonymity
 import cliffs
 import harness
 import objectives
+import one_factor
 import parallel
 import peers
 import people
@@ -27,6 +28,7 @@ SUITES = {
         people,
         scale,
         cliffs,
+        one_factor,
         anonymity,
         surveys,
         peers,
@@ -42,12 +44,14 @@ SUITES = {
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="see docs/benchmarks.md")
+    parser.add_argument("--data", type=Path, default=Path("data"), help="see docs/benchmarks.md")
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
+    parser.add_argument("--rows", default="", help="a regular expression that picks rows by name")
+    parser.add_argument("--cap", type=float, help="seconds after which a job is a miss")
     arguments = parser.parse_args()
+    harness.options.rows, harness.options.cap = arguments.rows, arguments.cap
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"no such suite: {', '.join(unknown)}")
-    harness.warm_up()
     for name in arguments.suites or SUITES:
         print(f"\n## {name}", flush=True)
         SUITES[name](arguments.data.resolve())
