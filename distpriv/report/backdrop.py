@@ -62,7 +62,8 @@ def _areas(shapes: Any, labels: Ints) -> Outlines | None:
     bounds = shapely.total_bounds(shapes)
     detail = FINEST_DETAIL * float((bounds[2:] - bounds[:2]).max())
     for coarseness in (1, 3, 10, 30):
-        parts, owners = shapely.get_parts(shapely.simplify(shapes, coarseness * detail), True)
+        simple = shapely.simplify(shapes, coarseness * detail)
+        parts, owners = shapely.get_parts(simple, return_index=True)
         rings, polygons = shapely.get_rings(parts, return_index=True)
         corners, lines = shapely.get_coordinates(rings, return_index=True)
         if len(corners) <= MAX_CORNERS:
