@@ -1,4 +1,4 @@
-"""Proofs that no clustering has a smaller radius; docs/bounds.md explains each.
+"""Proofs that no clustering has a smaller radius; docs/how-it-works.md explains each.
 
 All of them hold also for a matrix that breaks the triangle inequality.
 """

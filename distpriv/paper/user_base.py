@@ -31,7 +31,7 @@ class BaseAlgorithm:
             locations. If the problem has outliers or capacities, it also gets the keyword
             `outliers` (a number) or `capacity` (an array, where 0 marks a closed location).
         factor: α, if its radius is at most α times the best possible. The result is then within
-            α + 2; capacities and fairness can raise that, as docs/base-algorithm.md lists. A false
+            α + 2; capacities and fairness can raise that, as docs/python.md lists. A false
             claim costs time, never a valid clustering or a true lower bound.
         precomputed: Whether to call `function(distances, max_clusters)` instead, with the table
             from the points to the locations. Matrices, graphs and Gower's distance need this.

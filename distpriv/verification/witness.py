@@ -1,4 +1,4 @@
-"""Rechecks the weighted points behind a lower bound; docs/bounds.md has the argument."""
+"""Rechecks the weighted points behind a lower bound; docs/how-it-works.md has the argument."""
 
 import math
 from collections.abc import Iterator
