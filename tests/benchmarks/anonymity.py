@@ -4,15 +4,17 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 
 import numpy as np
 import pandas as pd
-from datasets import ADULT_COLUMNS, adult, zscores
-from harness import gaussian, measured, report, timed
+from clock import clocked
+from harness import for_each, measured, report, timed, within
 from mdav import information_loss
+from public_data import ADULT_COLUMNS, adult, published_losses, zscores
 from scipy.spatial import cKDTree
+from shapes import gaussian
 from startup import command_seconds
+from table_writer import Precise
 
 PYCANON = """
 import sys, pandas, pycanon.anonymity
@@ -21,49 +23,55 @@ print(pycanon.anonymity.k_anonymity(pandas.read_csv("out.csv", dtype=str), sys.a
 
 
 def casc(data):
-    published = pd.read_csv(data / "casc/information_loss.csv")
-    published = published.groupby(["dataset", "k", "method"])["il_percent"].min()
-    ratios, shares = [], []
-    for name in ("census", "tarragona", "eia"):
+    """The CASC reference sets, z-scored. MDAV and IMHM are two published methods, with their
+    published losses; there may be better ones."""
+    published, ratios, shares = published_losses(), [], []
+    for name, title in {"census": "Census", "tarragona": "Tarragona", "eia": "EIA"}.items():
         points = zscores(pd.read_csv(data / f"casc/{name}.csv"))
         for size in (3, 5, 10):
-            result = timed(points, {"min_size": size})
+            result, theirs = timed(points, {"min_size": size}), published[name, size]
             loss = information_loss(points, result.labels)
-            mdav, imhm = published[name, size, "MDAV"], published[name, size, "IMHM"]
-            report(f"  {name}, {size}", f"{result}; loss {loss:.3f}, MDAV {mdav}, IMHM {imhm}")
             ratios.append(result.ratio)
-            shares.append(loss / mdav)
-    optimal = ratios.count(1)
-    figures = f"{optimal} optimal, worst {max(ratios):.3f}; loss / MDAV: mean {np.mean(shares):.3f}"
-    met = optimal >= 5 and max(ratios) <= 1.1 and max(shares) < 1 and np.mean(shares) <= 0.9
-    report("all nine", figures, "most optimal, 1.10; all below MDAV, mean 0.90", met)
+            shares.append(loss / theirs["MDAV"])
+            cells = {"Radius ÷ bound": Precise(result.ratio), "Loss": Precise(loss)}
+            cells |= {method: Precise(theirs[method]) for method in ("MDAV", "IMHM")}
+            cells |= {"Loss ÷ MDAV's": shares[-1], "Seconds": result.seconds}
+            targets = {"1.1 × bound": result.ratio <= 1.1, "below MDAV": shares[-1] < 1}
+            losses = {f"loss, to {method}": loss > value for method, value in theirs.items()}
+            report(f"{title}, groups of {size}", cells, targets, losses=losses)
+    targets = {"0.9": np.mean(shares) <= 0.9, "most radii optimal": ratios.count(1) >= 5}
+    report("Mean of the nine above", {"Loss ÷ MDAV's": np.mean(shares)}, targets)
 
 
-def tables(data):
-    for name, table in {
+def real_tables(data):
+    """Numeric columns, z-scored, in groups of 5 or more."""
+
+    def row(name, table):
+        points = zscores(table)
+        result = measured(points, {"min_size": 5})
+        loss = {"Loss": information_loss(points, result.labels)}
+        report(name, result.cells | loss, within(result.seconds, 60))
+
+    tables = {
         "adult": adult(data)[ADULT_COLUMNS],
         "diabetes": pd.read_csv(data / "fair/diabetes.csv").select_dtypes("number"),
-        "skin": pd.read_csv(data / "big/skin.csv")[["r", "g", "b"]],
-    }.items():
-        points = zscores(table)
-        result = timed(points, {"min_size": 5})
-        figures = f"{result}, loss {information_loss(points, result.labels):.3f}"
-        report(f"{name}, groups of 5", figures, "60 s", result.seconds <= 60)
+        "skin pixels": pd.read_csv(data / "big/skin.csv")[["r", "g", "b"]],
+    }
+    for_each(tables, row)
 
 
 def million_groups(data):
+    """Groups of 10 or more, against SciPy's k-d tree finding each point's ten nearest."""
     points = gaussian(10**6, 5)
-    start = time.perf_counter()
-    cKDTree(points).query(points, 10, workers=1)
-    baseline = time.perf_counter() - start
-    result = measured(points, {"min_size": 10}, {"workers": 0})
-    share = result.seconds / baseline
-    figures = f"{result}, {result.gib:.2f} GiB; cKDTree {baseline:.1f} s, {share:.2f} x"
-    report("1,000,000 x 5, groups of 10", figures, "1.5 x, 3 GiB", share <= 1.5 and result.gib <= 3)
+    result = measured(points, {"min_size": 10})
+    times = result.seconds / clocked(lambda: cKDTree(points).query(points, 10)).seconds
+    targets = {"1.5 × its time": times <= 1.5, "3 GiB": result.gib <= 3}
+    report("Gaussian 1,000,000 × 5", result.cells | {"Time ÷ its": times}, targets)
 
 
 def outside_check(data):
-    """pycanon pins its own libraries, so PYCANON_PYTHON may name another environment's Python."""
+    """pycanon checks a release. It pins its own libraries, so install it in another environment,
+    and name that Python in `PYCANON_PYTHON`."""
     python, columns = os.environ.get("PYCANON_PYTHON", sys.executable), "age,education-num,sex,race"
     with tempfile.TemporaryDirectory() as folder:
         flags = ["--min-size", "5", "--columns", columns, "--out", "out.csv"]
@@ -71,6 +79,3 @@ def outside_check(data):
         check = subprocess.run([python, "-c", PYCANON, columns], cwd=folder, capture_output=True)
     k = check.stdout.decode().strip() or check.stderr.decode().splitlines()[-1]
     report("adult, released in groups of 5", f"pycanon: k = {k}", "5", k.isdigit() and int(k) >= 5)
-
-
-SUITES = [casc, tables, million_groups, outside_check]

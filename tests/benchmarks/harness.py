@@ -1,29 +1,35 @@
-"""Times one job in a process of its own, and prints rows of results against their targets."""
+"""What suites are made of: timing a job, and reporting its row against targets.
+
+A suite is a function of the data folder, whose docstring states its settings. The runner calls it
+once for each seed, and merges the rows that have the same name.
+"""
 
 import re
-import time
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from numba.core import event
-from processes import isolated, peak_gib
+from clock import clocked
+from processes import Unfinished, isolated, peak_gib
+from release import USUAL_PACE
+from table_writer import Precise, Row
 
 from distpriv import Problem, solve
 
-missed_targets = []
+CAP_SECONDS = 300
+# Loading kernels takes less. A job that compiled them is run again, as the compiler takes memory.
+COMPILED_SECONDS = 1.5
 
 
 @dataclass
 class Options:
+    seed: int = 0
     rows: str = ""
     cap: float | None = None
+    pace: float | None = None
 
 
-options = Options()
-
-
-def chosen(name):
-    return bool(re.search(options.rows, name))
+options, rows = Options(), []
 
 
 @dataclass(frozen=True)
@@ -31,83 +37,107 @@ class Result:
     radius: float
     bound: float
     factor: float | None
-    seconds: float
-    gib: float
-    labels: np.ndarray
-    trace: tuple
     value: float
     value_bound: float
     mean_distance: float
+    labels: np.ndarray
+    trace: tuple
+    seconds: float
+    compiling: float
+    gib: float
+    afterwards: object
 
     @property
     def ratio(self):
-        return self.radius / self.bound if self.radius > self.bound else 1.0
+        return _ratio(self.radius, self.bound)
 
     @property
     def gap(self):
         """`ratio`, for any objective."""
-        if self.value <= self.value_bound:
-            return 1.0
-        return self.value / self.value_bound if self.value_bound else np.inf
+        return _ratio(self.value, self.value_bound)
 
     @property
     def clusters(self):
         return int(self.labels.max()) + 1
 
+    @property
+    def cells(self):
+        return {
+            "Value": Precise(self.value),
+            "÷ bound": Precise(self.gap),
+            "Seconds": self.seconds,
+            "GiB": round(self.gib, 2),
+        }
+
     def __str__(self):
         return f"radius {self.radius:.6g}, {self.ratio:.3f} x bound, {self.seconds:.2f} s"
 
 
-def solved(points, constraints, settings=None):
-    """The clock covers checking the input, solving and verifying, but not Numba's compiler."""
-    with event.install_listener("numba:compiler_lock", event.TimingListener()) as compiler:
-        start = time.perf_counter()
+def _ratio(value, bound):
+    if value <= bound:
+        return 1.0
+    return value / bound if bound else np.inf
+
+
+def timed(points, constraints, settings=None, afterwards=None):
+    """The clock covers checking the input, solving and verifying.
+
+    `afterwards(problem, solution)` runs off the clock, and its answer is part of the result.
+    """
+
+    def run():
         problem = Problem(points, **constraints)
-        solution = solve(problem, **(settings or {}))
-        seconds = time.perf_counter() - start
-    return problem, solution, seconds - (compiler.duration if compiler.done else 0)
+        return problem, solve(problem, **with_seed(settings))
+
+    timing = clocked(run)
+    problem, found = timing.value
+    return Result(
+        *(found.radius, found.lower_bound, found.factor),
+        *(found.objective_value, found.objective_bound, found.mean_distance),
+        *(found.labels, found.trace, timing.seconds, timing.compiling, peak_gib()),
+        afterwards and afterwards(problem, found),
+    )
 
 
-def result_of(solution, seconds):
-    figures = solution.radius, solution.lower_bound, solution.factor, seconds, peak_gib()
-    totals = solution.objective_value, solution.objective_bound, solution.mean_distance
-    return Result(*figures, solution.labels, solution.trace, *totals)
+def with_seed(settings=None):
+    return {"seed": options.seed, "workers": 0} | (settings or {})
 
 
-def timed(points, constraints, settings=None):
-    return result_of(*solved(points, constraints, settings)[1:])
-
-
-def warm_up():
-    """Import the libraries and load the compiled code."""
-    points = np.random.default_rng(0).random((2_000, 2))
-    timed(points, {"min_size": 190, "max_clusters": 10})
-    timed(points, {"min_size": 5})
+def apart(function, *arguments, cap=CAP_SECONDS):
+    """The `Result` of a function, from a warm process of its own."""
+    run = partial(isolated, function, *arguments, cap=options.cap or scaled(cap), warm=True)
+    result = run()
+    return run() if result.compiling > COMPILED_SECONDS else result
 
 
 def measured(points, constraints, settings=None):
-    return isolated(timed, points, constraints, settings)
+    """`timed`, with a cap and with a peak memory that is this job's."""
+    return apart(timed, points, constraints, with_seed(settings))
 
 
-def report(name, figures, target="", met=None):
-    verdict = "" if met is None else f"  [{'met' if met else 'MISSED'}: {target}]"
-    print(f"{name:<44} {figures}{verdict}", flush=True)
-    if met is not None and not met:
-        missed_targets.append(name)
+def scaled(seconds):
+    return seconds * (options.pace or USUAL_PACE) / USUAL_PACE
 
 
-def blobs(n, dimensions):
-    """Like embeddings: 300 standard normal centres, and noise of 0.7 around them."""
-    rng = np.random.default_rng(0)
-    points = rng.normal(scale=0.7, size=(n, dimensions))
-    for rows in np.array_split(points, 100):
-        rows += gaussian(300, dimensions)[rng.integers(300, size=len(rows))]
-    return points
+def within(seconds, limit):
+    """A target in seconds, for `report`."""
+    return {f"{scaled(limit):.3g} s": seconds <= scaled(limit)}
 
 
-def plane(n):
-    return np.random.default_rng(1).random((n, 2))
+def report(name, figures, target="", met=None, losses=None):
+    """`figures` is text or {column: value}. `target` is text, with `met`, or {target: met}."""
+    cells = {"Result": figures} if isinstance(figures, str) else figures
+    if isinstance(target, str):
+        target = {} if met is None else {target: met}
+    rows.append(Row(name, cells, target, losses or {}))
+    print(rows[-1], flush=True)
 
 
-def gaussian(n, dimensions):
-    return np.random.default_rng(2).normal(size=(n, dimensions))
+def for_each(jobs, measure):
+    """`measure(name, job)` for the jobs that the user picked. One that does not end is a miss."""
+    for name, job in jobs.items():
+        if re.search(options.rows, name):
+            try:
+                measure(name, job)
+            except Unfinished as why:
+                report(name, {}, {f"an answer ({why})": False})

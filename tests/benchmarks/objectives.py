@@ -1,96 +1,108 @@
 """The typical point's distance at the least radius, and totals against published values."""
 
+from pathlib import Path
+
 import numpy as np
-import pandas as pd
-from datasets import (
+from harness import measured, report, timed, within
+from mdav import information_loss
+from public_data import (
     ADULT_COLUMNS,
     EARTH_KM,
     adult,
+    airports,
     facility_instance,
+    geonames,
     on_the_globe,
     plane_points,
     pmed_graph,
     published_values,
     zscores,
 )
-from harness import measured, plane, report, timed
-from mdav import information_loss
+from quality import solved_case, summarise
 from scipy.spatial.distance import cdist
+from shapes import plane
 
 DISTANCES = {"metric": "precomputed", "objective": "distance"}
 
 
 def whole_clustering(data):
+    """What the least radius leaves of the other clusters. adult is the reference job; GeoNames has
+    200 clusters of 500 or more, and all the airports 20 of 50 or more, both by haversine."""
+
+    def row(name, result, figure, targets):
+        cells = {"Clusters": result.clusters, "Radius ÷ bound": result.ratio}
+        report(name, cells | {"Seconds": result.seconds} | figure, targets)
+
     table = adult(data)
     points, job = zscores(table[ADULT_COLUMNS]), {"max_clusters": 20, "min_size": 1_000}
     for column in ("sex", "race"):
         result = timed(points, job | {"colors": table[column], "fair_tolerance": 0.1})
         loss = information_loss(points, result.labels)
-        figures = f"{result}, {result.clusters} clusters, loss {loss:.1f}"
-        report(f"adult, fair on {column}", figures, "20, 40", result.clusters == 20 and loss <= 40)
-    places = pd.read_csv(data / "big/geonames_cities500.csv", usecols=["latitude", "longitude"])
-    result = timed(places, {"metric": "haversine", "max_clusters": 200, "min_size": 500})
-    figures = f"{result}, {result.clusters} clusters, mean {result.mean_distance:.1f} km"
-    report("GeoNames", figures, "200, 230", result.clusters == 200 and result.mean_distance <= 230)
-    airports = pd.read_csv(data / "tiny/us_airports.csv")[["latitude", "longitude"]]
-    chords, job = cdist(*[on_the_globe(airports)] * 2), {"max_clusters": 20, "min_size": 50}
+        targets = {"20 clusters": result.clusters == 20, "loss 40": loss <= 40}
+        row(f"adult, fair within 0.1 on {column}", result, {"Loss": loss}, targets)
+    result = timed(geonames(data), {"metric": "haversine", "max_clusters": 200, "min_size": 500})
+    targets = {"200 clusters": result.clusters == 200, "230 km": result.mean_distance <= 230}
+    targets |= within(result.seconds, 120)
+    row("GeoNames", result, {"Mean km": result.mean_distance}, targets)
+    chords, job = cdist(*[on_the_globe(airports())] * 2), {"max_clusters": 20, "min_size": 50}
+    placed = timed(airports(), job | {"metric": "haversine"})
+    row("Airports", placed, {"Mean km": placed.mean_distance}, {})
     arcs = 2 * EARTH_KM * np.arcsin(chords / (2 * EARTH_KM))
-    listed = timed(arcs, job | {"metric": "precomputed"}).mean_distance
-    placed = timed(airports, job | {"metric": "haversine"}).mean_distance
-    figures = f"mean {listed:.1f} km, from coordinates {placed:.1f} km"
-    report("airports as a matrix", figures, "3% more", listed <= 1.03 * placed)
+    listed = timed(arcs, job | {"metric": "precomputed"})
+    targets = {"3% more km": listed.mean_distance <= 1.03 * placed.mean_distance}
+    row("Airports as a matrix", listed, {"Mean km": listed.mean_distance}, targets)
 
 
 def k_median(data):
+    """`objective="distance"`, against published optima."""
+
     def job(row):
         if row.file.startswith("pmed"):
             return pmed_graph(data / row.file), {"max_clusters": row.k, "objective": "distance"}
         points = plane_points(data / row.file)
         return np.floor(cdist(points, points)), DISTANCES | {"max_clusters": row.k}
 
-    against_published("k-median", published_values(data, "k-median"), job, 0.1, 0.5, gap=2)
+    summarise("pmed, pcb3038", published_cases(published_values("k-median"), job), 0.1, 0.5, gap=2)
 
 
 def facility_location(data):
+    """`objective="distance"` with opening costs and no capacities, against published optima."""
+
     def job(row):
         _, opening, _, costs = facility_instance(data / row.file)
         return costs, DISTANCES | {"opening_cost": opening}
 
-    rows = [row for row in published_values(data, "facility-location") if "single" not in row.file]
-    against_published("uncapacitated facility location", rows, job, 0.1)
+    rows = [row for row in published_values("facility-location") if "single" not in row.file]
+    summarise("OR-Library", published_cases(rows, job), 0.1)
 
 
 def equal_sizes(data):
+    """`objective="squared"` with equal sizes, against the best known values. Most of those have
+    three digits, so a difference under 0.2% may be rounding."""
+
     def job(row):
         points = np.loadtxt(data / row.file, delimiter=",")
         sizes = {"min_size": len(points) // row.k, "capacity": -(-len(points) // row.k)}
         return points, sizes | {"objective": "squared", "max_clusters": row.k}
 
-    rows = published_values(data, "balanced-squared")
-    against_published("k-means with equal sizes", rows, job, 0.5, 0.5)
+    summarise(
+        "UCI and others", published_cases(published_values("balanced-squared"), job), 0.5, 0.5
+    )
 
 
 def million_medians(data):
+    """`objective="distance"`, with 100 clusters of 8,000 or more."""
     job = {"objective": "distance", "max_clusters": 100, "min_size": 8_000}
     result = measured(plane(10**6), job)
-    gap = result.value / result.value_bound
-    figures = f"{gap:.3f} x bound, {result.seconds:.1f} s, {result.gib:.2f} GiB"
-    report("1,000,000 points", figures, "60 s, 2 GiB", result.seconds <= 60 and result.gib <= 2)
+    targets = within(result.seconds, 60) | {"2 GiB": result.gib <= 2}
+    report("1,000,000 plane points", result.cells, targets)
 
 
-def against_published(name, rows, job, mean, worst=np.inf, gap=np.inf):
-    """The targets are percentages: above the published value, and of a value above its bound."""
-    above, gaps, sound = [], [], True
+def published_cases(rows, job):
+    cases = []
     for row in rows:
-        result = timed(*job(row._replace(k=None if np.isnan(row.k) else int(row.k))))
-        above.append(100 * (result.value / row.value - 1))
-        gaps.append(100 * (result.value / result.value_bound - 1))
-        sound &= result.value_bound <= row.value * (1 + 1e-5)  # published values are rounded
-        figures = f"{above[-1]:+.3f}%, gap {gaps[-1]:.2f}%, {result.seconds:.1f} s"
-        report(f"  {row.file}" + ("" if np.isnan(row.k) else f" k={row.k:g}"), figures)
-    met = sound and np.mean(above) <= mean and max(above) <= worst and max(gaps) <= gap
-    figures = f"mean {np.mean(above):+.3f}%, worst {max(above):+.3f}%, gap {max(gaps):.2f}%"
-    report(name, figures, f"mean {mean}%, worst {worst}%, gap {gap}%, no false bound", met)
-
-
-SUITES = [whole_clustering, k_median, facility_location, equal_sizes, million_medians]
+        k = None if np.isnan(row.k) else int(row.k)
+        name = Path(row.file).stem + (f", k={k}" if k else "")
+        rounding = 1e-5 * row.value  # published values are rounded
+        cases.append(solved_case(name, *job(row._replace(k=k)), row.value, rounding))
+    return cases

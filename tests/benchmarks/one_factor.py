@@ -3,16 +3,17 @@
 `JOBS` maps a name to a function of n that returns the points and the other arguments of `Problem`.
 """
 
-import time
 from functools import partial
 
 import igraph
 import numpy as np
 import pandas as pd
-from harness import blobs, chosen, gaussian, options, plane, report, result_of, solved
-from processes import Unfinished, isolated
+from clock import clocked
+from harness import apart, for_each, report, timed, with_seed
+from processes import Unfinished
 from scipy.spatial import Delaunay, KDTree
 from scipy.spatial.distance import cdist
+from shapes import blobs, gaussian, plane
 
 import distpriv
 from distpriv.model.pair_table import PairTable
@@ -212,33 +213,31 @@ JOBS = {
 }
 
 
-def measure(name, n, seed=0):
-    """The result, and the seconds that a further `verify` of it takes."""
-    problem, solution, seconds = solved(*JOBS[name](n), {"seed": seed, "workers": 0})
-    start = time.perf_counter()
-    distpriv.verify(problem, solution)
-    verifying = time.perf_counter() - start
-    return result_of(solution, seconds), verifying
+def measure(name, n, settings=None):
+    return timed(*JOBS[name](n), settings, afterwards=_seconds_to_verify)
+
+
+def _seconds_to_verify(problem, solution):
+    return clocked(distpriv.verify, problem, solution).seconds
 
 
 def one_factor(data):
-    target = f"{MOST_TIME} x the time, {MOST_MEMORY} x the memory, {options.cap or CAP_SECONDS:g} s"
-    for name in filter(chosen, JOBS):
-        runs, figures = [], []
+    """The middling job has n uniform plane points in 20 clusters, each of at least 0.8 of an equal
+    share. Every row changes one thing, and runs with n = 20,000 and with ten times as many. The
+    columns after the first are for the larger job. `verify` is timed once more, on its own."""
+
+    def row(name, _):
+        less = apart(measure, name, POINTS, with_seed(), cap=CAP_SECONDS)
+        cells = {"Seconds at 20,000": less.seconds}
         try:
-            for n in (POINTS, 10 * POINTS):
-                result, verifying = isolated(measure, name, n, cap=options.cap or CAP_SECONDS)
-                runs.append(result)
-                figures.append(
-                    f"{result.seconds:5.1f} s (verify {verifying:.2f}), {result.gib:.2f} GiB, "
-                    f"{result.gap:.2f} x bound"
-                )
+            more = apart(measure, name, 10 * POINTS, with_seed(), cap=CAP_SECONDS)
         except Unfinished as why:
-            report(name, " | ".join([*figures, f"{n:,} points: {why}"]), target, False)
-            continue
-        times, memory = runs[1].seconds / runs[0].seconds, runs[1].gib / runs[0].gib
-        figures.append(f"{times:.1f} x, {memory:.1f} x")
-        report(name, " | ".join(figures), target, times <= MOST_TIME and memory <= MOST_MEMORY)
+            report(name, cells, {f"an answer at 200,000 ({why})": False})
+            return
+        times, memory = more.seconds / less.seconds, more.gib / less.gib
+        cells |= more.cells | {"`verify`": more.afterwards, "Time ×": times, "Memory ×": memory}
+        del cells["Value"]
+        targets = {f"time × {MOST_TIME}": times <= MOST_TIME}
+        report(name, cells, targets | {f"memory × {MOST_MEMORY}": memory <= MOST_MEMORY})
 
-
-SUITES = [one_factor]
+    for_each(JOBS, row)

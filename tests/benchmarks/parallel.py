@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import psutil
 import yaml
-from harness import plane, report, timed
+from harness import options, report, timed, within
+from shapes import plane
 from startup import command_seconds
 
 
@@ -17,13 +18,20 @@ def actors(data):
     points, job = plane(10**6), {"max_clusters": 100, "min_size": 8_000}
     one, two = (timed(points, job, {"effort": "high", "workers": n}) for n in (1, 2))
     gain = one.seconds / two.seconds
-    met = gain >= 1.5 and one.seconds > 60 and np.array_equal(one.labels, two.labels)
-    figures = f"{one.seconds:.0f} s on one actor, {two.seconds:.0f} s on two: {gain:.2f} x"
-    report("1,000,000 points, effort high", figures, "1.5 x, the same labels", met)
+    targets = {
+        "1.5 × as fast": gain >= 1.5,
+        "on a job of over a minute": one.seconds > 60,
+        "the same labels": np.array_equal(one.labels, two.labels),
+    }
+    report("1,000,000 points, high effort", _gain(one.seconds, two.seconds), targets)
     rounds = [
         [step.seconds for step in steps] for _, steps in groupby(one.trace, lambda step: step.round)
     ]
     _project(rounds, one.seconds)
+
+
+def _gain(one, two):
+    return {"One actor, s": one, "Two actors, s": two, "Gain": one / two}
 
 
 def _project(rounds, seconds):
@@ -47,11 +55,10 @@ def _finish_time(tasks, cores):
 
 
 def sweep(data):
-    """Starting Ray costs the same for both, so the short sweep shows what it takes away."""
-    for n, target in [(50_000, None), (10**6, 1.7)]:
+    """Starting Ray costs the same for both, so it takes more from the short sweep's gain."""
+    for n in (50_000, 10**6):
         (one, jobs), (two, _) = (_sweep_seconds(n, workers) for workers in (1, 2))
-        figures = f"{one:.0f} s on one actor, {two:.0f} s on two: {one / two:.2f} x"
-        report(f"sweep of 16, {n:,} points", figures, "1.7 x", target and one / two >= target)
+        report(f"Sweep of 16, {n:,} points", _gain(one, two), {"1.7 × as fast": one / two >= 1.7})
     _project([jobs], one)
 
 
@@ -62,6 +69,7 @@ def _sweep_seconds(n, workers):
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "points.npy"), plane(n))
         job = {"input": "points.npy", "out": "out", "workers": workers, "sweep": grid}
+        job["seed"] = options.seed
         Path(folder, "job.yaml").write_text(yaml.safe_dump(job))
         seconds = command_seconds(["run", "job.yaml"], folder)
         return seconds, pd.read_csv(Path(folder, "out/sweep.csv"))["seconds"].tolist()
@@ -77,8 +85,8 @@ def ten_million(data):
         done.set()
         watcher.join()
     gib = max(peaks) / 2**30
-    met = result.seconds <= 600 and gib <= 12
-    report("10,000,000 plane points, two actors", f"{result}, {gib:.1f} GiB", "600 s, 12 GiB", met)
+    targets = within(result.seconds, 600) | {"12 GiB": gib <= 12}
+    report("10,000,000 plane points, two actors", result.cells | {"GiB": gib}, targets)
 
 
 def _watch_memory(done, peaks):
@@ -91,6 +99,3 @@ def _watch_memory(done, peaks):
             except psutil.Error:
                 continue
         peaks.append(total)
-
-
-SUITES = [actors, sweep, ten_million]

@@ -1,138 +1,191 @@
 """distpriv beside its peers, each in a process of its own. Needs the extra `peers`."""
 
-import time
+from dataclasses import dataclass
+from functools import cache
+from statistics import geometric_mean
 
 import numpy as np
-from datasets import plane_points, published_values, reference_jobs
-from harness import gaussian, isolated, measured, peak_gib, report
-from mdav import information_loss, mdav
+import peer_tools
+from harness import for_each, measured, options, report, within
+from mdav import information_loss
+from processes import isolated
+from public_data import plane_points, published_values, reference_jobs
 from scipy.spatial.distance import cdist
+from shapes import gaussian
+from table_writer import Precise
+
+TIE = 1 + 1e-9
+GAIN = "Time ÷ ours"
+# Ten starts take minutes on the other two, which `squared_peer` spends.
+QUICK_AT_DEFAULTS = ("bank", "airports")
+QUICK_MEDIANS = (5, 100)
+# Starts, the matrix's type, threads.
+FASTER_PAM = {"defaults": (), "fastest": (1, np.float32, 1), "ten starts": (10, np.float64, 1)}
 
 
-def k_means_constrained(points, clusters, size, starts=1):
-    from k_means_constrained import KMeansConstrained
+@dataclass(frozen=True)
+class Score:
+    radius: float
+    loss: float
+    seconds: float
+    gib: float
 
-    model = KMeansConstrained(clusters, size, n_init=starts, random_state=0)
-    return lambda: model.fit_predict(points)
-
-
-def faster_pam(points, clusters):
-    from kmedoids import fasterpam
-
-    def total():
-        distances = cdist(points, points)
-        starts = (fasterpam(distances, clusters, random_state=seed, n_cpu=1) for seed in range(10))
-        return min(start.loss for start in starts)
-
-    return total
-
-
-def k_center(points, clusters):
-    from k_center import KCenter
-
-    return lambda: KCenter(n_clusters=clusters).fit_predict(points)
-
-
-def p_center(points, clusters):
-    import pulp
-    from spopt.locate import PCenter
-
-    def labels():
-        distances = cdist(points, points)
-        model = PCenter.from_cost_matrix(distances, clusters).solve(pulp.PULP_CBC_CMD(msg=False))
-        return distances[:, [site.value() > 0.5 for site in model.fac_vars]].argmin(axis=1)
-
-    return labels
-
-
-def compiled_mdav(points, size):
-    mdav(points[:100], size)
-    return lambda: mdav(points, size)
+    @property
+    def cells(self):
+        quality = {"Radius": Precise(self.radius), "Loss": Precise(self.loss)}
+        return quality | {"Seconds": self.seconds, "GiB": round(self.gib, 2)}
 
 
 def reference_peers(data):
-    gains, no_larger = [], True
-    for job in reference_jobs(data):
-        ours = measured(job.points, {"min_size": job.min_size, "max_clusters": job.max_clusters})
-        peer = (k_means_constrained, job.max_clusters, job.min_size)
-        radius, _, seconds = _compare(job.name, job.points, ours, *peer)
-        gains.append(seconds / ours.seconds)
-        no_larger &= ours.radius <= radius * (1 + 1e-9)
-    mean = np.exp(np.log(gains).mean())
-    figures = f"{mean:.1f} x as fast (geometric mean)"
-    report("against k-means-constrained", figures, "3 x, no larger radius", mean >= 3 and no_larger)
+    """Beside k-means-constrained, whose fastest is one start and whose default is ten. The default
+    runs with one seed only, and for adult and usa13509 in `squared_peer`."""
+    gains = []
+
+    def row(name, job):
+        result = measured(job.points, job.sizes)
+        targets = {"1.15 × bound": result.ratio <= 1.15} | within(result.seconds, 15)
+        ours = _ours(f"{name}, distpriv", job.points, result, targets)
+        peer = _k_means(job, n_init=1)
+        gains.append(peer.seconds / ours.seconds)
+        targets = {"2 × as fast": gains[-1] >= 2, "no larger radius": _no_larger(ours, peer)}
+        _beside(f"{name}, one start", ours, peer, targets)
+        if name in QUICK_AT_DEFAULTS and options.seed == 0:
+            _beside(f"{name}, defaults", ours, _k_means(job))
+
+    for_each(jobs := reference_jobs(data), row)
+    _mean_gain("One start", gains, len(jobs))
 
 
 def squared_peer(data):
-    gains, no_larger = [], True
-    for job in reference_jobs(data):
-        sizes = {"min_size": job.min_size, "max_clusters": job.max_clusters}
-        ours = measured(job.points, sizes | {"objective": "squared"})
-        peer = (k_means_constrained, job.max_clusters, job.min_size, 10)
-        _, loss, seconds = _compare(job.name, job.points, ours, *peer)
-        gains.append(seconds / ours.seconds)
-        no_larger &= information_loss(job.points, ours.labels) <= loss
-    mean = np.exp(np.log(gains).mean())
-    figures = f"{mean:.1f} x as fast (geometric mean)"
-    report("against ten starts", figures, "10 x, no larger loss", mean >= 10 and no_larger)
+    """With `objective="squared"`, beside k-means-constrained at one start and at its defaults."""
+    gains = []
+
+    def row(name, job):
+        result = measured(job.points, job.sizes | {"objective": "squared"})
+        ours = _ours(f"{name}, distpriv", job.points, result)
+        _beside(f"{name}, one start", ours, _k_means(job, n_init=1))
+        peer = _k_means(job)
+        gains.append(peer.seconds / ours.seconds)
+        _beside(f"{name}, defaults", ours, peer, {"no larger loss": ours.loss <= peer.loss})
+
+    for_each(jobs := reference_jobs(data), row)
+    _mean_gain("Defaults", gains, len(jobs))
 
 
 def median_peer(data):
-    for row in published_values(data, "k-median"):
-        if not row.file.startswith("pmed"):
-            points, k = plane_points(data / row.file), int(row.k)
-            ours = measured(points, {"max_clusters": k, "objective": "distance"})
-            total, seconds, _ = isolated(_run, faster_pam, points, k)
-            figures = (
-                f"{ours.value / total:.4f} x the total, {ours.seconds / seconds:.2f} x the time"
-            )
-            met = ours.value <= total * (1 + 1e-9) and ours.seconds <= seconds
-            report(f"against FasterPAM, k={k}", figures, "1 x, 1 x", met)
+    """With `objective="distance"` on pcb3038, beside FasterPAM of kmedoids, its matrix included.
+    Its default is one start on all cores. "Fastest" is one start on one thread, with float32."""
+    _medians(data, QUICK_MEDIANS)
+
+
+def median_peer_rest(data):
+    """As `median_peer`, for the other published numbers of clusters."""
+    counts = [int(row.k) for row in published_values("k-median") if "pcb3038" in row.file]
+    _medians(data, [k for k in counts if k not in QUICK_MEDIANS])
 
 
 def gonzalez_peer(data):
+    """1,000,000 × 8 Gaussian points in 100 clusters, with no other rule. k-center has no setting
+    that makes it faster than its defaults."""
     points = gaussian(10**6, 8)
-    ours = measured(points, {"max_clusters": 100}, {"effort": "low"})
-    radius, _, seconds = _compare("1,000,000 x 8", points, ours, k_center, 100)
-    met = ours.seconds <= seconds and ours.radius <= radius
-    report("against k-center", f"{seconds / ours.seconds:.2f} x as fast", "1 x, radius", met)
+    result = measured(points, {"max_clusters": 100}, {"effort": "low"})
+    ours = _ours("distpriv, low effort", points, result)
+    peer = _peer(peer_tools.k_center, points, 100, options.seed)
+    targets = {"as fast": ours.seconds <= peer.seconds, "no larger radius": _no_larger(ours, peer)}
+    _beside("k-center", ours, peer, targets)
 
 
 def mdav_peer(data):
+    """300,000 × 5 Gaussian points in groups of 10 or more. MDAV is our plain version of it,
+    compiled with Numba. It has neither settings nor a seed, and runs once."""
     points = gaussian(300_000, 5)
-    ours = measured(points, {"min_size": 10})
-    _, loss, seconds = _compare("300,000 x 5", points, ours, compiled_mdav, 10)
-    met = seconds >= 3 * ours.seconds and information_loss(points, ours.labels) < loss
-    report("against MDAV", f"{seconds / ours.seconds:.1f} x as fast", "3 x, less loss", met)
+    ours, peer = _ours("distpriv", points, measured(points, {"min_size": 10})), _mdav(len(points))
+    targets = {"3 × as fast": peer.seconds >= 3 * ours.seconds, "less loss": ours.loss < peer.loss}
+    _beside("MDAV", ours, peer, targets)
 
 
 def exact_peer(data):
-    for n, k in [(40, 5), (70, 8)]:
-        points = plane_points(data / "capacitated/kroA200.txt")[:n]
-        ours = measured(points, {"max_clusters": k}, {"method": "exact"})
-        radius, _, seconds = _compare(f"{n} points, {k} centres", points, ours, p_center, k)
-        met = np.isclose(ours.radius, radius)
-        report("against spopt", f"{seconds / ours.seconds:.0f} x as fast", "the same optimum", met)
+    """With `method="exact"` on the first points of kroA200, beside spopt's p-center model. Its
+    default is PuLP's solver CBC, and HiGHS is the other free one. They run with one seed only."""
+
+    def row(name, shape):
+        points, k = plane_points(data / "capacitated/kroA200.txt")[: shape[0]], shape[1]
+        result = measured(points, {"max_clusters": k}, {"method": "exact"})
+        ours = _ours(f"{name}, distpriv", points, result)
+        for label, solver in {"CBC": "PULP_CBC_CMD", "HiGHS": "HiGHS"}.items():
+            if options.seed == 0:
+                peer = _peer(peer_tools.p_center, points, k, solver)
+                same = np.isclose(ours.radius, peer.radius)
+                _beside(f"{name}, spopt with {label}", ours, peer, {"the same optimum": same})
+
+    for_each({f"{n} points, {k} centres": (n, k) for n, k in [(40, 5), (70, 8)]}, row)
 
 
-def _run(peer, points, *arguments):
-    labels_of = peer(points, *arguments)
-    start = time.perf_counter()
-    labels = labels_of()
-    return labels, time.perf_counter() - start, peak_gib()
+def _medians(data, counts):
+    points = plane_points(data / "tsplib/pcb3038.tsp")
+
+    def row(name, k):
+        ours = measured(points, {"max_clusters": k, "objective": "distance"})
+        report(f"{name}, distpriv", {"Total": round(ours.value), "Seconds": ours.seconds})
+        for label, settings in FASTER_PAM.items():
+            medoids, seconds, _ = _run(peer_tools.faster_pam, points, k, options.seed, *settings)
+            total = cdist(points, points[medoids]).min(axis=1).sum()
+            losses = {"total": ours.value > total * TIE, "time": ours.seconds > seconds}
+            targets = {"no larger total": not losses["total"], "as fast": not losses["time"]}
+            cells = {"Total": round(total), "Seconds": seconds, GAIN: seconds / ours.seconds}
+            report(
+                f"{name}, {label}", cells, targets if label == "ten starts" else {}, None, losses
+            )
+
+    for_each({f"{k} clusters": k for k in counts}, row)
 
 
-def _compare(name, points, ours, peer, *arguments):
-    labels, seconds, gib = isolated(_run, peer, points, *arguments)
-    radius, loss = best_radius(points, labels), information_loss(points, labels)
-    for tool, figures in {
-        "distpriv": (ours.radius, information_loss(points, ours.labels), ours.seconds, ours.gib),
-        peer.__name__: (radius, loss, seconds, gib),
-    }.items():
-        report(
-            f"  {name}, {tool}", "radius {:.5g}, loss {:.3f}, {:.2f} s, {:.2f} GiB".format(*figures)
-        )
-    return radius, loss, seconds
+def _run(*arguments):
+    return isolated(peer_tools.run, *arguments)
+
+
+def _peer(tool, points, *arguments):
+    labels, seconds, gib = _run(tool, points, *arguments)
+    return Score(best_radius(points, labels), information_loss(points, labels), seconds, gib)
+
+
+def _k_means(job, **settings):
+    sizes = job.max_clusters, job.min_size
+    return _peer(peer_tools.k_means_constrained, job.points, *sizes, options.seed, settings)
+
+
+@cache
+def _mdav(n):
+    return _peer(peer_tools.compiled_mdav, gaussian(n, 5), 10)
+
+
+def _no_larger(ours, peer):
+    return ours.radius <= peer.radius * TIE
+
+
+def _ours(name, points, result, targets=None):
+    ours = Score(result.radius, information_loss(points, result.labels), result.seconds, result.gib)
+    radius = {"Radius": Precise(ours.radius), "÷ bound": Precise(result.ratio)}
+    report(name, radius | ours.cells, targets or {})
+    return ours
+
+
+def _beside(name, ours, peer, targets=None):
+    losses = {
+        "radius": not _no_larger(ours, peer),
+        "loss": ours.loss > peer.loss * TIE,
+        "time": ours.seconds > peer.seconds,
+        "memory": ours.gib > peer.gib,
+    }
+    report(name, peer.cells | {GAIN: peer.seconds / ours.seconds}, targets or {}, losses=losses)
+
+
+def _mean_gain(name, gains, jobs):
+    if len(gains) == jobs:
+        mean = geometric_mean(gains)
+        report(f"{name}: geometric mean", {GAIN: mean}, {"10 × as fast": mean >= 10})
+        report(f"{name}: least", {GAIN: min(gains)})
+        report(f"{name}: greatest", {GAIN: max(gains)})
 
 
 def best_radius(points, labels):
@@ -151,6 +204,3 @@ def best_radius(points, labels):
                 break
             middle = points[floors.argmin()]
     return largest
-
-
-SUITES = [reference_peers, squared_peer, median_peer, gonzalez_peer, mdav_peer, exact_peer]

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from harness import isolated, peak_gib, report
+from harness import options, report, within
+from processes import isolated, peak_gib
 from pyarrow import csv
 from scipy.spatial import KDTree
 
@@ -16,13 +17,13 @@ from distpriv.runs.runner import run_job
 ORIGINS, PAIRS_EACH = 200_000, 50
 # By the number of destinations.
 JOBS = {
-    2_000: [
-        {"min_size": 500, "max_clusters": 200},
-        {"min_size": 500},
-        {"max_clusters": 200, "objective": "distance"},
-    ],
-    20_000: [{"min_size": 50, "max_clusters": 2_000}],
-    50: [{"min_size": 15_000, "max_clusters": 10}],
+    2_000: {
+        "200 clusters of 500 or more": {"min_size": 500, "max_clusters": 200},
+        "any number of 500 or more": {"min_size": 500},
+        "200 clusters, the least total": {"max_clusters": 200, "objective": "distance"},
+    },
+    20_000: {"2,000 clusters of 50 or more": {"min_size": 50, "max_clusters": 2_000}},
+    50: {"10 clusters of 15,000 or more": {"min_size": 15_000, "max_clusters": 10}},
 }
 
 
@@ -46,18 +47,13 @@ def solved(path, rules):
 
 
 def pairs(data):
+    """200,000 origins with 50 pairs each, from the CSV file to the run directory."""
     for n_sites, jobs in JOBS.items():
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "pairs.csv")
             isolated(write_pairs, path, n_sites)
-            for rules in jobs:
-                summary, seconds, gib = isolated(solved, path, rules)
-                report(
-                    f"10,000,000 pairs, {n_sites:,} sites, {rules}",
-                    f"{summary['ratio']:.3f} x bound, {seconds:.0f} s of CPU, {gib:.2f} GiB",
-                    "120 s and 3 GiB",
-                    seconds <= 120 and gib <= 3,
-                )
-
-
-SUITES = [pairs]
+            for name, rules in jobs.items():
+                summary, seconds, gib = isolated(solved, path, rules | {"seed": options.seed})
+                cells = {"÷ bound": summary["ratio"], "CPU seconds": seconds, "GiB": gib}
+                targets = within(seconds, 120) | {"3 GiB": gib <= 3}
+                report(f"{n_sites:,} sites, {name}", cells, targets)

@@ -22,10 +22,10 @@ class Unfinished(Exception):
     """The job raised an error, died, or ran over its cap."""
 
 
-def isolated(function, *arguments, cap=None, warm=True):
+def isolated(function, *arguments, cap=None, warm=False):
     """A warm process is a fork of one that has solved before, and starts in milliseconds.
 
-    A peer needs a cold one, or it would be charged with our memory.
+    A cold one pays for its own imports, and is not charged with our memory if it is a peer's.
     """
     context = _warm_context() if warm else multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)

@@ -1,69 +1,99 @@
 """How near the radius comes to known optima, and the bound to the radius."""
 
-import json
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
-from datasets import plane_points, pmed_graph, published_optima, reference_jobs
-from harness import report, timed
+from harness import Result, report, timed, within
+from public_data import plane_points, pmed_graph, published_optima, small_cases
 
 HIGH = {"effort": "high"}
+EXACT = 1e-7  # percent, for rounding
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    result: Result
+    known: float
+    rounding: float  # by how much the true optimum may exceed the known value
+
+    @property
+    def above(self):
+        return 100 * (self.result.value / self.known - 1)
+
+    @property
+    def gap(self):
+        return 100 * (self.result.gap - 1)
+
+
+def solved_case(name, points, job, known, rounding, settings=None):
+    case = Case(name, timed(points, job, settings), known, rounding)
+    print(f"  {name:<42} {case.above:+z.3f}%, gap {case.gap:.2f}%, {case.result.seconds:.1f} s")
+    return case
+
+
+def summarise(name, cases, mean, worst=None, gap=None, seconds=None, sound=True):
+    """The targets are percentages: above the known value, and of a value above its bound."""
+    above, last = np.array([case.above for case in cases]), max(cases, key=lambda case: case.above)
+    lost = sum(bool(case.result.value > case.known + case.rounding) for case in cases)
+    cells = {
+        "Cases": len(cases),
+        "Above known": lost,
+        "Mean %": above.mean(),
+        "Best %": above.min(),
+        "Worst %": above.max(),
+        "Worst case": last.name if lost else "none",
+        "Proven": sum(case.gap == 0 for case in cases),
+        "Widest gap %": max(case.gap for case in cases),
+        "Slowest, s": max(case.result.seconds for case in cases),
+    }
+    sound &= all(case.result.value_bound <= case.known + case.rounding for case in cases)
+    targets = {"no false proof": sound}
+    for label, value, most in [
+        ("mean", above.mean(), mean),
+        ("worst", above.max(), worst),
+        ("gap", cells["Widest gap %"], gap),
+    ]:
+        if most is not None:
+            targets[f"{label} {round(most, 2):g}%"] = value <= most
+    report(name, cells, targets | (within(cells["Slowest, s"], seconds) if seconds else {}))
 
 
 def small(data):
-    cases = json.loads((data.parent / "cases/exact.json").read_text())
-    optima = np.array([case["optimum"] for case in cases])
-    for method, mean, worst in [("auto", 1.02, 1.10), ("exact", 1 + 1e-9, 1 + 1e-9)]:
-        results = [timed(case["points"], case["arguments"], {"method": method}) for case in cases]
-        _summarise(f"35 small cases, {method}", results, optima, 1e-9, mean, worst, 60)
-
-
-def reference(data):
-    for job in reference_jobs(data):
-        result = timed(job.points, {"min_size": job.min_size, "max_clusters": job.max_clusters})
-        ratio = result.radius / job.best_seen
-        met = ratio <= 1.03 and result.ratio <= 1.15 and result.seconds <= 15
-        target = "1.03 x best seen, 1.15 x bound, 15 s"
-        report(job.name, f"{result}, {ratio:.3f} x best seen", target, met)
+    """Small cases of every problem of the paper, against optima proven by an integer program."""
+    for method, mean, worst in [("auto", 2, 10), ("exact", EXACT, EXACT)]:
+        cases = [
+            solved_case(
+                *(f"{case['kind']} ({number})", case["points"], case["arguments"]),
+                *(case["optimum"], 1e-9, {"method": method}),
+            )
+            for number, case in enumerate(small_cases("exact"))
+        ]
+        summarise(f"`{method}`", cases, mean, worst, seconds=60)
 
 
 def pmed(data):
-    rows, results = _solve_published(data, "pmed", pmed_graph)
-    _summarise("pmed", results, [row.optimum for row in rows], 0, 1, 1, 20)
+    """The p-center problem on OR-Library's graphs, at **high effort**."""
+    summarise("pmed", _published(data, "pmed", pmed_graph, 0), 0, 0, seconds=20)
 
 
 def tsplib(data):
-    rows, results = _solve_published(data, "tsplib", plane_points)
-    _summarise("u1060 and u1817", results, [row.optimum for row in rows], 0.01, 1.01, np.inf, 60)
+    """The p-center problem in the plane, at **high effort**. The optima are rounded to 0.01."""
+    summarise("u1060, u1817", _published(data, "tsplib", plane_points, 0.01), 1, seconds=60)
 
 
 def capacitated(data):
-    rows, results = _solve_published(data, "capacitated", plane_points)
-    _summarise("capacitated", results, [row.optimum for row in rows], 0.5, 1.03, np.inf, 30)
+    """The same with capacities, at **high effort**. The optima are rounded to whole numbers and
+    make each centre serve itself, so ours can be lower."""
+    summarise("Five point sets", _published(data, "capacitated", plane_points, 0.5), 3, seconds=30)
 
 
-def _solve_published(data, folder, read):
-    rows, results = list(published_optima(data, folder)), []
-    for row in rows:
+def _published(data, folder, read, rounding):
+    cases = []
+    for row in published_optima(folder):
         capacity = None if np.isnan(row.capacity) else int(row.capacity)
-        result = timed(read(data / row.file), {"max_clusters": row.k, "capacity": capacity}, HIGH)
-        report(f"  {row.file} k={row.k} u={capacity}", f"{result}; optimum {row.optimum}")
-        results.append(result)
-    return rows, results
-
-
-def _summarise(name, results, optima, rounding, mean, worst, seconds):
-    ratios = np.array([result.radius for result in results]) / optima
-    bounds = np.array([result.bound for result in results])
-    slowest = max(result.seconds for result in results)
-    figures = (
-        f"radius / optimum: mean {ratios.mean():.4f}, worst {ratios.max():.4f}; "
-        f"bound / optimum: mean {(bounds / optima).mean():.3f}; "
-        f"{sum(result.ratio == 1 for result in results)} of {len(results)} proven optimal; "
-        f"mean {np.mean([result.seconds for result in results]):.1f} s, slowest {slowest:.1f} s"
-    )
-    sound = np.all(bounds <= np.add(optima, rounding))
-    met = sound and ratios.mean() <= mean and ratios.max() <= worst and slowest <= seconds
-    report(name, figures, f"mean {mean:g}, worst {worst:g}, {seconds} s, no false bound", met)
-
-
-SUITES = [small, reference, pmed, tsplib, capacitated]
+        name = f"{Path(row.file).stem}, k={row.k}" + (f", capacity {capacity}" if capacity else "")
+        job = {"max_clusters": row.k, "capacity": capacity}
+        cases.append(solved_case(name, read(data / row.file), job, row.optimum, rounding, HIGH))
+    return cases

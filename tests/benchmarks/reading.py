@@ -97,6 +97,3 @@ def reading_limits(data):
             seconds = seconds_so_far() - start
             figures = f"{ {0: 'answered', 2: 'refused'}.get(code, 'failed') } in {seconds:.1f} s"
             report(path.name, figures, "4 GiB, 30 s", code in (0, 2) and seconds <= CAP_SECONDS)
-
-
-SUITES = [reading, reading_limits]

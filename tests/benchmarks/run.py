@@ -1,63 +1,103 @@
-"""Runs benchmark suites: python tests/benchmarks/run.py --data DIR [SUITE ...]"""
+"""Runs benchmark suites, and writes their tables into docs/benchmarks.md."""
 
+# The process of each peer imports this file again, so distpriv is imported only where it is used.
 import argparse
+import inspect
+import re
 import sys
+import time
+import traceback
+from importlib.metadata import PackageNotFoundError
 from pathlib import Path
 
-import anonymity
-import cliffs
-import harness
-import objectives
-import one_factor
-import parallel
-import peers
-import people
-import planning
-import quality
-import reading
-import scale
-import sharding
-import startup
-import surveys
+import table_writer
+from catalog import GROUPS, SUITES, chosen
+from origin import ROOT, Origin
 
-SUITES = {
-    suite.__name__: suite
-    for module in (
-        quality,
-        objectives,
-        people,
-        scale,
-        cliffs,
-        one_factor,
-        anonymity,
-        surveys,
-        peers,
-        parallel,
-        startup,
-        reading,
-        planning,
-        sharding,
-    )
-    for suite in module.SUITES
-}
+PAGE, COPIES = ROOT / "docs/benchmarks.md", ROOT / "build/benchmarks"
 
 
-def main():
+def parse(arguments):
+    from fetch import DEFAULT_FOLDER
+
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=Path("data"), help="see docs/benchmarks.md")
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
-    parser.add_argument("--rows", default="", help="a regular expression that picks rows by name")
-    parser.add_argument("--cap", type=float, help="seconds after which a job is a miss")
-    arguments = parser.parse_args()
-    harness.options.rows, harness.options.cap = arguments.rows, arguments.cap
-    if unknown := set(arguments.suites) - set(SUITES):
-        parser.error(f"no such suite: {', '.join(unknown)}")
-    for name in arguments.suites or SUITES:
-        print(f"\n## {name}", flush=True)
-        SUITES[name](arguments.data.resolve())
-    if harness.missed_targets:
-        sys.exit(f"\nMissed: {'; '.join(harness.missed_targets)}")
+    option = parser.add_argument
+    option("suites", nargs="*", metavar="SUITE", help="suites or groups; without any, list them")
+    option("--data", type=Path, default=DEFAULT_FOLDER, help="the folder that fetch.py filled")
+    option("--seeds", type=int, default=3, help="how many seeds to run (default: 3)")
+    option("--rows", default="", help="a regular expression that picks jobs; the page stays as is")
+    option("--cap", type=float, help="seconds after which a job is ended, and counts as a miss")
+    option("--minutes", type=float, help="skip the suites that would end later than this")
+    option("--pace", type=float, help="what release.py prints; scales the targets in seconds")
+    option("--page", type=Path, default=PAGE, help="write the tables into this copy of the page")
+    arguments = parser.parse_intermixed_args(arguments)
+    if unknown := [name for name in arguments.suites if name not in SUITES | GROUPS]:
+        parser.error(f"no such suite: {', '.join(unknown)}. Name none to see the list.")
+    if arguments.seeds < 1:
+        parser.error("--seeds must be at least 1.")
+    if not arguments.page.is_file():
+        parser.error(f"{arguments.page} is not there.")
+    try:
+        re.compile(arguments.rows)
+    except re.error as error:
+        parser.error(f"--rows is no regular expression: {error}.")
+    return arguments
+
+
+def show_suites(seeds):
+    print(f"Rough minutes with --seeds {seeds}")
+    for name in SUITES | GROUPS:
+        minutes = sum(suite.seconds * suite.runs(seeds) for suite in chosen([name])) / 60
+        members = " ".join(GROUPS[name]) if name in GROUPS and name != "all" else ""
+        print(f"{name:<20} {minutes:6.1f}  {members}".rstrip())
+
+
+def run_suite(suite, arguments):
+    """The targets that it missed. Its table is saved after each seed."""
+    import harness
+
+    function, origin = suite.load(), Origin(suite.name, suite.packages)
+    options = harness.options
+    options.rows, options.cap, options.pace = arguments.rows, arguments.cap, arguments.pace
+    harness.rows.clear()
+    for seed in range(suite.runs(arguments.seeds)):
+        print(f"\n## {suite.name}, seed {seed}", flush=True)
+        options.seed = seed
+        function(arguments.data.resolve())
+        footer = origin.after(seed + 1, arguments.pace)
+        content = table_writer.block(inspect.getdoc(function), harness.rows, footer)
+        COPIES.mkdir(parents=True, exist_ok=True)
+        (COPIES / f"{suite.name}.md").write_text(f"{content}\n", "utf-8")
+        if not arguments.rows:
+            table_writer.publish(arguments.page, suite.name, content)
+    missed = (f"{row.name}: {target}" for row in harness.rows for target in row.missed)
+    return list(dict.fromkeys(missed))
+
+
+def main(arguments=None):
+    arguments, start, faults = parse(arguments), time.monotonic(), []
+    if not arguments.suites:
+        show_suites(arguments.seeds)
+    for suite in chosen(arguments.suites):
+        began = time.monotonic()
+        end = began - start + suite.seconds * suite.runs(arguments.seeds)
+        if arguments.minutes is not None and end > 60 * arguments.minutes:
+            print(f"\n## {suite.name}: skipped for lack of time")
+            continue
+        try:
+            faults += [f"{suite.name} missed {miss}" for miss in run_suite(suite, arguments)]
+        except PackageNotFoundError as error:
+            faults.append(f'{suite.name} needs {error.name}: pip install --editable ".[peers]"')
+        except FileNotFoundError as error:
+            faults.append(f"{suite.name} needs the data that fetch.py gets: {error}")
+        except Exception as error:  # the suites after it can still run
+            traceback.print_exc()
+            faults.append(f"{suite.name} broke off, and its table is not renewed: {error!r}")
+        print(f"({time.monotonic() - began:.0f} s)", flush=True)
+    if faults:
+        print("", *faults, sep="\n", file=sys.stderr)
+    return int(bool(faults))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

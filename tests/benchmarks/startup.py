@@ -1,18 +1,23 @@
 """How long the command line takes to answer."""
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
-from harness import report
+import numpy as np
+from harness import options, report, within
+from shapes import plane
 
+AIRPORTS = "solve example:airports --metric haversine --min-size 80 --max-clusters 30 --outliers 60"
 SMALL_RUNS = {
-    "airports": "solve example:airports --metric haversine --min-size 80 "
-    "--max-clusters 30 --outliers 60",
-    "penguins": "anonymize example:penguins --min-size 5 --drop-missing",
+    "The airports": AIRPORTS,
+    "Anonymising the penguins": "anonymize example:penguins --min-size 5 --drop-missing",
 }
+OPEN_GAP = "solve points.npy --min-size 120 --max-clusters 20"
 
 
 def command_seconds(arguments, folder, **variables):
@@ -23,14 +28,45 @@ def command_seconds(arguments, folder, **variables):
 
 
 def start(data):
-    usage = min(command_seconds(["--help"], data) for _ in range(3))
-    report("distpriv --help", f"{usage:.2f} s", "0.5 s", usage <= 0.5)
+    """Whole commands, with compiled code on disk. The airports are proven optimal early. The 3,000
+    uniform points, in 20 clusters of 120 or more, are not, so they use the whole budget."""
+    with tempfile.TemporaryDirectory() as folder:
+        usage = command_seconds(["--help"], folder)
+        report("`distpriv --help`", {"Seconds": usage}, within(usage, 0.5))
+        np.save(Path(folder, "points.npy"), plane(3_000))
+        for name, line in (SMALL_RUNS | {"3,000 plane points": OPEN_GAP}).items():
+            if options.seed == 0:
+                _seconds(line, folder)  # compiles what is not yet on disk
+            seconds = _seconds(line, folder)
+            cells, targets = {"Seconds": seconds}, within(seconds, 3)
+            if line == OPEN_GAP:
+                summary = json.loads(Path(folder, "solve/summary.json").read_text())
+                cells["÷ bound"], targets["with a gap left"] = (
+                    summary["ratio"],
+                    summary["ratio"] > 1,
+                )
+            report(name, cells, targets)
+
+
+def first_run(data):
+    """The very first command after installing: it compiles, and it starts and stops Ray."""
+    seconds = _first_seconds(f"{AIRPORTS} --workers 2")
+    report("The airports, on two actors", {"Seconds": seconds}, within(seconds, 15))
+
+
+def compiling(data):
+    """The very first command in one process."""
     for name, line in SMALL_RUNS.items():
-        with tempfile.TemporaryDirectory() as folder:
-            run, cache = [*line.split(), "--out", "out", "--overwrite"], f"{folder}/cache"
-            first, *later = (command_seconds(run, folder, NUMBA_CACHE_DIR=cache) for _ in range(4))
-        report(f"{name}, in process", f"{min(later):.2f} s", "3 s", min(later) <= 3)
-        report(f"{name}, compilation included", f"{first:.1f} s", "30 s", first <= 30)
+        seconds = _first_seconds(line)
+        report(name, {"Seconds": seconds}, within(seconds, 30))
 
 
-SUITES = [start]
+def _first_seconds(line):
+    with tempfile.TemporaryDirectory() as folder:
+        return _seconds(line, folder, NUMBA_CACHE_DIR=f"{folder}/cache")
+
+
+def _seconds(line, folder, **variables):
+    words = line.split()
+    flags = ["--seed", str(options.seed), "--out", words[0], "--overwrite"]
+    return command_seconds([*words, *flags], folder, **variables)

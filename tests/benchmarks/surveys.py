@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from datasets import ADULT_COLUMNS, adult, zscores
-from harness import report, timed
+from harness import report, timed, with_seed, within
 from mdav import information_loss
+from public_data import ADULT_COLUMNS, adult, published_losses, zscores
 
 import distpriv
 
@@ -39,14 +39,23 @@ def released(table, columns, **options):
     """The summary, and the CPU seconds in one process."""
     start = time.process_time()
     with warnings.catch_warnings(action="ignore", category=distpriv.DistprivWarning):
-        summary = distpriv.anonymize(table, 5, columns, workers=0, **options).attrs
+        summary = distpriv.anonymize(table, 5, columns, **with_seed(options)).attrs
     return summary, time.process_time() - start
 
 
 def command(source, flags, folder):
     """The summary, and the CPU seconds from reading the file to writing the release."""
     line = [sys.executable, "-m", "distpriv", "anonymize", str(source), "--min-size", "5"]
-    line += ["--workers", "0", "--json", "--out", "out.csv", *flags.split()]
+    line += [
+        "--workers",
+        "0",
+        "--seed",
+        str(with_seed()["seed"]),
+        "--json",
+        "--out",
+        "out.csv",
+        *flags.split(),
+    ]
     start = sum(os.times()[2:4])
     answer = subprocess.run(line, cwd=folder, capture_output=True, check=True)
     return json.loads(answer.stdout), sum(os.times()[2:4]) - start
@@ -101,7 +110,7 @@ def million_respondents(data):
         table.to_csv(Path(folder, "in.csv"), index=False)
         summary, seconds = command("in.csv", flags, folder)
     shown = f"{figures(summary)}, {seconds:.0f} s"
-    report("1,000,000 rows: gaps, strata, diversity", shown, "180 s", seconds <= 180)
+    report("1,000,000 rows: gaps, strata, diversity", shown, within(seconds, 180))
 
 
 def outside_risk(data):
@@ -121,14 +130,10 @@ def outside_risk(data):
 
 def tarragona(data):
     points = zscores(pd.read_csv(data / "casc/tarragona.csv"))
-    published = pd.read_csv(data / "casc/information_loss.csv")
-    imhm = published.query("dataset == 'tarragona' and k == 10 and method == 'IMHM'")["il_percent"]
+    imhm = published_losses()["tarragona", 10, "IMHM"]
     for objective in ("radius", "squared"):
         constraints = {"min_size": 10, "objective": objective}
-        result = timed(points, constraints, {"effort": "high", "workers": 0})
+        result = timed(points, constraints, {"effort": "high"})
         loss = information_loss(points, result.labels)
         shown = f"{result}, loss {loss:.3f}"
-        report(f"tarragona, 10, high, {objective}", shown, f"IMHM {imhm.min()}", loss <= imhm.min())
-
-
-SUITES = [survey_options, million_respondents, outside_risk, tarragona]
+        report(f"tarragona, 10, high, {objective}", shown, f"IMHM {imhm}", loss <= imhm)

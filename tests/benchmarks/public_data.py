@@ -1,22 +1,28 @@
-"""Readers for the public benchmark data. docs/benchmarks.md lists the files and their sources."""
+"""Readers for the public benchmark data. sources.py says where each file comes from."""
 
+import json
 from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
 
 import igraph
 import numpy as np
 import pandas as pd
 
+KNOWN = Path(__file__).parent / "known"
 EARTH_KM = 6371.0088
 ADULT_COLUMNS = ["age", "final-weight", "education-num", "capital-gain", "hours-per-week"]
 
 
 @dataclass(frozen=True)
 class ReferenceJob:
-    name: str
     points: np.ndarray
     max_clusters: int
     min_size: int
-    best_seen: float
+
+    @property
+    def sizes(self):
+        return {"max_clusters": self.max_clusters, "min_size": self.min_size}
 
 
 def zscores(table):
@@ -42,25 +48,42 @@ def pmed_graph(path):
     return igraph.Graph(n, list(lengths), edge_attrs={"weight": list(lengths.values())})
 
 
+def airports():
+    return pd.read_csv(files("distpriv") / "data/us_airports.csv")[["latitude", "longitude"]]
+
+
+def geonames(data):
+    return pd.read_csv(data / "big/geonames_cities500.csv", usecols=["latitude", "longitude"])
+
+
 def reference_jobs(data):
     bank = pd.read_csv(data / "fair/bank.csv", sep=";")[["age", "balance", "duration"]]
-    airports = pd.read_csv(data / "tiny/us_airports.csv")
-    mainland = airports.query("latitude > 24 and -125 < longitude < -66")
-    return [
-        ReferenceJob("bank", zscores(bank), 20, 150, 11.415),
-        ReferenceJob("airports", mainland[["latitude", "longitude"]].to_numpy(), 30, 80, 4.659),
-        ReferenceJob("adult", zscores(adult(data)[ADULT_COLUMNS]), 20, 1000, 8.838),
-        ReferenceJob("usa13509", plane_points(data / "tsplib/usa13509.tsp") / 1e4, 50, 200, 5.146),
-    ]
+    mainland = airports().query("latitude > 24 and -125 < longitude < -66")
+    return {
+        "bank": ReferenceJob(zscores(bank), 20, 150),
+        "airports": ReferenceJob(mainland.to_numpy(), 30, 80),
+        "adult": ReferenceJob(zscores(adult(data)[ADULT_COLUMNS]), 20, 1000),
+        "usa13509": ReferenceJob(plane_points(data / "tsplib/usa13509.tsp") / 1e4, 50, 200),
+    }
 
 
-def published_optima(data, folder):
-    optima = pd.read_csv(data / "optima.csv")
+def small_cases(name):
+    return json.loads((KNOWN / f"{name}.json").read_text())
+
+
+def published_optima(folder):
+    optima = pd.read_csv(KNOWN / "optima.csv")
     return optima[optima["file"].str.startswith(folder)].itertuples()
 
 
-def published_values(data, problem):
-    return pd.read_csv(data / "published.csv").query("problem == @problem").itertuples()
+def published_values(problem):
+    return pd.read_csv(KNOWN / "published.csv").query("problem == @problem").itertuples()
+
+
+def published_losses():
+    """By data set, group size and method. Where papers differ on a method, its lowest figure."""
+    losses = pd.read_csv(KNOWN / "information_loss.csv")
+    return losses.groupby(["dataset", "k", "method"])["il_percent"].min()
 
 
 def facility_instance(path):

@@ -1,0 +1,66 @@
+"""Where a table's figures come from: the commit, the date, the machine and what else ran on it."""
+
+import os
+import platform
+import re
+import subprocess
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).parents[2]
+LIBRARIES = ("numpy", "scipy", "numba", "igraph", "highspy", "ray")
+IDLE_CORES = 0.2  # the system's own chores stay below this
+
+
+def git(*arguments):
+    return subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, check=True).stdout
+
+
+def commit():
+    try:
+        name = git("rev-parse", "--short", "HEAD").decode().strip()
+        changed = git("status", "--porcelain", "distpriv", "tests/benchmarks")
+    except (OSError, subprocess.CalledProcessError):
+        return "an unknown commit"
+    return f"commit `{name}`" + (" with uncommitted changes" if changed else "")
+
+
+def hardware():
+    processor = platform.machine()
+    with suppress(OSError, TypeError):
+        processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    gib = psutil.virtual_memory().total / 2**30
+    return f"{cores} of {os.cpu_count()} cores, {processor}, {gib:.0f} GiB, {platform.system()}"
+
+
+def _cpu_seconds_of_others():
+    times, ours = psutil.cpu_times(), 0.0
+    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+        with suppress(psutil.Error):
+            ours += sum(process.cpu_times()[:4])  # with the children that have ended
+    return times.user + times.nice + times.system - ours
+
+
+class Origin:
+    """Made when a suite starts."""
+
+    def __init__(self, suite, packages):
+        self.suite, self.commit = suite, commit()
+        self.versions = ", ".join(f"{name} {version(name)}" for name in (*LIBRARIES, *packages))
+        self.start, self.others = time.monotonic(), _cpu_seconds_of_others()
+
+    def after(self, seeds, pace):
+        others = (_cpu_seconds_of_others() - self.others) / (time.monotonic() - self.start)
+        load = "idle machine" if others < IDLE_CORES else f"busy machine ({others:.1f} cores)"
+        runs = "a single run" if seeds == 1 else f"{seeds} seeds"
+        scaled = "" if pace is None else f" Seconds in targets are scaled for a pace of {pace:g} s."
+        return (
+            f"Suite `{self.suite}`: {runs}, {self.commit}, {datetime.now(UTC):%Y-%m-%d}, {load}."
+            f"{scaled} {hardware()}; Python {platform.python_version()}, {self.versions}."
+        )
