@@ -100,6 +100,8 @@ def test_an_interrupted_run_keeps_the_seeds_that_ended(load, runner, page):
         runner(a=suite, ab=suite)
     text = page.read_text("utf-8")
     assert "(0 to 1)" in text and "2 seeds" in text and "old ab" in text
+    copy = (page.parent / "copies/a.md").read_text("utf-8")
+    assert "(0 to 2)" in copy and "broke off" in copy
 
 
 def test_a_suite_that_fails_keeps_its_table_and_lets_the_next_run(load, runner, page, capsys):

@@ -76,6 +76,5 @@ def outside_check(data):
     with tempfile.TemporaryDirectory() as folder:
         flags = ["--min-size", "5", "--columns", columns, "--out", "out.csv"]
         command_seconds(["anonymize", str(data / "fair/adult.csv"), *flags], folder)
-        check = subprocess.run([python, "-c", PYCANON, columns], cwd=folder, capture_output=True)
-    k = check.stdout.decode().strip() or check.stderr.decode().splitlines()[-1]
-    report("adult, released in groups of 5", f"pycanon: k = {k}", "5", k.isdigit() and int(k) >= 5)
+        k = int(subprocess.check_output([python, "-c", PYCANON, columns], cwd=folder))
+    report("adult, released in groups of 5", {"pycanon's k": k}, {"5": k >= 5})

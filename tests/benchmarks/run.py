@@ -63,11 +63,16 @@ def run_suite(suite, arguments):
     for seed in range(suite.runs(arguments.seeds)):
         print(f"\n## {suite.name}, seed {seed}", flush=True)
         options.seed = seed
-        function(arguments.data.resolve())
-        footer = origin.after(seed + 1, arguments.pace)
-        content = table_writer.block(inspect.getdoc(function), harness.rows, footer)
-        COPIES.mkdir(parents=True, exist_ok=True)
-        (COPIES / f"{suite.name}.md").write_text(f"{content}\n", "utf-8")
+        note = " It broke off before its end."
+        try:
+            function(arguments.data.resolve())
+            note = ""
+        finally:  # the copy keeps the rows of a long suite that is interrupted
+            footer = origin.after(seed + 1, arguments.pace) + note
+            content = table_writer.block(inspect.getdoc(function), harness.rows, footer)
+            if harness.rows:
+                COPIES.mkdir(parents=True, exist_ok=True)
+                (COPIES / f"{suite.name}.md").write_text(f"{content}\n", "utf-8")
         if not arguments.rows:
             table_writer.publish(arguments.page, suite.name, content)
     missed = (f"{row.name}: {target}" for row in harness.rows for target in row.missed)

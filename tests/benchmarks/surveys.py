@@ -14,6 +14,7 @@ import pandas as pd
 from harness import report, timed, with_seed, within
 from mdav import information_loss
 from public_data import ADULT_COLUMNS, adult, published_losses, zscores
+from table_writer import Precise
 
 import distpriv
 
@@ -46,16 +47,8 @@ def released(table, columns, **options):
 def command(source, flags, folder):
     """The summary, and the CPU seconds from reading the file to writing the release."""
     line = [sys.executable, "-m", "distpriv", "anonymize", str(source), "--min-size", "5"]
-    line += [
-        "--workers",
-        "0",
-        "--seed",
-        str(with_seed()["seed"]),
-        "--json",
-        "--out",
-        "out.csv",
-        *flags.split(),
-    ]
+    line += ["--workers", "0", "--seed", str(with_seed()["seed"]), "--json", "--out", "out.csv"]
+    line += flags.split()
     start = sum(os.times()[2:4])
     answer = subprocess.run(line, cwd=folder, capture_output=True, check=True)
     return json.loads(answer.stdout), sum(os.times()[2:4]) - start
@@ -63,14 +56,14 @@ def command(source, flags, folder):
 
 def figures(summary):
     filled, blanked = (sum(summary[key].values()) for key in ("filled_cells", "blanked_cells"))
-    return (
-        f"loss {summary['information_loss']:.3f}, radius {summary['radius']:.4g}, "
-        f"{summary['ratio']:.3f} x bound, {filled} filled, {blanked} blanked"
-    )
+    quality = {"Loss": summary["information_loss"], "Radius ÷ bound": summary["ratio"]}
+    return quality | {"Cells filled": filled, "Blanked": blanked}
 
 
 def survey_options(data):
-    """Adult has no households, so rows of one sex that follow each other are paired."""
+    """Releases of adult in groups of 5, with `?` as a gap. "Numbers" are the reference job's
+    columns; "mixed" are age, education-num, hours-per-week, workclass and native-country. Diversity
+    is 3 occupations. Adult has no households, so strangers are paired, which alone loses half."""
     table = adult(data)
     table["home"] = table["sex"] + (table.groupby("sex").cumcount() // 2).astype(str)
     gaps = {"keep_missing": True, "missing_codes": "?"}
@@ -94,12 +87,13 @@ def survey_options(data):
             summary, seconds = released(table, columns, **more)
             if name == "plain":
                 plain = seconds
-            shown = f"{figures(summary)}, {seconds:.1f} s, {seconds / plain:.2f} x plain"
-            met = seconds <= 2 * plain and summary["lower_bound"] > 0
-            report(f"adult, {kind}: {name}", shown, "2 x plain, a bound", met)
+            targets = {"2 × plain": seconds <= 2 * plain, "a bound": summary["lower_bound"] > 0}
+            report(f"{kind}: {name}", figures(summary) | {"CPU seconds": seconds}, targets)
 
 
 def million_respondents(data):
+    """From CSV to CSV: five normal columns with 3% gaps, 20 strata, and groups of 5 that hold 3 of
+    8 sensitive values."""
     rng, n = np.random.default_rng(3), 10**6
     table = pd.DataFrame(rng.normal(50, 10, (n, 5)).round(2), columns=list("abcde"))
     table = table.mask(rng.random((n, 5)) < 0.03)
@@ -109,12 +103,11 @@ def million_respondents(data):
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(Path(folder, "in.csv"), index=False)
         summary, seconds = command("in.csv", flags, folder)
-    shown = f"{figures(summary)}, {seconds:.0f} s"
-    report("1,000,000 rows: gaps, strata, diversity", shown, within(seconds, 180))
+    report("1,000,000 rows", figures(summary) | {"CPU seconds": seconds}, within(seconds, 180))
 
 
 def outside_risk(data):
-    """pycanon pins its own libraries, so PYCANON_PYTHON may name another environment's Python."""
+    """The risk figures of a release's summary against pycanon's, set up as for `outside_check`."""
     python, source = os.environ.get("PYCANON_PYTHON", sys.executable), data / "fair/adult.csv"
     columns = "age,education-num,workclass"
     flags = f"--columns {columns} --strata sex --sensitive relationship --min-diversity 2"
@@ -125,15 +118,16 @@ def outside_risk(data):
             check = subprocess.run(line, cwd=folder, stdout=subprocess.PIPE, check=True)
             theirs = json.loads(check.stdout)
             agree = all(np.isclose(summary[key][name], value) for name, value in theirs.items())
-            report(f"adult, {key}", f"pycanon: {theirs}", "the summary's figures", agree)
+            report(f"adult, {key}", theirs, {"the same figures": agree})
 
 
 def tarragona(data):
+    """Tarragona in groups of 10 again, at **high effort**."""
     points = zscores(pd.read_csv(data / "casc/tarragona.csv"))
     imhm = published_losses()["tarragona", 10, "IMHM"]
     for objective in ("radius", "squared"):
         constraints = {"min_size": 10, "objective": objective}
         result = timed(points, constraints, {"effort": "high"})
         loss = information_loss(points, result.labels)
-        shown = f"{result}, loss {loss:.3f}"
-        report(f"tarragona, 10, high, {objective}", shown, f"IMHM {imhm}", loss <= imhm)
+        cells = {"Radius": Precise(result.radius), "Loss": Precise(loss), "Seconds": result.seconds}
+        report(f'`objective="{objective}"`', cells, {f"IMHM's loss, {imhm:.2f}": loss <= imhm})
