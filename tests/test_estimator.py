@@ -108,3 +108,4 @@ def test_without_scikit_learn_the_message_names_the_extra():
     code = "import sys; sys.modules['sklearn'] = None; import distpriv; distpriv.PrivateKCenter"
     ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert 'pip install ".[sklearn]"' in ended.stderr
+    assert 'anywhere: pip install "scikit-learn>=' in ended.stderr

@@ -1,5 +1,6 @@
 """The errors and the warning that distpriv raises."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib import import_module
@@ -48,9 +49,23 @@ def require_extra(module: str, extra: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         raise InvalidInput(
-            f"This needs {module}, which is not installed. "
-            f'In the distpriv checkout, run: pip install ".[{extra}]"'
+            f"This needs {module}, which is not installed. Add distpriv's extra {extra!r}: "
+            f'pip install ".[{extra}]" in a clone{_without_a_clone(extra)}'
         ) from error
+
+
+def _without_a_clone(extra: str) -> str:
+    """Names the extra's packages, since an index may hold another project called distpriv."""
+    from importlib.metadata import PackageNotFoundError, requires
+
+    try:
+        lines = [line.partition(";") for line in requires("distpriv") or ()]
+    except PackageNotFoundError:  # as in a job that was shipped to a cluster
+        lines = []
+    packages = [
+        f'"{name.strip()}"' for name, _, marker in lines if extra in re.split("['\"]", marker)
+    ]
+    return f", or anywhere: pip install {' '.join(packages)}" if packages else "."
 
 
 def exit_code(error: BaseException) -> int:
