@@ -49,7 +49,9 @@ class _Commands(click.Group):
 def _distpriv() -> None:
     """Clustering with a minimum cluster size, a near-optimal radius and a proof of how near.
 
-    Try: distpriv solve example:airports --metric haversine --min-size 50 --max-clusters 20
+    \b
+    Try:
+      distpriv solve example:airports --metric haversine --min-size 50 --max-clusters 20
     """
 
 

@@ -9,7 +9,7 @@ import click
 from distpriv.anonymization.recipe import Recipe, checked_codes
 from distpriv.anonymization.unfit_keys import UNFIT_KEYS
 from distpriv.cli.display import print_json, print_rows, progress, summary_rows
-from distpriv.cli.flags import given, job_flags, json_flag
+from distpriv.cli.flags import GroupedHelp, given, job_flags, json_flag
 from distpriv.cli.sharded_release import release_and_print
 from distpriv.model.errors import listed
 from distpriv.runs.job import KEYS, Job
@@ -22,7 +22,7 @@ NOT_OFFERED = (
 REWORDED = ("min_size", "metric", "scale")
 
 
-@click.command("anonymize")
+@click.command("anonymize", cls=GroupedHelp)
 @click.argument("input")
 @click.option("--min-size", type=int, required=True, metavar="N", help="Rows in a group, at least.")
 @click.option(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from distpriv.io.files import check_output_file
 from distpriv.model.errors import InvalidInput
 
 if TYPE_CHECKING:
@@ -39,7 +40,8 @@ def command(
         raise click.UsageError("--tau is the threshold of the flow network; add --flow FILE.")
     if name is not None and database is None:
         raise click.UsageError("--name is the run's name in a database; add --database FILE.")
-    _check_targets([x for x in (geojson, geopackage, graphml, flow) if x], database, overwrite)
+    files = {"--geojson": geojson, "--geopackage": geopackage, "--graphml": graphml, "--flow": flow}
+    _check_targets({flag: path for flag, path in files.items() if path}, database, overwrite)
 
     from distpriv.io.graphml import write_flow_network, write_graphml
     from distpriv.runs.directory import read_run
@@ -81,14 +83,13 @@ def _write_layers(run: "Run", geojson: Path | None, geopackage: Path | None) -> 
             click.echo(f"Wrote {path}", err=True)
 
 
-def _check_targets(files: list[Path], database: Path | None, overwrite: bool) -> None:
-    targets = [path.resolve() for path in (*files, database) if path]
+def _check_targets(files: dict[str, Path], database: Path | None, overwrite: bool) -> None:
+    targets = [path.resolve() for path in (*files.values(), database) if path]
     if not targets:
         raise click.UsageError(
             "Say what to write: --geojson, --geopackage, --graphml, --flow or --database FILE."
         )
     if len(set(targets)) < len(targets):
         raise click.UsageError("The exports each need a file of their own.")
-    for path in files:
-        if path.exists() and not overwrite:  # it may well be the network that was read
-            raise click.UsageError(f"{path} exists. Choose another name, or add --overwrite.")
+    for flag, path in files.items():
+        check_output_file(path, overwrite, flag=flag)

@@ -6,12 +6,36 @@ from typing import Any, TypeVar
 
 import click
 
-from distpriv.runs.job import KEYS, Job
+from distpriv.runs.job import CONSTRAINT, DATA, KEYS, OUTPUT, READING, SOLVER, Job
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 job_file_argument = click.argument("job_file", metavar="JOB.yaml", type=click.Path(path_type=Path))
+
+HEADINGS = {
+    CONSTRAINT: "Rules and objective",
+    DATA: "What to cluster",
+    READING: "How the file is read",
+    SOLVER: "The search",
+    OUTPUT: "Output",
+}
+
+
+class GroupedHelp(click.Command):
+    """Lists the flags of a job under the headings of their groups, after the command's own."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {
+            x: [] for x in ("Options", *HEADINGS.values())
+        }
+        for flag in self.get_params(ctx):
+            if record := flag.get_help_record(ctx):
+                key = KEYS.get(flag.name or "")
+                sections[HEADINGS[key.group] if key else "Options"].append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
 
 
 def job_flags(names: Iterable[str], hidden: bool = False) -> Callable[[Command], Command]:

@@ -5,20 +5,21 @@ from typing import Any
 import click
 
 from distpriv.cli.display import print_summary, progress
-from distpriv.cli.flags import given, job_flags, json_flag
+from distpriv.cli.flags import GroupedHelp, given, job_flags, json_flag
+from distpriv.io.notes import note
 from distpriv.runs.job import KEYS, Job
 
 
-@click.command("solve")
+@click.command("solve", cls=GroupedHelp)
 @click.argument("input")
 @job_flags(name for name in KEYS if name != "input")
 @json_flag
 def command(as_json: bool, **flags: Any) -> None:
     """Cluster the rows of INPUT, the features of a layer, or the vertices of a network.
 
-    INPUT is a CSV, TSV, Parquet, xlsx, npy, GraphML, GeoJSON, GeoPackage or .shp file, perhaps
-    packed; a folder of parts; - for standard input; or example:airports or example:penguins.
-    After Ctrl-C the best clustering so far is kept.
+    INPUT is a CSV, TSV, Parquet, xlsx, SPSS, Stata, npy, GraphML, GeoJSON, GeoPackage or .shp
+    file, perhaps packed; a folder of parts; - for standard input; or example:airports or
+    example:penguins. After Ctrl-C the best clustering so far is kept.
     """
     solve_and_print(Job(**given(flags)), as_json)
 
@@ -28,4 +29,7 @@ def solve_and_print(job: Job, as_json: bool) -> None:
         from distpriv.runs.runner import run_job
 
         summary = run_job(job, on_round=on_round)
+    is_unlimited = job.min_size == 1 and job.max_clusters is None and job.objective != "count"
+    if is_unlimited and summary["radius"] == 0:
+        note("Every point is its own centre. To group them, give --min-size or --max-clusters.")
     print_summary(summary, job.out, as_json)

@@ -66,6 +66,7 @@ TEXT = [
     (rb"(?i:\*vertices \d)", "a Pajek network", AS_NETWORK),
     (rb"(Creator [^\n]*\s+)?(Version [^\n]*\s+)?graph\s*\[\s", "a GML network", AS_NETWORK),
     (rb"(strict )?(di)?graph [^\n,;]*\{", "a Graphviz file", AS_NETWORK),
+    (rb"(#[^\n]*\n|---|\s)*+input: [^,;\t\n]+\n\w+:", "a job file", "Pass it to distpriv run"),
     (rb"%%MatrixMarket", "a Matrix Market file", "Save its entries as a table for --pairs"),
 ]
 

@@ -87,6 +87,8 @@ def read_run(folder: Path) -> Run:
         raise InvalidInput(f"The run in {folder} is sharded. Read its labels from {LABEL_PARTS}/.")
     path = folder / STATE
     if not path.is_file():
+        if (folder / SWEEP_TABLE).is_file():
+            raise InvalidInput(f"{folder} is a sweep. Give one of its runs, as {folder}/run-0000.")
         unfinished = (folder / CHECKPOINT).exists()
         raise InvalidInput(
             f"The run in {folder} is unfinished. Finish it with --resume."

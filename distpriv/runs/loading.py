@@ -21,6 +21,7 @@ from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.geography import Geography
 from distpriv.model.layer import Layer
 from distpriv.model.names import Names
+from distpriv.model.point_input import angle_named
 from distpriv.model.problem import Problem
 from distpriv.runs.job import CONSTRAINT, PER_SITE, Job
 from distpriv.runs.mapping import backdrop, geography_of, layer_of
@@ -90,6 +91,7 @@ def load_points(job: Job, table: Table) -> LoadedInput:
             used = listed([column.name for column in chosen])
             note(f"Using {used}, and not {listed(skipped)}. Choose with --columns.")
         _note_ids(chosen)
+    _note_degrees(chosen, job)
     selection = select(reader, chosen, job)
     kept = reader.table.positions_of(selection.rows)
     loaded = replace(points_of(job, selection, sites), names=names_of(job, reader, sites, kept))
@@ -106,6 +108,16 @@ def _note_ids(chosen: list[RawColumn]) -> None:
                 f"Column {column.name!r} looks like ids, but is clustered on. To keep it as the "
                 f"points' names, pass --id {column.name}; or choose with --columns."
             )
+
+
+def _note_degrees(chosen: list[RawColumn], job: Job) -> None:
+    angles = [angle_named(column.name) for column in chosen]
+    is_plain = job.metric is None and job.scale in (None, "none")
+    if is_plain and len(angles) == 2 and set(angles) == {"latitude", "longitude"}:
+        note(
+            "Latitude and longitude are measured as if on a plane. For kilometres on the globe, "
+            "pass --metric haversine."
+        )
 
 
 def _measures_geometry(job: Job, table: Table, sites: ColumnReader | None) -> bool:

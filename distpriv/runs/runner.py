@@ -46,6 +46,7 @@ def load_input(job: Job) -> LoadedInput:
     if job.weight is not None or job.vertices is not None or job.directed:
         raise InvalidInput(
             "directed, weight and vertices need a network: a .graphml file, or --edges."
+            + " For the weights of points, pass --point-weights." * (job.weight is not None)
         )
     return load_points(job, input_table(job))
 

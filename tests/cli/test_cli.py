@@ -119,15 +119,43 @@ def test_text_in_the_results_stays_text(cli):
         ("solve town.csv --fair", 2, "colors"),
         ("solve town.csv --out town.csv", 2, "Cannot make the folder"),
         ("solve town.csv --min-size 9 --out run", 3, "8"),
+        ("solve town.csv --weight x", 2, "--point-weights"),
+        ("solve job.yaml", 2, "distpriv run"),
+        ("verify sweep", 2, "sweep/run-0000"),
+        ("export sweep --graphml nowhere/run.graphml", 2, "nowhere is no folder"),
         ("verify nowhere", 2, "no run directory"),
         ("slove", 2, "slove"),
     ],
 )
 def test_failures_have_a_code_and_a_message(cli, line, code, message):
+    Path("job.yaml").write_text("# Towns\ninput: town.csv\nmin_size: 4\n")
+    Path("sweep").mkdir()
+    Path("sweep/sweep.csv").touch()
     answer = cli(line)
     assert (answer.code, answer.out) == (code, "")
     assert message in answer.err
     assert not Path("run").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        ("solve town.csv", "--min-size 4"),
+        ("solve globe.csv --min-size 4", "--metric haversine"),
+        ("solve globe.csv --min-size 4", "--metric euclidean"),
+    ],
+)
+def test_a_forgotten_flag_is_noted_until_it_is_given(cli, line, remedy):
+    Path("globe.csv").write_text(TOWN.replace("x,y", "lon,lat"))
+    flag = remedy.split()[0]
+    assert flag in cli(line).err
+    assert flag not in cli(f"{line} {remedy}").err
+
+
+def test_help_groups_the_flags_and_keeps_its_example_whole(cli):
+    shown = cli("solve --help").out
+    assert shown.index("Rules and") < shown.index("--min-size") < shown.index("What to cluster")
+    assert "--min-size 50 --max-clusters 20" in cli("--help").out
 
 
 @pytest.mark.parametrize(
