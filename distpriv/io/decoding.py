@@ -44,6 +44,17 @@ def _without_fence(text: bytes) -> bytes:
     return text
 
 
+def iconv_name(encoding: str | None) -> str | None:
+    """GDAL and ReadStat decode with iconv, which lacks some of Python's names, such as latin-1."""
+    try:
+        name = encoding and codecs.lookup(encoding).name
+    except LookupError:
+        return encoding
+    if not name or name.startswith("mac"):
+        return "macintosh" if name == "mac-roman" else encoding
+    return name.removesuffix("-sig").replace("_", "-")
+
+
 def _unmarked_encoding(data: bytes, source: str) -> str:
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
     if max(even, odd) > len(data[:2000]) // 4:

@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,6 +30,19 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_draft(path: Path, suffix: str = "") -> Iterator[Path]:
+    """`atomic_write` for a library that writes only to a path, and might leave half a file."""
+    with (
+        atomic_write(path) as file,
+        tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder,
+    ):
+        draft = Path(folder, f"draft{suffix}")
+        yield draft
+        with draft.open("rb") as written:
+            shutil.copyfileobj(written, file)
 
 
 def check_output_file(

@@ -1,7 +1,5 @@
 """Writes a solution for a GIS: the clustered layer, the centres, and the lines between them."""
 
-import shutil
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -9,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distpriv.io.files import atomic_write
+from distpriv.io.files import atomic_draft
 from distpriv.io.notes import note
 from distpriv.io.records import Records
 from distpriv.model.arrays import Floats, Ints
@@ -75,6 +73,8 @@ def _with_attributes(table: pa.Table, geography: Geography, records: Records) ->
         while name.lower() in taken:
             name = f"input_{name}"
         taken.add(name.lower())
+        if pa.types.is_duration(column.type):  # GDAL has no such type
+            column = pa.array([None if x is None else str(x) for x in column.to_pylist()], "string")
         table = table.append_column(name, column)
     return table
 
@@ -111,9 +111,8 @@ def _write(
     options: dict[str, str],
 ) -> None:
     pyogrio, crs = require_extra("pyogrio", "gis"), geography.system.crs
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    with atomic_draft(path, f".{driver.lower()}") as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
-        draft = Path(folder, f"draft.{driver.lower()}")
         for name, layer in layers.items():
             table, geometry_type = _uniform(layer)
             pyogrio.raw.write_arrow(
@@ -126,5 +125,3 @@ def _write(
                 crs=crs and parsed_crs(crs, "the input").to_wkt(),
                 layer_options=options,
             )
-        with draft.open("rb") as written, atomic_write(path) as file:
-            shutil.copyfileobj(written, file)

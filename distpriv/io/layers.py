@@ -18,6 +18,7 @@ import numpy as np
 import pyarrow as pa
 
 from distpriv.io.archives import DAMAGE, SIDE_FILE
+from distpriv.io.decoding import iconv_name
 from distpriv.io.layer_files import SIDE_SUFFIXES, side_files
 from distpriv.io.notes import note
 from distpriv.io.sources import read_bytes
@@ -126,7 +127,7 @@ def _read_shapefile(files: dict[str, bytes], source: str, encoding: str | None) 
         records = files[".dbf"][int.from_bytes(files[".dbf"][8:10], "little") :]
         with suppress(UnicodeError):  # code pages almost never form UTF-8, and GDAL would guess one
             encoding = records.decode() and "utf-8"
-    return _read(files, source, "shapefile", encoding=encoding or None)
+    return _read(files, source, "shapefile", encoding=iconv_name(encoding or None))
 
 
 def _read(
@@ -145,11 +146,18 @@ def _read(
         path = Path(folder, f"layer{next(iter(files))}")
         try:
             if kind == "GeoPackage":
-                names = [name for name, shape in pyogrio.list_layers(path) if shape is not None]
-                options["layer"] = _chosen(names, layer, source)
+                layers = [name for name, shape in pyogrio.list_layers(path) if shape is not None]
+                options["layer"] = _chosen(layers, layer, source)
             facts, _, shapes, fields = pyogrio.raw.read(
                 path, force_2d=True, datetime_as_string=True, **options
             )
+            names = list(map(str, facts["fields"]))
+            columns = [
+                pyogrio.raw.read_arrow(path, columns=[name], **options)[1][name]
+                if _is_rounded(values, declared)
+                else _column(values, declared)
+                for name, values, declared in zip(names, fields, facts["dtypes"], strict=True)
+            ]
         except InvalidInput:
             raise
         except errors as error:
@@ -160,16 +168,21 @@ def _read(
             ) from None
     if shapes is None or not len(shapes):
         raise InvalidInput(f"{source} has no features with a geometry.")
-    columns = list(map(_column, fields, facts["dtypes"]))
-    attributes = pa.table(columns, list(map(str, facts["fields"])))
-    return _with_layer(attributes, Layer(source, facts["crs"], shapes), len(shapes))
+    return _with_layer(pa.table(columns, names), Layer(source, facts["crs"], shapes), len(shapes))
+
+
+def _is_rounded(values: Any, declared: str) -> bool:
+    """Whether whole numbers came as floats, for a gap among them, and are too long for those."""
+    return declared == "int64" and values.dtype.kind == "f" and bool((abs(values) >= 2**53).any())
 
 
 def _column(values: Any, declared: str) -> pa.Array:
-    """Whole numbers come as floats if they have a gap."""
+    """Whole numbers and truth values come as floats if they have a gap."""
     if values.dtype == object:
         return pa.array([None if x is None else str(x) for x in values], pa.string())
     column = pa.array(values, from_pandas=True)
+    if declared == "bool":
+        return column.cast(pa.bool_())
     return column.cast(pa.int64(), safe=False) if declared.startswith("int") else column
 
 

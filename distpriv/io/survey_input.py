@@ -7,6 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from distpriv.io.decoding import iconv_name
 from distpriv.io.limits import check_cells, check_unpacked
 from distpriv.model.columns.frames import frame_table
 from distpriv.model.columns.table import Table
@@ -25,6 +26,7 @@ def read_survey(data: bytes, source: str, encoding: str | None) -> Table:
     """Stata's missing values .a to .z make their column text, in which they are spelled so."""
     kind, pyreadstat = survey_format(data), require_extra("pyreadstat", "surveys")
     read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
+    encoding = iconv_name(encoding)
     try:
         _, meta = read(io.BytesIO(data), metadataonly=True, encoding=encoding)
         rows = meta.number_rows or 0

@@ -1,8 +1,6 @@
 """Writes SPSS and Stata files, with the labels and missing codes of their columns."""
 
 import re
-import shutil
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,20 +9,22 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from distpriv.io.files import atomic_write
+from distpriv.io.files import atomic_draft
 from distpriv.io.notes import note
+from distpriv.model.columns.numbers import TOO_LONG
 from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.table import Table
 from distpriv.model.columns.variables import Variable
 from distpriv.model.errors import InvalidInput, listed, require_extra
 
 SPSS_NAME_BYTES, STATA_NAME_BYTES = 64, 32
+STATA_LABEL_LENGTH = 80
 SPSS_WORDS = "all and by eq ge gt le lt ne not or to with"
 STATA_WORDS = (
     "_all _b byte _coef _cons double float if in int long _n _pi _pred _rc _skip strl using with"
 )
-# Floats hold every whole number of 15 digits, and Stata's integers those of 9.
-TOO_LONG, LARGEST_INTEGER = r"^-?\d{16,}$", 10**9
+# Stata's integers hold every whole number of 9 digits.
+LARGEST_INTEGER = 10**9
 STATA_MISSING = re.compile(r"\.[a-z]")
 # The formats of plain numbers. Those of text would tell the length of a cell that is gone.
 SPSS_FORMAT, STATA_FORMAT = r"(F|N|E|COMMA|DOT|DOLLAR|PCT)\d.*", r"%-?\d+[.,]\d+[efg]c?"
@@ -42,19 +42,17 @@ def write_survey(path: Path, table: Table, decimal: str | None) -> None:
             variable = replace(variable, label=raw.name)
         values = _values(raw, variable, bool(table.variables))
         columns[name], variables[name] = (_for_stata if is_stata else _for_spss)(values, variable)
+    if is_stata:
+        variables = _with_short_labels(variables)
     options = _options(columns, variables, is_stata)
     if not is_stata:
         options["compress"] = path.suffix.lower() == ".zsav"
     write = pyreadstat.write_dta if is_stata else pyreadstat.write_sav
-    # pyreadstat writes only to a path, and would leave half a file there if it failed.
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
-        draft = Path(folder, "draft")
+    with atomic_draft(path) as draft:
         try:
             write(pd.DataFrame(columns), draft, **options)
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, OverflowError) as error:
             raise InvalidInput(f"Cannot write {path}: {error}. Write .csv or .parquet.") from None
-        with draft.open("rb") as written, atomic_write(path) as file:
-            shutil.copyfileobj(written, file)
 
 
 def _legal_names(names: tuple[str, ...], is_stata: bool) -> list[str]:
@@ -78,6 +76,18 @@ def _legal_names(names: tuple[str, ...], is_stata: bool) -> list[str]:
     if changed := [old for old, new in zip(names, taken.values(), strict=True) if old != new]:
         note(f"Renamed {listed(changed)}, as the format forbids such names.")
     return list(taken.values())
+
+
+def _with_short_labels(variables: dict[str, Variable]) -> dict[str, Variable]:
+    """pyreadstat cuts a label to fit SPSS, but refuses one that is too long for Stata."""
+    cut = {
+        name: replace(variable, label=variable.label[:STATA_LABEL_LENGTH])
+        for name, variable in variables.items()
+        if variable.label and len(variable.label) > STATA_LABEL_LENGTH
+    }
+    if cut:
+        note(f"Cut the labels of {listed(list(cut))} to Stata's {STATA_LABEL_LENGTH} characters.")
+    return variables | cut
 
 
 def _values(raw: RawColumn, variable: Variable, keeps_text: bool) -> "pd.Series[Any]":

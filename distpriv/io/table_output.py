@@ -10,6 +10,7 @@ import pyarrow as pa
 from distpriv.io.files import atomic_write
 from distpriv.io.spreadsheet import write_rows
 from distpriv.model.columns.leftovers import without_leftovers
+from distpriv.model.columns.numbers import TOO_LONG
 from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, require_extra
@@ -17,8 +18,6 @@ from distpriv.model.errors import InvalidInput, require_extra
 SURVEY_SUFFIXES = (".sav", ".zsav", ".dta")
 SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", *SURVEY_SUFFIXES)
 WORKBOOK_ROWS, WORKBOOK_COLUMNS, WORKBOOK_CELL = 1_048_575, 16_384, 32_767
-# A spreadsheet keeps no more digits than 15, so longer whole numbers stay text.
-TOO_LONG = r"^\d{16,}$"
 MORE_THAN_A_NUMBER = "[^-−\\d.,eE()'’ \xa0\u202f]"
 BLOCK_ROWS = 50_000
 

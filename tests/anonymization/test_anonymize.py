@@ -95,6 +95,13 @@ def test_the_name_of_the_output_chooses_its_format(cli, people):
     assert row[-1].data_type == "s"
 
 
+@pytest.mark.parametrize("code", ["1234567890123456789", "-1234567890123456789"])
+def test_a_workbook_keeps_every_digit_of_a_long_number(cli, code):
+    pd.DataFrame({"x": [1, 2], "code": code}).to_csv("in.csv", index=False)
+    assert cli("anonymize in.csv --min-size 2 --columns x --out out.xlsx").code == 0
+    assert openpyxl.load_workbook("out.xlsx").active["B2"].value == code
+
+
 def test_line_breaks_and_formulas_stay_inside_their_cells(cli):
     texts = ["a\r=1+1", "b\nc", "@SUM(A1)", "\t=2"]
     pd.DataFrame({"x": [1, 2, 3, 4], "=head": texts, "kind": "+a"}).to_parquet("in.parquet")

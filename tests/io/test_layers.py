@@ -190,3 +190,26 @@ def test_other_formats_are_refused_by_name(cli, content, name):
     Path("data").write_bytes(content)
     answer = cli("solve data")
     assert (answer.code, name in answer.err, "--encoding" in answer.err) == (2, True, False)
+
+
+def test_a_shapefile_takes_pythons_name_of_its_encoding(cli, areas):
+    areas.to_file("old.shp", encoding="cp1252")
+    Path("old.cpg").unlink()
+    assert cli("solve old.shp --min-size 2 --id code --encoding latin-1 --out run").code == 0
+    assert pd.read_csv("run/labels.csv")["id"].iloc[-1] == "<b>Å"
+
+
+@pytest.mark.parametrize("name", ["in.gpkg", "in.geojson", "in.parquet"])
+def test_awkward_columns_reach_the_export_unchanged(cli, areas, name):
+    areas = areas.drop(columns="fid").to_crs(4326)
+    areas["cell"] = pd.array([2**60 + 1, None, 3, 4], "Int64")
+    areas["urban"] = pd.array([True, None, False, True], "boolean")
+    if name.endswith(".parquet"):
+        areas.assign(wait=pd.Timedelta(minutes=5)).to_parquet(name)
+    else:
+        areas.to_file(name)
+    assert cli(f"solve {name} --min-size 2 --out run").code == 0
+    assert cli("export run --geojson out.geojson").code == 0
+    first = json.loads(Path("out.geojson").read_text("utf-8"))["features"][0]["properties"]
+    assert first["cell"] == 2**60 + 1 and first["urban"] is True
+    assert first.get("wait") == ("0:05:00" if name.endswith(".parquet") else None)

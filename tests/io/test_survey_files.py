@@ -116,3 +116,14 @@ def test_a_damaged_file_and_a_missing_extra_are_named(cli, monkeypatch, name):
 def test_a_format_that_cannot_be_written_is_refused(cli, out):
     answer = release_command(cli, SURVEYS / "wages.csv", f"--out {out}")
     assert (answer.code, "Cannot write" in answer.err, Path(out).exists()) == (2, True, False)
+
+
+def test_a_long_question_is_cut_to_fit_stata(cli):
+    pyreadstat.write_sav(pd.DataFrame({"age": AGES}), "in.sav", column_labels=["é" * 100])
+    assert released(cli, "in.sav", "o.dta")[1].column_labels == ["é" * 80]
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "utf_8", "utf-8-sig", "mac_roman", "euc_jp"])
+def test_encodings_go_by_the_same_names_as_for_text(cli, encoding):
+    flags = f"--columns acres,cattle --encoding {encoding}"
+    assert len(released(cli, SURVEYS / "farms.dta", "o.dta", flags)[0]) == 9

@@ -42,9 +42,13 @@ def rows_of(values: Any, rows: Ints) -> Any:
     return values.take(pa.Array.from_buffers(pa.int64(), len(rows), [None, buffer]))
 
 
+def is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
 def as_text(column: Any) -> Any:
     """The cells as written; a null is empty."""
-    if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+    if not is_text(column.type):
         try:
             column = pc.cast(column, pa.large_string())
         except pa.ArrowException:  # lists, bytes and the like

@@ -22,6 +22,8 @@ MEASURE = r"(?:%|[kcm]?m|[km]?g|m?l|mi|ft|lbs?|min|h|kWh?|°[CF]?|years|months|d
 UNIT = rf"({CURRENCY})|({MEASURE})[-+)]?$"
 LIMIT = r"^[<>≤≥]|\+$"
 NEGATIVE = r"^[^\d]*[-−–(]|-$"
+# Floats, and so spreadsheets and survey files, hold whole numbers of no more than 15 digits.
+TOO_LONG = rf"^{SIGN}?\d{{16,}}$"
 
 
 def _digits(decimal: str) -> str:

@@ -20,6 +20,7 @@ from distpriv.model.columns.cells import (
     as_mask,
     as_numpy,
     as_text,
+    is_text,
 )
 from distpriv.model.columns.column import Column, Kind
 from distpriv.model.columns.numbers import Numbers, Numerals, plain_numbers
@@ -69,7 +70,7 @@ class Context:
     def marks_in_use(self) -> set[str]:
         marks: set[str] = set()
         for position, column in enumerate(self.table.columns[:HINTING_COLUMNS]):
-            if _is_text(column.type) and position not in self.table.stored_numbers:
+            if is_text(column.type) and position not in self.table.stored_numbers:
                 numerals = Numerals(Cells.of(column[:HINTING_ROWS]))
                 marks.update(numerals.needed_marks if numerals.share > 0.5 else ())
         return marks
@@ -105,7 +106,7 @@ class RawColumn:
         if pa.types.is_temporal(declared) and not pa.types.is_interval(declared):
             times: Kind = "time" if pa.types.is_time(declared) else "date"
             return "duration" if pa.types.is_duration(declared) else times
-        if not (_is_text(declared) or _is_number(declared)):
+        if not (is_text(declared) or _is_number(declared)):
             return "category"
         if self._is_labelled:
             return "ordered" if self.variable.measure == "ordinal" else "category"
@@ -124,7 +125,7 @@ class RawColumn:
     @cached_property
     def is_numeral(self) -> bool:
         """Whether it is written as numbers, as codes and 20240131 are too."""
-        if not _is_text(self.data.type):
+        if not is_text(self.data.type):
             return _is_number(self.data.type)
         if self._plain is not None:
             return True
@@ -142,7 +143,7 @@ class RawColumn:
     @property
     def holds_words(self) -> bool:
         kind = self.data.type
-        return _is_text(kind.value_type if pa.types.is_dictionary(kind) else kind) and (
+        return is_text(kind.value_type if pa.types.is_dictionary(kind) else kind) and (
             self._plain is None
         )
 
@@ -191,7 +192,7 @@ class RawColumn:
     def _plain(self) -> Numbers | None:
         if self.context.decimal == "," and self.position not in self.table.stored_numbers:
             return None
-        return plain_numbers(as_text(self.data)) if _is_text(self.data.type) else None
+        return plain_numbers(as_text(self.data)) if is_text(self.data.type) else None
 
     @cached_property
     def _numerals(self) -> Numerals:
@@ -230,7 +231,7 @@ class RawColumn:
     @cached_property
     def _is_code(self) -> bool:
         """Digits with leading zeros, or kept as text by a source that has types for numbers."""
-        if not _is_text(self.data.type):
+        if not is_text(self.data.type):
             return False
         kept_as_text = (
             self.context.has_typed_numbers
@@ -400,10 +401,6 @@ class RawColumn:
             f"{table.place(doubt.row, self.position)} is "
             f"{table.cell(doubt.row, self.position)!r:.60}, {doubt.reason}.{way_out}"
         )
-
-
-def _is_text(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
 def _is_number(kind: pa.DataType) -> bool:
