@@ -13,7 +13,7 @@ from distpriv.shards.tuning import Sizes
 
 def small(cells=256, shard_rows=1_000):
     """In the plane: so many cells, and so many rows in a shard."""
-    return Sizes(4 * shard_rows, summary_values=2 * cells, fewest_cells=1, block_rows=500)
+    return Sizes(4 * shard_rows, 2 * cells, fewest_cells=1, block_rows=500, cells_per_cluster=0)
 
 
 def towns(n=4_000, seed=0):

@@ -3,9 +3,9 @@
 import logging
 import pickle
 import warnings
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import pyarrow as pa
@@ -15,15 +15,19 @@ import ray.data
 from distpriv.cluster.actors import ATTEMPTS, Reply, reply_to
 from distpriv.model.errors import InvalidInput
 from distpriv.model.pool import Result, Shared, Task, WorkLost
+from distpriv.shards.pool import by_tree
 from distpriv.shards.storage import locate
 
 # A lost node takes all of its tasks with it, and their retries may land on the next one to go.
 RETRIES = 2 * ATTEMPTS
 KEY, CARGO = "key", "cargo"
+# Each of Ray's tasks costs the driver some milliseconds, so it takes up to so many of ours. It
+# takes fewer towards the end of a pass: so many of its size are left for each CPU.
+MOST_IN_A_BLOCK, BLOCKS_PER_CPU = 8, 3
 
 
 class DataPool:
-    """Each task is a block of a dataset. No CPU is held between passes."""
+    """Tasks are the rows of a dataset. No CPU is held between passes."""
 
     def __init__(self, workers: int | None) -> None:
         self._workers = workers
@@ -31,11 +35,24 @@ class DataPool:
     def map(
         self, work: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
     ) -> Generator[Result]:
-        with _own_context(in_order=True):
-            replies = _blocks_of(tasks).map_batches(
-                partial(_run, work, shared), batch_size=None, **self._options(len(tasks))
-            )
-        yield from _results(replies)
+        cpus = self._workers or max(int(ray.cluster_resources().get("CPU", 1)), 1)
+        yield from _results(self._replies(work, shared, list(_runs(tasks, cpus))))
+
+    def fold(
+        self,
+        work: Callable[[Shared, Task], Result],
+        join: Callable[[Result, Result], Result],
+        shared: Shared,
+        tasks: Sequence[Task],
+        watch: Callable[[Generator[Any]], Iterable[Any]],
+    ) -> Result:
+        """Workers do the joining too, so only the last result comes here."""
+        joining = ray.remote(_join).options(max_retries=RETRIES)
+        with _running():
+            blocks = watch(_references(self._replies(work, shared, [[task] for task in tasks])))
+            (reply,) = _cargo(ray.get(by_tree(lambda some: joining.remote(join, *some), blocks)))
+        result: Result = reply.unwrapped()
+        return result
 
     def regroup(
         self,
@@ -47,12 +64,18 @@ class DataPool:
     ) -> Generator[Result]:
         """Bring the tables of each key together, by Ray's shuffle. Results come in any order."""
         with _own_context(in_order=False):
-            parcels = _blocks_of(tasks).map_batches(
+            parcels = _blocks_of([[task] for task in tasks]).map_batches(
                 partial(_scatter, scatter, shared), batch_size=None, **self._options(len(tasks))
             )
             groups = parcels.groupby(KEY, num_partitions=keys)
             replies = groups.map_groups(partial(_gather, gather, shared), **self._options(keys))
         yield from _results(replies)
+
+    def _replies(self, work: Callable[..., Any], shared: Any, runs: list[Sequence[Any]]) -> Any:
+        with _own_context(in_order=True):
+            return _blocks_of(runs).map_batches(
+                partial(_run, work, shared), batch_size=None, **self._options(len(runs))
+            )
 
     def _options(self, tasks: int) -> dict[str, Any]:
         at_once = ray.data.TaskPoolStrategy(size=self._workers and min(self._workers, tasks))
@@ -77,6 +100,8 @@ def write_dataset(dataset: Any, columns: list[str] | None, folder: str, rows: in
 def _configure(context: Any, in_order: bool) -> None:
     context.execution_options.preserve_order = in_order
     context.enable_progress_bars = context.print_on_execution_start = False
+    # A block of a release may take longer than the half hour after which Ray Data would give up.
+    context.execution_no_progress_timeout_s = -1
     # Half of the object store would be set aside by operator, leaving CPUs idle between tasks.
     context.op_resource_reservation_enabled = False
 
@@ -116,8 +141,22 @@ def _cargo(block: pa.Table) -> list[Any]:
     return [pickle.loads(cell.as_buffer()) for cell in block[CARGO]]
 
 
-def _blocks_of(tasks: Sequence[Any]) -> Any:
-    return ray.data.from_arrow([pa.table({CARGO: _packed(task)}) for task in tasks])
+def _runs(tasks: Sequence[Any], cpus: int) -> Iterator[Sequence[Any]]:
+    start = 0
+    while left := len(tasks) - start:
+        size = min(max(left // (BLOCKS_PER_CPU * cpus), 1), MOST_IN_A_BLOCK)
+        yield tasks[start : (start := start + size)]
+
+
+def _blocks_of(runs: Sequence[Sequence[Any]]) -> Any:
+    """`from_arrow` would start a task for each block, only to measure it."""
+    return ray.data.from_blocks([pa.table({CARGO: _packed(*run)}) for run in runs])
+
+
+def _references(replies: Any) -> Generator[Any]:
+    """Ray cancels the tasks that are left when the iterator is dropped."""
+    for bundle in replies.iter_internal_ref_bundles():
+        yield from bundle.block_refs
 
 
 def _results(replies: Any) -> Iterator[Any]:
@@ -130,6 +169,13 @@ def _results(replies: Any) -> Iterator[Any]:
 
 def _run(work: Callable[..., Any], shared: Any, block: pa.Table) -> pa.Table:
     return pa.table({CARGO: _packed(*(reply_to(work, shared, task) for task in _cargo(block)))})
+
+
+def _join(join: Callable[[Any, Any], Any], *blocks: pa.Table) -> pa.Table:
+    def joined() -> Any:
+        return reduce(join, (reply.unwrapped() for block in blocks for reply in _cargo(block)))
+
+    return pa.table({CARGO: _packed(reply_to(joined))})
 
 
 def _scatter(scatter: Callable[..., Any], shared: Any, block: pa.Table) -> Iterator[pa.Table]:

@@ -114,7 +114,11 @@ def _embedded(cpus: int) -> Iterator[None]:
             log_to_driver=False,
             logging_level=logging.ERROR,
             _temp_dir=home,
-            _system_config={"enable_metrics_collection": False},
+            _system_config={
+                "enable_metrics_collection": False,
+                # Those of a sharded job wait for the search, and would take seconds to replace.
+                "idle_worker_killing_time_threshold_ms": 600_000,
+            },
         )
         yield
 

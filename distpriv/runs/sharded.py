@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from distpriv.cluster.pools import open_pool, open_shard_pool
+from distpriv.io.notes import note
 from distpriv.io.remote import local_folder
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.effort import Effort
@@ -18,23 +19,25 @@ from distpriv.model.errors import Infeasible, InvalidInput, NotFound
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.runs.job import CONSTRAINT, Job, check_keys
+from distpriv.runs.memory import summary_workers
 from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.packing import digest_of
 from distpriv.runs.sharded_directory import STAGED_COPY, RunFolder, ShardedRun
 from distpriv.runs.sharded_input import (
     OnRound,
     check_apart,
+    is_local,
     progress_of,
     reader_for,
     refuse_other_keys,
     workers_for,
 )
-from distpriv.runs.solver import run_search
 from distpriv.runs.stored import DECISIVE
 from distpriv.search.interrupts import clean_interrupts
 from distpriv.search.state import SearchState
 from distpriv.shards.census import Census
 from distpriv.shards.centers import CenterSearch
+from distpriv.shards.draft import Draft
 from distpriv.shards.labelling import Labelled, label_by_pins, label_by_quotas
 from distpriv.shards.offer import Pins
 from distpriv.shards.rows import Reader, Rows
@@ -49,6 +52,11 @@ RULE_KEYS = (
     *("min_size", "max_clusters", "outliers", "capacity", "point_weights", "min_per_color"),
     *("min_colors", "fair", "fair_tolerance", "max_radius", "objective", "opening_cost"),
 )
+# If the rows cannot be dealt to the centres, the search is repeated with these shares of them.
+FEWER = (0.9, 0.5, 0.0)
+# Equal rows share a cell, but a cluster needs a centre and colours of its own. So the summary's
+# sample has so many rows for each cluster, and of each colour that a rule counts, up to a total.
+SAMPLED_PER_CLUSTER, MOST_SAMPLED = 12, 2**20
 
 
 def solve_dataset(
@@ -106,15 +114,13 @@ def run_sharded(
         reader = reader_for(job, source)
         pieces = source.cut(files, sizes.shard_rows(len(reader.columns)))
         workers = workers_for(job.workers, job.address, sum(files.values()))
+        local = is_local(job.address)
         pool = stack.enter_context(open_shard_pool(workers, job.address))
         shards = survey(reader, pieces, job.scale, pool, progress_of(on_round))
         if (finished := folder.begin(_fingerprint(job, shards, sizes))) is not None:
             return finished
-        task = _Task(job, shards, folder, Effort(job.effort, deadline), workers, on_round)
-        cells = sizes.cells(len(reader.columns))
-        claim, labelled, proofs = (
-            task.whole() if shards.totals.n <= cells else task.summarised(cells)
-        )
+        task = _Task(job, shards, folder, Effort(job.effort, deadline), workers, local, on_round)
+        claim, labelled, proofs = task.solved(sizes)
         claim.verify(labelled.tally, proofs.lower_bound, proofs.objective_bound)
         run = ShardedRun.of(job, shards, files, claim, labelled, proofs, task.sites(claim))
         return folder.finish(run, time.perf_counter() - start)
@@ -129,14 +135,25 @@ class _Task:
     folder: RunFolder
     effort: Effort
     workers: int | None
+    is_local: bool
     on_round: OnRound
 
     @property
     def rules(self) -> dict[str, Any]:
         return {key: x for key, x in self.job.values(CONSTRAINT).items() if key in RULE_KEYS}
 
+    def solved(self, sizes: Sizes) -> tuple[Claim, Labelled, Solution]:
+        totals, columns = self.shards.totals, len(self.shards.reader.columns)
+        if totals.n <= sizes.cells(columns):
+            return self.whole()
+        census = Census.of(totals, self.rules)
+        cells = sizes.cells(columns, census.planned)
+        return self.whole() if totals.n <= cells else self.summarised(census, cells)
+
     def whole(self) -> tuple[Claim, Labelled, Solution]:
         """An input no larger than a summary is its own, and loses nothing."""
+        from distpriv.runs.solver import run_search  # larger inputs need little of what it loads
+
         job, reader, rows = self.job, self.shards.reader, sample_of(self.shards, 1.0, 0)
         colors = np.array(reader.color_names, object)[rows.colors] if job.colors else None
         rules = self.rules
@@ -155,17 +172,44 @@ class _Task:
         claim, pins = self._claim(rows.take(solution.centers)), Pins(rows.numbers, solution.labels)
         return claim, label_by_pins(self.shards, pins, claim, self.folder.staging), solution
 
-    def summarised(self, cells: int) -> tuple[Claim, Labelled, Solution]:
-        job, shards, census = self.job, self.shards, Census.of(self.shards.totals, self.rules)
+    def summarised(self, census: Census, cells: int) -> tuple[Claim, Labelled, Solution]:
+        job, shards = self.job, self.shards
+        workers = self.workers and min(self.workers, job.probes)
+        workers = summary_workers(cells, len(shards.reader.columns), workers, self.is_local)
         if (saved := self.folder.load("summary")) is None:
-            self.folder.save("summary", saved := summarise(shards, cells, job.seed).to_record())
-        summary = Summary.from_record(saved)
-        actors = partial(open_pool, self.workers and min(self.workers, job.probes))
-        show = self.on_round or (lambda _: None)
+            by_color = census.width > 1
+            sampled = SAMPLED_PER_CLUSTER * (census.planned if by_color else census.fewest_clusters)
+            sampled = min(sampled, MOST_SAMPLED // census.width)
+            saved = summarise(shards, cells, job.seed, by_color, sampled).to_record()
+            self.folder.save("summary", saved)
+        summary, settings = Summary.from_record(saved), job.settings()
+        actors = partial(open_pool, workers and min(workers, job.probes))
+        show, shares = self.on_round or (lambda _: None), iter(FEWER)
         search = CenterSearch(
-            shards, summary, census, job.settings(), self.effort, actors, self.folder, show
+            shards, summary, census, settings, self.effort, actors, self.folder, show, cells
         )
-        draft, proven = search.run(), search.proven
+        while True:
+            draft, proofs = self._searched(search)
+            claim, folder = self._claim(draft.centers), self.folder.staging
+            try:
+                labelled = label_by_quotas(shards, draft, census, summary.heavy, claim, folder)
+                break
+            except NotFound:  # fewer clusters have more rows each, and fewer limits to meet
+                count, fewest = len(claim.centers), census.fewest_clusters
+                if census.max_radius < np.inf or (
+                    count <= fewest and not census.may_serve_all(count)
+                ):
+                    raise
+                if count <= fewest:
+                    census = replace(census, outliers=0.0)
+                search.fewer = max(int(count * next(shares, 0.0)), fewest)
+        if census.is_capped and len(claim.centers) == census.planned:
+            note(f"The search opened no more than {census.planned:,} clusters; see max_clusters.")
+        return claim, labelled, proofs
+
+    def _searched(self, search: CenterSearch) -> tuple[Draft, Solution]:
+        """The centres, and a solution that has only the bounds."""
+        job, census, draft, proven = self.job, search.census, search.run(), search.proven
         assert proven is not None
         stopped = "time limit" if self.effort.expired() else None
         if proven.radius > census.max_radius:
@@ -176,14 +220,14 @@ class _Task:
         if draft.radius > census.max_radius:
             raise NotFound(
                 f"The search found no clustering within max_radius={census.max_radius:g}, and no "
-                f'proof that there is none. It came to about {draft.radius:.6g}. Try effort="high".'
+                f'proof that there is none. It came to about {draft.radius:.6g}. Try effort="high"'
+                + f", or max_clusters above {census.planned:,}" * census.is_capped
+                + "."
             )
-        claim = self._claim(draft.centers)
-        labelled = label_by_quotas(shards, draft, census, summary.heavy, claim, self.folder.staging)
         score = None if job.objective == "radius" else (0.0, float(proven.objective))
         none = np.empty(0, np.int64)
         proofs = Solution(none, none, 0.0, proven.radius, None, proven.proof, _score=score)
-        return claim, labelled, replace(proofs, stopped=stopped, objective=job.objective)
+        return draft, replace(proofs, stopped=stopped, objective=job.objective)
 
     def sites(self, claim: Claim) -> Floats:
         """The centres as they were read."""

@@ -67,11 +67,14 @@ def reader_for(job: Job, source: Source, unused: Collection[str] = ()) -> Reader
     return Reader(source, columns, metric, job.colors, job.point_weights, job.drop_missing)
 
 
+def is_local(address: str | None) -> bool:
+    """Whether the work stays on this machine for sure. Ask before Ray is started."""
+    return address is None and not ("ray" in sys.modules and sys.modules["ray"].is_initialized())
+
+
 def workers_for(workers: int | None, address: str | None, size: int) -> int | None:
     """What was asked for; if that is open, Ray only where it runs already or pays for its start."""
-    running = "ray" in sys.modules and sys.modules["ray"].is_initialized()
-    is_open = workers is None and address is None and not running
-    return 0 if is_open and size < WORTH_STARTING_RAY else workers
+    return 0 if workers is None and is_local(address) and size < WORTH_STARTING_RAY else workers
 
 
 def progress_of(on_round: OnRound) -> Progress:

@@ -82,7 +82,7 @@ def run_search(
 ) -> Solution:
     """`solve`, on a pool of the caller's, from a saved state, or with a call after each round."""
     asked, job = _prepare(problem, settings)
-    room = check_memory(problem.n_points, _coordinates(problem), settings)
+    room = check_memory(problem, asked, settings)
     driver = Driver(job, resume or SearchState(), on_round)
     workers = choose_workers(
         settings, estimated_seconds(problem.n_points, settings), max(min(settings.probes, room), 1)
@@ -127,11 +127,6 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]
     job = SearchJob(searched, settings, Effort(settings.effort, deadline))
     _ = job.guarantee  # raises if the paper has no algorithm for this problem
     return asked, job
-
-
-def _coordinates(problem: Problem) -> int:
-    """A matrix or a graph is there already, and is not copied as coordinates are."""
-    return 0 if problem.metric in ("graph", "precomputed") else int(problem.points.shape[1])
 
 
 def estimated_seconds(n_points: int, settings: Settings) -> float:

@@ -23,11 +23,9 @@ from distpriv.bounds.valid_centers import valid_center_bound
 from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import SLACK, Floats
 from distpriv.model.effort import Budget, Effort
-from distpriv.model.pool import Pool
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import Limits
 from distpriv.shards.census import Census
-from distpriv.shards.grid import BITS
 from distpriv.shards.summary import Summary
 from distpriv.space import Places, norms
 from distpriv.space.nets import NET_WORK, farthest_first
@@ -82,7 +80,7 @@ class Evidence:
             least=np.maximum(true.least, true.low * true.lower[0] - true.slack),
             variety=true.variety,
         )
-        colors = summary.keys >> BITS if census.width > 1 else np.zeros(len(middles), np.int64)
+        colors = (summary.keys >> summary.grid.bits) * (census.width > 1)
         most = min(census.max_clusters, len(middles))
         return Instance(
             middles, middles, colors, summary.loads, limits, most, False, census.outliers
@@ -94,7 +92,8 @@ class Evidence:
         return Proven(length * (1 - SLACK), proof) if 0 < length < math.inf else Proven()
 
 
-def prove(evidence: Evidence, pool: Pool) -> Proven:
+def arguments_from(evidence: Evidence) -> list[Callable[[Evidence], Proven]]:
+    """Those that may prove something, the slowest first."""
     arguments: list[Callable[[Evidence], Proven]] = [_separated_rows]
     if evidence.offset < WIDEST_CELLS * evidence.radius:
         arguments = [_valid_cells, *arguments]
@@ -102,13 +101,12 @@ def prove(evidence: Evidence, pool: Pool) -> Proven:
             arguments = [_covered_cells, _covered_rows, *arguments]
     if evidence.census.objective != "radius":
         arguments = [_count if evidence.census.objective == "count" else _total, *arguments]
-    found = list(pool.map(_argue, evidence, arguments))
+    return arguments
+
+
+def strongest(found: list[Proven]) -> Proven:
     best = max([Proven(), *found], key=lambda proven: proven.radius)
     return replace(best, objective=max(proven.objective for proven in found))
-
-
-def _argue(evidence: Evidence, argument: Callable[[Evidence], Proven]) -> Proven:
-    return argument(evidence)
 
 
 def _separated_rows(evidence: Evidence) -> Proven:

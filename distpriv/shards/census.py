@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,14 @@ from distpriv.rules.tolerance import ROUNDING_SLACK
 from distpriv.rules.translation import SHARE_ERROR, instance_of
 from distpriv.shards.survey import Totals
 
-# Each row is compared with every centre, and a summary must have many rows for each cluster.
-MOST_CLUSTERS = 1_000
-# A colour's load is cut into so many points at most. More than the clusters, so that the rules
-# count as many clusters on these points as on the rows.
-POINTS_PER_COLOR = 2 * MOST_CLUSTERS + 1
+# The summary grows with the clusters, and each actor holds it.
+MOST_CLUSTERS = 20_000
+# Each shard reports a load for every cluster and colour; there are so many at most.
+MOST_LOADS = 2**18
+# Shares take a linear program, with a row for each load and a cost for each pair of clusters.
+MOST_CLUSTERS_WITH_SHARES, MOST_LOADS_WITH_SHARES = 4_000, 2**16
+# Where the objective decides their number and `max_clusters` is open, so many are provided for.
+USUAL_CLUSTERS = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +31,13 @@ class Census:
 
     limits: Limits
     max_clusters: int  # no valid clustering has more
+    planned: int  # the search opens no more
     outliers: float
     total: float
     heaviest: float
     mean_weight: float
     has_unit_loads: bool
+    grain: int  # every weight is a multiple of this; 0 if they are not whole
     objective: str
     opening_cost: float | None
     max_radius: float
@@ -40,7 +45,9 @@ class Census:
     @classmethod
     def of(cls, totals: Totals, rules: dict[str, Any]) -> "Census":
         """`rules` are arguments of `Problem`. Raises Infeasible where counting proves that."""
-        problem = _stand_in(totals, rules)
+        most = _most_clusters(len(totals.by_color), rules)
+        # More points than clusters, so that the rules count as many on them as on the rows.
+        problem = _stand_in(totals, rules, points := 2 * most + 1)
         instance, weighted = instance_of(problem), rules["point_weights"] is not None
         limits, upper = instance.limits.at(np.zeros(1, np.int64)), instance.limits.upper[0]
         if totals.heaviest > upper and not instance.outliers:
@@ -48,7 +55,8 @@ class Census:
                 f"A row has a weight of {totals.heaviest:g}, more than a cluster can hold, and a "
                 "row is never split. Raise capacity, or allow outliers."
             )
-        if instance.weights.max() <= upper:  # else the stand-in is too coarse to prove anything
+        # Points that no cluster can hold prove nothing of the rows, unless it can hold nothing.
+        if instance.weights.max() <= upper or not instance.usable.any() or not upper:
             try:
                 check_feasible(problem, instance)
             except Infeasible as error:
@@ -59,18 +67,19 @@ class Census:
             limits = limits._replace(slack=np.full(instance.width, slack))
         census = cls(
             limits,
-            instance.max_clusters if instance.max_clusters < POINTS_PER_COLOR else totals.n,
+            instance.max_clusters if instance.max_clusters < points else totals.n,
+            most,
             instance.outliers,
             instance.total,
             totals.heaviest,
             instance.total / totals.n,
             not weighted,
+            max(totals.grain, 0) if instance.has_whole_loads else 0,
             problem.objective,
             rules["opening_cost"],
             instance.max_radius,
         )
-        census._check_size(rules["max_clusters"], problem.fair)
-        return census
+        return replace(census, planned=census._planned(rules["max_clusters"], most))
 
     @property
     def width(self) -> int:
@@ -81,40 +90,66 @@ class Census:
         due = (self.total - self.outliers) * (1 - 1e-12)
         return max(math.ceil(due / self.limits.upper[0]), 1) if due > 0 else 0
 
+    @property
+    def finds_count(self) -> bool:
+        return self.objective == "count" or self.opening_cost is not None
+
+    @property
+    def is_capped(self) -> bool:
+        """Whether the objective might want more clusters than the search opens."""
+        return self.finds_count and self.planned < self.max_clusters
+
     def limits_for(self, count: int) -> Limits:
         return self.limits.at(np.zeros(count, np.int64))
 
-    def _check_size(self, asked: int | None, fair: bool) -> None:
-        if fair and not self.has_unit_loads:
-            raise InvalidInput(
-                "A sharded run cannot meet exact ratios with point_weights, as that takes a search "
-                "among single rows. Use fair_tolerance in place of fair."
-            )
-        if not self.fewest_clusters or not self.max_clusters:
+    def may_serve_all(self, clusters: int) -> bool:
+        """Whether there are outliers, and so many clusters could do without them."""
+        return bool(self.outliers and clusters * self.limits.upper[0] >= self.total)
+
+    def without_colors(self) -> "Census":
+        """A relaxation: only the limits on a cluster's total remain."""
+        limits = Limits.none(1, 1)._replace(lower=self.limits.lower, upper=self.limits.upper)
+        return replace(self, limits=limits)
+
+    def _planned(self, asked: int | None, most: int) -> int:
+        fewest, planned = self.fewest_clusters, self.max_clusters
+        if not fewest or not planned:
             raise InvalidInput("These rules let every row be left out. Lower outliers.")
-        finds_count = self.objective == "count" or self.opening_cost is not None
-        if (self.fewest_clusters if finds_count else self.max_clusters) > MOST_CLUSTERS:
+        if self.finds_count:
+            planned = min(planned, asked or max(USUAL_CLUSTERS, 2 * fewest), max(most, fewest))
+        if unit := self.grain * self.limits.step:  # every total is a multiple of this
+            smallest = math.ceil(self.limits.lower[0] / unit) * unit
+            planned = max(min(planned, int(self.total // smallest)), 1) if smallest else planned
+        if planned > most:
             cause = "Without max_clusters, these rules" if asked is None else "These rules"
             raise InvalidInput(
-                f"{cause} call for more than {MOST_CLUSTERS:,} clusters, the most that a sharded "
-                f"run makes of so many rows. Give max_clusters of at most {MOST_CLUSTERS:,}; for "
-                "small groups, use anonymize --sharded."
+                f"{cause} call for more than {most:,} clusters, the most that a sharded run makes "
+                f"{'with these colours' if most < MOST_CLUSTERS else 'of so many rows'}. Give "
+                f"max_clusters of at most {most:,}; for small groups, use anonymize --sharded."
             )
+        return planned
 
 
-def _stand_in(totals: Totals, rules: dict[str, Any]) -> Problem:
+def _most_clusters(colors: int, rules: dict[str, Any]) -> int:
+    if rules["fair"] or rules["fair_tolerance"] is not None:
+        return min(MOST_CLUSTERS_WITH_SHARES, MOST_LOADS_WITH_SHARES // colors)
+    return min(MOST_CLUSTERS, MOST_LOADS // colors)
+
+
+def _stand_in(totals: Totals, rules: dict[str, Any], per_color: int) -> Problem:
     """Few points with the loads of all rows, for the rules to translate and to count on."""
     weights: list[Any] = []
     colors: list[str] = []
     for name, (rows, load) in totals.by_color.items():
-        count = int(min(max(rows, 1), POINTS_PER_COLOR))
+        count = int(min(max(rows, 1), per_color))
         edges = np.linspace(0, load, count + 1)
         # The extra point keeps the rules from taking the others for the lightest rows, or, where
         # the rows' weights are fractional, for whole ones.
-        weights += [np.diff(np.floor(edges)), [0]] if totals.whole else [np.diff(edges), [1e-300]]
+        is_whole = totals.grain >= 0
+        weights += [np.diff(np.floor(edges)), [0]] if is_whole else [np.diff(edges), [1e-300]]
         colors += [name] * (count + 1)
     # Without a minimum, rows that weigh nothing can form clusters too.
-    weightless = max(min(totals.n, POINTS_PER_COLOR) - len(colors), 0)
+    weightless = max(min(totals.n, per_color) - len(colors), 0)
     weights.append(np.zeros(weightless))
     colors += colors[:1] * weightless
     rules = rules | {"point_weights": np.concatenate(weights)}

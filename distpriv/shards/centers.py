@@ -1,9 +1,10 @@
 """Finds the centres by the usual search on the summary, and adds the rows that it overlooked."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import astuple, dataclass, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,22 +12,22 @@ import numpy as np
 from distpriv.improve.centers.recenter import alternate
 from distpriv.model.effort import Effort
 from distpriv.model.errors import NotFound
-from distpriv.model.pool import Pool
+from distpriv.model.pool import InProcessPool, Pool
 from distpriv.rules.instance import Clustering, Instance, Outcome
 from distpriv.rules.limits import Limits
 from distpriv.search.driver import Driver
-from distpriv.search.finish import polished
 from distpriv.search.job import SearchJob
 from distpriv.search.probe import Probe
 from distpriv.search.settings import Settings
-from distpriv.search.stages import IMPROVE, PROVE, TIGHTEN, Stage, stages_of
+from distpriv.search.stages import BOUND_TOTAL, IMPROVE, LOWER, PROVE, TIGHTEN, Stage, stages_of
 from distpriv.search.state import SearchState
 from distpriv.search.thresholds import one_round
-from distpriv.shards.bounds import Evidence, Proven, prove
-from distpriv.shards.census import MOST_CLUSTERS, Census
+from distpriv.shards.bounds import Evidence, Proven, arguments_from, strongest
+from distpriv.shards.census import Census
 from distpriv.shards.coverage import Coverage, coverage_of
+from distpriv.shards.draft import Draft, with_enough_centers
 from distpriv.shards.rows import Rows
-from distpriv.shards.summary import Summary
+from distpriv.shards.summary import Summary, summarise
 from distpriv.shards.survey import Shards
 from distpriv.shards.units import Units
 
@@ -40,6 +41,8 @@ OVERSHOOT, REPEATS = 1.03, (2, 4, 8)
 # Failing `max_radius` costs the whole answer, so that gets so many repeats, each aiming lower by
 # this multiple of the miss. The first search aims lower by a cell's width, or this share at most.
 REPEATS_FOR_MAX_RADIUS, CAUTION, FIRST_CAUTION = 8, 1.25, 0.03
+# With more colours than this, cells by colour are too wide to bound the radius by themselves.
+FEW_COLORS = 8
 
 
 def _recenter(job: SearchJob, probe: Probe) -> Outcome:
@@ -61,24 +64,6 @@ class Journal(Protocol):
     def save(self, step: str, record: dict[str, Any]) -> None: ...
 
 
-@dataclass(frozen=True, eq=False)
-class Draft:
-    """A clustering of the summary's rows, followed by those that were added."""
-
-    rows: Rows
-    instance: Instance
-    clustering: Clustering
-    covering_radius: float  # on all rows, if there were no limits
-
-    @property
-    def radius(self) -> float:
-        return max(self.covering_radius, self.clustering.radius)
-
-    @property
-    def centers(self) -> Rows:
-        return self.rows.take(self.clustering.centers)
-
-
 @dataclass(eq=False)
 class CenterSearch:
     shards: Shards
@@ -89,13 +74,15 @@ class CenterSearch:
     actors: Callable[[], AbstractContextManager[Pool]]  # they hold CPUs that the passes need
     journal: Journal
     on_round: Callable[[SearchState], None]
+    cells: int  # the most that a summary has
     proven: Proven | None = None
+    fewer: int | None = None  # clusters, after the planned ones have failed
 
     def run(self) -> Draft:
         census, rows, drafts = self.census, self.summary.rows, list[Draft]()
         by_radius, cap = census.objective == "radius", math.inf
         if not by_radius and census.max_radius < math.inf:
-            width = 2 * self._evidence(rows, 0.0).offset
+            width = 2 * self._evidence(self.summary, census, rows, 0.0).offset
             cap = census.max_radius - min(width, FIRST_CAUTION * census.max_radius)
         while True:
             turn, start = len(drafts), drafts[-1] if drafts and by_radius else None
@@ -129,42 +116,72 @@ class CenterSearch:
     def _searched(
         self, turn: int, rows: Rows, cap: float, start: Draft | None
     ) -> tuple[Instance, Clustering]:
-        step = f"centres-{turn}"
+        step = self._step(f"centres-{turn}")
         if (record := self.journal.load(step)) is None:
+            summaries = self._summaries() if self.proven is None else []
             with self.actors() as pool:
-                record = self._search(turn, rows, cap, start, pool)
+                record = self._search(turn, rows, cap, start, summaries, pool)
             self._save(step, record)
         state = SearchState.from_record(record["state"])
         assert state.best is not None
-        if turn == 0:
+        if self.proven is None:
             self.proven = Proven(*record["proven"])
         return self._instance(rows, cap, record["play"]), state.best
 
     def _search(
-        self, turn: int, rows: Rows, cap: float, start: Draft | None, pool: Pool
+        self,
+        turn: int,
+        rows: Rows,
+        cap: float,
+        start: Draft | None,
+        summaries: list[tuple[Summary, Census]],
+        pool: Pool,
     ) -> dict[str, Any]:
-        count, fewest = len(self.summary.masses), self.census.fewest_clusters
-        for play in (0.0, *PLAY):
-            instance, units = self._instance(rows, cap, play), None
-            if not play and not (units := Units.of(instance, count, fewest, self.settings.seed)):
-                continue
+        for name, play, instance, units in self._stand_ins(rows, cap):  # noqa: B007
             job = SearchJob(units.instance if units else instance, self.settings, self.effort)
-            state = self._driven(f"search-{turn}-{play}", job, None if units else start, pool)
-            if state.best is not None and len(state.best.centers):
+            step = self._step(f"search-{turn}-{name}")
+            state = self._driven(step, job, None if units else start, pool)
+            if (best := state.best) is not None and len(best.centers):
                 break
         else:
             raise NotFound(
                 "The search found no valid clustering of the summary, and no proof that there is "
                 'none. Try effort="high", another seed, or limits with more play.'
             )
-        best = polished(job, state.best, pool) if state.radius <= cap else state.best
-        best = units.spread(best) if units else best
-        record = {"play": play, "state": replace(state, best=best).to_record()}
-        if turn == 0:
+        if summaries:
             self.shards.progress("bounding")
-            evidence = self._evidence(rows.take(best.centers), best.radius)
-            record["proven"] = astuple(prove(evidence, pool))
-        return record
+        guide = rows.take(best.centers)
+        evidence = [self._evidence(*summary, guide, best.radius) for summary in summaries]
+        # Polishing is one task, so it runs beside the arguments for the bounds.
+        tasks: list[tuple[Callable[[Any], Any], int]] = [(partial(_polished, best, cap), 0)]
+        tasks += [(x, at) for at, some in enumerate(evidence, 1) for x in arguments_from(some)]
+        best, *proofs = pool.map(_apply, [job, *evidence], tasks)
+        best = units.spread(best) if units else best
+        best = with_enough_centers(instance, best, self.census.fewest_clusters)
+        record = {"play": play, "state": replace(state, best=best).to_record()}
+        return record | ({"proven": astuple(strongest(proofs))} if proofs else {})
+
+    def _stand_ins(
+        self, rows: Rows, cap: float
+    ) -> Iterator[tuple[float | str, float, Instance, Units | None]]:
+        """Ever easier instances, each with a name and its play. Only their centres must be good."""
+        instance = self._instance(rows, cap, 0.0)
+        if units := Units.of(instance, rows.weights, len(self.summary.masses), self.settings.seed):
+            yield 0.0, 0.0, instance, units
+        for play in PLAY:
+            yield play, play, (instance := self._instance(rows, cap, play)), None
+        yield "minimums", PLAY[-1], replace(instance.minimums_only(), outliers=0.0), None
+
+    def _summaries(self) -> list[tuple[Summary, Census]]:
+        """For the bounds."""
+        summaries = [(self.summary, self.census)]
+        if self.census.width > FEW_COLORS:
+            finer = summarise(self.shards, self.cells, self.settings.seed, by_color=False)
+            summaries.append((finer, self.census.without_colors()))
+        return summaries
+
+    def _step(self, name: str) -> str:
+        return name if self.fewer is None else f"{name}-of-{self.fewer}"
 
     def _driven(self, step: str, job: SearchJob, start: Draft | None, pool: Pool) -> SearchState:
         def save(state: SearchState) -> None:
@@ -174,6 +191,11 @@ class CenterSearch:
 
         state, proofs = SearchState(), (TIGHTEN.works, PROVE.works)
         stages = [stage for stage in stages_of(job) if stage.works not in proofs]
+        stages = [replace(LOWER, name=x.name) if x is BOUND_TOTAL else x for x in stages]
+        # Rows of unequal mass give a poor first clustering where each cluster needs its colours.
+        if job.instance.limits.has_color_limits and not job.instance.has_unit_loads:
+            is_plain = job.instance.objective == "radius" and IMPROVE not in stages
+            stages += AFTER_ADDING * is_plain
         if start is not None and (extended := _extended(job.instance, start.clustering)):
             state, stages = SearchState(best=extended), AFTER_ADDING
         if (record := self.journal.load(step)) is not None:
@@ -183,7 +205,7 @@ class CenterSearch:
         return driver.state
 
     def _coverage(self, turn: int, rows: Rows, found: Clustering) -> Coverage:
-        step, centers = f"coverage-{turn}", rows.points[found.centers]
+        step, centers = self._step(f"coverage-{turn}"), rows.points[found.centers]
         if (record := self.journal.load(step)) is not None:
             return Coverage(record["radius"], Rows(*record["worst"]))
         coverage = coverage_of(
@@ -196,10 +218,10 @@ class CenterSearch:
         if not self.effort.expired():  # what the clock cut short would not repeat
             self.journal.save(step, record)
 
-    def _evidence(self, centers: Rows, radius: float) -> Evidence:
+    def _evidence(self, summary: Summary, census: Census, centers: Rows, radius: float) -> Evidence:
         reader, seed = self.shards.reader, self.settings.seed
-        rows, guide = reader.places(self.summary.rows.points), reader.places(centers.points).rows
-        return Evidence(self.summary, self.census, rows, guide, radius, self.effort, seed)
+        rows, guide = reader.places(summary.rows.points), reader.places(centers.points).rows
+        return Evidence(summary, census, rows, guide, radius, self.effort, seed)
 
     def _instance(self, rows: Rows, cap: float, play: float) -> Instance:
         """Added rows weigh nothing, as their cells already carry their load."""
@@ -213,14 +235,24 @@ class CenterSearch:
             rows.colors if census.width > 1 else np.zeros(n, np.int64),
             masses,
             _with_play(census, census.limits_for(n), 2 * float(masses.max()), play),
-            max_clusters=min(census.max_clusters, MOST_CLUSTERS, n),
-            free_k=census.objective == "count" or fee is not None,
+            max_clusters=min(self.fewer or census.planned, n),
+            free_k=census.finds_count,
             outliers=census.outliers,
             max_radius=cap,
             objective=census.objective,
             opening_costs=None if fee is None else np.full(n, float(fee)),
             has_means=self.shards.reader.metric == "euclidean",
         )
+
+
+def _apply(shared: list[Any], task: tuple[Callable[[Any], Any], int]) -> Any:
+    return task[0](shared[task[1]])
+
+
+def _polished(best: Clustering, cap: float, job: SearchJob) -> Clustering:
+    from distpriv.search.finish import polished  # it loads igraph, which the driver may not need
+
+    return polished(job, best, InProcessPool()) if best.radius <= cap else best
 
 
 def _with_play(census: Census, limits: Limits, amount: float, share: float) -> Limits:

@@ -3,24 +3,27 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import vstack
 
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Floats
 from distpriv.shards.offer import Nodes, Offer
 from distpriv.shards.rows import Reader, Rows
 from distpriv.shards.survey import Shards
 
 # The options of a row, at most. In many dimensions few rows have the same ones, so the count is
-# taken again with fewer if it exceeds MOST_NODES. With two, the centres bound it.
+# taken again with fewer if it exceeds MOST_NODES, and so many for each cluster and colour. With
+# two, the centres bound it.
 OPTIONS = (6, 3, 2)
-MOST_NODES = 60_000
+MOST_NODES, NODES_PER_LOAD = 60_000, 8
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
     offer: Offer
     nodes: Nodes
-    by_shard: list[tuple[Ints, Floats]]  # for each of a shard's own nodes, which it is and its load
+    # For each of a shard's own nodes, which it is and its load.
+    by_shard: list[tuple[NDArray[np.int32], Floats]]
 
 
 def count(shards: Shards, offer: Offer) -> Counts:
@@ -29,12 +32,12 @@ def count(shards: Shards, offer: Offer) -> Counts:
 
 
 def _count(shards: Shards, offer: Offer) -> Counts | None:
-    nodes, by_shard = None, []
+    nodes, by_shard, most = None, [], max(MOST_NODES, NODES_PER_LOAD * offer.prices.size)
     for own in shards.each("counting", _nodes, offer):
         nodes, places = _stacked(nodes, own).merged(len(offer.prices))
-        if len(nodes.loads) > MOST_NODES and offer.most > OPTIONS[-1]:
+        if len(nodes.loads) > most and offer.most > OPTIONS[-1]:
             return None
-        by_shard.append((places[-len(own.loads) :].copy(), own.loads))
+        by_shard.append((places[-len(own.loads) :].astype(np.int32), own.loads))
     assert nodes is not None
     return Counts(offer, nodes, by_shard)
 

@@ -37,7 +37,7 @@ def coverage_of(
 ) -> Coverage:
     """Only rows that are farther than `beyond` can be among the worst."""
     most = max(len(summary.keys) // CELLS_PER_WORST_ROW, FEWEST_WORST_ROWS)
-    join = partial(_joined, most=most)
+    join = partial(_joined, grid=summary.grid, most=most)
     found = shards.fold("measuring", _measure, join, summary.grid, centers, beyond, most)
     if not outliers:
         return Coverage(found.farthest, found.worst)
@@ -56,13 +56,13 @@ def _measure(
     loads = np.bincount(numbers, rows.weights).astype(np.float64)
     far, bins = np.flatnonzero(distances > beyond), np.flatnonzero(loads)
     keys = grid.keys(places.rows[far], np.zeros(len(far), np.int64))
-    level, keys, _, leaders = merge_cells(keys, distances[far], -distances[far], 0, most)
+    level, keys, _, leaders = merge_cells(grid, keys, distances[far], -distances[far], 0, most)
     worst = far[leaders]
     farthest = float(distances.max())
     return _Found(farthest, bins, loads[bins], level, keys, distances[worst], rows.take(worst))
 
 
-def _joined(first: _Found, second: _Found, most: int) -> _Found:
+def _joined(first: _Found, second: _Found, grid: Grid, most: int) -> _Found:
     bins, places = np.unique(np.append(first.bins, second.bins), return_inverse=True)
     loads = np.bincount(places, np.append(first.loads, second.loads)).astype(np.float64)
     keys, distances = (
@@ -70,7 +70,7 @@ def _joined(first: _Found, second: _Found, most: int) -> _Found:
         np.append(first.distances, second.distances),
     )
     level = max(first.level, second.level)
-    level, keys, _, leaders = merge_cells(keys, distances, -distances, level, most)
+    level, keys, _, leaders = merge_cells(grid, keys, distances, -distances, level, most)
     worst = Rows.joined(first.worst, second.worst).take(leaders)
     farthest = max(first.farthest, second.farthest)
     return _Found(farthest, bins, loads, level, keys, distances[leaders], worst)

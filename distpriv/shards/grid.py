@@ -8,7 +8,7 @@ import numpy as np
 from distpriv.backends.compiled import kernel, read_only
 from distpriv.model.arrays import Floats, Ints
 
-# A key has a colour, and below it so many bits, each of which halves the cell along one axis.
+# A key has a colour, and below it up to so many bits, each of which halves the cell along one axis.
 BITS = 56
 # Halving an axis more often would go below the precision of its coordinates.
 BITS_PER_AXIS = 48
@@ -21,34 +21,35 @@ class Grid:
     low: Floats
     span: Floats
     axes: Ints  # the axis that each bit halves, from the highest bit on
+    bits: int = BITS
 
     @classmethod
-    def over(cls, low: Floats, high: Floats) -> "Grid":
+    def over(cls, low: Floats, high: Floats, colors: int = 1) -> "Grid":
         axes: list[int] = []
-        sides = high - low
-        for _ in range(min(BITS, BITS_PER_AXIS * len(low))):
+        sides, bits = high - low, min(BITS, 63 - (colors - 1).bit_length())
+        for _ in range(min(bits, BITS_PER_AXIS * len(low))):
             axes.append(axis := int(sides.argmax()))
             sides[axis] = sides[axis] / 2 if axes.count(axis) < BITS_PER_AXIS else -1.0
-        return cls(low, high - low, np.array(axes, np.int64))
+        return cls(low, high - low, np.array(axes, np.int64), bits)
 
     def keys(self, points: Floats, colors: Ints) -> Ints:
         bits = np.bincount(self.axes, minlength=len(self.low))
         # Each byte of an axis's cell number is spread over its bits of the key by a table.
         tables = np.zeros((len(bits), BITS_PER_AXIS // 8, 256), np.int64)
         for axis in range(len(bits)):
-            for bit, place in enumerate(BITS - 1 - np.flatnonzero(self.axes == axis)[::-1]):
+            for bit, place in enumerate(self.bits - 1 - np.flatnonzero(self.axes == axis)[::-1]):
                 tables[axis, bit // 8] |= (np.arange(256) >> bit % 8 & 1) << place
         spans = np.where(self.span > 0, self.span, 1.0)
-        return _keys(*map(read_only, (points, colors, self.low, spans, bits, tables)))
+        return _keys(*map(read_only, (points, colors << self.bits, self.low, spans, bits, tables)))
 
     def sides(self, level: int) -> Floats:
-        halvings = np.bincount(self.axes[: BITS - level], minlength=len(self.low))
+        halvings = np.bincount(self.axes[: self.bits - level], minlength=len(self.low))
         return np.asarray(self.span / 2.0**halvings)
 
     def middles(self, keys: Ints, level: int) -> Floats:
         cells = np.zeros((len(self.low), len(keys)), np.int64)
-        for place, axis in enumerate(self.axes[: BITS - level]):
-            cells[axis] = 2 * cells[axis] + (keys >> (BITS - 1 - place) & 1)
+        for place, axis in enumerate(self.axes[: self.bits - level]):
+            cells[axis] = 2 * cells[axis] + (keys >> (self.bits - 1 - place) & 1)
         return np.ascontiguousarray(self.low + (cells.T + 0.5) * self.sides(level))
 
     def half_sides(self, level: int) -> Floats:
@@ -66,7 +67,9 @@ class Merged(NamedTuple):
     leaders: Ints
 
 
-def merge_cells(keys: Ints, amounts: Floats, ranks: Floats, level: int, most: int) -> Merged:
+def merge_cells(
+    grid: Grid, keys: Ints, amounts: Floats, ranks: Floats, level: int, most: int
+) -> Merged:
     """The finest grid from `level` on with at most `most` cells. The lowest rank leads a cell.
 
     Some rows never have more cells than all, so merging shard by shard ends at the same grid as
@@ -76,17 +79,17 @@ def merge_cells(keys: Ints, amounts: Floats, ranks: Floats, level: int, most: in
     keys = keys[order]
     # Neighbours fall into one cell from the level on that clears the highest bit of difference.
     apart = np.cumsum(_bit_lengths(keys)[::-1])[::-1]
-    level += int(np.count_nonzero(apart[level + 1 : BITS + 1] >= most))
+    level += int(np.count_nonzero(apart[level + 1 : grid.bits + 1] >= most))
     return Merged(level, *_merge(keys >> level << level, order, *map(read_only, (amounts, ranks))))
 
 
 @kernel
 def _keys(
-    points: Floats, colors: Ints, low: Floats, spans: Floats, bits: Ints, tables: Ints
+    points: Floats, prefixes: Ints, low: Floats, spans: Floats, bits: Ints, tables: Ints
 ) -> Ints:
     keys = np.empty(len(points), np.int64)
     for row in range(len(points)):
-        key = colors[row] << BITS
+        key = prefixes[row]
         for axis in range(len(bits)):
             count = 1 << bits[axis]
             cell = min(

@@ -1,6 +1,8 @@
 """The last pass: each shard labels its rows, writes them, and has them measured."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +11,14 @@ import pyarrow as pa
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.errors import NotFound
 from distpriv.shards.census import Census
-from distpriv.shards.centers import Draft
+from distpriv.shards.draft import Draft
 from distpriv.shards.offer import Pins
-from distpriv.shards.quotas import Dealer, narrowest, pins_of, places_in_line
+from distpriv.shards.pinning import pins_of
+from distpriv.shards.quotas import Dealer, narrowest, places_in_line
 from distpriv.shards.rows import Reader, Rows
-from distpriv.shards.shipping import ship
 from distpriv.shards.storage import fresh_folder, part_name, write_part
 from distpriv.shards.survey import Shards
+from distpriv.shards.trimming import trimmed
 from distpriv.verification.tally import Claim, Tally
 
 Labeller = Callable[[Reader, Rows, Any], Ints]
@@ -25,8 +28,8 @@ SAMPLED_ROWS = 20_000
 # The share of a weight that counts only where a cluster has no other sampled row.
 NEGLIGIBLE = 1e-30
 # A cluster's weight is off by up to half a row at each of its cuts, and the errors mostly cancel.
-# The margin starts at so many mean weights, and grows so much while a limit is still missed.
-FIRST_MARGIN, MARGIN_GROWTH, MARGINS = 4, 3, 6
+# The flow keeps so many mean weights away from each limit: more, if trimming did not help.
+MARGINS = (4, 100)
 
 
 class Sample(NamedTuple):
@@ -60,23 +63,34 @@ class Labelled(NamedTuple):
 def label_by_quotas(
     shards: Shards, draft: Draft, census: Census, heavy: float, claim: Claim, folder: str
 ) -> Labelled:
-    pins = pins_of(draft, census, heavy)
-    margin = FIRST_MARGIN * census.mean_weight
-    counts, shipments = narrowest(shards, draft, census, pins, margin)
-    for _ in range(MARGINS):
+    """Heavy rows keep the draft's clusters, unless that is what stands in the way."""
+    has_heavy = not census.has_unit_loads and draft.rows.weights.max() >= heavy
+    for pinned_from in [heavy, math.inf] if has_heavy else [math.inf]:
+        try:
+            return _dealt(shards, draft, census, pins_of(draft, census, pinned_from), claim, folder)
+        except NotFound as error:
+            failure = error
+    raise failure
+
+
+def _dealt(
+    shards: Shards, draft: Draft, census: Census, pins: Pins, claim: Claim, folder: str
+) -> Labelled:
+    for margin in MARGINS:
+        counts, shipments = narrowest(shards, draft, census, pins, margin * census.mean_weight)
         dealer, places = Dealer.of(counts.offer, shipments), places_in_line(counts, shipments)
         labelled = _label(shards, dealer, places, claim, folder)
         # Counts are dealt exactly, so without weights a fault is a bug, which the caller reports.
         if census.has_unit_loads or (fault := next(claim.violations(labelled.tally), None)) is None:
             return labelled
-        margin *= MARGIN_GROWTH
-        again = ship(counts.nodes, counts.offer.centers, census, margin)
-        counts, shipments = (
-            (counts, again) if again else narrowest(shards, draft, census, pins, margin)
-        )
+        planned = counts.nodes, shipments
+        if changes := trimmed(shards, census, dealer, places, planned, labelled.tally.loads):
+            labelled = _label(shards, replace(dealer, changes=changes), places, claim, folder)
+            if not any(claim.violations(labelled.tally)):
+                return labelled
     raise NotFound(
-        f"No way was found to deal out whole rows within the limits: {fault} With point_weights, a "
-        "sharded run needs limits with play for a few rows."
+        f"No way was found to deal out whole rows within the limits, and no proof that there is "
+        f"none: {fault} Try another seed, or limits with play for a few rows."
     )
 
 

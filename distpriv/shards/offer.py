@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from distpriv.assign.prices import Pairs, price
-from distpriv.backends.compiled import kernel, read_only
+from distpriv.backends.compiled import inner, kernel, read_only
 from distpriv.backends.grouping import merge_rows, row_of_each_entry
 from distpriv.model.arrays import Floats, Ints
 from distpriv.rules.costs import Costs
 from distpriv.shards.census import Census
-from distpriv.shards.centers import Draft
+from distpriv.shards.draft import Draft
+from distpriv.shards.grid import Grid
 from distpriv.shards.rows import Reader, Rows
 from distpriv.space import norms
 from distpriv.space.pairs import nearest_pairs
@@ -24,6 +25,9 @@ from distpriv.space.vectors import VectorPlaces
 PRICED_CENTERS, PRICE_ROUNDS = 16, 100
 # Beside a radius, which is the unit, no distance to a cluster's mean costs more than this.
 LEAVING = 4.0
+# So many rows share a short list of centres. From so many centres on, sorting the rows to make
+# those lists short costs less than comparing with all.
+TILE, MANY_CENTERS = 256, 200
 
 
 class Pins(NamedTuple):
@@ -117,18 +121,28 @@ class Offer:
         homes, droppable = np.full(n, -1), np.zeros(n, bool)
         pinned, clusters = self.pins.find(rows.numbers)
         homes[pinned] = clusters
-        offsets, columns = np.zeros(n + 1, np.int32), np.empty(n * self.most, np.int32)
+        points = read_only(reader.places(rows.points).rows)
+        sizes, columns = np.zeros(n, np.int32), np.empty((n, self.most), np.int32)
         places = self.centers.rows.T, self.targets.T, self.prices
         _choose(
             self.centers.norm.kind,
-            (read_only(reader.places(rows.points).rows), read_only(colors), rows.lots(0)),
+            (points, read_only(colors), rows.lots(0), _tiled(points, k)),
             (read_only(places[0]), read_only(places[1]), read_only(places[2])),
             (_raw_limit(self.centers, self.radius), self.exponent, self.scale),
             (self.leaving, self.regret, self.most),
-            (homes, droppable, offsets, columns),
+            (homes, droppable, sizes, columns),
         )
-        options = csr_array((np.ones(offsets[-1], bool), columns[: offsets[-1]], offsets), (n, k))
+        offsets, columns = _packed(sizes, columns)
+        options = csr_array((np.ones(offsets[-1], bool), columns, offsets), (n, k))
         return Nodes(homes, colors, droppable, options, rows.weights).merged(width)
+
+
+def _tiled(points: Floats, centers: int) -> Ints:
+    """An order of the rows. It changes the time that they take, and nothing else."""
+    if centers < MANY_CENTERS:
+        return np.arange(len(points))
+    grid = Grid.over(points.min(axis=0), points.max(axis=0))
+    return np.argsort(grid.keys(points, np.zeros(len(points), np.int64)))
 
 
 def _raw_limit(places: VectorPlaces, radius: float) -> float:
@@ -145,54 +159,106 @@ def _by_color(prices: Floats, census: Census) -> Floats:
 
 
 @kernel
+def _packed(
+    sizes: NDArray[np.int32], table: NDArray[np.int32]
+) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """The offsets and the first `sizes` entries of each row, in the table's own memory."""
+    offsets, columns = np.zeros(len(sizes) + 1, np.int32), table.reshape(-1)
+    for row in range(len(sizes)):
+        for entry in range(sizes[row]):
+            columns[offsets[row] + entry] = table[row, entry]
+        offsets[row + 1] = offsets[row] + sizes[row]
+    return offsets, columns[: offsets[-1]]
+
+
+@inner
+def _cost(raw: float, exponent: float, scale: float) -> float:
+    return scale * (raw if exponent == 1 else raw * raw if exponent == 2 else math.sqrt(raw))
+
+
+@inner
+def _range(kind: int, box: Floats, places: Floats, place: int) -> tuple[float, float]:
+    """Rounding is monotone, so no row of the box has a raw distance outside these two."""
+    near = far = 0.0
+    for axis in range(box.shape[1]):
+        below, above = box[0, axis] - places[axis, place], places[axis, place] - box[1, axis]
+        near = norms.add_term(kind, near, max(below, above, 0.0))
+        far = norms.add_term(kind, far, min(below, above))
+    return near, far
+
+
+@kernel
 def _choose(
     kind: int,
-    rows: tuple[Floats, Ints, Floats],
+    rows: tuple[Floats, Ints, Floats, Ints],
     centers: tuple[Floats, Floats, Floats],
     lengths: tuple[float, float, float],
     terms: tuple[float, float, int],
     results: tuple[Ints, NDArray[np.bool_], NDArray[np.int32], NDArray[np.int32]],
 ) -> None:
     """A row that comes with a home keeps it, and has no other option."""
-    points, colors, lots = rows
+    points, colors, lots, order = rows
     places, targets, prices = centers
     reach, exponent, scale = lengths
     leaving, regret, most = terms
-    homes, droppable, offsets, columns = results
-    k, end = places.shape[1], 0
+    homes, droppable, sizes, columns = results
+    axes, k = places.shape
     raws, costs, near = np.empty(k), np.empty(k), np.empty(k, np.int64)
-    for row in range(len(points)):
-        if homes[row] >= 0:
-            columns[end] = homes[row]
-            offsets[row + 1] = end = end + 1
-            continue
-        norms.raw_run(kind, points, row, places, np.int64(0), k, raws)  # type: ignore[arg-type]
-        count = 0
+    box, listed, nearby = np.empty((2, axes)), np.empty(k, np.int64), np.empty((axes, k))
+    cheapest, dearest = np.full(k, np.inf), np.full(k, -np.inf)
+    for color in range(len(prices)):
         for center in range(k):
-            near[count] = center
-            count += raws[center] <= reach
-        lowest = np.inf
-        for at in range(count):
-            raw = 0.0
-            for axis in range(points.shape[1]):
-                raw = norms.add_term(kind, raw, targets[axis, near[at]] - points[row, axis])
-            cost = raw if exponent == 1 else raw * raw if exponent == 2 else math.sqrt(raw)
-            costs[at] = scale * cost + prices[colors[row], near[at]]
-            lowest = min(lowest, costs[at])
-        ceiling, kept = min(lowest, leaving) + regret, 0
-        for at in range(count):
-            near[kept], costs[kept] = near[at], costs[at]
-            kept += costs[at] <= ceiling
-        for taken in range(min(kept, most)):
-            # Starting by lot spreads the rows over centres that coincide.
-            best = first = int(lots[row] * kept)
-            if taken == 0 or taken < most - 1 or regret < np.inf:
-                for step in range(1, kept):
-                    at = first + step - kept * (first + step >= kept)
-                    best = at if costs[at] < costs[best] else best
-            columns[end] = near[best]
-            end, kept = end + 1, kept - 1
-            near[best], costs[best] = near[kept], costs[kept]
-        homes[row] = columns[offsets[row]] if count and lowest <= leaving else -1
-        droppable[row] = leaving < np.inf and leaving <= ceiling
-        offsets[row + 1] = end
+            cheapest[center] = min(cheapest[center], prices[color, center])
+            dearest[center] = max(dearest[center], prices[color, center])
+    for start in range(0, len(order), TILE):
+        tile = order[start : start + TILE]
+        for axis in range(axes):
+            box[0, axis], box[1, axis] = np.inf, -np.inf
+            for row in tile:
+                box[0, axis] = min(box[0, axis], points[row, axis])
+                box[1, axis] = max(box[1, axis], points[row, axis])
+        # No row of the tile pays more than `sure`, so options cost that plus the regret at most.
+        sure, length = np.inf, 0
+        for center in range(k):
+            raws[center], far = _range(kind, box, places, center)
+            least, largest = _range(kind, box, targets, center)
+            costs[center] = _cost(least, exponent, scale) + cheapest[center]
+            if far <= reach:
+                sure = min(sure, _cost(largest, exponent, scale) + dearest[center])
+        for center in range(k):
+            if raws[center] <= reach and costs[center] <= sure + regret:
+                for axis in range(axes):
+                    nearby[axis, length] = places[axis, center]
+                listed[length], length = center, length + 1
+        for row in tile:
+            if homes[row] >= 0:
+                columns[row, 0], sizes[row] = homes[row], 1
+                continue
+            norms.raw_run(kind, points, row, nearby, np.int64(0), length, raws)  # type: ignore[arg-type]
+            count = 0
+            for at in range(length):
+                near[count] = listed[at]
+                count += raws[at] <= reach
+            lowest = np.inf
+            for at in range(count):
+                raw = 0.0
+                for axis in range(axes):
+                    raw = norms.add_term(kind, raw, targets[axis, near[at]] - points[row, axis])
+                costs[at] = _cost(raw, exponent, scale) + prices[colors[row], near[at]]
+                lowest = min(lowest, costs[at])
+            ceiling, kept = min(lowest, leaving) + regret, 0
+            for at in range(count):
+                near[kept], costs[kept] = near[at], costs[at]
+                kept += costs[at] <= ceiling
+            sizes[row] = min(kept, most)
+            for taken in range(sizes[row]):
+                # Starting by lot spreads the rows over centres that coincide.
+                best = first = int(lots[row] * kept)
+                if taken == 0 or taken < most - 1 or regret < np.inf:
+                    for step in range(1, kept):
+                        at = first + step - kept * (first + step >= kept)
+                        best = at if costs[at] < costs[best] else best
+                columns[row, taken], kept = near[best], kept - 1
+                near[best], costs[best] = near[kept], costs[kept]
+            homes[row] = columns[row, 0] if count and lowest <= leaving else -1
+            droppable[row] = leaving < np.inf and leaving <= ceiling

@@ -1,17 +1,32 @@
 """Where passes over shards run: in this process, or on Ray Data."""
 
 import tempfile
-from collections.abc import Callable, Generator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterable, Sequence
+from functools import reduce
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import pyarrow as pa
 from pyarrow import feather
 
 from distpriv.model.pool import InProcessPool, Pool, Result, Shared, Task
 
+# So many results are joined at a time. One more level of joins then costs less than a task.
+JOINED_AT_ONCE = 8
+
 
 class ShardPool(Pool, Protocol):
+    def fold(
+        self,
+        work: Callable[[Shared, Task], Result],
+        join: Callable[[Result, Result], Result],
+        shared: Shared,
+        tasks: Sequence[Task],
+        watch: Callable[[Generator[Any]], Iterable[Any]],
+    ) -> Result:
+        """The tasks' results, joined as `by_tree` does. `watch` passes on a token for each."""
+
     def regroup(
         self,
         scatter: Callable[[Shared, Task], dict[int, pa.Table]],
@@ -23,7 +38,31 @@ class ShardPool(Pool, Protocol):
         """Tasks make tables for keys below `keys`; `gather` gets those of one key, in any order."""
 
 
+def by_tree(join: Callable[[list[Result]], Result], results: Iterable[Result]) -> Result:
+    """The tree depends on their number alone, as sums of weights depend on their order."""
+    levels: defaultdict[int, list[Result]] = defaultdict(list)
+    for result in results:
+        height = 0
+        levels[0].append(result)
+        while len(levels[height]) == JOINED_AT_ONCE:
+            levels[height + 1].append(join(levels.pop(height)))
+            height += 1
+    rest = [result for height in sorted(levels, reverse=True) for result in levels[height]]
+    return join(rest) if len(rest) > 1 else rest[0]
+
+
 class InProcessShardPool(InProcessPool):
+    def fold(
+        self,
+        work: Callable[[Shared, Task], Result],
+        join: Callable[[Result, Result], Result],
+        shared: Shared,
+        tasks: Sequence[Task],
+        watch: Callable[[Generator[Any]], Iterable[Any]],
+    ) -> Result:
+        results: Iterable[Result] = watch(self.map(work, shared, tasks))
+        return by_tree(lambda some: reduce(join, some), results)
+
     def regroup(
         self,
         scatter: Callable[[Shared, Task], dict[int, pa.Table]],

@@ -10,8 +10,8 @@ from distpriv.backends.compiled import kernel, read_only
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import NotFound
 from distpriv.shards.census import Census
-from distpriv.shards.centers import Draft
 from distpriv.shards.counting import Counts, count
+from distpriv.shards.draft import Draft
 from distpriv.shards.offer import Offer, Pins
 from distpriv.shards.rows import Reader, Rows
 from distpriv.shards.shipping import Shipments, ship
@@ -33,12 +33,13 @@ class Dealer:
     firsts: Ints  # per group, its first shipment; and the number of shipments
     targets: Ints
     ends: Floats  # within the group's line
+    changes: Pins | None = None  # made after the dealing
 
     @classmethod
     def of(cls, offer: Offer, shipments: Shipments) -> "Dealer":
         senders, amounts = shipments.senders, shipments.amounts
         firsts = np.searchsorted(senders, np.arange(senders[-1] + 2))
-        return cls(offer, firsts, shipments.targets, _before(senders, amounts) + amounts)
+        return cls(offer, firsts, shipments.targets, sums_before(senders, amounts) + amounts)
 
     def __call__(self, reader: Reader, rows: Rows, places: tuple[Ints, Floats]) -> Ints:
         """`places` has, for each of the shard's nodes, its group and its place in that line."""
@@ -52,7 +53,11 @@ class Dealer:
             self.targets,
             self.ends,
         )
-        return _deal(*map(read_only, fixed), places[1].copy())  # type: ignore[call-arg]
+        labels = _deal(*map(read_only, fixed), places[1].copy())  # type: ignore[call-arg]
+        if self.changes is not None:
+            changed, clusters = self.changes.find(rows.numbers)
+            labels[changed] = clusters
+        return labels
 
 
 def places_in_line(counts: Counts, shipments: Shipments) -> list[tuple[Ints, Floats]]:
@@ -60,30 +65,10 @@ def places_in_line(counts: Counts, shipments: Shipments) -> list[tuple[Ints, Flo
     for nodes, loads in counts.by_shard:
         groups, starts = shipments.groups[nodes], np.empty(len(nodes))
         order = np.argsort(groups, kind="stable")
-        starts[order] = _before(groups[order], loads[order])
+        starts[order] = sums_before(groups[order], loads[order])
         places.append((groups, starts + taken[groups]))
         taken += np.bincount(groups, loads, len(taken))
     return places
-
-
-def pins_of(draft: Draft, census: Census, heavy: float) -> Pins:
-    """Rows that keep the clusters which they have in the summary.
-
-    They give each cluster a member and its distinct colours, whatever the flow does. Heavy rows are
-    too coarse to be dealt.
-    """
-    instance, labels, rows = draft.instance, draft.clustering.labels, draft.rows
-    distances = instance.distances_to_centers(draft.clustering.centers, labels)
-    order = np.lexsort((distances, instance.weights == 0, labels))[np.count_nonzero(labels < 0) :]
-    slots = labels[order] * census.width + instance.colors[order]
-    nearest = order[np.sort(np.unique(slots, return_index=True)[1])]
-    ranks = _before(labels[nearest], np.ones(len(nearest)))
-    pinned = np.zeros(len(labels), bool)
-    pinned[nearest[ranks < max(census.limits.variety, 1)]] = True
-    if not census.has_unit_loads:
-        pinned |= (rows.weights >= heavy) & (labels >= 0)
-    order = np.argsort(rows.numbers[pinned])
-    return Pins(rows.numbers[pinned][order], labels[pinned][order])
 
 
 def narrowest(
@@ -123,13 +108,13 @@ def narrowest(
 def _radii(draft: Draft, census: Census) -> Iterator[float]:
     if census.objective in ("radius", "count"):
         centers = draft.instance.locations[draft.clustering.centers]
-        scale = draft.radius or float(centers.distances(centers).max())
+        scale = draft.radius or float(centers[np.arange(1)].distances(centers).max())
         steps = [0.0, *FIRST_STEP * scale * 3.0 ** np.arange(STEPS if scale else 0)]
         yield from (x for step in steps if (x := draft.radius + step) < census.max_radius)
     yield census.max_radius
 
 
-def _before(groups: Ints, amounts: Floats) -> Floats:
+def sums_before(groups: Ints, amounts: Floats) -> Floats:
     """The sum of the earlier amounts in each one's group. Groups ascend."""
     sums = np.cumsum(amounts) - amounts
     return np.asarray(sums - sums[np.searchsorted(groups, groups)])

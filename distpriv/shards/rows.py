@@ -26,8 +26,8 @@ NORMS = {
 LARGEST_VALUE = 1e60
 # Far below this, squares of differences vanish.
 SMALLEST_SPAN = 1e-60
-# A grid cell's key has six bits for its colour.
-MOST_COLORS = 64
+# A summary has a cell for each colour at the least, and this is the smallest.
+MOST_COLORS = 2**14
 
 
 class Rows(NamedTuple):
@@ -93,8 +93,8 @@ class Reader:
             raise InvalidInput(f"{files} has changed since the run first read it.")
         numbers, points, colors, weights = contents.rows
         if self.colors is not None:
-            codes = [self.color_names.index(name) for name in contents.color_names]
-            colors = np.array(codes, np.int64)[colors]
+            codes = {name: code for code, name in enumerate(self.color_names)}
+            colors = np.array([codes[name] for name in contents.color_names], np.int64)[colors]
         return Rows(numbers + part.first_row, self.scale(points), colors, weights)
 
     def scale(self, points: Floats) -> Floats:
@@ -167,7 +167,8 @@ class Reader:
 def check_color_count(count: int, column: str | None) -> None:
     if count > MOST_COLORS:
         raise InvalidInput(
-            f"A sharded run takes up to {MOST_COLORS} colours, and {column!r} has more. Merge some."
+            f"A sharded job tells up to {MOST_COLORS:,} colours or strata apart, and {column!r} "
+            "has more. Merge some."
         )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from distpriv.space import Places
 
 # For the linear programs of one network: about a minute, which a further pass may well cost.
 WORK = 4e10
+# A flow takes whole numbers, so fractional weights are counted in this share of their total. That
+# is far below the tolerance of a limit, and sums of them are still exact as floats.
+QUANTUM = 2.0**-48
 
 
 class Shipments(NamedTuple):
@@ -31,6 +34,12 @@ class Shipments(NamedTuple):
     senders: Ints
     targets: Ints
     amounts: Floats
+
+    def per_group(self, values: Ints) -> Ints:
+        """From values per node, in which a group's nodes agree."""
+        table = np.empty(self.groups.max() + 1, np.int64)
+        table[self.groups] = values
+        return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +61,40 @@ def ship(nodes: Nodes, centers: Places, census: Census, margin: float) -> Shipme
 
     The limit on distinct colours is left to the pins.
     """
-    limits = census.limits_for(len(centers))._replace(variety=0)
-    if census.has_unit_loads and not limits.has_shares:
-        return _by_flow(nodes, limits, census)
-    outliers = census.outliers
-    if not census.has_unit_loads:
-        stranded = nodes.loads[np.diff(nodes.options.indptr) == 0].sum()
-        limits = _narrowed(limits, nodes, outliers, margin)
-        outliers = min(max(outliers - margin, stranded), outliers)
-    unit = 1.0 if census.has_unit_loads else census.mean_weight
+    limits, outliers = census.limits_for(len(centers))._replace(variety=0), census.outliers
+    if not census.has_unit_loads and limits.step == 1:
+        limits, outliers = _narrowed(limits, nodes, outliers, margin, census.grain)
+    by_whole = census.has_unit_loads or limits.step > 1
+    if limits.has_shares and not by_whole:
+        return _by_program(nodes, centers, limits, outliers, census.mean_weight)
+    unit = float(census.grain)
+    if unit > QUANTUM * census.total:
+        nodes = nodes._replace(loads=nodes.loads / unit)
+    else:
+        unit = QUANTUM * census.total or 1.0
+        ends = np.rint(np.cumsum(nodes.loads) / unit)
+        nodes = nodes._replace(loads=np.diff(ends, prepend=0))
+    limits, outliers = _counted_in(limits, unit), math.floor(outliers / unit)
+    if not limits.has_shares:
+        found = _by_flow(nodes, limits, outliers)
+    elif found := _by_program(nodes, centers, limits, outliers, 1.0):
+        found = _rounded(found, nodes)
+    return found and found._replace(amounts=found.amounts * unit)
+
+
+def _counted_in(limits: Limits, unit: float) -> Limits:
+    """For whole numbers of units. A step of exact shares is the same number of any unit."""
+    step = limits.step
+    return limits._replace(
+        lower=np.ceil(limits.lower / unit / step) * step,
+        upper=np.floor(limits.upper / unit / step) * step,
+        least=np.ceil(limits.least / unit),
+    )
+
+
+def _by_program(
+    nodes: Nodes, centers: Places, limits: Limits, outliers: float, unit: float
+) -> Shipments | None:
     points, every = centers[np.maximum(nodes.homes, 0)], np.arange(len(centers))
     instance = _Merged(
         points, centers, nodes.colors, nodes.loads, limits, len(every), outliers=outliers, unit=unit
@@ -72,21 +106,25 @@ def ship(nodes: Nodes, centers: Places, census: Census, margin: float) -> Shipme
         shipment = transport.in_whole_steps(shipment)
     if shipment is None or shipment.misses >= WHOLE:
         return None
-    merged, colors, senders, targets, amounts = shipment.flows
-    groups, amounts = merged[transport.groups], np.maximum(amounts, 0) * unit
-    if census.has_unit_loads:
-        sizes = np.bincount(groups, nodes.loads).astype(np.int64)
-        if (whole := rounded_amounts(sizes, colors, senders, targets, amounts)) is None:
-            return None
-        amounts = whole.astype(np.float64)
-    return Shipments(groups, senders, np.where(targets == len(every), -1, targets), amounts)
+    merged, _, senders, targets, amounts = shipment.flows
+    targets, amounts = np.where(targets == len(every), -1, targets), np.maximum(amounts, 0) * unit
+    return Shipments(merged[transport.groups], senders, targets, amounts)
 
 
-def _by_flow(nodes: Nodes, limits: Limits, census: Census) -> Shipments | None:
-    lower, upper, least, most = (np.minimum(x, census.total + 1).astype(int) for x in limits[:4])
-    by_color = (nodes.colors, least, most) if limits.has_color_limits else (None, None, None)
-    quotas = Quotas(lower, upper, int(census.outliers), *by_color)
-    network = Network(nodes.homes, nodes.options, quotas, nodes.droppable, nodes.loads.astype(int))
+def _rounded(found: Shipments, nodes: Nodes) -> Shipments | None:
+    sizes = np.bincount(found.groups, nodes.loads).astype(np.int64)
+    colors = found.per_group(nodes.colors)
+    whole = rounded_amounts(sizes, colors, found.senders, found.targets + 1, found.amounts)
+    return None if whole is None else found._replace(amounts=whole.astype(np.float64))
+
+
+def _by_flow(nodes: Nodes, limits: Limits, outliers: int) -> Shipments | None:
+    beyond = nodes.loads.sum() + 1
+    lower, upper, least, most = (np.minimum(x, beyond).astype(np.int64) for x in limits[:4])
+    is_plain = len(least) == 1 and not limits.has_color_limits
+    by_color = (None, None, None) if is_plain else (nodes.colors, least, most)
+    quotas, sizes = Quotas(lower, upper, outliers, *by_color), nodes.loads.astype(np.int64)
+    network = Network(nodes.homes, nodes.options, quotas, nodes.droppable, sizes)
     if (moves := network.moves()) is None:
         return None
     senders, targets, amounts = moves
@@ -99,22 +137,35 @@ def _by_flow(nodes: Nodes, limits: Limits, census: Census) -> Shipments | None:
     return Shipments(network.groups, senders[order], targets[order], loads[order])
 
 
-def _narrowed(limits: Limits, nodes: Nodes, outliers: float, margin: float) -> Limits:
-    """Each limit moves in by the margin, but only half way to what an even share would be."""
-    k, width = len(limits.lower), len(limits.least)
-    even = np.bincount(nodes.colors, nodes.loads, width) / k
-    shares, due = even / even.sum(), even.sum() - outliers / k
+def _narrowed(
+    limits: Limits, nodes: Nodes, outliers: float, margin: float, grain: int
+) -> tuple[Limits, float]:
+    """Each limit moves in by the margin, but only half way to one way of meeting them all.
 
-    def toward(limit: Floats, middle: Floats | float, step: float, binds: Bools) -> Floats:
-        return np.where(binds, limit + np.clip((middle - limit) / 2, -step, step), limit)
+    That way, all clusters are alike, and about half of the outliers are used.
+    """
+    k, totals = len(limits.lower), np.bincount(nodes.colors, nodes.loads, len(limits.least))
+    total, shares = float(totals.sum()), totals / (totals.sum() or 1.0)
+    even = float(np.clip((total - outliers / 2) / k, limits.lower[0], limits.upper[0]))
+    spare = np.maximum(totals / k - limits.least, 0)
+    by_color = limits.least + spare * (even - limits.least.sum()) / (spare.sum() or 1.0)
+
+    def inwards(gap: Any, step: float, binds: Bools | bool) -> Floats:
+        return np.where(binds, np.clip(gap / 2, 0, step), 0.0)
+
+    def whole(amounts: Floats) -> Floats:
+        """Rounding them up later would take more than half the way."""
+        return np.asarray(amounts // grain * grain) if grain else amounts
 
     held = np.bincount(nodes.homes + 1, nodes.loads, k + 1)[1:]
     # The slack absorbs some of a share's error, and the rest weighs most in the smallest cluster.
     drift = max(margin - limits.slack.min() / 2, 0) / (max(limits.lower[0], held.min()) or math.inf)
+    stranded = nodes.loads[np.diff(nodes.options.indptr) == 0].sum()
+    lower, upper, least, _, low, high = limits[:6]
     return limits._replace(
-        lower=toward(limits.lower, even.sum(), margin, limits.lower > 0),
-        upper=toward(limits.upper, due, margin, limits.upper < math.inf),
-        least=toward(limits.least, even, margin, limits.least > 0),
-        low=toward(limits.low, shares, drift, limits.low > 0),
-        high=toward(limits.high, shares, drift, limits.high < 1),
-    )
+        lower=lower + whole(inwards(even - lower, margin, lower > 0)),
+        upper=upper - whole(inwards(upper - even, margin, upper < math.inf)),
+        least=least + whole(inwards(by_color - least, margin, least > 0)),
+        low=low + inwards(shares - low, drift, low > 0),
+        high=high - inwards(high - shares, drift, high < 1),
+    ), outliers - float(whole(inwards(outliers - max(total - k * even, stranded), margin, True)))

@@ -23,6 +23,17 @@ class Cells(NamedTuple):
     sample: Rows
 
 
+class _Plan(NamedTuple):
+    grid: Grid
+    codes: Ints  # by colour: what the keys have for it
+    rates: Floats  # by colour: the chance of a unit of weight to be sampled
+    most: int
+    seed: int
+
+    def keys(self, reader: Reader, rows: Rows) -> Ints:
+        return self.grid.keys(reader.places(rows.points).rows, self.codes[rows.colors])
+
+
 @dataclass(frozen=True, eq=False)
 class Summary:
     """`rows` are distinct rows of the input. In `masses`, those of a cell carry its whole load."""
@@ -43,15 +54,20 @@ class Summary:
         return cls(**{**record, "grid": Grid(**record["grid"]), "rows": Rows(*record["rows"])})
 
 
-def summarise(shards: Shards, most_cells: int, seed: int) -> Summary:
-    reader, grid = shards.reader, _grid_for(shards)
-    total = sum(load for _, load in shards.totals.by_color.values())
-    rate = SAMPLED_PER_CELL * most_cells / (total or 1.0)
-    join = partial(_joined, most=most_cells, seed=seed)
-    cells = shards.fold("summarising", _summarise, join, grid, most_cells, rate, seed)
+def summarise(
+    shards: Shards, most_cells: int, seed: int, by_color: bool = True, sampled: int = 0
+) -> Summary:
+    """The sample has about `sampled` rows or more; if it goes `by_color`, of each colour."""
+    reader, loads = shards.reader, np.array([load for _, load in shards.totals.by_color.values()])
+    rate, codes = SAMPLED_PER_CELL * most_cells / (float(loads.sum()) or 1.0), np.arange(len(loads))
+    if not by_color:
+        loads[:], codes[:] = loads.sum(), 0
+    rates = np.maximum(rate, sampled / np.where(loads > 0, loads, np.inf))
+    plan = _Plan(grid := _grid_for(shards, int(codes[-1]) + 1), codes, rates, most_cells, seed)
+    cells = shards.fold("summarising", _summarise, partial(_joined, plan=plan), plan)
     rows = Rows.joined(cells.leaders, cells.sample)
     rows = rows.take(np.unique(rows.numbers, return_index=True)[1])
-    keys = grid.keys(reader.places(rows.points).rows, rows.colors)
+    keys = plan.keys(reader, rows)
     owners = np.searchsorted(cells.keys, keys, "right") - 1
     unseen = np.maximum(cells.loads - np.bincount(owners, rows.weights), 0) / np.bincount(owners)
     masses = rows.weights + unseen[owners]
@@ -63,28 +79,29 @@ def sample_of(shards: Shards, rate: float, seed: int) -> Rows:
     return Rows.joined(*shards.each("sampling", _sample, rate, seed))
 
 
-def _grid_for(shards: Shards) -> Grid:
+def _grid_for(shards: Shards, colors: int) -> Grid:
     reader, box = shards.reader, np.array([shards.totals.low, shards.totals.high])
     if reader.metric == "haversine":
-        return Grid.over(np.full(3, -1.0), np.ones(3))
-    return Grid.over(*reader.scale(box))
+        return Grid.over(np.full(3, -1.0), np.ones(3), colors)
+    return Grid.over(reader.scale(box)[0], reader.scale(box)[1], colors)
 
 
 def _sample(_reader: Reader, rows: Rows, rate: float, seed: int) -> Rows:
     return rows.take(rows.lots(seed) < rate)
 
 
-def _summarise(reader: Reader, rows: Rows, grid: Grid, most: int, rate: float, seed: int) -> Cells:
-    keys, lots = grid.keys(reader.places(rows.points).rows, rows.colors), rows.lots(seed)
-    level, keys, loads, leaders = merge_cells(keys, rows.weights, _ranks(rows, lots), 0, most)
-    return Cells(level, keys, loads, rows.take(leaders), rows.take(lots < rate * rows.weights))
+def _summarise(reader: Reader, rows: Rows, plan: _Plan) -> Cells:
+    keys, lots = plan.keys(reader, rows), rows.lots(plan.seed)
+    merged = merge_cells(plan.grid, keys, rows.weights, _ranks(rows, lots), 0, plan.most)
+    sample = rows.take(lots < plan.rates[rows.colors] * rows.weights)
+    return Cells(*merged[:3], rows.take(merged.leaders), sample)
 
 
-def _joined(first: Cells, second: Cells, most: int, seed: int) -> Cells:
+def _joined(first: Cells, second: Cells, plan: _Plan) -> Cells:
     rows, level = Rows.joined(first.leaders, second.leaders), max(first.level, second.level)
     keys, loads = np.append(first.keys, second.keys), np.append(first.loads, second.loads)
-    ranks = _ranks(rows, rows.lots(seed))
-    level, keys, loads, leaders = merge_cells(keys, loads, ranks, level, most)
+    ranks = _ranks(rows, rows.lots(plan.seed))
+    level, keys, loads, leaders = merge_cells(plan.grid, keys, loads, ranks, level, plan.most)
     return Cells(level, keys, loads, rows.take(leaders), Rows.joined(first.sample, second.sample))
 
 

@@ -4,19 +4,21 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from distpriv.model.arrays import Floats
 from distpriv.model.errors import InvalidInput
-from distpriv.model.pool import Pool
+from distpriv.shards.pool import ShardPool
 from distpriv.shards.rows import SMALLEST_SPAN, Part, Reader, Rows, check_color_count
 from distpriv.shards.source import Shard
 
 Result = TypeVar("Result")
 Progress = Callable[[str], None]
+# A task joins the large results of up to so many shards before any of them travels.
+MOST_IN_A_FOLD = 4
 
 
 class Totals(NamedTuple):
@@ -29,7 +31,7 @@ class Totals(NamedTuple):
     squares: Floats
     by_color: dict[str, Floats]  # the rows that have weight, and that weight
     heaviest: float
-    whole: bool  # whether every weight is
+    grain: int  # the greatest common divisor of the weights, or -1 unless all are whole
 
     def __or__(self, other: "Totals") -> "Totals":
         n, step = self.n + other.n, other.mean - self.mean
@@ -41,7 +43,7 @@ class Totals(NamedTuple):
             self.squares + other.squares + step**2 * (self.n * other.n / n),
             self.by_color | {c: x + self.by_color.get(c, 0) for c, x in other.by_color.items()},
             max(self.heaviest, other.heaviest),
-            self.whole and other.whole,
+            -1 if min(self.grain, other.grain) < 0 else math.gcd(self.grain, other.grain),
         )
 
 
@@ -53,7 +55,7 @@ class Shards:
     parts: list[Part]
     totals: Totals
     rows_left_out: int
-    pool: Pool
+    pool: ShardPool
     progress: Progress
 
     def each(
@@ -75,15 +77,13 @@ class Shards:
         join: Callable[[Result, Result], Result],
         *shared: Any,
     ) -> Result:
-        """Join the shards' results in order. For large results, which would keep the driver busy.
-
-        Each task joins those of several shards first. About the root of their number balances the
-        longest task against what is left for the driver.
-        """
-        step = max(math.isqrt(len(self.parts) // 2), 1)
+        """Join the shards' results in order. For large ones, which would keep the driver busy."""
+        step = min(max(math.isqrt(len(self.parts) // 4), 1), MOST_IN_A_FOLD)
         tasks = [self.parts[at : at + step] for at in range(0, len(self.parts), step)]
-        results = self.pool.map(_fold_rows, (self.reader, work, join, shared), tasks)
-        joined: Result = reduce(join, counted(results, doing, len(tasks), self.progress))
+        watch = partial(counted, doing=doing, count=len(tasks), progress=self.progress)
+        joined: Result = self.pool.fold(
+            _fold_rows, join, (self.reader, work, join, shared), tasks, watch
+        )
         return joined
 
 
@@ -100,7 +100,7 @@ def counted(results: Any, doing: str, count: int, progress: Progress) -> Iterato
 
 
 def survey(
-    reader: Reader, shards: list[Shard], scale: str | None, pool: Pool, progress: Progress
+    reader: Reader, shards: list[Shard], scale: str | None, pool: ShardPool, progress: Progress
 ) -> Shards:
     parts: list[Part] = []
     totals, length = None, 0
@@ -150,5 +150,13 @@ def _totals(rows: Rows, names: list[str]) -> Totals:
         columns.var(axis=1) * len(weights),
         dict(zip(names, np.column_stack(loads), strict=True)),
         float(weights.max()),
-        bool((weights == np.floor(weights)).all()),
+        _grain(weights),
     )
+
+
+def _grain(weights: Floats) -> int:
+    if (weights != np.floor(weights)).any():
+        return -1
+    if weights.max() >= 2**53 or (weights == 1).any():
+        return 1
+    return int(np.gcd.reduce(weights.astype(np.int64)))

@@ -8,17 +8,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distpriv.backends.grouping import largest_by_group
 from distpriv.model.arrays import Floats, Ints
 from distpriv.rules.instance import Clustering, Instance
+from distpriv.rules.limits import Limits
 from distpriv.space.nets import net
 from distpriv.space.ordering import even_sample, tree_order
 
 # A sample by mass misses thin regions, so this share of the units goes to rows that lie far apart.
 REMOTE_SHARE = 0.01
-# A colour's minimum of fewer units than this would be lost in the rounding.
-FEWEST_UNITS = 10
+# A rare colour would be lost in the rounding. If clusters need it, it gets so many units for each
+# of them, but all such colours together only this share of the units more than they weigh.
+FEWEST_UNITS, RARE_SHARE = 10, 0.1
 # A region of more units than this has about its true weight among them.
 THIN_UNITS = 3
+# Remote rows can use up a net, which is then laid again without them, so many times at most.
+NETS = 5
+ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,51 +36,77 @@ class Units:
     instance: Instance
 
     @classmethod
-    def of(cls, whole: Instance, count: int, fewest_clusters: int, seed: int) -> "Units | None":
-        """None where units are not needed, or are too coarse for the limits."""
-        if whole.is_monotone or whole.limits.variety or not whole.total:
+    def of(cls, whole: Instance, weights: Floats, count: int, seed: int) -> "Units | None":
+        """About so many, or None where none are needed. `weights` are the rows' own."""
+        if whole.is_monotone or not whole.total:
             return None
         remote, masses = _thin_regions(whole, int(REMOTE_SHARE * count) + 1, whole.total / count)
-        rate, costs = count / masses.sum(), whole.opening_costs
+        rate, upper = count / masses.sum(), float(whole.limits.upper[0])
+        # Rounding a capacity up would give the units room that the rows do not have.
+        room = max(np.floor(rate * upper), 1.0)
+        rate = room / upper if room < np.inf else rate
+        count = max(int(rate * masses.sum() + ROUNDING), 1)
         spare = max(whole.outliers - (whole.weights - masses).sum(), 0.0)
-        limits, outliers = whole.limits.scaled(rate), np.floor(spare * rate)
-        if limits.has_shares:  # the shares of the units, which differ by what was given up
-            moved = (
-                np.bincount(whole.colors, masses, whole.width) / masses.sum()
-                - whole.totals / whole.total
-            )
-            limits = limits._replace(low=(limits.low + moved).clip(0), high=limits.high + moved)
-        too_rare = (limits.least < FEWEST_UNITS) & (whole.limits.least > 0)
-        too_roomy = (
-            fewest_clusters > 1 and (fewest_clusters - 1) * limits.upper[0] >= count - outliers
-        )
-        if too_rare.any() or too_roomy:
-            return None
         order = tree_order(whole.points)
         order = order[np.argsort(whole.colors[order], kind="stable")]
+        masses = masses * _emphasis(whole, weights, masses, rate)[whole.colors]
         members = even_sample(order, masses, count, np.random.default_rng(seed))
-        for color in range(whole.width):  # each takes the place of a unit of its colour
+        for color in np.unique(
+            whole.colors[remote]
+        ):  # each takes the place of a unit of its colour
             places = np.flatnonzero(whole.colors[members] == color)
             rows = remote[whole.colors[remote] == color][: len(places) // 2]
             members[places[np.arange(len(rows)) * len(places) // max(len(rows), 1)]] = rows
+        costs, counts = whole.opening_costs, np.bincount(whole.colors[members], None, whole.width)
         instance = whole.restrict(
             members,
             weights=np.ones(count),
-            limits=limits,
-            outliers=outliers,
+            limits=_limits(whole, rate, room, counts),
+            outliers=max(np.floor(spare * rate), count - whole.max_clusters * room),
+            max_clusters=min(whole.max_clusters, count),
             opening_costs=None if costs is None else costs * rate,
         )
         return cls(whole, members, instance)
 
     def spread(self, found: Clustering) -> Clustering:
-        """Labels for all rows, as a guide: those without a unit take their nearest centre."""
+        """Labels for all rows, as a guide: that of most of its units, or its nearest centre."""
         whole, centers = self.whole, found.centers
         labels, distances = whole.points.nearest(whole.locations[centers])
         if whole.outliers:
             labels[distances > found.radius] = -1
-        labels[self.members] = found.labels
+        slots = len(centers) + 1
+        pairs, votes = np.unique(self.members * slots + found.labels + 1, return_counts=True)
+        rows = pairs // slots
+        winners = largest_by_group(votes.astype(np.float64), rows, whole.n)[0][rows]
+        labels[rows] = pairs[winners] % slots - 1
         labels[centers] = np.arange(len(centers))
         return Clustering(centers, labels, found.radius)
+
+
+def _emphasis(whole: Instance, weights: Floats, masses: Floats, rate: float) -> Floats:
+    """By colour, how many times its share of the units it gets."""
+    due = rate * np.bincount(whole.colors, masses, whole.width)
+    rows = np.bincount(whole.colors, weights > 0, whole.width)
+    is_needed = ((whole.limits.least > 0) | (whole.limits.variety > 0)) & (due > 0)
+    more = np.maximum(np.minimum(rows, FEWEST_UNITS * whole.max_clusters) - due, 0) * is_needed
+    more *= min(RARE_SHARE * due.sum() / (more.sum() or 1.0), 1.0)
+    return np.asarray(1 + more / np.where(due > 0, due, 1.0))
+
+
+def _limits(whole: Instance, rate: float, room: float, counts: Ints) -> Limits:
+    """A colour's limits follow its own number of units."""
+    true, k = whole.limits, whole.max_clusters
+    rates = counts / np.where(whole.totals > 0, whole.totals, np.inf)
+    shares = rates * whole.total / counts.sum()
+    limits = true.scaled(rate)
+    return limits._replace(
+        lower=np.minimum(limits.lower, min(counts.sum() // k, room)),
+        upper=np.full(len(true.upper), room),
+        least=np.maximum(np.floor(true.least * rates), (true.least > 0) & (counts >= k)),
+        low=true.low * shares,
+        high=np.where(true.high < 1, np.minimum(true.high * shares, 1.0), 1.0),
+        variety=true.variety,
+    )
 
 
 def _thin_regions(whole: Instance, count: int, unit: float) -> tuple[Ints, Floats]:
@@ -83,13 +115,20 @@ def _thin_regions(whole: Instance, count: int, unit: float) -> tuple[Ints, Float
     As units, a few remote rows would take far more of the outliers' allowance than they weigh. So
     they are given up beforehand, the farthest from any crowd first.
     """
-    cells = net(whole.points, count)
-    masses = np.bincount(cells.labels, whole.weights, len(cells.heads))
-    is_thin = masses <= min(whole.outliers, THIN_UNITS * unit)
-    if not whole.outliers or is_thin.all():
-        return cells.heads, whole.weights
-    thin, crowds = np.flatnonzero(is_thin), whole.points[cells.heads[~is_thin]]
-    thin = thin[np.argsort(-whole.points[cells.heads[thin]].nearest(crowds)[1], kind="stable")]
-    dropped = thin[np.cumsum(masses[thin]) <= whole.outliers]
-    kept = np.where(np.isin(cells.labels, dropped), 0.0, whole.weights)
-    return np.delete(cells.heads, dropped), kept
+    masses, rows = whole.weights.copy(), np.arange(whole.n)
+    for _ in range(NETS):
+        points = whole.points if len(rows) == whole.n else whole.points[rows]
+        cells, spare = net(points, count), whole.outliers - (whole.weights - masses).sum()
+        loads = np.bincount(cells.labels, masses[rows], len(cells.heads))
+        is_thin, heads = loads <= min(spare, THIN_UNITS * unit), rows[cells.heads]
+        if not whole.outliers or is_thin.all():
+            break
+        thin, crowds = np.flatnonzero(is_thin), whole.points[heads[~is_thin]]
+        gaps = whole.points[heads[thin]].nearest(crowds)[1]
+        thin = thin[np.argsort(-gaps, kind="stable")]
+        dropped = thin[np.cumsum(loads[thin]) <= spare]
+        is_dropped, heads = np.isin(cells.labels, dropped), np.delete(heads, dropped)
+        masses[rows[is_dropped]], rows = 0.0, rows[~is_dropped]
+        if not len(dropped) or len(dropped) < len(thin):
+            break
+    return heads, masses

@@ -5,12 +5,15 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from shard_support import labels_in, small, solved, towns, write_parts
 
 from distpriv import InvalidInput, Problem, solve, solve_dataset
 from distpriv.runs import memory
+from distpriv.runs.job import Job
+from distpriv.shards.source import Source
 
 TOWNS = towns()
 RULES = {"min_size": 450, "max_clusters": 8, "colors": "kind", "min_per_color": 10}
@@ -173,12 +176,33 @@ def test_a_job_file_may_name_uris(tmp_path, cli):
 
 def test_a_run_that_would_not_fit_says_so_before_it_reads(tmp_path, cli, monkeypatch):
     write_parts(TOWNS, tmp_path / "in")
-    monkeypatch.setattr(memory, "memory", lambda: 400_000)
+    monkeypatch.setattr(memory, "memory", lambda: 700_000)
     with pytest.raises(InvalidInput, match=r"4,000 points needs about .* solve_dataset"):
         solve(Problem(TOWNS[["x", "y"]]))
     with pytest.raises(InvalidInput, match="at most --workers 1"):
         solve(Problem(TOWNS[["x", "y"]][:1_000]), workers=4)
+    with pytest.raises(InvalidInput, match=r"300 points needs about .* a larger machine"):
+        solve(Problem(np.ones((300, 300)) - np.eye(300), metric="precomputed"))
+    with pytest.raises(InvalidInput, match="Merge colours"):
+        solve(Problem(TOWNS[["x", "y"]][:600], colors=np.arange(600) // 2, min_colors=2))
     monkeypatch.setattr("distpriv.runs.runner.input_table", pytest.fail)
     for command in ("solve in", "anonymize in --min-size 5 --out release.csv"):
         answer = cli(command)
         assert answer.code == 2 and "GiB" in answer.err and "--sharded" in answer.err
+
+
+def test_a_file_that_surely_fits_is_not_opened_for_an_estimate(tmp_path, monkeypatch):
+    monkeypatch.setattr(Source, "open", pytest.fail)
+    memory.check_input_fits(Job(input=str(write_parts(TOWNS, tmp_path / "in"))))
+
+
+def test_a_sharded_job_takes_the_workers_that_fit_or_is_refused(tmp_path, cli, monkeypatch):
+    source = write_parts(TOWNS[["x", "y"]], tmp_path / "in")
+    monkeypatch.setattr(memory, "usable_cores", lambda: 64)
+    monkeypatch.setattr(memory, "memory", lambda: 2**30)
+    assert memory.block_workers(4_000, 2, None, True) == 2
+    answer = cli("anonymize in --sharded --min-size 5 --workers 3 --out out")
+    assert "block of 4,000 rows needs about 1.2 GiB" in answer.err and "--workers 2" in answer.err
+    monkeypatch.setattr(memory, "memory", lambda: 2**29)
+    with pytest.raises(InvalidInput, match=r"summary of 256 rows needs about 0\.6 GiB"):
+        solved(source, "run", max_clusters=3)

@@ -1,6 +1,7 @@
 """The rules hold on all rows and the bounds are true, although only a summary is searched."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,13 +20,13 @@ from shard_support import (
 
 from distpriv import Infeasible, InvalidInput, NotFound, solve, solve_dataset
 from distpriv.model.effort import Effort
-from distpriv.model.pool import InProcessPool
 from distpriv.runs.job import CONSTRAINT, Job
 from distpriv.runs.sharded import RULE_KEYS
 from distpriv.runs.sharded_input import reader_for
-from distpriv.shards import counting
-from distpriv.shards.bounds import Evidence, prove
+from distpriv.shards import census, counting, offer
+from distpriv.shards.bounds import Evidence, arguments_from, strongest
 from distpriv.shards.census import Census
+from distpriv.shards.pool import InProcessShardPool, by_tree
 from distpriv.shards.source import Source
 from distpriv.shards.summary import summarise
 from distpriv.shards.survey import survey
@@ -55,13 +56,15 @@ def source(tmp_path_factory):
 def surveyed(source, rows, **keys):
     job = Job(input=str(source), **{"columns": "x,y"} | keys)
     opened, files = Source.open(job.input)
-    shards = survey(reader_for(job, opened), opened.cut(files, rows), None, InProcessPool(), print)
+    shards = survey(
+        reader_for(job, opened), opened.cut(files, rows), None, InProcessShardPool(), print
+    )
     return shards, {key: x for key, x in job.values(CONSTRAINT).items() if key in RULE_KEYS}
 
 
 @pytest.mark.parametrize("rules", RULES, ids=lambda rules: "-".join(rules))
 def test_the_rules_hold_and_the_result_is_near_that_in_memory(source, tmp_path, rules):
-    summary = solved(source, tmp_path / "run", small(512), **rules)
+    summary = solved(source, tmp_path / "run", small(512), probes=2, **rules)
     problem = problem_of(TOWNS, **rules)
     check_in_memory(problem, tmp_path / "run", summary)
     in_memory = solve(problem, effort="low", workers=0)
@@ -96,17 +99,21 @@ def test_no_bound_exceeds_the_optimum_where_cells_must_split(tmp_path):
         radius, value = optima(points, arguments, cdist(points, points))
         shards, stated = surveyed(write_parts(frame, tmp_path / str(case)), 3, **rules)
         try:
-            census = Census.of(shards.totals, stated)
+            counted = Census.of(shards.totals, stated)
         except Infeasible:
             assert radius == np.inf, rules
             continue
         except InvalidInput:
             assert weights.sum() <= rules["outliers"]
             continue
-        summary = summarise(shards, int(rng.integers(2, 8)), case)
-        rows = shards.reader.places(summary.rows.points)
-        evidence = Evidence(summary, census, rows, points[:3], 8.0, Effort("low"), case)
-        proven = prove(evidence, InProcessPool())
+        by_color = case % 3 > 0
+        summary = summarise(shards, int(rng.integers(2, 8)), case, by_color)
+        rows, counted = (
+            shards.reader.places(summary.rows.points),
+            counted if by_color else counted.without_colors(),
+        )
+        evidence = Evidence(summary, counted, rows, points[:3], 8.0, Effort("low"), case)
+        proven = strongest([argue(evidence) for argue in arguments_from(evidence)])
         assert proven.radius <= radius and proven.objective <= value, (case, rules)
         positive += proven.radius > 0
     assert positive > 20
@@ -152,6 +159,105 @@ def test_capacities_and_outliers_without_any_play_still_give_compact_clusters(tm
     assert summary["radius"] < 1.4 * np.hypot(0.1, 0.1)  # that of 25 squares
 
 
+def checked(frame, tmp_path, sizes, **rules):
+    summary = solved(
+        write_parts(frame, tmp_path / "in"), tmp_path / "run", sizes, probes=1, **rules
+    )
+    check_in_memory(problem_of(frame, **rules), tmp_path / "run", summary)
+    return summary
+
+
+def square(n=9_000):
+    """Nine clusters of it have a radius of about 0.24. One row in four is marked."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.random((n, 2)), columns=["x", "y"])
+    return frame.assign(marked=np.arange(n) % 4 == 0), rng
+
+
+NINE, NEAR_NINE = {"max_clusters": 9}, 1.25 * np.hypot(1 / 6, 1 / 6)
+
+
+@pytest.mark.parametrize("kind", ["whole", "fractional", "skewed"])
+@pytest.mark.parametrize("limit", ["capacity", "min_size"])
+def test_weights_meet_limits_without_any_play(tmp_path, kind, limit):
+    frame, rng = square()
+    draws = {
+        "whole": rng.integers(1, 9, 1_000).repeat(9),
+        "fractional": rng.lognormal(0, 1, 9_000),
+        "skewed": rng.pareto(1.2, 9_000).clip(max=500),
+    }
+    share = draws[kind].sum() / 9
+    rules = {limit: share, **NINE, **WEIGHTS}
+    summary = checked(frame.assign(weight=draws[kind]), tmp_path, small(1_024, 4_000), **rules)
+    assert summary["lightest_cluster"] == pytest.approx(share, 1e-8)
+    assert summary["radius"] < (1.2 if limit == "min_size" else 1) * NEAR_NINE
+
+
+@pytest.mark.parametrize("kind", ["whole", "fives", "fractional"])
+def test_exact_ratios_hold_with_weights(tmp_path, kind):
+    frame, rng = square()
+    whole = rng.integers(1, 9, 2_250).repeat(4)
+    weights = {"whole": whole, "fives": 5 * whole, "fractional": rng.lognormal(0, 1, 9_000)}[kind]
+    rules = {"fair": True, "colors": "marked", **NINE, **WEIGHTS}
+    summary = checked(frame.assign(weight=weights), tmp_path, small(1_024, 4_000), **rules)
+    assert summary["clusters"] == 9 and summary["radius"] < NEAR_NINE
+
+
+@pytest.mark.parametrize("odd", [10, 11])
+def test_weights_that_no_three_clusters_can_share_get_fewer(tmp_path, odd):
+    """Each cluster needs 100 of the 299 rows."""
+    frame = square(299)[0].assign(weight=[odd, *[10] * 298])
+    assert checked(frame, tmp_path, small(64), min_size=995, **WEIGHTS)["clusters"] == 2
+
+
+def test_remote_rows_are_left_out_under_exact_ratios(tmp_path):
+    frame = square()[0]
+    frame.loc[:7, "x"] = [30, -40, 12, 90, -7, 200, -99, 55]
+    summary = checked(
+        frame, tmp_path, small(512, 4_000), fair=True, colors="marked", outliers=40, **NINE
+    )
+    assert summary["clusters"] == 9 and summary["radius"] < NEAR_NINE
+
+
+@pytest.mark.parametrize("rule", [{"min_per_color": 2}, {"min_colors": 2, "capacity": 1_000}])
+def test_a_rare_colour_in_one_cell_reaches_every_cluster(tmp_path, rule):
+    frame = square()[0].assign(marked=np.arange(9_000) < 18)
+    frame.loc[:17, ["x", "y"]] = 0.5
+    summary = checked(frame, tmp_path, small(512, 4_000), colors="marked", **rule, **NINE)
+    assert summary["radius"] < 0.45
+
+
+@pytest.mark.parametrize("rule", [{}, {"min_colors": 200}, {"min_per_color": 1}])
+def test_hundreds_of_colours_leave_the_bound_as_it_is(tmp_path, rule):
+    frame = square(12_000)[0].assign(kind=np.arange(12_000) % 200)
+    summary = checked(frame, tmp_path, small(1_024, 6_000), colors="kind", max_clusters=4, **rule)
+    assert 0.25 < summary["lower_bound"] <= summary["radius"] < 1.25 * np.hypot(0.25, 0.25)
+
+
+def test_over_a_thousand_clusters_get_a_larger_summary(tmp_path):
+    """1,089 clumps, so the search has little to do."""
+    clumps = np.arange(16_335) % 33**2
+    jitter = np.random.default_rng(0).random((len(clumps), 2)) / 10
+    frame = pd.DataFrame(np.column_stack(np.divmod(clumps, 33)) + jitter, columns=["x", "y"])
+    sizes = replace(small(256, 9_000), cells_per_cluster=8)
+    summary = checked(frame, tmp_path, sizes, max_clusters=33**2, min_size=15)
+    assert summary["clusters"] == 33**2 and summary["radius"] < 0.15
+
+
+@pytest.mark.parametrize("rules", [RULES[1], RULES[4], RULES[7]], ids=["sphere", "prices", "total"])
+def test_short_lists_of_centres_change_no_label(source, tmp_path, monkeypatch, rules):
+    solved(source, tmp_path / "all", small(shard_rows=4_000), probes=1, **rules)
+    monkeypatch.setattr(offer, "MANY_CENTERS", 0)
+    solved(source, tmp_path / "few", small(shard_rows=4_000), probes=1, **rules)
+    assert labels_in(tmp_path / "all").equals(labels_in(tmp_path / "few"))
+
+
+@pytest.mark.parametrize("count", [1, 7, 8, 9, 64, 75])
+def test_a_tree_of_joins_keeps_the_order(count):
+    leaves = [f"{leaf} " for leaf in range(count)]
+    assert by_tree("".join, leaves) == "".join(leaves)
+
+
 def test_in_many_dimensions_rows_get_fewer_options_and_the_worst_are_added(tmp_path, monkeypatch):
     monkeypatch.setattr(counting, "MOST_NODES", 40)
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(3_000, 8)), columns=list("abcdefgh"))
@@ -194,11 +300,14 @@ def test_scaled_rows_with_gaps_keep_their_numbers_and_coordinates(tmp_path):
         ({"capacity": 10, **WEIGHTS}, Infeasible, "never split"),
         ({"max_radius": 0.05, **EIGHT}, Infeasible, "radius is at least"),
         ({"max_radius": 0.22, **EIGHT}, NotFound, "no proof"),
-        ({"min_size": 2}, InvalidInput, "anonymize --sharded"),
-        ({"fair": True, **COLORS, **WEIGHTS}, InvalidInput, "fair_tolerance"),
+        ({"fair": True, "capacity": 3, "outliers": 9, "colors": "kind"}, Infeasible, "capacity"),
+        ({"min_size": 2}, InvalidInput, "1,500 clusters.* anonymize --sharded"),
     ],
 )
-def test_a_job_without_an_answer_says_why_and_leaves_nothing(source, tmp_path, rules, error, words):
+def test_a_job_without_an_answer_says_why_and_leaves_nothing(
+    source, tmp_path, monkeypatch, rules, error, words
+):
+    monkeypatch.setattr(census, "MOST_CLUSTERS", 1_500)
     with warnings.catch_warnings(action="ignore"), pytest.raises(error, match=words):
         solved(source, tmp_path / "run", **rules)
     assert not (tmp_path / "run").exists()
@@ -216,4 +325,6 @@ def test_differences_whose_squares_vanish_are_refused(tmp_path):
     source = write_parts(TOWNS[["x", "y"]] * 1e-161, tmp_path / "in")
     with pytest.raises(InvalidInput, match="--scale range"):
         solved(source, tmp_path / "run", **EIGHT)
-    assert solved(source, tmp_path / "run", scale="range", **EIGHT)["lower_bound"] > 0
+    assert (
+        solved(source, tmp_path / "run", scale="range", max_clusters=2, probes=1)["lower_bound"] > 0
+    )

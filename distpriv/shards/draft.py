@@ -1,0 +1,40 @@
+"""What the search hands to the passes over all rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpriv.rules.instance import Clustering, Instance
+from distpriv.shards.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """Centres among the summary's rows and those that were added. The labels are only a guide."""
+
+    rows: Rows
+    instance: Instance
+    clustering: Clustering
+    covering_radius: float  # on all rows, if there were no limits
+
+    @property
+    def radius(self) -> float:
+        return max(self.covering_radius, self.clustering.radius)
+
+    @property
+    def centers(self) -> Rows:
+        return self.rows.take(self.clustering.centers)
+
+
+def with_enough_centers(instance: Instance, found: Clustering, count: int) -> Clustering:
+    """A search with play may do with fewer than the rows need. The heaviest clusters are halved."""
+    centers, labels = found.centers.tolist(), found.labels.copy()
+    while len(centers) < min(count, instance.n):
+        free = np.setdiff1d(np.arange(instance.n), centers)
+        loads = np.bincount(labels + 1, instance.weights)[labels[free] + 1] * (labels[free] >= 0)
+        members = free[loads == loads.max()]
+        own = instance.distances_to_centers(np.array(centers), labels)[members]
+        farther = members[np.argsort(own, kind="stable")[len(members) // 2 :]]
+        labels[farther] = len(centers)
+        centers.append(int(farther[0]))
+    return Clustering(np.array(centers, np.int64), labels, found.radius)

@@ -1,0 +1,171 @@
+"""Exchanges a few rows with weights, until each cluster has the loads that the flow gave it.
+
+Dealing errs only at a *cut*, where a group's line of rows passes from one cluster to the next. So
+errors add up to zero over each tree of cuts, and can be passed from its leaves to its root. Each
+such step is a subset sum over spare rows on both sides, which is met in the middle.
+"""
+
+from collections import defaultdict
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.shards.census import Census
+from distpriv.shards.offer import Nodes, Pins
+from distpriv.shards.quotas import Dealer, sums_before
+from distpriv.shards.rows import Reader, Rows
+from distpriv.shards.shipping import Shipments
+from distpriv.shards.survey import Shards
+
+# Rows from each side of a cut that are tried in every combination, more while a limit is missed.
+# The 2**32 sums of the last lie about a billionth of a weight apart.
+TRIED = (2, 5, 10, 16)
+# So many rows are kept for each side: those that care least, and as many drawn by weight, which
+# take back the error of a heavy row.
+KEPT = 48
+
+
+class Spares(NamedTuple):
+    """Rows by list and rank. Lists 2m and 2m + 1 have those that could make move m."""
+
+    lists: Ints
+    ranks: Floats
+    numbers: Ints
+    weights: Floats
+
+    def __or__(self, other: "Spares") -> "Spares":
+        both = Spares._make(map(np.append, self, other))
+        order = np.lexsort((both.numbers, both.ranks, both.lists))
+        kept = order[sums_before(both.lists[order], np.ones(len(order))) < KEPT]
+        return Spares._make(part[kept] for part in both)
+
+    def listed(self, index: int) -> Ints:
+        return np.arange(*np.searchsorted(self.lists, [index, index + 1]))
+
+
+def trimmed(
+    shards: Shards,
+    census: Census,
+    dealer: Dealer,
+    places: list[tuple[Ints, Floats]],
+    planned: tuple[Nodes, Shipments],
+    loads: Floats,
+) -> Pins | None:
+    """New clusters for some rows, with which the limits hold. `loads` are the tally's.
+
+    A *slot* is a place in that table: a cluster or the outside, and a colour.
+    """
+    (nodes, shipments), width = planned, census.width
+    loads = loads if width > 1 else loads.sum(axis=1, keepdims=True)
+    sent = shipments.amounts > 0
+    senders, colors = shipments.senders[sent], shipments.per_group(nodes.colors)
+    slots = (shipments.targets[sent] + 1) * width + colors[senders]
+    due = np.bincount(slots, shipments.amounts[sent], loads.size)
+    steps = _leaves_first(np.column_stack([slots[:-1], slots[1:]])[senders[:-1] == senders[1:]])
+    if not len(steps):
+        return None
+    moves = np.column_stack([steps, steps[:, ::-1]]).reshape(-1, 2)
+    found = shards.each("trimming", _spares, dealer, moves, census.max_radius, own=places)
+    spares, limits = reduce(Spares.__or__, found), census.limits_for(len(loads) - 1)
+    for tried in TRIED:
+        table, changes = loads.flatten(), dict[int, int]()
+        for step, (leaf, parent) in enumerate(steps):
+            lists = [spares.listed(4 * step + at) for at in range(4)]
+            rows, amounts = _exchange(spares, lists, changes, table[leaf] - due[leaf], tried)
+            table[[leaf, parent]] += np.array([-1, 1]) * amounts.sum()
+            clusters = np.where(amounts > 0, parent, leaf) // width - 1
+            changes.update(zip(rows.tolist(), clusters.tolist(), strict=True))
+        table = table.reshape(loads.shape)
+        if table[0].sum() <= census.outliers and limits.admit(table[1:]).all():
+            return Pins(*np.array(sorted(changes.items()), np.int64).reshape(-1, 2).T)
+    return None
+
+
+def _leaves_first(cuts: Ints) -> Ints:
+    """Each slot and its parent in a spanning forest, after all of its children."""
+    neighbors, seen, steps = defaultdict(list), set(), []
+    for first, second in np.unique(cuts, axis=0).tolist():
+        neighbors[first].append(second)
+        neighbors[second].append(first)
+    for root in sorted(neighbors):
+        queue = [] if root in seen else [root]
+        seen.add(root)
+        for parent in queue:
+            for slot in neighbors[parent]:
+                if slot not in seen:
+                    seen.add(slot)
+                    queue.append(slot)
+                    steps.append((slot, parent))
+    return np.array(steps[::-1], np.int64).reshape(-1, 2)
+
+
+def _spares(
+    reader: Reader,
+    rows: Rows,
+    dealer: Dealer,
+    moves: Ints,
+    max_radius: float,
+    own: tuple[Ints, Floats],
+) -> Spares:
+    """Rows that a move would take beyond the radius come last."""
+    offer, places, lots = dealer.offer, reader.places(rows.points), rows.lots(2)
+    width = len(offer.prices)
+    slots = (dealer(reader, rows, own) + 1) * width + rows.colors * (width > 1)
+    slots[rows.weights == 0] = slots[offer.pins.find(rows.numbers)[0]] = -1
+    order, parts = np.argsort(slots, kind="stable"), []
+    spans = np.searchsorted(slots[order], [moves[:, 0], moves[:, 0] + 1]).T
+    for move, (start, stop) in enumerate(spans):
+        members = order[start:stop]
+        here, there = (
+            places.between(members, offer.centers, np.full(len(members), max(at, 0))) * (at >= 0)
+            for at in moves[move] // width - 1
+        )
+        within = there <= offer.radius
+        by_cost = np.where(within, there - here, offer.radius + there), there <= max_radius
+        by_weight = lots[members] / rows.weights[members], within
+        for kind, (ranks, allowed) in enumerate((by_cost, by_weight)):
+            best = np.flatnonzero(allowed)[np.argsort(ranks[allowed], kind="stable")[:KEPT]]
+            lists, chosen = np.full(len(best), 2 * move + kind), members[best]
+            parts.append((lists, ranks[best], rows.numbers[chosen], rows.weights[chosen]))
+    return Spares._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _exchange(
+    spares: Spares, lists: list[Ints], used: dict[int, int], excess: float, tried: int
+) -> tuple[Ints, Floats]:
+    """Rows, and the weight that each takes from the leaf: about `excess` in all."""
+    entries = np.concatenate(lists)
+    amounts = spares.weights[entries] * np.repeat([1, 1, -1, -1], list(map(len, lists)))
+    is_free = np.zeros(len(entries), bool)
+    is_free[np.unique(numbers := spares.numbers[entries], return_index=True)[1]] = True
+    is_free &= np.array([number not in used for number in numbers.tolist()], bool)
+    sides = [np.flatnonzero(is_free & side)[:tried] for side in (amounts > 0, amounts < 0)]
+    is_free[combined := np.concatenate(sides)] = False
+    # Sums are densest about the middle of their range, so other rows bring the rest near that.
+    taken, middle = [], amounts[combined].sum() / 2
+    spread = np.sqrt((amounts[combined] ** 2).sum()) / 2
+    for entry in np.flatnonzero(is_free)[np.argsort(-np.abs(amounts[is_free]), kind="stable")]:
+        miss = abs(excess - middle)
+        if miss > spread and abs(excess - middle - amounts[entry]) < miss:
+            taken.append(entry)
+            excess -= amounts[entry]
+    chosen = np.append(np.array(taken, np.int64), combined[_subset(amounts[combined], excess)])
+    return numbers[chosen], amounts[chosen]
+
+
+def _subset(amounts: Floats, wanted: float) -> Bools:
+    """Which of them have the sum that is nearest to `wanted`."""
+    half, tables = len(amounts) // 2, []
+    for part in (amounts[:half], amounts[half:]):
+        sums = np.zeros(1)
+        for amount in part:  # the bits of a sum's position say what is in it
+            sums = np.append(sums, sums + amount)
+        tables.append(sums)
+    firsts, order = tables[0], np.argsort(tables[1], kind="stable")
+    above = np.searchsorted(tables[1][order], wanted - firsts)
+    partners = order[np.clip([above - 1, above], 0, len(order) - 1)]
+    side, first = divmod(int(np.abs(firsts + tables[1][partners] - wanted).argmin()), len(firsts))
+    bits = first | int(partners[side, first]) << half
+    return np.asarray(bits >> np.arange(len(amounts)) & 1, bool)
