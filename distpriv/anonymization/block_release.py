@@ -1,27 +1,32 @@
 """What the workers do for a sharded release: send rows to their blocks, and release one block."""
 
+import hashlib
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from distpriv.anonymization.aggregate import Groups, ReleasedColumn, release_numbers
 from distpriv.anonymization.audit import check_rarest, is_nearly_unique, pairs_off
-from distpriv.anonymization.counting import combinations
+from distpriv.anonymization.counting import combinations, distinct_counts
+from distpriv.anonymization.features import features_of
 from distpriv.anonymization.recipe import Recipe
-from distpriv.model.arrays import Floats
+from distpriv.anonymization.release_folder import ReleaseFolder
+from distpriv.model.arrays import Floats, Ints
 from distpriv.model.columns.cells import Cells
 from distpriv.model.columns.column import Column
-from distpriv.model.errors import InvalidInput
+from distpriv.model.errors import InvalidInput, VerificationFailed
 from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
 from distpriv.runs.solver import run_search
 from distpriv.search.settings import Settings
-from distpriv.shards.blocks import Split, members_of
+from distpriv.shards.blocks import Blocks
 from distpriv.shards.rows import Part, Reader
-from distpriv.shards.source import Piece
-from distpriv.shards.storage import part_name, write_part
+from distpriv.shards.source import RELEASE_MARK, Piece
+from distpriv.shards.storage import exists, part_name, write_part
 from distpriv.verification import point_distances
 
 
@@ -33,6 +38,7 @@ class BlockFigures(NamedTuple):
     rarest: int
     radius: float
     farthest: Floats  # the point at that distance from its centre
+    stratum: int  # of that point
     errors: Floats  # per column, the sum of their squares
     largest_changes: Floats
     nearly_unique: list[str]
@@ -41,13 +47,13 @@ class BlockFigures(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BlockPlan:
-    reader: Reader
-    split: Split | int
+    reader: Reader  # its colours are the strata
+    blocks: Blocks
     written: list[str]  # the columns of the release
     min_size: int
     recipe: Recipe
     settings: Settings
-    folder: str
+    folder: ReleaseFolder
 
     @property
     def untouched(self) -> list[str]:
@@ -55,47 +61,82 @@ class BlockPlan:
 
 
 def scatter(plan: BlockPlan, part: Part) -> dict[int, pa.Table]:
-    """A shard's rows by block: the release's columns as they were read, and the row numbers."""
+    """A shard's rows by block: the release's columns as read, then strata and row numbers."""
     rows = plan.reader.rows(part)
     table = pa.concat_tables([_cells(plan, piece) for piece in part.pieces])
-    table = table.take(rows.numbers - part.first_row).append_column("", pa.array(rows.numbers))
-    blocks = members_of(plan.split, rows.points, rows.numbers)
-    return {block: table.take(members) for block, members in blocks.items()}
+    table = table.take(rows.numbers - part.first_row)
+    for values in (rows.colors.astype(np.int32), rows.numbers):
+        table = table.append_column("", pa.array(values))
+    return {block: table.take(members) for block, members in plan.blocks.members(rows).items()}
 
 
 def release_block(plan: BlockPlan, block: int, tables: list[pa.Table]) -> BlockFigures:
-    """Groups within a block are valid for the whole. Only what passes the audit is written."""
-    reader, table = plan.reader, pa.concat_tables(tables)
-    table = table.take(np.argsort(table.columns[-1].to_numpy()))
-    cells = dict(zip(plan.written, table.columns[:-1], strict=True))
+    """A block that an interrupted run has released from these very cells stays as it is."""
+    table, folder = pa.concat_tables(tables), plan.folder
+    table = table.take(np.argsort(table.columns[-1].to_numpy())).combine_chunks()
+    step, name, digest = f"block-{block}", part_name(folder.parts, block), _digest(table)
+    if (saved := folder.load(step)) is not None and saved["cells"] == digest and exists(name):
+        figures = BlockFigures(*saved["figures"])
+        return figures._replace(twins=[(first, second) for first, second in figures.twins])
+    result, figures = _anonymised(plan, table)
+    write_part(name, result.replace_schema_metadata(RELEASE_MARK))
+    folder.save(step, {"cells": digest, "figures": list(figures)})
+    return figures
+
+
+def _digest(table: pa.Table) -> str:
+    digest = hashlib.sha256(str(table.schema).encode())
+    for batch in table.to_batches():
+        digest.update(batch.serialize())
+    return digest.hexdigest()
+
+
+def _grouped(problem: Problem, strata: Ints, settings: Settings) -> Solution:
+    """Several strata lie side by side in one problem, too far apart for a group to span two."""
+    if strata.any():
+        features = features_of(problem)
+        rules: dict[str, Any] = {"min_size": problem.min_size, "max_radius": features.diameter}
+        problem = Problem(features.apart(strata), metric=features.metric, **rules)
+    solution = run_search(problem, settings)
+    if strata.any() and distinct_counts(solution.labels, strata).max() > 1:
+        raise VerificationFailed("A group has rows of two strata. Nothing is released.")
+    return solution
+
+
+def _anonymised(plan: BlockPlan, table: pa.Table) -> tuple[pa.Table, BlockFigures]:
+    """Groups within a block are valid for the whole. Only what passes the audit is returned."""
+    reader, strata = plan.reader, table.columns[-2].to_numpy()
+    cells = dict(zip(plan.written, table.columns[:-2], strict=True))
     points = reader.scale(np.column_stack([cells[name].to_numpy() for name in reader.columns]))
     problem = Problem(points, min_size=plan.min_size, metric=reader.metric)
-    solution = run_search(problem, plan.settings)
+    solution = _grouped(problem, combinations([strata]), plan.settings)
     groups = Groups(solution.labels)
     released = {
         name: _released(plan, name, cells[name].to_numpy(), groups) for name in reader.columns
     }
     new = {name: _per_group(column).take(groups.labels) for name, column in released.items()}
-    codes = [pd.factorize(column.to_numpy(zero_copy_only=False))[0] for column in new.values()]
+    keys = [*new.values(), cells.get(reader.colors or "", table.columns[-2])]
+    codes = [pd.factorize(column.to_numpy(zero_copy_only=False))[0] for column in keys]
     rarest = check_rarest(combinations(codes), plan.min_size)
 
     result = pa.table(cells | new)
     if plan.recipe.shuffle:  # the seed is public, so the order must not follow from it
         result = result.take(np.random.default_rng().permutation(len(result)))
-    write_part(part_name(plan.folder, block), result)
 
+    distances = point_distances(problem, solution)
     others = {name: Cells.of(cells[name]) for name in plan.untouched}
     unique = [name for name, column in others.items() if is_nearly_unique(column)]
     changed = [name for name, column in released.items() if column.changed_rows]
     originals = {name: Cells.of(cells[name]) for name in changed if len(others) > len(unique)}
-    return BlockFigures(
+    return result, BlockFigures(
         len(table),
         len(groups.sizes),
         int(groups.sizes.min()),
         int(groups.sizes.max()),
         rarest,
-        solution.radius,
-        points[point_distances(problem, solution).argmax()],
+        float(distances.max()),
+        points[distances.argmax()],
+        int(strata[distances.argmax()]),
         np.array([(x.loss or 0) * x.original.values.var() * len(table) for x in released.values()]),
         np.array([column.largest_change for column in released.values()]),
         unique,
@@ -117,6 +158,10 @@ def _cells(plan: BlockPlan, piece: Piece) -> pa.Table:
                 f"The column {name!r} holds {table[name].type} in {piece.file}, but {kind} in "
                 f"{source.first_file}. Give it one type, or remove it with --drop."
             ) from None
+    strata = plan.reader.colors
+    if strata in columns and columns[strata].type in ("string", "large_string", "string_view"):
+        # A stray space would single out its row.
+        columns[strata] = pc.utf8_trim_whitespace(columns[strata].cast(pa.string()))
     return pa.table(columns)
 
 

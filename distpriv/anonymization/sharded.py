@@ -1,10 +1,7 @@
 """Anonymises files that need not fit in memory into a folder of Parquet files."""
 
-import math
-import re
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack
 from dataclasses import fields, replace
 from typing import Any
 
@@ -14,36 +11,36 @@ from distpriv import __version__
 from distpriv.anonymization.audit import warn_of_twin, warn_of_unique
 from distpriv.anonymization.block_release import BlockFigures, BlockPlan, release_block, scatter
 from distpriv.anonymization.recipe import Recipe
+from distpriv.anonymization.release_folder import ReleaseFolder
 from distpriv.anonymization.unfit_keys import refuse_unfit_keys
 from distpriv.cluster.pools import open_shard_pool
 from distpriv.io.notes import note
 from distpriv.model.arrays import SLACK, Floats
 from distpriv.model.errors import Infeasible, InvalidInput, listed
 from distpriv.runs.job import UNSCALED, Job
+from distpriv.runs.memory import block_workers
+from distpriv.runs.packing import digest_of
 from distpriv.runs.sharded_input import (
     OnRound,
-    check_apart,
+    is_local,
     progress_of,
     reader_for,
     refuse_other_keys,
     workers_for,
 )
+from distpriv.runs.stored import DECISIVE
 from distpriv.shards import storage
-from distpriv.shards.blocks import Split, split_of
+from distpriv.shards.blocks import Blocks
 from distpriv.shards.rows import Reader, Rows
 from distpriv.shards.source import Source
-from distpriv.shards.summary import sample_of
 from distpriv.shards.survey import Shards, counted, survey
 from distpriv.shards.tuning import SIZES, Sizes
 
-RECIPE_KEYS = ("aggregate", "decimals", "shuffle")
-# Sampled rows in a block, which make the blocks equal to within about a tenth.
-SAMPLED_PER_BLOCK = 200
+RECIPE_KEYS = ("aggregate", "decimals", "shuffle", "strata")
 # With fewer groups in a block, too many would be shaped by its edges.
 FEWEST_GROUPS = 50
 # The bound looks at the rows of the widest groups: so many, and at most so many neighbours in all.
 SUSPECTS, MOST_NEIGHBORS = 16, 2**20
-PART = re.compile(r"part-\d{6}\.parquet")
 
 
 def anonymize_shards(
@@ -54,40 +51,35 @@ def anonymize_shards(
     _refuse_other_options(job, recipe)
     assert job.out is not None
     out, min_size = storage.absolute(job.out), int(job.min_size)
-    _check_output(job, out)
+    (folder := ReleaseFolder(job, out)).check()
     source, files = Source.open(storage.absolute(job.input), job.delimiter)
     # A pattern may match an earlier release, with which each person would count twice in a group.
     if own := next((file for file in files if storage.is_within(file, out)), None):
         raise InvalidInput(f"{own} is both in the input and in {job.out}. Keep the two apart.")
-    if both := [name for name in job.columns or () if name in drop]:
-        raise InvalidInput(f"The column {both[0]!r} is both chosen and dropped. Name it once.")
-    _check_choice(job, source, drop)
-    reader = reader_for(job, source, drop)
+    reader = _reader(job, source, drop, recipe.strata)
     written = [name for name in source.names if name not in drop]
     pieces = source.cut(files, sizes.shard_rows(len(written)))
     scale = job.scale or ("none" if job.metric in UNSCALED else "zscore")
-    workers, progress = (
-        workers_for(job.workers, job.address, sum(files.values())),
-        progress_of(on_round),
-    )
-    with open_shard_pool(workers, job.address) as pool, _staging(out) as staging:
+    size, progress = max(sizes.block_rows, FEWEST_GROUPS * min_size), progress_of(on_round)
+    workers = workers_for(job.workers, job.address, sum(files.values()))
+    rows = min(size, source.estimated_rows(files))
+    workers = block_workers(rows, len(written), workers, is_local(job.address))
+    with open_shard_pool(workers, job.address) as pool, ExitStack() as stack:
         shards = survey(reader, pieces, scale, pool, progress)
-        if (n := shards.totals.n) < min_size:
-            raise Infeasible(
-                f"A group needs at least {min_size:,} rows, but the data has only {n:,}."
-            )
-        split, count = _blocks(shards, min_size, sizes.block_rows, job.seed)
-        settings = replace(job.settings(), workers=0, address=None)
-        plan = BlockPlan(shards.reader, split, written, min_size, recipe, settings, staging)
+        _check_enough(shards, min_size)
+        n, cut = shards.totals.n, Blocks.of(shards, size, min_size, job.seed)
+        settings, count = replace(job.settings(), workers=0, address=None), cut.number
+        plan = BlockPlan(shards.reader, cut, written, min_size, recipe, settings, folder)
+        stack.enter_context(folder.begun(_fingerprint(job, shards, plan, sizes)))
         results = pool.regroup(scatter, release_block, plan, shards.parts, count)
         blocks = list(counted(results, "grouping", count, progress))
-        blocks.sort(key=lambda block: (-block.radius, *block.farthest, *block.errors))
+        blocks.sort(
+            key=lambda block: (-block.radius, *block.farthest, block.stratum, *block.errors)
+        )
         if (released := sum(block.rows for block in blocks)) != n:
             raise InvalidInput(f"{released:,} of {n:,} rows arrived. Nothing is released.")
         bound = _lower_bound(shards, blocks, min_size)
-        storage.check_parts(staging, count)
-        _check_output(job, out)
-        storage.replace_folder(staging, out)
+        folder.finish(count)
     summary = _summary(shards, plan, blocks, bound)
     summary.update(scale=scale, dropped_columns=list(drop))
     warn_of_unique(summary["nearly_unique_columns"], "--drop", "--columns")
@@ -100,7 +92,7 @@ def anonymize_shards(
 
 def _refuse_other_options(job: Job, recipe: Recipe) -> None:
     refuse_unfit_keys(job)
-    refuse_other_keys(job, (), "release")
+    refuse_other_keys(job, ("resume",), "release")
     for field in fields(recipe):
         if field.name not in RECIPE_KEYS and getattr(recipe, field.name) != field.default:
             raise InvalidInput(
@@ -108,64 +100,65 @@ def _refuse_other_options(job: Job, recipe: Recipe) -> None:
             )
 
 
-def _check_choice(job: Job, source: Source, drop: tuple[str, ...]) -> None:
+def _reader(job: Job, source: Source, drop: tuple[str, ...], strata: str | None) -> Reader:
     """One "?" makes text of a column of numbers, which must not go out untouched for that."""
-    source.require(drop)
-    others = [name for name in source.names if name not in (*source.numbers, *drop)]
+    if both := [name for name in job.columns or () if name in drop]:
+        raise InvalidInput(f"The column {both[0]!r} is both chosen and dropped. Name it once.")
+    source.require(unused := (*drop, *filter(None, [strata])))
+    others = [name for name in source.names if name not in (*source.numbers, *unused)]
     if others and not job.columns:
         raise InvalidInput(
             f"Not stored as numbers: {listed(others)}. Remove such columns with --drop, or name "
             "those to replace with --columns; all others are released as they are."
         )
+    if job.columns == (strata,):
+        raise InvalidInput(
+            f"--strata names {strata!r}, which is then not replaced. Choose other --columns."
+        )
+    # The members of a group agree in their stratum anyway.
+    columns = tuple(name for name in job.columns or () if name != strata)
+    return replace(reader_for(replace(job, columns=columns or None), source, unused), colors=strata)
 
 
-def _check_output(job: Job, out: str) -> None:
-    """Only what looks like an earlier release is ever replaced."""
-    check_apart(job.input, out)
-    if storage.is_within(job.input, out):
-        raise InvalidInput(f"The release would replace {job.input}. Give --out another folder.")
-    names = storage.entries_of(out)
-    if names is None or not all(map(PART.fullmatch, names)):
-        raise InvalidInput(f"{job.out} exists, and is no sharded release. Give --out a new folder.")
-    if names and not job.overwrite:
-        raise InvalidInput(f"{job.out} exists. Give --out another folder, or pass --overwrite.")
+def _check_enough(shards: Shards, min_size: int) -> None:
+    short = [name for name, (rows, _) in shards.totals.by_color.items() if rows < min_size]
+    if short and (strata := shards.reader.colors) is not None:
+        raise Infeasible(
+            f"A group needs {min_size:,} rows, but {strata!r} has strata that fall short: "
+            f"{listed(short)}. Merge strata."
+        )
+    if short:
+        raise Infeasible(
+            f"A group needs at least {min_size:,} rows, but the data has only {shards.totals.n:,}."
+        )
 
 
-@contextmanager
-def _staging(out: str) -> Iterator[str]:
-    parent, _, name = out.rpartition("/")
-    storage.fresh_folder(staging := f"{parent}/.{name}.unfinished")
-    try:
-        yield staging
-    finally:
-        with suppress(OSError):
-            storage.remove_folder(staging)
-
-
-def _blocks(shards: Shards, min_size: int, rows: int, seed: int) -> tuple[Split | int, int]:
-    """The sample's rows are rows of the input, so every block has enough for a group."""
-    n = shards.totals.n
-    if (count := math.ceil(n / max(rows, FEWEST_GROUPS * min_size))) == 1:
-        return 0, 1
-    sample = sample_of(shards, count * max(SAMPLED_PER_BLOCK, 2 * min_size) / n, seed)
-    count = max(min(count, len(sample.numbers) // min_size), 1)
-    return split_of(sample, count), count
+def _fingerprint(job: Job, shards: Shards, plan: BlockPlan, sizes: Sizes) -> dict[str, Any]:
+    """What an interrupted release must share with the job that resumes it."""
+    columns = [plan.written, plan.reader.columns, repr(sizes)]
+    data = digest_of({"parts": [part.checksum for part in shards.parts], "columns": columns})
+    keys = {key: getattr(job, key) for key in ("min_size", "metric", "scale", *DECISIVE)}
+    return {"data": data, **{key: repr(x) for key, x in (keys | vars(plan.recipe)).items()}}
 
 
 def _lower_bound(shards: Shards, blocks: list[BlockFigures], min_size: int) -> float:
     """A row's group lies within twice the radius of it. A block's own bound would not hold."""
     count = max(min(SUSPECTS, MOST_NEIGHBORS // min_size), 1)
-    suspects = np.array([block.farthest for block in blocks[:count]])
+    suspects = [(block.farthest, block.stratum) for block in blocks[:count]]
     nearest = np.empty((len(suspects), 0))
     for own in shards.each("bounding", _nearest, suspects, min_size):
         nearest = np.sort(np.hstack([nearest, own]), axis=1)[:, :min_size]
     return float(nearest[:, -1].max()) / 2 * (1 - SLACK)
 
 
-def _nearest(reader: Reader, rows: Rows, suspects: Floats, count: int) -> Floats:
-    places, count = reader.places(rows.points), min(count, len(rows.numbers))
-    tables = (reader.places(suspect[None]).distances(places)[0] for suspect in suspects)
-    return np.array([np.partition(table, count - 1)[:count].copy() for table in tables])
+def _nearest(reader: Reader, rows: Rows, suspects: list[tuple[Floats, int]], count: int) -> Floats:
+    """The distances to each suspect's nearest rows in its own stratum."""
+    places, count, nearest = reader.places(rows.points), min(count, len(rows.numbers)), []
+    for point, stratum in suspects:
+        distances = reader.places(point[None]).distances(places)[0]
+        distances[rows.colors != stratum] = np.inf
+        nearest.append(np.partition(distances, count - 1)[:count].copy())
+    return np.array(nearest)
 
 
 def _summary(

@@ -11,13 +11,13 @@ from distpriv.anonymization.unfit_keys import UNFIT_KEYS
 from distpriv.cli.display import print_json, print_rows, progress, summary_rows
 from distpriv.cli.flags import GroupedHelp, given, job_flags, json_flag
 from distpriv.cli.sharded_release import release_and_print
-from distpriv.model.errors import listed
+from distpriv.model.errors import InvalidInput, listed
 from distpriv.runs.job import KEYS, Job
 
 # A release has no places for centres, is no network, and keeps no run directory.
 NOT_OFFERED = (
     *("input", "id", "locations", "edges", "directed", "pairs", "weight", "vertices"),
-    *("out", "resume"),
+    "out",
 )
 REWORDED = ("min_size", "metric", "scale")
 
@@ -72,6 +72,10 @@ def command(drop: str | None, report: Path | None, as_json: bool, **flags: Any) 
     if job.sharded:
         release_and_print(job, recipe, dropped, report, as_json)
         return
+    if job.resume:
+        raise InvalidInput(
+            "Only a sharded release can be resumed. Drop --resume, or add --sharded."
+        )
     with progress() as on_round:
         from distpriv.anonymization.files import anonymize_file
 

@@ -15,7 +15,7 @@ from pyarrow import csv, parquet
 
 from distpriv.io.parts import NULL_PARTITION
 from distpriv.model.errors import InvalidInput, listed, suggestion
-from distpriv.shards.storage import files_of, reading
+from distpriv.shards.storage import check_distinct, files_of, reading
 
 PARQUET, TEXT = (".parquet", ".pq"), (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 # About what a number takes in text; it turns a shard's cells into bytes.
@@ -24,6 +24,8 @@ BYTES_PER_CELL = 12
 HEAD_BYTES = 1 << 20
 # Footers are fetched side by side, as each is a round trip to the storage.
 FOOTERS_AT_ONCE = 16
+# The files of a sharded release have this in their footers.
+RELEASE_MARK = {b"distpriv": b"release"}
 
 
 class Piece(NamedTuple):
@@ -100,6 +102,7 @@ class Source:
 
     def cut(self, files: dict[str, int], rows: int) -> list[Shard]:
         """Shards of about so many rows at most. Small files share one."""
+        check_distinct(files)
         if self.delimiter is None:
             with ThreadPoolExecutor(FOOTERS_AT_ONCE) as threads:
                 parts = list(threads.map(lambda file: self._row_groups(file, rows), files))
@@ -152,9 +155,23 @@ class Source:
                 f"{listed(self.schema.names)}. Keep only the parts of one table in {self.name}."
             )
 
+    def _check_origin(self, file: str, schema: pa.Schema) -> None:
+        """Beside its own input or another release of that, each person would count twice."""
+        releases = {
+            name: name.rpartition("/")[0] if found.metadata == RELEASE_MARK else None
+            for name, found in ((self.first_file, self.schema), (file, schema))
+        }
+        if len(set(releases.values())) > 1:
+            own, other = sorted(releases, key=lambda name: releases[name] is None)
+            raise InvalidInput(
+                f"{own} is part of an earlier release, and {other} is no part of that. Their rows "
+                "may be of the same people, so keep them out of one input."
+            )
+
     def _row_groups(self, name: str, rows: int) -> list[Piece]:
         with reading(name) as file:
-            self._check_names(name, _schema(file, name, None))
+            self._check_names(name, schema := _schema(file, name, None))
+            self._check_origin(name, schema)
             return [
                 Piece(name, at, min(at + rows, stop))
                 for start, stop in _group_ranges(parquet.ParquetFile(file))
@@ -198,7 +215,8 @@ def _schema(file: Any, name: str, delimiter: str | None) -> pa.Schema:
     if delimiter is None:
         schema = parquet.ParquetFile(file).schema_arrow
         # The row labels that pandas stores are no part of the table.
-        return pa.schema([field for field in schema if not field.name.startswith("__index_level_")])
+        fields = [field for field in schema if not field.name.startswith("__index_level_")]
+        return pa.schema(fields, RELEASE_MARK if schema.metadata == RELEASE_MARK else None)
     if _is_packed(name):
         with reading(name) as own:  # the stream closes what it reads from
             head = pa.CompressedInputStream(own, "gzip").read(HEAD_BYTES)

@@ -2,7 +2,7 @@
 
 import glob
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -67,6 +67,14 @@ def files_of(source: str) -> dict[str, int]:
     return {prefix + path: sizes[path] for path in sorted(sizes, key=lambda x: x.split("/"))}
 
 
+def check_distinct(files: Iterable[str]) -> None:
+    """A link can bring a file in twice, and each of its rows would then count for two."""
+    seen: dict[Path, str] = {}
+    for name in files:
+        if not is_uri(name) and (first := seen.setdefault(Path(name).resolve(), name)) != name:
+            raise InvalidInput(f"{first} and {name} are the same file. Leave out one of them.")
+
+
 def _matches(pattern: str) -> list[str]:
     if not is_uri(pattern):
         return glob.glob(pattern, recursive=True)  # noqa: PTH207
@@ -94,6 +102,12 @@ def part_name(folder: str, index: int) -> str:
 
 
 def write_part(name: str, table: pa.Table, **options: Any) -> None:
+    with writing(name) as file:
+        parquet.write_table(table, file, **options)
+
+
+@contextmanager
+def writing(name: str) -> Iterator[Any]:
     """Whole or not at all, so a task may be killed, or run twice."""
     system, path = locate(name)
     folder, _, base = path.rpartition("/")
@@ -102,7 +116,7 @@ def write_part(name: str, table: pa.Table, **options: Any) -> None:
         with system.open_output_stream(temporary) as file:
             if isinstance(system, arrow_fs.LocalFileSystem):
                 Path(temporary).chmod(0o600)
-            parquet.write_table(table, file, **options)
+            yield file
         system.move(temporary, path)
     except OSError as error:
         raise InvalidInput(

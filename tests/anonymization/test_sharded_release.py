@@ -1,5 +1,6 @@
 """A release that is made block by block keeps the promises of an ordinary one."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 from pyarrow import parquet
 from shard_support import sharded_job, small, towns, write_parts
 
-from distpriv import DistprivWarning, InvalidInput, VerificationFailed
+from distpriv import DistprivWarning, Infeasible, InvalidInput, VerificationFailed
 from distpriv.anonymization import block_release
 from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.sharded import anonymize_shards
@@ -18,9 +19,11 @@ from distpriv.anonymization.sharded import anonymize_shards
 PEOPLE = towns(2_000).assign(serial=np.arange(2_000))
 
 
-def released(frame, folder, drop=("weight",), recipe=None, **keys):
-    job = sharded_job(write_parts(frame, folder / "in"), folder / "out", **{"min_size": 6} | keys)
-    return anonymize_shards(job, recipe or Recipe(), drop, sizes=small())
+def released(frame, folder, drop=("weight",), recipe=None, on_round=None, **keys):
+    if frame is not None:
+        write_parts(frame, folder / "in")
+    job = sharded_job(folder / "in", folder / "out", **{"min_size": 6} | keys)
+    return anonymize_shards(job, recipe or Recipe(), drop, on_round, sizes=small())
 
 
 def test_every_row_gets_its_groups_mean_and_little_more_is_lost_than_in_memory(tmp_path, cli):
@@ -61,7 +64,7 @@ def test_nothing_of_dropped_columns_rows_or_labels_is_in_the_files(tmp_path, cli
     assert answer.code == 0 and "299 rows, each combination at least 5 times" in answer.out
     (path,) = Path("out").iterdir()
     assert b"hidden" not in path.read_bytes() and not path.stat().st_mode & 0o077
-    assert not parquet.read_schema(path).metadata
+    assert parquet.read_schema(path).metadata == {b"distpriv": b"release"}
     assert not pd.read_parquet(path)["serial"].is_monotonic_increasing
     assert "--overwrite" in cli(line, "--out", "out").err
     Path("out/thesis.txt").touch()
@@ -85,7 +88,7 @@ def test_a_block_that_fails_the_audit_stops_the_whole_release(tmp_path, monkeypa
 
 @pytest.mark.parametrize(
     "flags",
-    ["--strata kind", "--sensitive kind", "--colors kind", "--outliers 3", "--report r.html"],
+    ["--person kind", "--sensitive kind", "--colors kind", "--outliers 3", "--report r.html"],
 )
 def test_an_option_that_blocks_cannot_keep_is_refused(cli, flags):
     answer = cli(f"anonymize in --sharded --min-size 5 --out out {flags}")
@@ -105,6 +108,76 @@ def test_a_release_never_reads_the_folder_that_it_replaces(tmp_path, source, out
     with pytest.raises(InvalidInput, match="input"):
         anonymize_shards(job, Recipe(), ())
     assert pd.read_parquet(tmp_path / "in/old").equals(PEOPLE[:60])
+
+
+@pytest.mark.parametrize("pattern", ["in/**/*.parquet", "in/[ab]/*"])
+def test_a_release_is_not_read_beside_its_input_or_another_release(cli, pattern):
+    write_parts(PEOPLE[["x", "y"]][:60], Path("in/raw"))
+    line = "--sharded --min-size 5 --effort low --out"
+    for name in "ab":
+        assert cli(f"anonymize in/raw {line} in/{name}").code == 0
+    answer = cli(f"anonymize {pattern} {line} out")
+    assert answer.code == 2 and "in/a/part-000000.parquet is part of an earlier" in answer.err
+    assert cli(f"anonymize in/a {line} out").code == 0
+
+
+def test_a_file_does_not_come_in_twice_by_a_link(tmp_path):
+    source = write_parts(PEOPLE[:60], tmp_path / "in")
+    (source / "latest.parquet").symlink_to(source / "part-2.parquet")
+    with pytest.raises(InvalidInput, match=r"part-2\.parquet are the same file"):
+        released(None, tmp_path)
+
+
+def test_a_release_resumes_with_the_blocks_that_are_left_or_have_changed(
+    tmp_path, monkeypatch, cli
+):
+    def interrupt(state):
+        if state.stage.startswith("grouping, part 3"):
+            raise KeyboardInterrupt
+
+    drop, changed = ("weight", "serial"), PEOPLE.copy()
+    with pytest.raises(KeyboardInterrupt):
+        released(PEOPLE, tmp_path, drop, on_round=interrupt)
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".out.unfinished", "in"]
+    assert not any(path.stat().st_mode & 0o077 for path in tmp_path.glob(".out*/**/*"))
+    with pytest.raises(InvalidInput, match="Pass --resume"):
+        released(None, tmp_path, drop)
+    with pytest.raises(InvalidInput, match="min_size was 6 and is now 7"):
+        released(None, tmp_path, drop, resume=True, min_size=7)
+    with pytest.raises(InvalidInput, match="other data"):
+        released(None, tmp_path, (*drop, "kind"), resume=True)
+
+    changed.loc[(PEOPLE["x"] + PEOPLE["y"]).idxmin(), "kind"] = "moved"
+    shutil.rmtree(tmp_path / "in")
+    whole, search, searched = (
+        released(changed, tmp_path / "whole", drop),
+        block_release.run_search,
+        [],
+    )
+    monkeypatch.setattr(block_release, "run_search", lambda *x: searched.append(x) or search(*x))
+    summary = released(changed, tmp_path, drop, resume=True)
+    assert len(searched) == 2 and summary | {"seconds": 0} == whole | {"seconds": 0}
+    assert pd.read_parquet("out").equals(pd.read_parquet("whole/out"))
+    assert len(list(Path("out").iterdir())) == 4 and not Path(".out.unfinished").exists()
+    assert "add --sharded" in cli("anonymize in --min-size 5 --out r.csv --resume").err
+
+
+@pytest.mark.parametrize("drop", [("weight",), ("weight", "kind")])
+@pytest.mark.filterwarnings("ignore::distpriv.DistprivWarning")
+def test_no_group_crosses_a_stratum(tmp_path, drop):
+    kinds = np.where(PEOPLE.index < 140, "small " + (PEOPLE.index % 20).astype(str), PEOPLE["kind"])
+    frame = PEOPLE.assign(kind=np.where(PEOPLE.index == 500, kinds + " ", kinds))
+    summary = released(frame, tmp_path, drop, Recipe(strata="kind"))
+    release = pd.read_parquet(tmp_path / "out").sort_values("serial", ignore_index=True)
+    assert "kind" in drop or release["kind"].tolist() == kinds.tolist()
+    groups = release.assign(kind=kinds).groupby(["x", "y"])["kind"]
+    assert groups.size().min() == 6 and groups.nunique().max() == 1
+    assert (
+        summary["files"] == 5
+        and summary["radius"] / 2.5 < summary["lower_bound"] <= summary["radius"]
+    )
+    with pytest.raises(Infeasible, match="fall short: 'small 0'"):
+        released(None, tmp_path, drop, Recipe(strata="kind"), min_size=8, overwrite=True)
 
 
 @pytest.mark.filterwarnings("ignore::distpriv.DistprivWarning")

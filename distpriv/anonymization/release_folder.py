@@ -1,0 +1,94 @@
+"""A sharded release on disk. It grows in a hidden folder, from which it can be resumed."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from distpriv.model.errors import Infeasible, InvalidInput, NotFound, VerificationFailed
+from distpriv.runs.job import Job
+from distpriv.runs.packing import pack, unpack
+from distpriv.runs.sharded_input import check_apart
+from distpriv.runs.stored import check_same_job
+from distpriv.shards import storage
+
+PART = re.compile(r"part-\d{6}\.parquet")
+
+
+@dataclass(frozen=True)
+class ReleaseFolder:
+    """Only `parts` is ever released. The steps beside it hold single rows of the input."""
+
+    job: Job
+    out: str
+
+    @property
+    def staging(self) -> str:
+        parent, _, name = self.out.rpartition("/")
+        return f"{parent}/.{name}.unfinished"
+
+    @property
+    def parts(self) -> str:
+        return f"{self.staging}/parts"
+
+    def check(self) -> None:
+        """Refuse to replace what the user has not given up."""
+        job, is_begun = self.job, self._is_begun()
+        if is_begun and not (job.resume or job.overwrite):
+            raise InvalidInput(
+                f"A release to {job.out} was begun. Pass --resume to continue it, or --overwrite."
+            )
+        if self._earlier_parts() and not (job.overwrite or is_begun):
+            raise InvalidInput(f"{job.out} exists. Give --out another folder, or pass --overwrite.")
+
+    @contextmanager
+    def begun(self, identity: dict[str, Any]) -> Iterator[None]:
+        if self.job.resume and self._is_begun():
+            check_same_job(self.load("job") or {}, identity, Path(self.staging))
+        else:
+            storage.fresh_folder(self.staging)
+            storage.fresh_folder(self.parts)
+            self.save("job", identity)
+        try:
+            yield
+        except BaseException as error:
+            is_final = isinstance(error, Infeasible | NotFound | VerificationFailed)
+            with suppress(OSError):
+                if is_final or not self._is_begun():
+                    storage.remove_folder(self.staging)
+            raise
+
+    def finish(self, count: int) -> None:
+        storage.check_parts(self.parts, count)
+        self._earlier_parts()
+        storage.replace_folder(self.parts, self.out)
+        storage.remove_folder(self.staging)
+
+    def load(self, step: str) -> dict[str, Any] | None:
+        if not storage.exists(name := f"{self.staging}/{step}.msgpack"):
+            return None
+        with storage.reading(name) as file:
+            return unpack("step", file.read(), name)
+
+    def save(self, step: str, record: dict[str, Any]) -> None:
+        with storage.writing(f"{self.staging}/{step}.msgpack") as file:
+            file.write(pack("step", record))
+
+    def _is_begun(self) -> bool:
+        """Whether there is a block that need not be done again."""
+        return any(map(PART.fullmatch, storage.entries_of(self.parts) or ()))
+
+    def _earlier_parts(self) -> list[str]:
+        """Only what looks like an earlier release is ever replaced."""
+        job = self.job
+        check_apart(job.input, self.out)
+        if storage.is_within(job.input, self.out):
+            raise InvalidInput(f"The release would replace {job.input}. Give --out another folder.")
+        names = storage.entries_of(self.out)
+        if names is None or not all(map(PART.fullmatch, names)):
+            raise InvalidInput(
+                f"{job.out} exists, and is no sharded release. Give --out a new folder."
+            )
+        return names
