@@ -29,7 +29,7 @@ from distpriv.shards.draft import Draft, with_enough_centers
 from distpriv.shards.rows import Rows
 from distpriv.shards.summary import Summary, summarise
 from distpriv.shards.survey import Shards
-from distpriv.shards.units import Units
+from distpriv.shards.units import Units, are_needed
 
 # A summary's row stands for many and cannot be split as they can, so each limit gives way by two
 # such rows, but by no more than this share. The later shares are for a search that finds nothing.
@@ -38,6 +38,8 @@ PLAY = (0.01, 0.05, 0.25)
 # The search is repeated with the rows served worst while they lie this far beyond its radius, so
 # many times by effort. Less is the width of a cell, and other rows would take their place.
 OVERSHOOT, REPEATS = 1.03, (2, 4, 8)
+# Units are searched afresh, which pays only once and only for a wide miss.
+OVERSHOOT_OF_UNITS = 1.2
 # Failing `max_radius` costs the whole answer, so that gets so many repeats, each aiming lower by
 # this multiple of the miss. The first search aims lower by a cell's width, or this share at most.
 REPEATS_FOR_MAX_RADIUS, CAUTION, FIRST_CAUTION = 8, 1.25, 0.03
@@ -107,10 +109,12 @@ class CenterSearch:
             return False
         if radius > census.max_radius:
             return turn < REPEATS_FOR_MAX_RADIUS
-        # Limits that bind from above are searched afresh each time, which seldom pays twice.
-        if turn and not draft.instance.is_monotone:
+        by_units = are_needed(draft.instance)
+        if turn and by_units:
             return False
-        too_wide = radius > OVERSHOOT * draft.clustering.radius
+        too_wide = (
+            radius > (OVERSHOOT_OF_UNITS if by_units else OVERSHOOT) * draft.clustering.radius
+        )
         return census.objective == "radius" and too_wide and turn < self.effort.pick(*REPEATS)
 
     def _searched(

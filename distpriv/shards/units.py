@@ -1,4 +1,4 @@
-"""The summary as points of weight 1, for limits that bind from above.
+"""The summary as points of weight 1, for limits that bind from above and for many clusters.
 
 Rows of unequal mass make such limits a packing problem, which the rows that they stand for are
 not. Units are assigned by flow.
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distpriv.backends.grouping import largest_by_group
+from distpriv.improve.centers.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.rules.limits import Limits
@@ -17,6 +18,8 @@ from distpriv.space.ordering import even_sample, tree_order
 
 # A sample by mass misses thin regions, so this share of the units goes to rows that lie far apart.
 REMOTE_SHARE = 0.01
+# Or so many for each cluster, up to this share, if that is more.
+REMOTE_PER_CLUSTER, MOST_REMOTE_SHARE = 4, 0.05
 # A rare colour would be lost in the rounding. If clusters need it, it gets so many units for each
 # of them, but all such colours together only this share of the units more than they weigh.
 FEWEST_UNITS, RARE_SHARE = 10, 0.1
@@ -24,6 +27,8 @@ FEWEST_UNITS, RARE_SHARE = 10, 0.1
 THIN_UNITS = 3
 # Remote rows can use up a net, which is then laid again without them, so many times at most.
 NETS = 5
+# A region may lack so many of its units by chance, which must not cost it its cluster.
+NOISE = 2
 ROUNDING = 1e-6
 
 
@@ -38,9 +43,9 @@ class Units:
     @classmethod
     def of(cls, whole: Instance, weights: Floats, count: int, seed: int) -> "Units | None":
         """About so many, or None where none are needed. `weights` are the rows' own."""
-        if whole.is_monotone or not whole.total:
+        if not are_needed(whole):
             return None
-        remote, masses = _thin_regions(whole, int(REMOTE_SHARE * count) + 1, whole.total / count)
+        remote, masses = _thin_regions(whole, _remote_count(whole, count), whole.total / count)
         rate, upper = count / masses.sum(), float(whole.limits.upper[0])
         # Rounding a capacity up would give the units room that the rows do not have.
         room = max(np.floor(rate * upper), 1.0)
@@ -83,6 +88,19 @@ class Units:
         return Clustering(centers, labels, found.radius)
 
 
+def are_needed(whole: Instance) -> bool:
+    """Filling the minimums of many clusters with unequal masses takes far longer than a flow."""
+    if not whole.total:
+        return False
+    is_many = not whole.free_k and whole.max_clusters >= TUNING.many_clusters
+    return not whole.is_monotone or (is_many and whole.smallest_size > 1)
+
+
+def _remote_count(whole: Instance, count: int) -> int:
+    wanted = 0 if whole.free_k else REMOTE_PER_CLUSTER * whole.max_clusters
+    return int(np.clip(wanted, REMOTE_SHARE * count, MOST_REMOTE_SHARE * count)) + 1
+
+
 def _emphasis(whole: Instance, weights: Floats, masses: Floats, rate: float) -> Floats:
     """By colour, how many times its share of the units it gets."""
     due = rate * np.bincount(whole.colors, masses, whole.width)
@@ -100,7 +118,7 @@ def _limits(whole: Instance, rate: float, room: float, counts: Ints) -> Limits:
     shares = rates * whole.total / counts.sum()
     limits = true.scaled(rate)
     return limits._replace(
-        lower=np.minimum(limits.lower, min(counts.sum() // k, room)),
+        lower=np.minimum(np.maximum(limits.lower - NOISE, 0), min(counts.sum() // k, room)),
         upper=np.full(len(true.upper), room),
         least=np.maximum(np.floor(true.least * rates), (true.least > 0) & (counts >= k)),
         low=true.low * shares,

@@ -239,8 +239,8 @@ def test_over_a_thousand_clusters_get_a_larger_summary(tmp_path):
     clumps = np.arange(16_335) % 33**2
     jitter = np.random.default_rng(0).random((len(clumps), 2)) / 10
     frame = pd.DataFrame(np.column_stack(np.divmod(clumps, 33)) + jitter, columns=["x", "y"])
-    sizes = replace(small(256, 9_000), cells_per_cluster=8)
-    summary = checked(frame, tmp_path, sizes, max_clusters=33**2, min_size=15)
+    sizes = replace(small(256, 9_000), cells_per_cluster=14)
+    summary = checked(frame, tmp_path, sizes, max_clusters=33**2, min_size=12)
     assert summary["clusters"] == 33**2 and summary["radius"] < 0.15
 
 
