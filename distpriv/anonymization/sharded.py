@@ -14,6 +14,7 @@ from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.release_folder import ReleaseFolder
 from distpriv.anonymization.unfit_keys import refuse_unfit_keys
 from distpriv.cluster.pools import open_shard_pool
+from distpriv.cluster.session import is_local
 from distpriv.io.notes import note
 from distpriv.model.arrays import SLACK, Floats
 from distpriv.model.errors import Infeasible, InvalidInput, listed
@@ -22,7 +23,6 @@ from distpriv.runs.memory import block_workers
 from distpriv.runs.packing import digest_of
 from distpriv.runs.sharded_input import (
     OnRound,
-    is_local,
     progress_of,
     reader_for,
     refuse_other_keys,

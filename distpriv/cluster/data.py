@@ -29,8 +29,11 @@ MOST_IN_A_BLOCK, BLOCKS_PER_CPU = 8, 3
 class DataPool:
     """Tasks are the rows of a dataset. No CPU is held between passes."""
 
-    def __init__(self, workers: int | None) -> None:
+    def __init__(self, workers: int | None, has_all_cpus: bool = False) -> None:
         self._workers = workers
+        # Ray Data looks for finished tasks ten times a second. Where Ray's own CPUs are the limit,
+        # each has its next task waiting meanwhile.
+        self._at_once = workers and workers * (2 if has_all_cpus else 1)
 
     def map(
         self, work: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
@@ -78,7 +81,7 @@ class DataPool:
             )
 
     def _options(self, tasks: int) -> dict[str, Any]:
-        at_once = ray.data.TaskPoolStrategy(size=self._workers and min(self._workers, tasks))
+        at_once = ray.data.TaskPoolStrategy(size=self._at_once and min(self._at_once, tasks))
         return {"batch_format": "pyarrow", "compute": at_once, "max_retries": RETRIES}
 
 
@@ -100,8 +103,6 @@ def write_dataset(dataset: Any, columns: list[str] | None, folder: str, rows: in
 def _configure(context: Any, in_order: bool) -> None:
     context.execution_options.preserve_order = in_order
     context.enable_progress_bars = context.print_on_execution_start = False
-    # A block of a release may take longer than the half hour after which Ray Data would give up.
-    context.execution_no_progress_timeout_s = -1
     # Half of the object store would be set aside by operator, leaving CPUs idle between tasks.
     context.op_resource_reservation_enabled = False
 

@@ -31,9 +31,10 @@ def open_shard_pool(workers: int | None, address: str | None = None) -> Iterator
     if workers == 0:
         yield InProcessShardPool()
         return
-    from distpriv.cluster.session import ray_session
+    from distpriv.cluster.session import is_local, ray_session
 
+    is_private = is_local(address)
     with ray_session(workers, address):
         from distpriv.cluster.data import DataPool
 
-        yield DataPool(workers)
+        yield DataPool(workers, is_private)

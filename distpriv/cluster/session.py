@@ -25,10 +25,19 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def is_local(address: str | None) -> bool:
+    """Whether a session that is opened now would be a private Ray on this machine."""
+    return address is None and not _is_connected()
+
+
+def _is_connected() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
 @contextmanager
 def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
     """A connection that the caller's program has made is used as it is, and stays open."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    if _is_connected():
         connected = sys.modules["ray"].get_runtime_context().gcs_address
         if address not in (None, "auto", connected):
             message = f"This program is connected to Ray at {connected}, so {address} is not used."

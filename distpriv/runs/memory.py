@@ -17,8 +17,8 @@ from distpriv.search.settings import Settings
 BYTES_PER_POINT, BYTES_PER_COORDINATE = 330, 32
 # Distances are held in both directions, and a cluster's load of a colour in two tables.
 BYTES_PER_CELL, BYTES_PER_PAIR, BYTES_PER_EDGE, BYTES_PER_LOAD = 16, 24, 48, 16
-# Each worker adds this share. It maps the input, and the workers seldom peak together.
-WORKER_SHARE = 0.5
+# The driver and one worker divide that between them, and each further worker adds this share.
+WORKER_SHARE = 0.55
 # A process of a sharded job holds this much for its libraries and a shard, and a block of a
 # release so many times what its search alone would.
 SHARD_BYTES, BLOCK_COPIES = 300 * 2**20, 3
@@ -96,9 +96,9 @@ def _shape_of(job: Job) -> tuple[int, int]:
 
 def _workers_beside(size: int, points: int, settings: Settings, advice: str) -> int:
     workers, room = 0 if settings.address else settings.workers or 0, memory()
-    most = int((room - size) // max(WORKER_SHARE * size, 1))
+    most = 1 + int((room - size) // max(WORKER_SHARE * size, 1)) if size <= room else -1
     if workers > most:
-        needed = size * (1 + WORKER_SHARE * workers)
+        needed = size * (1 + WORKER_SHARE * max(workers - 1, 0))
         raise _refusal(f"A run on {points:,} points", needed, advice, most)
     return most
 

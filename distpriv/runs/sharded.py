@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from distpriv.cluster.pools import open_pool, open_shard_pool
+from distpriv.cluster.session import is_local
 from distpriv.io.notes import note
 from distpriv.io.remote import local_folder
 from distpriv.model.arrays import Floats, Ints
@@ -26,7 +27,6 @@ from distpriv.runs.sharded_directory import STAGED_COPY, RunFolder, ShardedRun
 from distpriv.runs.sharded_input import (
     OnRound,
     check_apart,
-    is_local,
     progress_of,
     reader_for,
     refuse_other_keys,

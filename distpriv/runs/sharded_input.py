@@ -1,9 +1,9 @@
 """From a job to its surveyed shards."""
 
-import sys
 from collections.abc import Callable, Collection
 from dataclasses import fields
 
+from distpriv.cluster.session import is_local
 from distpriv.io.notes import note
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.runs.job import PER_SITE, Job
@@ -65,11 +65,6 @@ def reader_for(job: Job, source: Source, unused: Collection[str] = ()) -> Reader
         raise InvalidInput(f"haversine takes latitude and longitude, not {listed(columns)}.")
     metric = job.metric or "euclidean"
     return Reader(source, columns, metric, job.colors, job.point_weights, job.drop_missing)
-
-
-def is_local(address: str | None) -> bool:
-    """Whether the work stays on this machine for sure. Ask before Ray is started."""
-    return address is None and not ("ray" in sys.modules and sys.modules["ray"].is_initialized())
 
 
 def workers_for(workers: int | None, address: str | None, size: int) -> int | None:

@@ -37,7 +37,7 @@ class Blocks(NamedTuple):
         """
         counts = [int(rows) for rows, _ in shards.totals.by_color.values()]
         rate = max(SAMPLED_PER_BLOCK, 2 * fewest) / size
-        sample = sample_of(shards, 2 * rate, seed) if max(counts) > size else None
+        sample = sample_of(shards, rate, seed) if max(counts) > size else None
         splits: list[Split | int] = []
         number = room = shared = 0
         for color, rows in enumerate(counts):

@@ -179,7 +179,7 @@ def test_a_run_that_would_not_fit_says_so_before_it_reads(tmp_path, cli, monkeyp
     monkeypatch.setattr(memory, "memory", lambda: 700_000)
     with pytest.raises(InvalidInput, match=r"4,000 points needs about .* solve_dataset"):
         solve(Problem(TOWNS[["x", "y"]]))
-    with pytest.raises(InvalidInput, match="at most --workers 1"):
+    with pytest.raises(InvalidInput, match="at most --workers 2"):
         solve(Problem(TOWNS[["x", "y"]][:1_000]), workers=4)
     with pytest.raises(InvalidInput, match=r"300 points needs about .* a larger machine"):
         solve(Problem(np.ones((300, 300)) - np.eye(300), metric="precomputed"))
