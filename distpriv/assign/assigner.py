@@ -26,7 +26,7 @@ BISECTIONS, WORK, WORK_PER_POINT = 4, 1e8, 1_000
 class Assigner:
     """Answers several questions about one set of centres, measuring each distance once.
 
-    "No" is a proof only where `instance.is_flow` and it `lists_every_pair`.
+    "No" is a proof only where `instance.is_flow` and it `lists_every_pair`, before any deadline.
     """
 
     def __init__(self, instance: Instance, centers: Ints, effort: Effort | None = None) -> None:
@@ -48,14 +48,15 @@ class Assigner:
 
     def labels_within(self, radius: float, start: Ints | None = None) -> Ints | None:
         """Any valid labels. Those of `start`, within the radius or -1, are kept where possible."""
-        if radius < self.covering_radius:
+        if radius < self.covering_radius or self._is_too_late():
             return None
         labels = self._nearest_labels(radius) if start is None else start
         if self.instance.is_valid(self.centers, labels):
             return labels
-        return settle(
-            self.instance, self.centers, labels, self.pairs(radius).options, self._budget()
-        )
+        options = self.pairs(radius).options
+        if self._is_too_late():
+            return None
+        return settle(self.instance, self.centers, labels, options, self._budget())
 
     def within(self, radius: float) -> Clustering | None:
         """A valid clustering that keeps points near their centres."""
@@ -82,7 +83,7 @@ class Assigner:
             return instance.clustering(self.centers, nearest)
         high = min(1.1 * low, ceiling)
         while (labels := self.labels_within(high)) is None:
-            if high >= min(ceiling, self._farthest):
+            if self._is_too_late() or high >= min(ceiling, self._farthest):
                 return None
             beyond = 1.5 * high if self.instance.n > 1_000 else self._next_distance(1.5 * high)
             low, high = high, min(beyond or self._next_distance(0), ceiling)
@@ -96,7 +97,7 @@ class Assigner:
                 first = middle + 1
             else:
                 labels, last = found, middle
-        compact = self.within(radii[last]) if instance.is_flow else None
+        compact = self.within(radii[last]) if instance.is_flow and not self._is_too_late() else None
         return compact or instance.clustering(self.centers, labels)
 
     def pairs(self, radius: float) -> Pairs:
@@ -132,6 +133,9 @@ class Assigner:
     def _nearest_labels(self, radius: float) -> Ints:
         near = self.distances <= radius
         return self.nearest if near.all() else np.where(near, self.nearest, -1)
+
+    def _is_too_late(self) -> bool:
+        return self.effort.too_late_for(self.instance.n)
 
     def _budget(self) -> Budget:
         return Budget(WORK + WORK_PER_POINT * self.instance.n, self.effort)

@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from distpriv.assign.halving import MOST_AXES, halved
 from distpriv.assign.rounding import dealt_labels, rounded_labels
+from distpriv.backends.grouping import group_means, largest_by_group
 from distpriv.model.arrays import Floats, Ints
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.rules.pieces import Pieces
+from distpriv.space.embedding import coordinates
+from distpriv.space.ordering import tree_order
 
 
 def any_clustering(instance: Instance) -> Clustering | None:
@@ -16,6 +20,39 @@ def any_clustering(instance: Instance) -> Clustering | None:
     """
     centers, labels = _deal_out(instance, Pieces.of(instance))
     return instance.clustering(centers, labels) if instance.is_valid(centers, labels) else None
+
+
+def even_clustering(instance: Instance) -> Clustering | None:
+    """As many clusters as may be, all of one size and mix, each a box of space; if that is valid.
+
+    It takes a sort for each doubling of the clusters, whatever the rules. Its radius is good where
+    the points lie evenly.
+    """
+    play = 0.0 if instance.has_unit_loads else 2 * instance.width * instance.weights.max()
+    count = min(instance.max_clusters, int(instance.total / (instance.smallest + play or 1)))
+    if not count or instance.room.max() * count < instance.total or len(instance.fixed):
+        return None
+    points, order = instance.points, tree_order(instance.points)  # kind to the cache
+    totals = _even_totals(instance, instance.total, np.full(count, instance.room.max()))
+    loads = _loads(instance, instance.totals, totals)
+    if instance.has_unit_loads and (loads % 1).any():
+        loads = instance.loads(_whole_points(instance, loads, np.arange(instance.n)), count + 1)
+    features, labels = coordinates(points), np.empty(instance.n, np.int64)
+    if features.shape[1] > MOST_AXES:
+        features = points.distances(points[order[:: -(-instance.n // MOST_AXES)]])
+    features = np.nan_to_num(features, posinf=0.0)
+    features /= np.abs(features).max() or 1.0
+    labels[order] = halved(
+        features[order], instance.colors[order], instance.weights[order], loads[:count]
+    )
+    gaps = features - group_means(features, np.ones(instance.n), labels, count)[labels]
+    centers = largest_by_group(-np.einsum("ij,ij->i", gaps, gaps), labels, count)[0]
+    if not instance.is_center:
+        centers = points[centers].nearest(instance.locations)[0]
+    centers, merged = np.unique(centers.clip(0), return_inverse=True)
+    found = instance.clustering(centers, merged[labels])
+    is_valid = found.radius < np.inf and instance.is_valid(found.centers, found.labels)
+    return found if is_valid else None
 
 
 def _deal_out(instance: Instance, pieces: Pieces) -> tuple[Ints, Ints]:

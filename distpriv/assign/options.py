@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints, distinct
 from distpriv.rules.instance import Instance
 from distpriv.space import Places
 from distpriv.space.pairs import nearest_pairs
@@ -31,7 +31,7 @@ def near_options(
         balls = centers[poor].within(points, centers[poor].kth_distance(points, wanted))
         rows.append(balls.indices.astype(np.int64))
         columns.append(np.repeat(poor, np.diff(balls.indptr)))
-    row, column = np.divmod(np.unique(np.concatenate(rows) * k + np.concatenate(columns)), k)
+    row, column = np.divmod(distinct(np.concatenate(rows) * k + np.concatenate(columns)), k)
     fresh = (near[row] != column[:, None]).all(axis=1)
     row, column = row[fresh], column[fresh]
     ends = options.indptr[row + 1]

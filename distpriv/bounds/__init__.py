@@ -3,6 +3,7 @@
 All of them hold also for a matrix that breaks the triangle inequality.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -36,11 +37,9 @@ def quick_bound(instance: Instance, effort: Effort) -> Bound:
     few_clusters = not instance.free_k and instance.max_clusters <= SAMPLE // 10
     if effort.level == "low" and large and few_clusters and not instance.outliers:
         return sampled_bound(instance)
-    bounds = (
-        valid_center_bound(instance, effort),
-        separated_bound(instance),
-        fixed_center_bound(instance),
-    )
+    separated = separated_bound(instance)
+    valid = valid_center_bound(instance, effort, math.nextafter(separated.value, 0))
+    bounds = valid, separated, fixed_center_bound(instance)
     return max(bounds, key=lambda bound: bound.value)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from distpriv.backends.compiled import kernel
 from distpriv.bounds.bundles import Bundles
 from distpriv.bounds.validity import Validity
-from distpriv.model.arrays import Bools, Ints
+from distpriv.model.arrays import Bools, Ints, distinct
 from distpriv.model.effort import Budget
 from distpriv.space.ordering import in_tree_order, tree_order
 from distpriv.space.vectors import VectorPlaces
@@ -82,7 +82,7 @@ class Balls:
         loads = np.cumsum(changes[:-1])
         loads[self._invalid] = 0
         best = self._heaviest(loads, self._balls)
-        self._sift(np.unique(best[best >= 0]), loads)
+        self._sift(distinct(best[best >= 0]), loads)
         # Testing is costly, so it goes on only in the balls whose best location was invalid.
         if len(rows := np.flatnonzero((best >= 0) & (loads[best] == 0))):
             changes[:] = 0

@@ -7,7 +7,7 @@ from distpriv.bounds.balls import Balls
 from distpriv.bounds.bundles import Bundles
 from distpriv.bounds.first_order import Iterate, LinearProgram
 from distpriv.bounds.validity import Validity
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Ints, without
 from distpriv.model.effort import Budget
 
 # The whole weight that one centre may reach.
@@ -55,7 +55,7 @@ class CoverProgram:
         wanted = (peaks > ATTRACTIVE * FULL_LOAD) | ((weights == 0) & (peaks > 0))
         others = self.balls.overloaded(weighing, FULL_LOAD, len(self.rows))
         found = self.balls.order[np.append(weighing.heaviest[wanted], others)]
-        fresh = np.setdiff1d(found, self._columns)
+        fresh = without(found, self._columns)
         self._columns = np.append(self._columns, fresh)
         self._opened = np.append(self._opened, np.zeros(len(fresh)))
         return np.asarray(weights * FULL_LOAD // np.maximum(peaks, FULL_LOAD))

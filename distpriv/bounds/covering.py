@@ -9,7 +9,7 @@ from distpriv.bounds.bundles import Bundles
 from distpriv.bounds.cover_program import FULL_LOAD, CoverProgram
 from distpriv.bounds.span import Span
 from distpriv.bounds.validity import Validity
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Ints, distinct
 from distpriv.model.effort import Budget
 from distpriv.model.solution import Witness
 from distpriv.rules.instance import Bound, Instance
@@ -169,7 +169,7 @@ def _pool_and_rows(
         return pool, np.arange(count)
     spread = instance.points.is_surely_metric or instance.is_center
     rows = net(points, count).heads if spread else np.empty(0, np.int64)
-    return pool, np.union1d(rows, rng.choice(len(pool), count - len(rows), replace=False))
+    return pool, distinct(rows, rng.choice(len(pool), count - len(rows), replace=False))
 
 
 def _pool(instance: Instance, tau: float) -> tuple[Bundles, bool]:

@@ -21,6 +21,10 @@ from distpriv.rules.instance import Bound, Instance
 PROOF = "rival centres"
 MOST_POINTS, MOST_LOCATIONS, MOST_PAIRS = 2_000, 3_000, 3_000_000
 MOST_RADII, PRECISION = 30, 1e-4
+# A dense product takes about this many terms in the time of a sparse one's.
+DENSE_SPEED = 100
+# Finding the cramped points may take this many times the work, as most tests end early.
+OVERDRAFT = 2
 
 
 def rival_bound(instance: Instance, span: Span, budget: Budget) -> Bound | None:
@@ -29,12 +33,19 @@ def rival_bound(instance: Instance, span: Span, budget: Budget) -> Bound | None:
         return None
     relaxed = instance.minimums_only()
     doubled = relaxed.with_limits(lower=2 * relaxed.limits.lower, least=2 * relaxed.limits.least)
-    roomy, validity = Demands(doubled), Validity(instance)
+    validity = Validity(instance)
+    if instance.points.scan_width * instance.n * MOST_POINTS / 100 > budget.left:
+        return None  # listing the balls alone would take longer
+    roomy = Demands(doubled, OVERDRAFT * budget.left / validity.test_work)
     tau, low, high, suspects = span.tau, span.known, span.top, np.arange(instance.n)
     for _ in range(MOST_RADII):
         # A centre with room for two clusters has no rivals, so the points near one are safe.
+        tests = roomy.validity.counts_left
         cramped = roomy.unserved(suspects, tau, MOST_POINTS * 2)
-        budget.spend(100 * len(suspects) + 5_000_000)
+        if roomy.validity.counts_left < 0:
+            break
+        tests -= roomy.validity.counts_left
+        budget.spend(max(100 * len(suspects), tests * validity.test_work / OVERDRAFT) + 5_000_000)
         if _refutes(validity, cramped, tau, budget):
             low, suspects = math.nextafter(tau, math.inf), cramped
         else:
@@ -95,8 +106,16 @@ def _friends(instance: Instance, locations: Ints, tau: float, budget: Budget) ->
         amounts = np.full(len(locations), amount) if amount else instance.limits.lower[locations]
         balls = csr_array(instance.locations[locations].within(points, tau), dtype=float)
         loads = balls if weights is None or instance.has_unit_loads else balls * weights
-        spare, shared = loads.sum(axis=1) - amounts, (loads @ balls.T).toarray()
+        spare, holders = loads.sum(axis=1) - amounts, np.bincount(balls.indices)
+        products, reached = float((holders**2).sum()), np.flatnonzero(holders)
+        if loads is balls and products * DENSE_SPEED > len(locations) ** 2 * len(reached):
+            table = (
+                balls[:, reached].astype(np.float32).toarray()
+            )  # whole sums this small are exact
+            shared = (table @ table.T).astype(np.float64)
+        else:
+            shared = (loads @ balls.T).toarray()
         friends &= np.add.outer(spare, spare) >= shared * (1 - 1e-12)
-        budget.spend(float((np.bincount(balls.indices) ** 2).sum()) + 5 * friends.size)
+        budget.spend(products + 5 * friends.size)
     np.fill_diagonal(friends, True)
     return np.packbits(friends, axis=1)

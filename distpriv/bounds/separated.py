@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from distpriv.bounds.valid_centers import PROOF as VALID_CENTERS
-from distpriv.model.arrays import SLACK
+from distpriv.model.arrays import SLACK, distinct
 from distpriv.model.solution import Witness
 from distpriv.rules.instance import Bound, Instance
 from distpriv.space.nets import NET_WORK, farthest_first
@@ -49,7 +49,7 @@ def sampled_bound(instance: Instance) -> Bound:
     middle = points.at(points.rows[sample].mean(axis=0, keepdims=True))
     remoteness = points.paired(middle, np.zeros(instance.n, np.int64))
     remote = np.flatnonzero(remoteness >= np.quantile(remoteness[sample], 1 - SAMPLE / instance.n))
-    sample = np.union1d(sample, remote[:: len(remote) // (2 * SAMPLE) + 1])
+    sample = distinct(sample, remote[:: len(remote) // (2 * SAMPLE) + 1])
     picks, _, distances = farthest_first(points[sample], instance.max_clusters)
     gap, witness, proof = distances.max(), sample[np.append(picks, distances.argmax())], PROOF
     if size > 1:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from distpriv.bounds.coarse import coarse_demand
 from distpriv.bounds.validity import LARGE_CLUSTER, LISTED_PAIRS, Validity, needed_radii
-from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.arrays import Bools, Floats, Ints, distinct
 from distpriv.model.effort import Effort
 from distpriv.model.solution import Witness
 from distpriv.rules.instance import Bound, Instance
@@ -40,8 +40,13 @@ HUGE_CLUSTER, MOST_COUNTS = 2_000, (20_000, 60_000, 300_000)
 MANY_OUTLIERS, LARGE_INPUT = 20, 100_000
 
 
-def valid_center_bound(instance: Instance, effort: Effort | None = None) -> Bound:
-    """Exact, unless effort or time runs out; then it is that of the points seen so far."""
+def valid_center_bound(
+    instance: Instance, effort: Effort | None = None, floor: float = 0.0
+) -> Bound:
+    """Exact, unless effort or time runs out; then it is that of the points seen so far.
+
+    A bound of at most `floor` is not worked out, and given as 0.
+    """
     effort, outliers = effort or Effort(), instance.most_outliers
     if outliers >= instance.n or (instance.is_center and _any_point_is_valid(instance)):
         return Bound(0.0, PROOF)
@@ -53,7 +58,7 @@ def valid_center_bound(instance: Instance, effort: Effort | None = None) -> Boun
     if scan and instance.smallest_size >= LARGE_CLUSTER:
         most_counts = min(most_counts, effort.pick(*SCAN_WORK) / scan / LARGE_CLUSTER_SAVING)
     demands = Demands(instance, most_counts)
-    value, suspects = demands.ranked(_first_suspects(instance), 0.0)
+    value, suspects = demands.ranked(_first_suspects(instance), floor)
     for tested, chunk in _chunks(instance):
         over = tested > effort.pick(*MOST_TESTED) or effort.expired()
         over = over or demands.validity.counts_left < 0
@@ -66,7 +71,9 @@ def valid_center_bound(instance: Instance, effort: Effort | None = None) -> Boun
     gave_up = demands.validity.counts_left < 0
     if gave_up and not scan and (coarse := coarse_demand(instance)) > value:
         return Bound(coarse, PROOF)
-    return Bound(value, PROOF, Witness("covering", np.sort(suspects)) if value else None)
+    if value <= floor:
+        return Bound(0.0, PROOF)
+    return Bound(value, PROOF, Witness("covering", np.sort(suspects)))
 
 
 class Demands:
@@ -87,7 +94,7 @@ class Demands:
             helpers = self._one_valid_each(balls, tau)
             failed.append(batch[helpers < 0])
             # What serves these points is likely to serve those around them.
-            points = points[self._nearest(points, np.unique(helpers[helpers >= 0])) > tau]
+            points = points[self._nearest(points, distinct(helpers[helpers >= 0])) > tau]
             count = min(4 * count, max(count * LISTED_PAIRS // (balls.nnz + 1), 1))
         return np.concatenate(failed)
 

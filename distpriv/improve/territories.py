@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from distpriv.backends.program import Program
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints, distinct, without
 from distpriv.model.effort import Effort
 from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance
@@ -81,10 +81,10 @@ class _Territories:
 
     @property
     def n_strays(self) -> int:
-        return len(np.unique(self.pieces[self.strays]))
+        return len(distinct(self.pieces[self.strays]))
 
     def split_clusters(self) -> list[int]:
-        return list(np.unique(self.clustering.labels[self.strays]).tolist())
+        return list(distinct(self.clustering.labels[self.strays]).tolist())
 
     def improved(self, found: Clustering | None) -> "_Territories | None":
         """The territories of `found`, if it is as good and in fewer pieces."""
@@ -106,7 +106,7 @@ class _Territories:
         beside = self.borders[strays].tocoo()
         hosts = labels[beside.col]
         touches = (hosts >= 0) & (self.pieces[beside.col] == self.mains[hosts])
-        moves = np.unique((self.pieces[strays[beside.row]] * k + hosts)[touches])[:MOST_MOVES]
+        moves = distinct((self.pieces[strays[beside.row]] * k + hosts)[touches])[:MOST_MOVES]
         if not len(moves):
             return self.clustering
         by_piece = csr_array((np.ones(len(strays), bool), (self.pieces[strays], strays)))
@@ -146,11 +146,11 @@ class _Territories:
         if size > LARGEST_PROGRAM:
             return None, 0
         homes = self._solved(points, sites, table, centers[region], effort)
-        if homes is None or len(opened := np.unique(homes)) != len(region):
+        if homes is None or len(opened := distinct(homes)) != len(region):
             return None, size
         centers, labels = centers.copy(), labels.copy()
         closed = region[~np.isin(centers[region], opened)]
-        centers[closed] = np.setdiff1d(opened, centers[region])
+        centers[closed] = without(opened, centers[region])
         by_site = region[np.argsort(centers[region])]
         labels[points] = by_site[np.searchsorted(opened, homes)]
         return instance.clustering(centers, labels), size

@@ -1,9 +1,9 @@
-"""Array types and the tolerance that every layer shares."""
+"""Array types, sets of positions, and the tolerance that every layer shares."""
 
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -12,3 +12,17 @@ Bools: TypeAlias = NDArray[np.bool_]
 # Rounded distances can break the triangle inequality in their last digits, so a multiple of a
 # threshold is widened: 2 * tau * (1 + SLACK).
 SLACK = 1e-9
+
+
+def distinct(*parts: ArrayLike) -> Ints:
+    """The positions in any of the parts, ascending. NumPy hashes them, many times as slowly."""
+    arrays = [np.empty(0, np.int64), *(np.ravel(part) for part in parts if np.size(part))]
+    values = np.sort(np.concatenate(arrays, dtype=np.int64))
+    return values[np.append(True, values[1:] != values[:-1])] if len(values) else values
+
+
+def without(positions: ArrayLike, others: ArrayLike) -> Ints:
+    """The distinct positions that are not among the others, ascending."""
+    kept = distinct(positions)
+    others = np.append(distinct(others), np.iinfo(np.int64).max)
+    return kept[others[np.searchsorted(others, kept)] != kept]

@@ -9,6 +9,9 @@ T = TypeVar("T")
 # A value for low, normal and high effort.
 ByEffort: TypeAlias = tuple[float, float, float]
 
+# Up to this many points, that which a usable result needs is finished after the deadline too.
+FINISHED_ANYWAY = 50_000
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -22,6 +25,10 @@ class Effort:
 
     def expired(self) -> bool:
         return self.deadline is not None and time.time() >= self.deadline
+
+    def too_late_for(self, n_points: int) -> bool:
+        """Whether to give up even what makes a result worth having."""
+        return n_points > FINISHED_ANYWAY and self.expired()
 
 
 @dataclass(eq=False)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from distpriv.assign.network import Quotas
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Ints, distinct
 from distpriv.paper.base.task import Task, Undecided
 from distpriv.paper.loop import Constraint, Units
 from distpriv.rules.instance import Clustering
@@ -37,7 +37,7 @@ class WithOutliers(Constraint):
         """
         self.rounds += 1
         outliers = np.flatnonzero(current.labels < 0)
-        members, clusters = np.union1d(stuck, outliers), len(np.unique(current.labels[stuck]))
+        members, clusters = distinct(stuck, outliers), len(distinct(current.labels[stuck]))
         budgets = [(clusters - 1, self.task.outliers), (clusters, len(outliers) - 1)]
         for max_clusters, left_out in budgets:
             if left_out >= 0 and self.rounds <= MOST_OUTLIER_ROUNDS:

@@ -4,6 +4,7 @@ import numpy as np
 
 from distpriv.assign.assigner import Assigner
 from distpriv.bounds.validity import valid_mask
+from distpriv.model.arrays import distinct
 from distpriv.paper.base.outlier_greedy import greedy_centers
 from distpriv.paper.base.task import Task, Undecided
 from distpriv.rules.instance import Clustering, Instance
@@ -29,7 +30,7 @@ def valid_cover(instance: Instance, tau: float) -> Clustering | None:
     added = greedy_centers(task, gains, masses, count, instance.outliers)
     if added is None:
         return None
-    if not len(centers := np.union1d(fixed, added)):
+    if not len(centers := distinct(fixed, added)):
         return instance.clustering(centers, np.full(instance.n, -1))
     labels = (assigner := Assigner(instance, centers)).labels_within(task.reach(3))
     if labels is not None:

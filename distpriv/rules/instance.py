@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from distpriv.backends.grouping import group_sums
-from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.arrays import Bools, Floats, Ints, distinct
 from distpriv.model.solution import Witness
 from distpriv.rules.limits import WEIGHT_TOLERANCE, Limits
 from distpriv.space import Places
@@ -219,7 +219,7 @@ class Instance:
         sizes = np.bincount(labels + 1, minlength=len(centers) + 1)
         used = sizes[1:] > 0
         return bool(
-            len(np.unique(centers[used])) == used.sum() <= self.max_clusters
+            len(distinct(centers[used])) == used.sum() <= self.max_clusters
             and not (sizes[0] and self.too_many(labels < 0))
             and np.isin(self.fixed, centers[used]).all()
             and self.limits.at(centers).admit(self.loads(labels, len(centers)))[used].all()

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 from distpriv.cluster.pools import open_pool
@@ -32,6 +33,9 @@ WORTH_STARTING_RAY = 20
 # Seconds in one process, roughly, by effort.
 SECONDS_PER_JOB = (0.1, 2, 10)
 SECONDS_PER_POINT = (2e-6, 3e-5, 2e-4)
+# Under these objectives the typical point is seen to last, so the search gets only this share of
+# a time limit.
+RADIAL, SEARCH_SHARE = ("radius", "count"), 0.75
 
 
 def solve(
@@ -81,6 +85,7 @@ def run_search(
     on_round: Callable[[SearchState], None] | None = None,
 ) -> Solution:
     """`solve`, on a pool of the caller's, from a saved state, or with a call after each round."""
+    effort = Effort(settings.effort, _deadline(settings, 1.0))
     asked, job = _prepare(problem, settings)
     room = check_memory(problem, asked, settings)
     driver = Driver(job, resume or SearchState(), on_round)
@@ -95,9 +100,10 @@ def run_search(
         ):
             driver.run(opened)
             if driver.state.best is not None and driver.state.radius <= asked.max_radius:
-                clustering = polished(job, driver.state.best, opened)
-            stopped = "time limit" if job.effort.expired() else None
+                clustering = polished(replace(job, effort=effort), driver.state.best, opened)
+            stopped = "time limit" if driver.cut_short or effort.expired() else None
     except KeyboardInterrupt:
+        driver.fall_back()
         if driver.state.best is None or driver.state.radius > asked.max_radius:
             raise
         clustering, stopped = driver.state.best, "interrupt"
@@ -112,7 +118,7 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]
         raise InvalidInput(
             f"solve takes a Problem, not {type(problem).__name__}: solve(Problem(points, ...))."
         )
-    deadline = None if settings.time_limit is None else time.time() + settings.time_limit
+    deadline = _deadline(settings, SEARCH_SHARE if problem.objective in RADIAL else 1.0)
     searched = asked = instance_of(problem)
     if settings.base is not None and problem.objective != "radius":
         raise InvalidInput(
@@ -127,6 +133,10 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]
     job = SearchJob(searched, settings, Effort(settings.effort, deadline))
     _ = job.guarantee  # raises if the paper has no algorithm for this problem
     return asked, job
+
+
+def _deadline(settings: Settings, share: float) -> float | None:
+    return None if settings.time_limit is None else time.time() + share * settings.time_limit
 
 
 def estimated_seconds(n_points: int, settings: Settings) -> float:

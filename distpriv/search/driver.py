@@ -22,10 +22,22 @@ class Driver:
         self, job: SearchJob, state: SearchState, on_round: Callable[[SearchState], None] | None
     ) -> None:
         self.job, self.state, self.on_round = job, state, on_round
+        self._repeatable, self.cut_short = state, False
 
     def run(self, pool: Pool, until_valid: bool = False, stages: list[Stage] | None = None) -> None:
         """Play the stages to their end, or only until there is a valid clustering."""
-        stages = stages or stages_of(self.job)
+        self._play(pool, until_valid, stages or stages_of(self.job))
+        self.cut_short = self.job.effort.expired()
+        if self.cut_short:
+            self.fall_back()
+            self._report(replace(self._repeatable, stopgap=replace(self.state, stopgap=None)))
+
+    def fall_back(self) -> None:
+        """Take what an earlier run found after its last whole round, if that is better."""
+        if self.state.stopgap is not None:
+            self.state = self.state.with_best_of(self.state.stopgap, self.job.rank)
+
+    def _play(self, pool: Pool, until_valid: bool, stages: list[Stage]) -> None:
         names = [stage.name for stage in stages]
         for stage in stages[names.index(self.state.stage) if self.state.stage in names else 0 :]:
             self.state = self.state.entering(stage.name)
@@ -37,9 +49,13 @@ class Driver:
                 if not (taus := stage.thresholds(self.job.at(stage.effort, clusters), self.state)):
                     break
                 self._play_round(pool, stage, taus, clusters)
-                # A round that the clock cut short would not repeat, so no run resumes from it.
-                if self.on_round is not None and not self.job.effort.expired():
-                    self.on_round(self.state)
+                if not self.job.effort.expired():
+                    self._report(self.state)
+
+    def _report(self, state: SearchState) -> None:
+        self._repeatable = state
+        if self.on_round is not None:
+            self.on_round(state)
 
     def _may_play(self, stage: Stage) -> bool:
         best, cap = self.state.best, self.job.instance.max_radius
@@ -68,9 +84,8 @@ class Driver:
             for probe, (outcome, seconds) in zip(probes, results, strict=True):
                 self.state = state = self._learn(stage, probe.tau, outcome, seconds)
                 done = state.optimal and self.job.at(None, clusters).instance.objective == "radius"
-                if done or (
-                    self.job.effort.expired() and state.best is not None and not stage.required
-                ):
+                enough = stage.first_wins or (self.job.effort.expired() and not stage.required)
+                if done or (enough and state.best is not None):
                     break
 
     def _learn(self, stage: Stage, tau: float, outcome: Outcome, seconds: float) -> SearchState:

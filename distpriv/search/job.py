@@ -8,6 +8,7 @@ import numpy as np
 
 from distpriv.assign.dealing import any_clustering
 from distpriv.bounds.totals import Relaxation, relax_total
+from distpriv.improve.centers.tuning import TUNING
 from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import Floats
 from distpriv.model.effort import Budget, Effort
@@ -43,8 +44,14 @@ class SearchJob:
         """The number of points in the plane that would take about as long."""
         points = self.instance.points
         if isinstance(points, VectorPlaces):
-            return len(points) * max(int(points.rows.shape[1]) // 4, 1)
+            return len(points) * max(points.axes // 4, 1)
         return len(points) * GRAPH_COST  # no matrix is large enough for this to matter
+
+    @property
+    def scan_size(self) -> int:
+        """The coordinates that finding every point's centre scans; 0 where an index helps."""
+        instance = self.instance
+        return instance.n * min(instance.max_clusters, TUNING.region) * instance.points.scan_width
 
     @property
     def may_test_metric(self) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distpriv.assign.dealing import even_clustering
 from distpriv.bounds import budget_for, quick_bound, tighten_bound
 from distpriv.bounds.covering import centers_needed
 from distpriv.bounds.totals import centers_for_room
@@ -71,8 +72,11 @@ def cluster_quickly(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def cover_greedily(job: SearchJob, probe: Probe) -> Outcome:
-    """The quickest way to many clusters, so when time is up it goes on, with an easier target."""
+    """When time is up, it makes do with even clusters or an easier target."""
     found = cover_at(job.instance, probe.tau, job.effort, probe.seed)
+    if found is None and job.effort.too_late_for(job.instance.n):
+        found = even_clustering(job.instance)
+        found = found if found and found.radius <= job.instance.max_radius else None
     if found is None and job.effort.expired():
         tau = min(EASIER * probe.tau, max(job.instance.max_radius, probe.tau))
         found = cover_at(job.instance, tau, Effort("low"), probe.seed)

@@ -24,6 +24,7 @@ class Stage:
     needs_valid: bool = False  # whether the best clustering must be within `max_radius`
     effort: str | None = None  # in place of the job's
     keeps_count: bool = False  # whether it lowers the radius of as many clusters as the best has
+    first_wins: bool = False  # whether a round ends with its first clustering
 
     def works_for(self, count: int) -> list[probe.Work]:
         return [self.works[min(index, len(self.works) - 1)] for index in range(count)]
@@ -46,7 +47,9 @@ START = Stage(
     (probe.bound_quickly, probe.cluster_quickly),
     required=True,
 )
-COVER = Stage("greedy cover", thresholds.upwards, (probe.cover_greedily,), required=True)
+COVER = Stage(
+    "greedy cover", thresholds.upwards, (probe.cover_greedily,), required=True, first_wins=True
+)
 FIRST_CLUSTERING = Stage("first clustering", thresholds.until_found, (probe.cluster_quickly,), True)
 ANY = Stage("any clustering, by integer program", thresholds.if_none_found, (probe.decide_exactly,))
 LOOP = _on_best("recompute loop", thresholds.across_the_gap, probe.loop_and_improve, aims=False)

@@ -1,6 +1,7 @@
 """All that the search knows between two rounds."""
 
 import math
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
@@ -21,6 +22,9 @@ class SearchState:
     bound: Bound = field(default_factory=lambda: Bound(0.0, "distances are not negative"))
     trace: tuple[Step, ...] = ()
     objective_bound: float = 0.0  # for an objective other than the radius
+    # What a round found that the clock cut short. It would not repeat, so the search goes on
+    # without it, and falls back on it if it is cut short again.
+    stopgap: "SearchState | None" = None
 
     @property
     def radius(self) -> float:
@@ -41,6 +45,17 @@ class SearchState:
     def entering(self, stage: str) -> "SearchState":
         return self if stage == self.stage else replace(self, stage=stage, stage_start=self.round)
 
+    def with_best_of(
+        self, other: "SearchState", rank: Callable[[Clustering], Any]
+    ) -> "SearchState":
+        found = [state.best for state in (self, other) if state.best is not None]
+        return replace(
+            self,
+            best=min(found, key=rank, default=None),
+            bound=max(self.bound, other.bound, key=lambda bound: bound.value),
+            objective_bound=max(self.objective_bound, other.objective_bound),
+        )
+
     def to_record(self) -> dict[str, Any]:
         witness = self.bound.witness
         return {
@@ -51,6 +66,7 @@ class SearchState:
             "bound": {**vars(self.bound), "witness": None if witness is None else vars(witness)},
             "trace": [list(astuple(step)) for step in self.trace],
             "objective_bound": self.objective_bound,
+            "stopgap": self.stopgap and self.stopgap.to_record(),
         }
 
     @classmethod
@@ -67,4 +83,5 @@ class SearchState:
             Bound(bound["value"], bound["proof"], None if witness is None else Witness(**witness)),
             tuple(Step(*step) for step in record["trace"]),
             record.get("objective_bound", 0.0),
+            cls.from_record(stopgap) if (stopgap := record.get("stopgap")) else None,
         )

@@ -16,9 +16,13 @@ from distpriv.search.state import SearchState
 # Probes that one improvement stage may make, and how many in a row may gain nothing.
 IMPROVEMENT_PROBES = 24
 IDLE_PROBES = 4
+# In many dimensions a probe compares all points with all centres a dozen times. By effort: the
+# coordinates of one such pass, times the probes; but there are never fewer than this.
+SCANNED, FEWEST_PROBES = (1e9, 1e10, 1e11), 2
 # By effort: a smaller share of the radius does not count as a gain.
 SMALLEST_GAIN = (0.01, 0.002, 0.0001)
-# Descent ignores the sizes, so it is of no use where the radius is this near their bound.
+# Where the radius is this near its bound, neither the descent, which ignores the sizes, nor a large
+# input's loop, which proves a factor, is of use.
 WIDE_GAP = 1.1
 # Among more clusters than this, the luck of a start evens out.
 ONE_START = 200
@@ -26,6 +30,9 @@ ONE_START = 200
 NARROWEST = (0.1, 0.02, 0.01)
 # Beyond this many points a probe takes seconds, so there are fewer, with wider steps.
 LARGE, LARGE_STRIDE = 200_000, 2
+# By effort: a large input with this many clusters keeps such a gap. Hundreds of them are then all
+# but as wide as the widest, and each argument would take passes over all points.
+MANY_CLUSTERS, NEAR_ENOUGH = 2_000, (1.1, 1.025, 1.0)
 # By effort: points times probes in the round of the recompute loop.
 LOOP_WORK = (12_000, 12_000, 100_000)
 # Up to this many pairs, the integer program looks for a clustering where nothing else finds one.
@@ -97,7 +104,10 @@ def across_the_gap(job: SearchJob, state: SearchState) -> list[float]:
     if state.stage_rounds or _is_settled(job, state):
         return []
     count = int(job.effort.pick(*LOOP_WORK) / job.size)
-    count = min(job.settings.probes, max(count, job.effort.level != "low"))
+    worth_one = job.effort.level != "low" and (
+        job.size <= LARGE or state.radius > WIDE_GAP * state.bound.value
+    )
+    count = min(job.settings.probes, max(count, worth_one))
     spread = job.spread(state.bound.value, state.radius, count + 1)[:-1]
     return sorted({max(job.distance_at_most(tau), state.bound.value) for tau in spread})
 
@@ -137,14 +147,16 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
     near_best = state.radius * (1 + stride**2 * effort.pick(*SMALLEST_GAIN))
     reached = next((step.round for step in steps if step.radius <= near_best), state.round)
     idle = count * (state.round - reached)
-    spent = len(steps) * stride >= IMPROVEMENT_PROBES
-    if _is_settled(job, state) or spent:
+    affordable = max(int(effort.pick(*SCANNED) / (job.scan_size + 1)), FEWEST_PROBES)
+    spent = len(steps) >= min(IMPROVEMENT_PROBES / stride, affordable)
+    if _is_settled(job, state) or spent or _is_near_enough(job, state):
         return []
     if _top(job, state) < job.just_below(state.radius):  # failing costs the whole answer
         return [_top(job, state)] * count if idle < 3 * IDLE_PROBES else []
     # Low effort improves only until it is within `max_radius`.
     if idle >= IDLE_PROBES or (effort.level == "low" and job.instance.objective == "radius"):
         return []
+    count = min(count, affordable - len(steps))
     missed = [step.threshold for step in steps if step.outcome == "undecided"]
     floor = max([tau for tau in missed if tau < state.radius] + [state.bound.value])
     # A miss is no proof, so the bracket never closes.
@@ -159,7 +171,7 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
 
 def below_the_radius(job: SearchJob, state: SearchState) -> list[float]:
     """Thresholds to refute: first the one that would prove optimality, then ever lower ones."""
-    if _is_settled(job, state) or state.stage_rounds:
+    if _is_settled(job, state) or state.stage_rounds or _is_near_enough(job, state):
         return []
     top = _top(job, state)
     if job.instance.n > FAR_FROM_OPTIMAL and top == job.just_below(state.radius):
@@ -212,6 +224,12 @@ def _is_settled(job: SearchJob, state: SearchState) -> bool:
     """Whether the radius is optimal, or within `max_radius` where it is not the objective."""
     enough = job.instance.objective != "radius" and state.radius <= _widest(job)
     return enough or (state.best is not None and state.optimal)
+
+
+def _is_near_enough(job: SearchJob, state: SearchState) -> bool:
+    many = state.best is not None and len(state.best.centers) > MANY_CLUSTERS
+    near = min(job.effort.pick(*NEAR_ENOUGH) * state.bound.value, job.instance.max_radius)
+    return many and job.instance.n > LARGE and state.radius <= near
 
 
 def _is_least(job: SearchJob, state: SearchState) -> bool:

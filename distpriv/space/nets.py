@@ -15,6 +15,8 @@ from distpriv.space.wide import WidePlaces
 
 # Coordinates that a net may look at where no k-d tree helps.
 NET_WORK = 2_000_000_000
+# In many dimensions, picks are made among so many places between two scans of all.
+REMOTEST = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,9 @@ def farthest_first(places: Places, count: int, radius: float = 0.0) -> tuple[Int
     a scan per pick, which for coordinates a k-d tree confines to the pick's surroundings.
     """
     count = min(int(count), len(places))
-    if not isinstance(places, VectorPlaces) or isinstance(places, WidePlaces):
+    if isinstance(places, WidePlaces):
+        return _by_batches(places, count, radius)
+    if not isinstance(places, VectorPlaces):
         return _by_scans(places, count, radius)
     tree = places.tree if count >= SCANS_PER_TREE else places.leaf
     picks, tree_labels, raws = _by_tree(places.norm, places.rows, tree, count, float(radius))
@@ -105,6 +109,25 @@ def _by_scans(places: Places, count: int, radius: float) -> tuple[Ints, Ints, Fl
         # A table of points by locations knows only detours, even from a point to itself.
         labels[pick], distances[pick] = len(picks), 0.0
         picks.append(pick)
+    return np.array(picks, np.int64), labels, distances
+
+
+def _by_batches(places: WidePlaces, count: int, radius: float) -> tuple[Ints, Ints, Floats]:
+    """The same picks with fewer scans: while one of the remotest places leads, others can wait."""
+    labels, distances = np.zeros(len(places), np.int64), np.full(len(places), np.inf)
+    picks: list[int] = []
+    while len(picks) < count and (not picks or distances.max() > radius):
+        rank = max(len(places) - REMOTEST - 1, 0)
+        floor = max(np.partition(distances, rank)[rank], radius)
+        remote = np.union1d(np.flatnonzero(distances > floor), distances.argmax())
+        leaders, gaps, first = places[remote], distances[remote], len(picks)
+        while len(picks) == first or (len(picks) < count and gaps.max() > floor):
+            picks.append(int(remote[gaps.argmax()]))
+            near, _, to_pick = leaders.nearer_than(places[np.array(picks[-1:])], gaps)
+            gaps[near] = np.minimum(gaps[near], to_pick)
+        near, nearest, to_pick = places.nearer_than(places[np.array(picks[first:])], distances)
+        nearer = to_pick < distances[near]
+        labels[near[nearer]], distances[near[nearer]] = first + nearest[nearer], to_pick[nearer]
     return np.array(picks, np.int64), labels, distances
 
 

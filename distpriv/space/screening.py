@@ -15,6 +15,8 @@ from distpriv.backends.compiled import inner, kernel
 from distpriv.model.arrays import Floats, Ints
 
 Singles: TypeAlias = NDArray[np.float32]
+# A table in full precision, and each place's row in it.
+Exact: TypeAlias = tuple[Floats, Ints]
 
 # A tile of products has about this many, and stays in the cache. It has at most so many columns.
 TILE_CELLS, TILE_COLUMNS = 1 << 20, 4_096
@@ -44,12 +46,12 @@ class Sketch(NamedTuple):
     squares: Floats
 
     @classmethod
-    def of(cls, rows: Floats, frame: Frame) -> "Sketch":
-        singles, step = np.empty(rows.shape, np.float32), CHUNK_CELLS // rows.shape[1] + 1
-        for start in range(0, len(rows), step):
-            singles[start : start + step] = (
-                rows[start : start + step] - frame.origin
-            ) / frame.scale
+    def of(cls, exact: Exact, frame: Frame) -> "Sketch":
+        table, rows = exact
+        singles = np.empty((len(rows), table.shape[1]), np.float32)
+        for start in range(0, len(rows), step := CHUNK_CELLS // table.shape[1] + 1):
+            some = slice(start, start + step)
+            singles[some] = (table[rows[some]] - frame.origin) / frame.scale
         return cls(singles, np.einsum("ij,ij->i", singles, singles, dtype=np.float64))
 
 
@@ -85,10 +87,11 @@ def error_of(axes: int) -> float:
 
 
 @inner
-def _exact(rows: Floats, row: int, others: Floats, other: int) -> float:
-    raw = 0.0
-    for axis in range(rows.shape[1]):
-        difference = rows[row, axis] - others[other, axis]
+def _exact(sides: tuple[Exact, Exact], row: int, other: int) -> float:
+    (ours, our_rows), (theirs, their_rows), raw = sides[0], sides[1], 0.0
+    first, second = ours[our_rows[row]], theirs[their_rows[other]]
+    for axis in range(len(first)):
+        difference = first[axis] - second[axis]
         raw += difference * difference
     return raw
 
@@ -97,7 +100,7 @@ def _exact(rows: Floats, row: int, others: Floats, other: int) -> float:
 def scan_tile(
     tile: Tile,
     squares: tuple[Floats, Floats],
-    exact: tuple[Floats, Floats],
+    exact: tuple[Exact, Exact],
     limits: Floats,
     scale: float,
     error: float,
@@ -116,14 +119,14 @@ def scan_tile(
         for j in range(len(products) if doubts else 0):
             both = own + theirs[j]
             if abs(both - 2 * products[j] - limit) <= error * both + 1e-30:
-                marks[j] = _exact(exact[0], row, exact[1], tile.first + j) <= limits[row]
+                marks[j] = _exact(exact, row, tile.first + j) <= limits[row]
 
 
 @kernel
 def keep_nearest(
     tile: Tile,
     squares: tuple[Floats, Floats],
-    exact: tuple[Floats, Floats],
+    exact: tuple[Exact, Exact],
     scale: float,
     error: float,
     positions: Ints,
@@ -149,7 +152,7 @@ def keep_nearest(
                 limit = highs[count - 1]
         for j in range(len(lows)):
             if lows[j] <= limit:
-                raw, rank = _exact(exact[0], row, exact[1], tile.first + j), count - 1
+                raw, rank = _exact(exact, row, tile.first + j), count - 1
                 if raw < raws[row, rank]:
                     while rank and raws[row, rank - 1] > raw:
                         raws[row, rank], positions[row, rank] = (

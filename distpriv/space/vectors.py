@@ -26,6 +26,8 @@ SCANS_PER_TREE = 200
 SMALLEST_TREE = 256
 # Up to this many places per dimension, comparing with all of them beats a tree.
 SCAN_PLACES_PER_AXIS = 100
+# Up to this many dimensions, the places of a leaf find their nearest sooner together than alone.
+LEAF_AXES = 5
 # A category column with more values is embedded in this many dimensions.
 MAX_CATEGORY_AXES = 32
 # From this many dimensions on, a tree no longer spares a query most of the places.
@@ -67,8 +69,12 @@ class VectorPlaces(Places):
         return np.hstack(parts)
 
     @property
+    def axes(self) -> int:
+        return int(self.rows.shape[1])
+
+    @property
     def scan_width(self) -> int:
-        return int(self.rows.shape[1]) if self.rows.shape[1] >= MANY_AXES else 0
+        return self.axes if self.axes >= MANY_AXES else 0
 
     def at(self, rows: Floats) -> Self:
         """Other places in the same space, such as means."""
@@ -85,11 +91,13 @@ class VectorPlaces(Places):
         return self._lengths(self.raw_between(rows, other, positions))
 
     def nearest(self, other: Self) -> tuple[Ints, Floats]:
-        if len(other) > SCAN_PLACES_PER_AXIS * self.rows.shape[1] or len(self) < 8 < len(other):
+        many = len(other) > SCAN_PLACES_PER_AXIS * self.axes
+        by_leaf = self.lasting and self.axes <= LEAF_AXES and len(self) >= 8 * len(other)
+        if (many and not by_leaf) or len(self) < 8 < len(other):
             positions, distances = self.neighbors(other, 1)
             return positions.ravel(), distances.ravel()
         # Both ways give the same answer, so this choice may depend on what is cached.
-        if "tree" in vars(self) and len(self) * len(other) > 4 ** self.rows.shape[1] * 100_000:
+        if many or ("tree" in vars(self) and len(self) * len(other) > 4**self.axes * 100_000):
             positions, raws = raw_nearest_by_leaf(self.norm.kind, self.tree, other.rows)
         else:
             positions, raws = norms.raw_nearest(self.norm.kind, self.rows, other.rows)

@@ -9,25 +9,43 @@ from scipy.sparse import csr_array
 
 from distpriv.backends.compiled import read_only
 from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.space.norms import SQUARES, Norm
+from distpriv.space.norms import SQUARES, Norm, raw_pairs
 from distpriv.space.places import Places
-from distpriv.space.screening import Frame, Sketch, Tile, error_of, keep_nearest, scan_tile, tiles
+from distpriv.space.screening import (
+    Exact,
+    Frame,
+    Sketch,
+    Tile,
+    error_of,
+    keep_nearest,
+    scan_tile,
+    tiles,
+)
 from distpriv.space.vectors import VectorPlaces
 
 # From this many dimensions on, products beat a tree even on data that fills only some of them.
 FEWEST_AXES = 24
 # Up to this many neighbours are kept in a sorted list. More take a partition.
 FEW_NEIGHBORS = 64
+# Products that are ranked at once: 24 MiB.
+RANKED_CELLS = 6 << 20
 # The spatial order is that of a tree over the distances to so many places.
 ORDER_AXES = 8
 
 
 class WidePlaces(VectorPlaces):
-    """Screens every query by matrix products, and keeps no second copy in full precision."""
+    """Screens every query by matrix products. Some of the places share the table of all."""
 
-    def __init__(self, rows: Floats, norm: Norm, frame: Frame) -> None:
-        super().__init__(rows, norm)
-        self.frame = frame
+    def __init__(self, table: Floats, norm: Norm, frame: Frame, chosen: Ints | None = None) -> None:
+        self.norm, self.frame, self.categorical, self.lasting = norm, frame, None, False
+        self._table = read_only(table)
+        self._chosen = read_only(np.arange(len(table)) if chosen is None else chosen)
+        self._source: tuple[WidePlaces | None, Ints] = None, self._chosen
+        if chosen is None:
+            self.rows = self._table
+
+    def __len__(self) -> int:
+        return len(self._chosen)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.rows, self.norm, self.frame)
@@ -36,7 +54,21 @@ class WidePlaces(VectorPlaces):
         return type(self)(rows, self.norm, self.frame)
 
     def __getitem__(self, positions: Ints) -> Self:
-        return type(self)(self.rows[positions], self.norm, self.frame)
+        some = type(self)(self._table, self.norm, self.frame, self._chosen[positions])
+        some._source = self, np.asarray(positions)
+        return some
+
+    @cached_property
+    def rows(self) -> Floats:  # type: ignore[override]
+        return read_only(self._table[self._chosen])
+
+    @property
+    def axes(self) -> int:
+        return int(self._table.shape[1])
+
+    def raw_between(self, rows: Ints, other: Self, positions: Ints) -> Floats:
+        firsts, partners = read_only(self._chosen[rows]), read_only(other._chosen[positions])
+        return raw_pairs(self.norm.kind, self._table, firsts, other._table, partners)
 
     def distances(self, other: Self) -> Floats:
         if len(other) <= max(len(self), 1_000):
@@ -48,12 +80,17 @@ class WidePlaces(VectorPlaces):
         return positions.ravel(), distances.ravel()
 
     def neighbors(self, other: Self, count: int) -> tuple[Ints, Floats]:
-        if count > FEW_NEIGHBORS:
+        if count > FEW_NEIGHBORS and not self._heap_pays(other, count):
             return Places.neighbors(self, other, count)
-        positions, raws = (
-            np.zeros((len(self), count), np.int64),
-            np.full((len(self), count), np.inf),
-        )
+        positions = np.zeros((len(self), count), np.int64)
+        raws = np.full((len(self), count), np.inf)
+        if count > FEW_NEIGHBORS:
+            for row, nearer, unsure in self._around_rank(other, count):
+                near = np.flatnonzero(nearer | unsure)
+                exact = self.raw_between(np.full(len(near), row), other, near)
+                ranks = np.argsort(exact, kind="stable")[:count]
+                positions[row], raws[row] = near[ranks], exact[ranks]
+            return positions, self._lengths(raws)
         for tile in tiles(self.sketch, other.sketch):
             keep_nearest(tile, *self._sides(other), *self._precision, positions, raws)
         return positions, self._lengths(raws)
@@ -63,17 +100,11 @@ class WidePlaces(VectorPlaces):
             return np.full(len(self), np.inf)
         if count <= FEW_NEIGHBORS:
             return self.neighbors(other, count)[1][:, -1].copy()
-        raws, (error, theirs) = np.empty(len(self)), (self._precision[1], other.sketch)
-        for start in range(0, len(self), step := max((1 << 22) // len(other), 1)):
-            products = self.sketch.rows[start : start + step] @ theirs.rows.T
-            for row, product in enumerate(products, start):
-                own = self.sketch.squares[row]
-                rough = theirs.squares - 2 * product
-                margin = 2 * (error * (own + theirs.squares.max()) + 1e-30)
-                middle = np.partition(rough, count - 1)[count - 1]
-                unsure = np.flatnonzero(np.abs(rough - middle) <= margin)
-                exact = np.sort(self.raw_between(np.full(len(unsure), row), other, unsure))
-                raws[row] = exact[count - 1 - np.count_nonzero(rough - middle < -margin)]
+        raws = np.empty(len(self))
+        for row, nearer, unsure in self._around_rank(other, count):
+            near = np.flatnonzero(unsure)
+            exact = np.sort(self.raw_between(np.full(len(near), row), other, near))
+            raws[row] = exact[count - 1 - np.count_nonzero(nearer)]
         return self._lengths(raws)
 
     def within(self, other: Self, radius: float | Floats) -> csr_array:
@@ -106,18 +137,24 @@ class WidePlaces(VectorPlaces):
             done[tile.rows] = counts[tile.rows] >= (np.inf if limit is None else limit)
         return counts
 
-    def nearer_to(self, place: int, distances: Floats) -> tuple[Ints, Floats]:
-        (scale, error), (rows, squares) = self._precision, self.sketch
-        lows = (squares + squares[place]) * (1 - error) - 2 * (rows @ rows[place]) - 1e-30
-        near = np.flatnonzero(lows <= np.square(distances / self.norm.unit / scale) * (1 + 1e-12))
-        return near, self.between(near, self, np.full(len(near), place))
+    def nearer_than(self, other: Self, distances: Floats) -> tuple[Ints, Ints, Floats]:
+        """At least the places with one of `other` within their `distances`; which, and how near."""
+        positions, raws = np.full((len(self), 1), -1), distances[:, None] / self.norm.unit
+        raws = np.square(raws) * (1 + 1e-12)
+        for tile in tiles(self.sketch, other.sketch):
+            keep_nearest(tile, *self._sides(other), *self._precision, positions, raws)
+        near = np.flatnonzero(positions >= 0)
+        return near, positions[near, 0], self._lengths(raws[near, 0])
 
     def order(self) -> Ints:
         return self._order.copy()
 
     @cached_property
     def sketch(self) -> Sketch:
-        return Sketch.of(self.rows, self.frame)
+        source, positions = self._source
+        if source is None or "sketch" not in vars(source):
+            return Sketch.of((self._table, self._chosen), self.frame)
+        return Sketch(source.sketch.rows[positions], source.sketch.squares[positions])
 
     @cached_property
     def _order(self) -> Ints:
@@ -129,13 +166,23 @@ class WidePlaces(VectorPlaces):
 
     @property
     def _precision(self) -> tuple[float, float]:
-        return self.frame.scale, error_of(self.rows.shape[1])
+        return self.frame.scale, error_of(self.axes)
 
-    def _sides(self, other: Self) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
-        return (self.sketch.squares, other.sketch.squares), (
-            read_only(self.rows),
-            read_only(other.rows),
-        )
+    def _sides(self, other: Self) -> tuple[tuple[Floats, Floats], tuple[Exact, Exact]]:
+        exact = (self._table, self._chosen), (other._table, other._chosen)
+        return (self.sketch.squares, other.sketch.squares), exact
+
+    def _around_rank(self, other: Self, count: int) -> Iterator[tuple[int, Bools, Bools]]:
+        """By row, the others that are surely nearer than the `count`-th, and those in doubt."""
+        error, theirs = self._precision[1], other.sketch
+        longest, step = theirs.squares.max(), max(RANKED_CELLS // len(other), 1)
+        for start in range(0, len(self), step):
+            products = self.sketch.rows[start : start + step] @ theirs.rows.T
+            for row, product in enumerate(products, start):
+                rough = theirs.squares - 2 * product
+                margin = 2 * (error * (self.sketch.squares[row] + longest) + 1e-30)
+                rough -= np.partition(rough, count - 1)[count - 1]
+                yield row, rough < -margin, np.abs(rough) <= margin
 
     def _scan(self, other: Self, limits: Floats, done: Bools) -> Iterator[tuple[Tile, Bools]]:
         for tile in tiles(self.sketch, other.sketch, done):

@@ -4,7 +4,7 @@ import numpy as np
 
 from distpriv.bounds.validity import Validity, valid_mask
 from distpriv.improve.centers.tuning import TUNING
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Ints, distinct
 from distpriv.rules.instance import Instance
 
 
@@ -23,8 +23,8 @@ def choose_candidates(
     else:
         near_centers = _near_centers(instance, centers, tau, limit // 3, rng)
         near_core = _near_core(instance, core, tau, limit - len(near_centers), rng)
-        chosen = np.unique(np.concatenate([centers, near_centers, near_core]))
-    return np.union1d(chosen[valid_mask(instance, tau, chosen)], instance.fixed)
+        chosen = distinct(centers, near_centers, near_core)
+    return distinct(chosen[valid_mask(instance, tau, chosen)], instance.fixed)
 
 
 def more_candidates(instance: Instance, points: Ints, tau: float, rng: np.random.Generator) -> Ints:
@@ -34,20 +34,17 @@ def more_candidates(instance: Instance, points: Ints, tau: float, rng: np.random
         rng.permutation(ball)[: TUNING.most_tested]
         for ball in np.split(reach.indices, reach.indptr[1:-1])
     ]
-    validity, wanted = Validity(instance), 3 * TUNING.choices
+    validity, cost = Validity(instance), scan_cost(instance)
+    wanted = max(int(3 * TUNING.choices / cost), 3)
+    most_failures = TUNING.most_tested / cost if cost > 1 else np.inf  # each scans every point
     chosen, depth = [np.empty(0, np.int64)], wanted
-    # In many dimensions a test scans every point, so the first points' balls must do.
-    cost = scan_cost(instance)
-    tests_left = TUNING.most_tested / cost if cost > 1 else np.inf
-    balls = balls[: int(min(tests_left / wanted + 1, len(balls)))]
-    while balls and tests_left > 0:  # mostly the first few are valid
-        tests_left -= len(balls) * depth
+    while balls and validity.failures < most_failures:  # mostly the first few are valid
         validity.mask(tau, np.concatenate([ball[:depth] for ball in balls]).astype(np.int64))
         valid = [ball[:depth][validity.known_valid(tau, ball[:depth])] for ball in balls]
         chosen += [some[:wanted] for some in valid]
         balls = [b for b, v in zip(balls, valid, strict=True) if len(v) < wanted and len(b) > depth]
         depth *= 4
-    return np.unique(np.concatenate(chosen))
+    return distinct(*chosen)
 
 
 def _near_centers(

@@ -4,7 +4,7 @@ import numpy as np
 
 from distpriv.backends.grouping import largest_by_group
 from distpriv.improve.centers.tuning import TUNING
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints, distinct
 from distpriv.rules.instance import Instance
 from distpriv.space.ordering import even_sample
 
@@ -64,7 +64,7 @@ class Core:
         if self._masses[missed].sum() <= self.allowed or len(fresh) == 0:
             return False
         added = self._spread(missed[fresh], labels[fresh], distances[fresh], len(centers), 3)
-        added = np.union1d(added, self._rng.permutation(missed[fresh])[: int(self.allowed / 2)])
+        added = distinct(added, self._rng.permutation(missed[fresh])[: int(self.allowed / 2)])
         self._members = np.append(self._members, added)
         typical = max(int(np.median(self.weights)), 1)
         self.weights = np.append(self.weights, np.full(len(added), typical))
@@ -88,7 +88,7 @@ class Core:
         scope = np.append(self._watched, largest_by_group(distances, labels, len(centers))[0])
         scope = scope[np.isin(scope, np.append(farthest, -1), invert=True)]
         rims = self._spread(scope, labels[scope], distances[scope], len(centers), 8)
-        return np.union1d(rims, farthest)
+        return distinct(rims, farthest)
 
     def _spread(self, points: Ints, labels: Ints, distances: Floats, k: int, each: int) -> Ints:
         """Per cluster, up to `each` points that are far from its centre and from each other."""
@@ -97,4 +97,4 @@ class Core:
             best = largest_by_group(merit, labels, k)[0]
             picks.append(best[best >= 0])
             merit = np.minimum(merit, 0.75 * distances + 0.25 * places.paired(places, best[labels]))
-        return np.unique(points[np.concatenate(picks)])
+        return distinct(points[np.concatenate(picks)])

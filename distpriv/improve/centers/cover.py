@@ -14,7 +14,7 @@ from distpriv.improve.centers.greedy import Greedy, close_idle, cover_greedily, 
 from distpriv.improve.centers.thinning import Thinning
 from distpriv.improve.centers.tuning import TUNING
 from distpriv.improve.members.refining import split_overfull
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Ints, distinct, without
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Clustering, Instance
 
@@ -70,14 +70,15 @@ def _cover(
     )
     minimums = instance.minimums_only()
     whole = _whole_graph(minimums, tau)
-    including = (lambda _: whole) if whole else Thinning(instance, tau, choices, rng).including
+    thinning = None if whole else Thinning(instance, tau, choices, effort, rng)
     missed, centers, labels = np.arange(instance.n), instance.fixed[:0], np.full(instance.n, -1)
     for _ in range(TUNING.cover_rounds):
-        points, candidates, balls = including(missed)
-        if effort.expired() or not len(candidates):
+        graph = thinning.including(missed) if thinning else whole
+        if graph is None or effort.expired() or not len(graph[1]):
             return None
+        points, candidates, balls = graph
         state = _empty_state(minimums, points, candidates, balls, rng)
-        start = np.append(instance.fixed, np.setdiff1d(centers, instance.fixed))
+        start = np.append(instance.fixed, without(centers, instance.fixed))
         if not _search(instance, state, points, np.searchsorted(candidates, start), effort, rng):
             return None
         slots = state.cover.slots
@@ -85,7 +86,7 @@ def _cover(
         if not len(centers) or len(centers) > instance.max_clusters + instance.most_outliers:
             return None
         labels = _relabelled(instance, tau, labels, previous, centers)
-        missed = np.setdiff1d(np.flatnonzero(labels < 0), points)
+        missed = without(np.flatnonzero(labels < 0), points)
         if not len(missed):
             break
     held = np.append(slots, -1)[state.load.labels] >= 0
@@ -107,7 +108,7 @@ def _whole_graph(instance: Instance, tau: float) -> tuple[Ints, Ints, csr_array]
         (instance.weights, instance.colors, np.arange(n + 1)), (n, instance.width)
     )
     valid = instance.limits.admit(loads.toarray()) & (np.diff(balls.indptr) > 0)
-    candidates = np.union1d(np.flatnonzero(valid), instance.fixed)
+    candidates = distinct(np.flatnonzero(valid), instance.fixed)
     return order, candidates, balls[candidates]
 
 
@@ -173,7 +174,9 @@ def _search(
         if spent > deadline or passes > effort.pick(*TUNING.idle_passes) or effort.expired():
             return False
         force_open(state, rng.permutation(needy), patience)
-    close_idle(state, rng.permutation(np.flatnonzero(cover.slots >= 0)))
+    # A centre of an earlier round may be all that covers some point outside the sample.
+    if len(start) == len(instance.fixed) or not instance.free_k or instance.objective == "count":
+        close_idle(state, rng.permutation(np.flatnonzero(cover.slots >= 0)))
     return True
 
 

@@ -11,7 +11,7 @@ from distpriv.backends.compiled import kernel
 from distpriv.backends.grouping import largest_by_group
 from distpriv.improve.centers.recenter import alternate
 from distpriv.improve.centers.tuning import TUNING
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints, distinct
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.space.norms import CHORD
@@ -28,7 +28,7 @@ def descent_applies(instance: Instance, effort: Effort) -> bool:
     return (
         isinstance(points, VectorPlaces)
         and points.categorical is None
-        and points.rows.shape[1] <= TUNING.descent_axes
+        and points.axes <= TUNING.descent_axes
         and not (instance.free_k or instance.limits.has_shares or len(instance.fixed))
         and instance.n >= TUNING.descent_points
         and _sample_size(points, instance.max_clusters, effort)
@@ -48,7 +48,7 @@ def descend(
     velocity = np.zeros_like(rows)
     for power, per_cluster, steps in TUNING.phases:
         places = points[sample[: per_cluster * k]]
-        _ = places.tree  # with it, a leaf of points finds its centres together
+        places.lasting, _ = True, places.tree  # so a leaf of points finds its centres together
         for _ in range(steps):
             if effort.expired():
                 return None
@@ -61,7 +61,7 @@ def descend(
                 rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-9)
         if power == TELLING_POWER and _strands_a_center(instance, places, rows):
             return None
-    centers = np.unique(VectorPlaces(rows, points.norm).nearest(locations)[0])
+    centers = distinct(VectorPlaces(rows, points.norm).nearest(locations)[0])
     found = Assigner(instance, centers, effort).narrowest(best.radius)
     return None if found is None else alternate(instance, found, effort)
 
@@ -76,7 +76,7 @@ def _strands_a_center(instance: Instance, sample: VectorPlaces, centers: Floats)
 
 
 def _sample_size(points: VectorPlaces, k: int, effort: Effort) -> int:
-    cost = points.rows.shape[1] * max(min(k, MOST_COMPARED), 20)
+    cost = points.axes * max(min(k, MOST_COMPARED), 20)
     return min(len(points), int(effort.pick(*TUNING.descent_work) / cost))
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from distpriv.assign.assigner import Assigner
-from distpriv.assign.dealing import any_clustering
+from distpriv.assign.dealing import any_clustering, even_clustering
 from distpriv.assign.seating import roomy_locations
 from distpriv.assign.settling import MOST_CELLS
 from distpriv.bounds.totals import centers_for_room
@@ -15,7 +15,8 @@ from distpriv.bounds.validity import needed_radii
 from distpriv.improve.centers.recenter import alternate, recenter
 from distpriv.improve.centers.search import search_centers
 from distpriv.improve.centers.tuning import TUNING
-from distpriv.model.arrays import Ints
+from distpriv.improve.sampling import sampled
+from distpriv.model.arrays import Ints, distinct, without
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.space import Places
@@ -26,6 +27,8 @@ from distpriv.space.nets import farthest_first
 GROWTH, SMALLEST_SHARE, FEW_CELLS = 1.3, 0.01, 200
 # Among many points, centres come from a sample and as many points far from a few landmarks.
 SAMPLE_PER_CENTER, LANDMARKS = 150, 12
+# A sample's centres are moved so many times. All points need about this much more radius than it.
+SAMPLE_STEPS, SAMPLE_ERROR = 2, 1.03
 # Outliers are told by their distance to a random sample of this size.
 DENSITY_SAMPLE = 2_000
 
@@ -46,16 +49,37 @@ def first_clustering(
         kept = centers if instance.has_room_limits else _without_lonely(instance, centers)
         found = Assigner(instance, kept).narrowest() or any_clustering(instance)
     else:
-        found = _at_growing_radius(instance, centers, effort)
+        found = _by_sample(instance, centers, rng) or _at_growing_radius(instance, centers, effort)
     if found is None and len(centers) <= TUNING.whole:
         anywhere = float(np.finfo(float).max)
         found = search_centers(instance, centers, anywhere, math.inf, Effort(effort.level), rng)
-    return found and alternate(instance, found, effort, fewest_steps=1)
+    if found is None or effort.too_late_for(instance.n):
+        return found
+    return alternate(instance, found, effort, fewest_steps=1, is_assigned=instance.is_flow)
+
+
+def _by_sample(instance: Instance, centers: Ints, rng: np.random.Generator) -> Clustering | None:
+    """Among many points, a sample tells which centres and radius will do, for one assignment."""
+    size = max(SAMPLE_PER_CENTER * len(centers), TUNING.watched)
+    if instance.n <= max(TUNING.many_points, 2 * size):
+        return None
+    part = sampled(instance, size, rng)
+    if (draft := _at_growing_radius(part, centers, Effort())) is None:
+        return None
+    for _ in range(SAMPLE_STEPS):
+        compact = Assigner(part, draft.centers).within(draft.radius) or draft
+        moved = recenter(part, compact).centers
+        draft = Assigner(part, moved).narrowest(draft.radius, draft.radius / GROWTH) or draft
+    assigner = Assigner(instance, draft.centers)
+    labels = assigner.labels_within(max(SAMPLE_ERROR * draft.radius, assigner.covering_radius))
+    return None if labels is None else instance.clustering(draft.centers, labels)
 
 
 def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clustering | None:
-    sure = any_clustering(instance)
-    sure = sure and recenter(instance, sure)
+    sure = even_clustering(instance) if instance.n > TUNING.many_points else None
+    if sure is None:
+        sure = any_clustering(instance)
+        sure = sure and recenter(instance, sure)
     limit = max(MOST_CELLS // instance.width, 20)
     if not instance.has_room_limits:
         centers = _thinned(instance, centers, limit, 0.0)
@@ -64,9 +88,10 @@ def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clu
     reach = instance.locations[centers[:1]].distances(instance.points)
     ceiling = sure.radius if sure else 3 * float(reach.max(where=reach < np.inf, initial=0.0))
     radius = max(1.1 * instance.largest_kept(distances), SMALLEST_SHARE * ceiling)
+    hurry = effort if sure else None
     while not (sure and (radius >= ceiling or effort.expired())):
         kept = _thinned(instance, centers, limit, radius / 2)
-        if (labels := Assigner(instance, kept).labels_within(radius)) is not None:
+        if (labels := Assigner(instance, kept, hurry).labels_within(radius)) is not None:
             return instance.clustering(kept, labels)
         if radius >= ceiling:
             break
@@ -78,7 +103,7 @@ def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clu
 def _thinned(instance: Instance, centers: Ints, limit: int, spacing: float) -> Ints:
     """Without the centres that crowd others, as each one must be filled, unless room is short."""
     picks = farthest_first(instance.locations[centers], min(limit, len(centers)), spacing)[0]
-    kept = np.union1d(centers[picks], instance.fixed)
+    kept = distinct(centers[picks], instance.fixed)
     roomy = not instance.has_room_limits or instance.room[kept].sum() >= 2 * instance.total
     return kept if roomy else centers
 
@@ -106,10 +131,10 @@ def _spread_centers(instance: Instance, effort: Effort, rng: np.random.Generator
     elif instance.is_center:
         centers = picks
     else:
-        centers = np.unique(instance.points[picks].nearest(instance.locations)[0])
+        centers = distinct(instance.points[picks].nearest(instance.locations)[0])
     if not len(fixed):
         return centers
-    centers = np.setdiff1d(centers, fixed)
+    centers = without(centers, fixed)
     remoteness = instance.locations[centers].nearest(instance.locations[fixed])[1]
     return np.append(fixed, centers[np.argsort(-remoteness)[: max(count - len(fixed), 0)]])
 

@@ -17,10 +17,19 @@ ALL_PAIRS = 400_000
 
 
 def alternate(
-    instance: Instance, clustering: Clustering, effort: Effort, fewest_steps: int = 0
+    instance: Instance,
+    clustering: Clustering,
+    effort: Effort,
+    fewest_steps: int = 0,
+    is_assigned: bool = False,
 ) -> Clustering:
-    """Recentre and reassign while that pays. The radius never grows."""
+    """Recentre and reassign while that pays. The radius never grows.
+
+    If the clustering `is_assigned` as well as its centres allow, only other centres can help.
+    """
     best, steps = recenter(instance, clustering), effort.pick(*TUNING.alternating_work) / instance.n
+    if is_assigned and np.array_equal(best.centers, clustering.centers):
+        return best
     # Shares, or weights that must fit, make an assignment cost as much as a whole search.
     is_quick = instance.is_flow or instance.is_monotone
     for _ in range(max(fewest_steps, min(TUNING.alternations, int(steps))) * is_quick):

@@ -14,7 +14,7 @@ from distpriv.bounds.validity import holds_cluster
 from distpriv.improve.centers.annealing import Landscape
 from distpriv.improve.centers.tuning import TUNING
 from distpriv.improve.sampling import sampled
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Ints, distinct
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import Limits
 from distpriv.space.pairs import table_of
@@ -49,7 +49,7 @@ class LoadSample:
             radii[exempt | (not instance.has_minimum and not len(instance.fixed))] = -1.0
         balls, points = places.within(instance.points, radii), np.arange(instance.n)
         if instance.is_monotone:
-            points = np.union1d(balls.indices, [0])
+            points = distinct(balls.indices, [0])
             balls = balls[:, points]
         if instance is not whole:  # candidates are known to be valid
             # A centre that is free to stay empty would be opened for nothing, and then starve.

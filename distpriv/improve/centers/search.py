@@ -13,7 +13,7 @@ from distpriv.improve.centers.coverage import empty_coverage
 from distpriv.improve.centers.sample import LoadSample
 from distpriv.improve.centers.swaps import cover_by_swaps
 from distpriv.improve.centers.tuning import TUNING
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Ints, distinct, without
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Clustering, Instance
 
@@ -33,7 +33,8 @@ def search_centers(
     search = _Search(instance, centers, tau, effort, rng)
     if search.run(with_limits=False):
         free = instance.is_monotone and not instance.has_minimum
-        if free or instance.n <= TUNING.largest_tried or instance.limits.has_shares:
+        slow_annealing = instance.limits.has_shares or scan_cost(instance) > 1
+        if free or slow_annealing or instance.n <= TUNING.largest_tried:
             assigner = Assigner(instance, search.centers, effort)
             if (labels := assigner.labels_within(max(tau, assigner.covering_radius))) is not None:
                 found = assigner.narrowest(below) if instance.is_flow else None
@@ -128,7 +129,7 @@ class _Search:
         start = np.searchsorted(self.candidates, movable)
         if len(gone := np.flatnonzero(~np.isin(movable, self.candidates))):
             start[gone] = locations[movable[gone]].nearest(locations[self.candidates])[0]
-        start = self.rng.permutation(np.setdiff1d(start, slots))[:free_slots]
+        start = self.rng.permutation(without(start, slots))[:free_slots]
         slots[: len(start)] = start
         return slots
 
@@ -139,9 +140,12 @@ class _Search:
             return
         places = self.instance.locations[self.candidates]
         counts = self.instance.points[new].count_within(places, self.tau, limit=TUNING.choices)
-        needy = new[counts < (TUNING.choices if self.sample is None else 1)]
+        needy = np.flatnonzero(counts < (TUNING.choices if self.sample is None else 1))
+        if (cost := scan_cost(self.instance)) > 1:
+            neediest = np.argsort(counts[needy], kind="stable")[: int(TUNING.most_tested / cost)]
+            needy = needy[neediest]
         if len(needy):
             before = len(self.candidates)
-            found = more_candidates(self.instance, needy, self.tau, self.rng)
-            self.candidates = np.union1d(self.candidates, found)
+            found = more_candidates(self.instance, new[needy], self.tau, self.rng)
+            self.candidates = distinct(self.candidates, found)
             self.sample = self.sample if len(self.candidates) == before else None

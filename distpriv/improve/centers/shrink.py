@@ -8,6 +8,7 @@ import numpy as np
 from distpriv.improve.centers.recenter import alternate
 from distpriv.improve.centers.search import search_centers
 from distpriv.improve.centers.tuning import TUNING
+from distpriv.model.arrays import distinct, without
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Clustering, Instance
 
@@ -19,7 +20,8 @@ def shrink(
     if len(best.centers) <= TUNING.whole:
         return _narrower(instance, best, tau, effort, rng)
     start, lighter = best, _lighter(effort)
-    for _ in range(effort.pick(1, 3, 10) * (1 + len(best.centers) // TUNING.region)):
+    regions = effort.pick(1, 3, 10) * (1 + len(best.centers) // TUNING.region)
+    for _ in range(min(regions, int(effort.pick(*TUNING.splicing_work) / instance.n) + 1)):
         if best.radius <= tau or effort.expired():
             break
         widest = best.labels[instance.distances_to_centers(best.centers, best.labels).argmax()]
@@ -59,7 +61,7 @@ def _narrower(
 ) -> Clustering | None:
     leeway = TUNING.leeway if instance.is_flow else TUNING.narrow_leeway
     found = search_centers(instance, best.centers, tau, leeway * best.radius, effort, rng)
-    found = found and alternate(instance, found, effort)
+    found = found and alternate(instance, found, effort, is_assigned=instance.is_flow)
     return found if found is not None and found.radius < best.radius else None
 
 
@@ -76,12 +78,12 @@ class _Region:
         near = centers[np.array([middle])].neighbors(centers, min(TUNING.region, len(centers)))[0][
             0
         ]
-        region = np.union1d(near, [middle])
+        region = distinct(near, [middle])
         self.members = np.flatnonzero(np.isin(best.labels, region))
         # In a table of points by locations, a centre need not even be near itself.
         reached = centers[region].within(whole.locations, best.radius + tau).indices
         others = np.delete(best.centers, region)
-        self.sites = np.setdiff1d(np.append(reached, best.centers[region]), others)
+        self.sites = without(np.append(reached, best.centers[region]), others)
         spare = whole.max_clusters - len(best.centers)
         self.instance = whole.restrict(
             self.members,

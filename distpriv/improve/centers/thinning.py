@@ -7,18 +7,23 @@ So the pairs within τ grow linearly with the points, however many of them one b
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from distpriv.backends.grouping import row_of_each_entry
 from distpriv.bounds.validity import holds_cluster, valid_mask
-from distpriv.model.arrays import Bools, Ints
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.effort import Effort
 from distpriv.rules.instance import Instance
 from distpriv.space import Places
 from distpriv.space.ordering import tree_ranks
+from distpriv.space.vectors import VectorPlaces
 
-FIRST_BATCH = 128
+FIRST_BATCH, COUNTED_AT_ONCE = 128, 1 << 16
 # A ball with this many times its minimum, and a few points more, is in no danger of running dry.
 PLENTY, FEW_MORE = 3, 16
+# A place within this share of τ of a crowded one is not counted for, once one in so many is known
+# to be crowded.
+BESIDE, CROWDED_SHARE = 0.6, 64
 # Pairs of a place and a member of its ball that are listed at once.
 LISTED_PAIRS = 1 << 22
 
@@ -27,8 +32,9 @@ class Thinning:
     """Growing sets of points and of valid locations. A point is offered about `choices` centres."""
 
     def __init__(
-        self, instance: Instance, tau: float, choices: int, rng: np.random.Generator
+        self, instance: Instance, tau: float, choices: int, effort: Effort, rng: np.random.Generator
     ) -> None:
+        self.effort = effort
         self.instance, self.tau, self.choices, self.rng = instance, tau, choices, rng
         self.points = np.zeros(instance.n, bool)
         self.locations = np.zeros(len(instance.locations), bool)
@@ -37,10 +43,11 @@ class Thinning:
         self.locations[self._sample(instance.locations, everywhere, choices, self._valid)] = True
         self.locations[instance.fixed] = True
 
-    def including(self, points: Ints) -> tuple[Ints, Ints, csr_array]:
+    def including(self, points: Ints) -> tuple[Ints, Ints, csr_array] | None:
         """Take in a sample of these points, centres for them, and members for those centres.
 
-        Returns all points so far, in spatial order, all locations, and their balls.
+        Returns all points so far, in spatial order, all locations, and their balls; or None if
+        there is no location or no time.
         """
         instance, colors = self.instance, self.instance.colors[points]
         if not instance.color_needs.any() and instance.width > 10 * instance.limits.variety:
@@ -48,11 +55,18 @@ class Thinning:
         for color in np.flatnonzero(np.bincount(colors)):
             sample = self._sample(instance.points, points[colors == color], self._plenty)
             self.points[sample] = True
-        self._offer_centers(points[self.points[points]])
-        self._offer_members()
+        if not self.effort.expired():
+            self._offer_centers(points[self.points[points]])
+            self._offer_members()
         points, sites = np.flatnonzero(self.points), np.flatnonzero(self.locations)
         points = points[np.argsort(tree_ranks(instance.points)[points])]  # kind to the cache
-        return points, sites, instance.locations[sites].within(instance.points[points], self.tau)
+        members = instance.points[points]
+        if isinstance(members, VectorPlaces):
+            members.lasting = True
+        balls = list(self._balls(instance.locations, sites, members))
+        if self.effort.expired() or not len(sites):
+            return None
+        return points, sites, vstack(balls, format="csr")
 
     def _sample(
         self, places: Places, among: Ints, enough: int, fit: Callable[[Ints], Bools] | None = None
@@ -60,14 +74,35 @@ class Thinning:
         """Go through random batches, keeping each place that has under `enough` kept neighbours."""
         among = among[np.argsort(tree_ranks(places)[among])]  # kind to the cache
         turns, kept = self.rng.permutation(len(among)), among[:0]
-        start, stop = 0, max(FIRST_BATCH, enough)
-        while start < len(among):
-            batch = among[(start <= turns) & (turns < stop)]
+        stop = max(FIRST_BATCH, enough)
+        while len(among) and not self.effort.expired():
+            now = turns < stop
+            batch, needless = np.flatnonzero(now), np.zeros(len(among), bool)
             if len(kept):
-                batch = batch[places[batch].count_within(places[kept], self.tau, enough) < enough]
-            kept = np.append(kept, batch if fit is None else batch[fit(batch)])
-            start, stop = stop, 2 * stop
+                counts = self._counts(places, among[batch], places[kept], enough)
+                batch, crowded = batch[counts < enough], batch[counts >= enough]
+                needless = self._beside(places, among, crowded)
+            kept = np.append(kept, among[batch] if fit is None else among[batch][fit(among[batch])])
+            among, turns, stop = among[~(now | needless)], turns[~(now | needless)], 2 * stop
         return kept
+
+    def _counts(self, places: Places, among: Ints, others: Places, enough: int) -> Floats:
+        """The others within τ, up to `enough`. Once time is up, there seem to be that many."""
+        counts = np.full(len(among), float(enough))
+        for start in range(0, len(among), COUNTED_AT_ONCE):
+            if not self.effort.expired():
+                some = slice(start, start + COUNTED_AT_ONCE)
+                counts[some] = places[among[some]].count_within(others, self.tau, enough)
+        return counts
+
+    def _beside(self, places: Places, among: Ints, crowded: Ints) -> Bools:
+        """Which places are close to a crowded one that is next to them in the order."""
+        close = np.zeros(len(among), bool)
+        if len(crowded) * CROWDED_SHARE >= len(among) and isinstance(places, VectorPlaces):
+            after = np.searchsorted(crowded, np.arange(len(among)))
+            for side in (after - 1, after % len(crowded)):
+                close |= places.between(among, places, among[crowded[side]]) <= BESIDE * self.tau
+        return close
 
     def _valid(self, locations: Ints) -> Bools:
         return valid_mask(self.instance, self.tau, locations)
@@ -76,9 +111,7 @@ class Thinning:
         instance, enough = self.instance, self.choices // 2
         if self.locations.any():
             offered = instance.locations[np.flatnonzero(self.locations)]
-            points = points[
-                instance.points[points].count_within(offered, self.tau, enough) < enough
-            ]
+            points = points[self._counts(instance.points, points, offered, enough) < enough]
         tested, valid = self.locations.copy(), self.locations.copy()
         for balls in self._balls(instance.points, points, instance.locations):
             fresh = np.zeros(len(tested), bool)
@@ -105,7 +138,7 @@ class Thinning:
 
     def _balls(self, places: Places, among: Ints, others: Places) -> Iterator[csr_array]:
         start, count = 0, FIRST_BATCH
-        while start < len(among):
+        while start < len(among) and not self.effort.expired():
             balls = places[among[start : start + count]].within(others, self.tau)
             yield balls
             start += count

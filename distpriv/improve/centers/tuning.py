@@ -23,6 +23,7 @@ class CenterTuning(NamedTuple):
     # A move looks at every slot, so beyond this many clusters regions are searched in turn.
     whole: int = 400
     region: int = 100
+    splicing_work: ByEffort = (5e6, 2e7, 2e8)  # regions times points, as each takes a pass
 
     # Candidates: enough for a step of about a percent of the radius, and listed in milliseconds.
     candidates: ByEffort = (1_000, 2_000, 4_000)

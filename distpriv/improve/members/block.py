@@ -47,6 +47,8 @@ class Pass:
 def refine_block(instance: Instance, task: tuple[Block, Pass]) -> tuple[Ints, Ints]:
     """The block's new centres, as locations of the instance, and its points' labels."""
     block, plan = task
+    if plan.effort.too_late_for(instance.n):
+        return block.locations[block.centers], block.labels
     rules = _restrictions(instance, block, plan.cap)
     groups = _groups(instance, block, rules, instance.free_k or plan.only_overfull)
     split_all(groups, rules, plan.only_overfull)

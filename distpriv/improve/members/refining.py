@@ -35,7 +35,7 @@ def refine_groups(
         labels[served] = np.arange(len(served))
         if instance.is_valid(served, labels):
             return Clustering(served, labels, 0.0)
-    if not len(served):
+    if not len(served) or effort.too_late_for(instance.n):
         return clustering
     share *= min(TUNING.plain_axes / max(instance.points.scan_width, 1), 1) ** 2
     share *= min(TUNING.largest_regrouped / instance.smallest_size, 1)

@@ -81,6 +81,8 @@ class Lloyd:
         instance, previous = self.instance, np.inf
         for step in range(steps):
             pairs = self._pairs(layout)
+            if self.budget.effort.too_late_for(instance.n):
+                return None
             rounds = TUNING.cold_rounds if layout.prices is None else TUNING.warm_rounds
             priced = price(instance, layout.centers, pairs, rounds, layout.prices)
             self.budget.spend(

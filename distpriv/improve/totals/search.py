@@ -9,7 +9,7 @@ from distpriv.improve.sampling import sampled
 from distpriv.improve.totals.lloyd import Layout, Lloyd
 from distpriv.improve.totals.swaps import swap_centers
 from distpriv.improve.totals.tuning import TUNING
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Ints, distinct
 from distpriv.model.effort import Budget, Effort
 from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance
@@ -158,7 +158,7 @@ def _by_swaps(
         centers = np.append(instance.fixed, others[: k - len(instance.fixed)])
         heat *= min(TUNING.warm_centers / k, 1) ** rng.uniform(0.5, 1)
     centers = _swapped(costs, centers, sites, budget, rng, max(heat, TUNING.cold))
-    if len(np.unique(sites)) == len(usable):
+    if len(distinct(sites)) == len(usable):
         return centers
     count = min(TUNING.sites_around, m // len(centers) + 1, m)
     around = instance.locations[centers].neighbors(instance.locations, count)[0].ravel()
@@ -170,7 +170,7 @@ def _swapped(
     costs: Costs, centers: Ints, sites: Ints, budget: Budget, rng: np.random.Generator, heat: float
 ) -> Ints:
     instance, k = costs.instance, len(centers)
-    sites = np.union1d(sites, centers)
+    sites = distinct(sites, centers)
     count = sites_to_list(len(sites), k, TUNING.clusters_listed)
     if instance.opening_costs is not None:  # the number of clusters may yet fall far
         count = min(max(count, TUNING.swap_pairs // instance.n), len(sites))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints, distinct
 from distpriv.paper.base.linear import whole_and_fraction
 from distpriv.paper.base.monarchs import MonarchTree, members_by_group
 from distpriv.paper.base.uniform_rounding import without_one_unit
@@ -27,4 +27,4 @@ def round_by_capacity(tree: MonarchTree, nodes: Ints, openings: Floats, capacity
         if fraction and monarch.parent >= 0:
             masses[rivals[-1]] = fraction
             items[monarch.parent].append(rivals[-1])
-    return np.unique(np.array(opened, np.int64))
+    return distinct(np.array(opened, np.int64))
