@@ -20,6 +20,7 @@ from distpriv.rules.instance import Bound, Instance
 
 PROOF = "rival centres"
 MOST_POINTS, MOST_LOCATIONS, MOST_PAIRS = 2_000, 3_000, 3_000_000
+FEWEST_LOCATIONS, PAIR_WORK = 200, 5
 MOST_RADII, PRECISION = 30, 1e-4
 # A dense product takes about this many terms in the time of a sparse one's.
 DENSE_SPEED = 100
@@ -90,7 +91,9 @@ def _options(
     near = near[hardest]
     first_needed = np.full(len(locations), near.shape[0])
     np.minimum.at(first_needed, near.indices, near.tocoo().row)
-    most = min(MOST_LOCATIONS, MOST_PAIRS // (2 * instance.smallest_size))
+    size, needs = 2 * instance.smallest_size, len(color_needs(instance)) + 1
+    affordable = max(budget.left, 0) / (PAIR_WORK * needs + min(size, instance.n / DENSE_SPEED))
+    most = min(MOST_LOCATIONS, MOST_PAIRS // size, max(int(affordable**0.5), FEWEST_LOCATIONS))
     count = np.sort(first_needed)[most] if len(locations) > most else near.shape[0]
     kept = np.flatnonzero(first_needed < count)
     return near[:count][:, kept].toarray(), points[hardest[:count]], locations[kept]
@@ -108,14 +111,16 @@ def _friends(instance: Instance, locations: Ints, tau: float, budget: Budget) ->
         loads = balls if weights is None or instance.has_unit_loads else balls * weights
         spare, holders = loads.sum(axis=1) - amounts, np.bincount(balls.indices)
         products, reached = float((holders**2).sum()), np.flatnonzero(holders)
-        if loads is balls and products * DENSE_SPEED > len(locations) ** 2 * len(reached):
-            table = (
-                balls[:, reached].astype(np.float32).toarray()
-            )  # whole sums this small are exact
-            shared = (table @ table.T).astype(np.float64)
+        dense = len(locations) ** 2 * len(reached) / DENSE_SPEED
+        if dense < products:
+            kind = np.float32 if loads is balls else np.float64  # whole sums this small are exact
+            tables = (
+                table[:, reached].astype(kind).toarray() for table in (csr_array(loads), balls)
+            )
+            shared = (next(tables) @ next(tables).T).astype(np.float64)
         else:
             shared = (loads @ balls.T).toarray()
         friends &= np.add.outer(spare, spare) >= shared * (1 - 1e-12)
-        budget.spend(products + 5 * friends.size)
+        budget.spend(min(products, dense) + PAIR_WORK * friends.size)
     np.fill_diagonal(friends, True)
     return np.packbits(friends, axis=1)

@@ -25,6 +25,8 @@ LARGE_CLUSTER = 100
 FEWEST_CELLS = 16
 # From this many on, candidates are put in an order that is kind to the cache.
 MANY_CANDIDATES = 128
+# From this many colours on, a ball with so few points for each is listed rather than counted.
+MANY_COLORS, LISTED_PER_COLOR = 16, 50
 # Pairs of a place and a member of its ball that are listed at once.
 LISTED_PAIRS = 1 << 20
 
@@ -165,6 +167,29 @@ def holds_cluster(
     """
     holds, needs = radii >= 0, color_needs(instance)
     lower = instance.limits.lower[locations] if lower is None else lower
+    if (colors := len(needs) + instance.limits.variety) < MANY_COLORS:
+        return _holds_by_counts(instance, locations, radii, times, lower)
+    most = LISTED_PER_COLOR * colors
+    small = instance.locations[locations].count_within(instance.points, radii, most) < most
+    for rows in np.array_split(np.flatnonzero(small), int(small.sum() * most // LISTED_PAIRS) + 1):
+        balls = instance.locations[locations[rows]].within(instance.points, radii[rows])
+        loads = instance.ball_loads(balls)
+        holds[rows] &= (loads >= times * instance.color_needs).all(axis=1)
+        holds[rows] &= loads.sum(axis=1) >= times * lower[rows]
+        present = loads > (times - 1) * instance.mean_weight
+        holds[rows] &= present.sum(axis=1) >= instance.limits.variety
+    if not small.all():
+        large = ~small
+        holds[large] = _holds_by_counts(
+            instance, locations[large], radii[large], times, lower[large]
+        )
+    return holds
+
+
+def _holds_by_counts(
+    instance: Instance, locations: Ints, radii: Floats, times: int, lower: Floats
+) -> Bools:
+    holds, needs = radii >= 0, color_needs(instance)
     demands = [(points, weights, np.full(len(radii), amount)) for points, weights, amount in needs]
     if lower.max(initial=0.0) > sum(need.amount for need in needs):
         demands.append((*_loads_of(instance, ALL_COLORS), lower))

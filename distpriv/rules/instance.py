@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from distpriv.backends.grouping import group_sums
+from distpriv.backends.grouping import group_sums, row_of_each_entry
 from distpriv.model.arrays import Bools, Floats, Ints, distinct
 from distpriv.model.solution import Witness
 from distpriv.rules.limits import WEIGHT_TOLERANCE, Limits
@@ -213,6 +214,10 @@ class Instance:
         cells = (labels + 1) * self.width + self.colors[chosen] if self.width > 1 else labels + 1
         sums = np.bincount(cells, self.weights[chosen], (n_clusters + 1) * self.width)
         return sums.astype(np.float64).reshape(-1, self.width)[1:]
+
+    def ball_loads(self, balls: csr_array) -> Floats:
+        """The load of each colour in each row's points."""
+        return self.loads(row_of_each_entry(balls), balls.shape[0], balls.indices)
 
     def is_valid(self, centers: Ints, labels: Ints) -> bool:
         """Whether these labels meet every limit but the radius. Empty clusters do not count."""

@@ -1,8 +1,10 @@
 """Hands out rounds of probes, and keeps the best clustering and the highest bounds."""
 
+import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -81,11 +83,13 @@ class Driver:
         # Results are read in the order of the probes, whichever finishes first.
         results = pool.map(run_probe, self.job, probes)
         with closing(results):
-            for probe, (outcome, seconds) in zip(probes, results, strict=True):
-                self.state = state = self._learn(stage, probe.tau, outcome, seconds)
+            for (outcome, seconds), (tau, following) in zip(
+                results, pairwise([*taus, math.nan]), strict=True
+            ):
+                self.state = state = self._learn(stage, float(tau), outcome, seconds)
                 done = state.optimal and self.job.at(None, clusters).instance.objective == "radius"
-                enough = stage.first_wins or (self.job.effort.expired() and not stage.required)
-                if done or (enough and state.best is not None):
+                late = self.job.effort.expired() and state.best is not None and not stage.required
+                if done or late or stage.is_needless(state, following):
                     break
 
     def _learn(self, stage: Stage, tau: float, outcome: Outcome, seconds: float) -> SearchState:

@@ -24,7 +24,8 @@ class Stage:
     needs_valid: bool = False  # whether the best clustering must be within `max_radius`
     effort: str | None = None  # in place of the job's
     keeps_count: bool = False  # whether it lowers the radius of as many clusters as the best has
-    first_wins: bool = False  # whether a round ends with its first clustering
+    # Whether a round's earlier results leave nothing to learn at this threshold, which ends it.
+    is_needless: Callable[[SearchState, float], bool] = lambda state, tau: False
 
     def works_for(self, count: int) -> list[probe.Work]:
         return [self.works[min(index, len(self.works) - 1)] for index in range(count)]
@@ -48,14 +49,23 @@ START = Stage(
     required=True,
 )
 COVER = Stage(
-    "greedy cover", thresholds.upwards, (probe.cover_greedily,), required=True, first_wins=True
+    "greedy cover",
+    thresholds.upwards,
+    (probe.cover_greedily,),
+    required=True,
+    is_needless=thresholds.is_met,
 )
 FIRST_CLUSTERING = Stage("first clustering", thresholds.until_found, (probe.cluster_quickly,), True)
 ANY = Stage("any clustering, by integer program", thresholds.if_none_found, (probe.decide_exactly,))
 LOOP = _on_best("recompute loop", thresholds.across_the_gap, probe.loop_and_improve, aims=False)
 DESCEND = _on_best("descent", thresholds.from_several_starts, probe.descend_on_sample)
-IMPROVE = _on_best("improving", thresholds.downwards, probe.improve)
-TIGHTEN = _on_best("bounding", thresholds.below_the_radius, probe.tighten)
+IMPROVE = replace(
+    _on_best("improving", thresholds.downwards, probe.improve), is_needless=thresholds.is_met
+)
+TIGHTEN = replace(
+    _on_best("bounding", thresholds.below_the_radius, probe.tighten),
+    is_needless=thresholds.is_out_of_reach,
+)
 WITHIN = _on_best("max_radius, by integer program", thresholds.if_too_wide, probe.decide_exactly)
 EXACT = _on_best("integer program", thresholds.until_optimal, probe.decide_exactly)
 PAPER = Stage("paper's loop", thresholds.until_narrow, (probe.apply_theorem,))

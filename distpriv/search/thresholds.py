@@ -39,6 +39,8 @@ LOOP_WORK = (12_000, 12_000, 100_000)
 LAST_RESORT = 40_000
 # A bounding probe searches on by itself, so two will do, but for high effort up to this size.
 TWO_BOUND_PROBES = 5_000
+# A second bounding probe may get this much farther than the first.
+WITHIN_REACH = 1.02
 # Beyond this many points no bounding probe gets near the radius.
 FAR_FROM_OPTIMAL = 20_000
 # Once a factor is proven, the paper's search narrows its bracket to this share of the threshold.
@@ -148,7 +150,7 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
     reached = next((step.round for step in steps if step.radius <= near_best), state.round)
     idle = count * (state.round - reached)
     affordable = max(int(effort.pick(*SCANNED) / (job.scan_size + 1)), FEWEST_PROBES)
-    spent = len(steps) >= min(IMPROVEMENT_PROBES / stride, affordable)
+    spent = count * state.stage_rounds >= min(IMPROVEMENT_PROBES / stride, affordable)
     if _is_settled(job, state) or spent or _is_near_enough(job, state):
         return []
     if _top(job, state) < job.just_below(state.radius):  # failing costs the whole answer
@@ -156,7 +158,7 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
     # Low effort improves only until it is within `max_radius`.
     if idle >= IDLE_PROBES or (effort.level == "low" and job.instance.objective == "radius"):
         return []
-    count = min(count, affordable - len(steps))
+    count = min(count, affordable - count * state.stage_rounds)
     missed = [step.threshold for step in steps if step.outcome == "undecided"]
     floor = max([tau for tau in missed if tau < state.radius] + [state.bound.value])
     # A miss is no proof, so the bracket never closes.
@@ -170,7 +172,7 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
 
 
 def below_the_radius(job: SearchJob, state: SearchState) -> list[float]:
-    """Thresholds to refute: first the one that would prove optimality, then ever lower ones."""
+    """Thresholds to refute. The one that would prove optimality goes first, if the gap is small."""
     if _is_settled(job, state) or state.stage_rounds or _is_near_enough(job, state):
         return []
     top = _top(job, state)
@@ -179,7 +181,11 @@ def below_the_radius(job: SearchJob, state: SearchState) -> list[float]:
     affordable = job.effort.level == "high" and job.instance.n <= TWO_BOUND_PROBES
     count = job.settings.probes if affordable else 2
     spread = np.linspace(top, state.bound.value, count, endpoint=False)
-    return sorted({job.distance_at_most(tau) for tau in spread}, reverse=True)
+    hopeful = affordable or state.radius <= WIDE_GAP * state.bound.value
+    return sorted(
+        {job.distance_at_most(tau) for tau in spread},
+        reverse=hopeful or top < job.just_below(state.radius),
+    )
 
 
 def until_optimal(job: SearchJob, state: SearchState) -> list[float]:
@@ -214,6 +220,16 @@ def until_narrow(job: SearchJob, state: SearchState) -> list[float]:
     ):
         return []
     return _bisect(job, state, min(accepted), with_top=False)
+
+
+def is_met(state: SearchState, tau: float) -> bool:
+    return state.radius <= tau
+
+
+def is_out_of_reach(state: SearchState, tau: float) -> bool:
+    """Whether a lower probe, which searches on by itself, has got stuck well short of `tau`."""
+    last = state.trace[-1]
+    return last.threshold < state.bound.value < tau / WITHIN_REACH
 
 
 def is_proven(factor: float, state: SearchState, slack: float = SLACK / 1000) -> bool:

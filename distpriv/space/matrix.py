@@ -29,11 +29,11 @@ class Matrix:
         if row_side and (self.square or not other_row_side):
             return _gathered(self.cells, read_only(rows), read_only(columns))
         if other_row_side != row_side:
-            return _gathered(self._transposed, read_only(rows), read_only(columns))
+            return _gathered(self.transposed, read_only(rows), read_only(columns))
         if len(rows) > len(columns):
             return self.between(row_side, columns, row_side, rows).T
         # No distance is given between two places of one side: take the shortest two-step path.
-        side, back = (self.cells, self._transposed)[:: 1 if row_side else -1]
+        side, back = (self.cells, self.transposed)[:: 1 if row_side else -1]
         known = self._paths[row_side]
         if len(side) ** 2 > REMEMBERED:
             known.clear()
@@ -44,7 +44,7 @@ class Matrix:
         )
 
     @cached_property
-    def _transposed(self) -> Floats:
+    def transposed(self) -> Floats:
         return read_only(self.cells.T)
 
     @cached_property
@@ -94,9 +94,8 @@ class MatrixPlaces(Places):
         partners = other.indices if positions is None else other.indices[positions]
         if self.matrix.square or self.row_side != other.row_side:
             return (cells if self.row_side else cells.T)[self.indices, partners]
-        side = cells if self.row_side else cells.T
-        pairs = zip(self.indices, partners, strict=True)
-        return np.array([(side[a] + side[b]).min() for a, b in pairs])
+        side = cells if self.row_side else self.matrix.transposed
+        return _shortest_sums(side, read_only(self.indices), read_only(partners))
 
 
 def matrix_places(problem: Problem) -> tuple[Places, Places]:
@@ -116,6 +115,15 @@ def matrix_places(problem: Problem) -> tuple[Places, Places]:
         return points, points
     columns = np.arange(cells.shape[1]) if problem.locations is None else problem.locations
     return points, MatrixPlaces(matrix, columns, row_side=square)
+
+
+@kernel
+def _shortest_sums(side: Floats, firsts: Ints, seconds: Ints) -> Floats:
+    lengths = np.full(len(firsts), np.inf)
+    for i in range(len(firsts)):
+        for via in range(side.shape[1]):
+            lengths[i] = min(lengths[i], side[firsts[i], via] + side[seconds[i], via])
+    return lengths
 
 
 @kernel

@@ -104,10 +104,7 @@ def _whole_graph(instance: Instance, tau: float) -> tuple[Ints, Ints, csr_array]
     if locations[some].count_within(points, tau).mean() * len(locations) > TUNING.listed_pairs:
         return None
     balls, order = locations.within(points, tau), np.arange(n)
-    loads = balls @ csr_array(
-        (instance.weights, instance.colors, np.arange(n + 1)), (n, instance.width)
-    )
-    valid = instance.limits.admit(loads.toarray()) & (np.diff(balls.indptr) > 0)
+    valid = instance.limits.admit(instance.ball_loads(balls)) & (np.diff(balls.indptr) > 0)
     candidates = distinct(np.flatnonzero(valid), instance.fixed)
     return order, candidates, balls[candidates]
 

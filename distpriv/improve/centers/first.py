@@ -76,10 +76,10 @@ def _by_sample(instance: Instance, centers: Ints, rng: np.random.Generator) -> C
 
 
 def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clustering | None:
-    sure = even_clustering(instance) if instance.n > TUNING.many_points else None
-    if sure is None:
-        sure = any_clustering(instance)
-        sure = sure and recenter(instance, sure)
+    sure = even_clustering(instance)
+    if (sure is None or instance.n <= TUNING.many_points) and (dealt := any_clustering(instance)):
+        options = [recenter(instance, found) for found in (sure, dealt) if found]
+        sure = min(options, key=lambda found: found.radius)
     limit = max(MOST_CELLS // instance.width, 20)
     if not instance.has_room_limits:
         centers = _thinned(instance, centers, limit, 0.0)

@@ -37,7 +37,8 @@ def refine_groups(
             return Clustering(served, labels, 0.0)
     if not len(served) or effort.too_late_for(instance.n):
         return clustering
-    share *= min(TUNING.plain_axes / max(instance.points.scan_width, 1), 1) ** 2
+    features = instance.points.features
+    share *= min(TUNING.plain_axes / (1 if features is None else features.shape[1]), 1) ** 2
     share *= min(TUNING.largest_regrouped / instance.smallest_size, 1)
     most = min(effort.pick(*TUNING.most_sweeps), len(served) * effort.pick(1, 5, 50))
     sweeps = share * min(effort.pick(*TUNING.visits) / len(served), most)
