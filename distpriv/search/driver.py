@@ -89,7 +89,7 @@ class Driver:
                 self.state = state = self._learn(stage, float(tau), outcome, seconds)
                 done = state.optimal and self.job.at(None, clusters).instance.objective == "radius"
                 late = self.job.effort.expired() and state.best is not None and not stage.required
-                if done or late or stage.is_needless(state, following):
+                if done or late or stage.is_needless(self.job, state, following):
                     break
 
     def _learn(self, stage: Stage, tau: float, outcome: Outcome, seconds: float) -> SearchState:

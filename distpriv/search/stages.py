@@ -25,7 +25,7 @@ class Stage:
     effort: str | None = None  # in place of the job's
     keeps_count: bool = False  # whether it lowers the radius of as many clusters as the best has
     # Whether a round's earlier results leave nothing to learn at this threshold, which ends it.
-    is_needless: Callable[[SearchState, float], bool] = lambda state, tau: False
+    is_needless: Callable[[SearchJob, SearchState, float], bool] = lambda *_: False
 
     def works_for(self, count: int) -> list[probe.Work]:
         return [self.works[min(index, len(self.works) - 1)] for index in range(count)]

@@ -38,7 +38,9 @@ LOOP_WORK = (12_000, 12_000, 100_000)
 # Up to this many pairs, the integer program looks for a clustering where nothing else finds one.
 LAST_RESORT = 40_000
 # A bounding probe searches on by itself, so two will do, but for high effort up to this size.
-TWO_BOUND_PROBES = 5_000
+SMALL = 5_000
+# A probe hardly ever ends this much below its target.
+CLEARLY = 1.005
 # A second bounding probe may get this much farther than the first.
 WITHIN_REACH = 1.02
 # Beyond this many points no bounding probe gets near the radius.
@@ -150,7 +152,8 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
     reached = next((step.round for step in steps if step.radius <= near_best), state.round)
     idle = count * (state.round - reached)
     affordable = max(int(effort.pick(*SCANNED) / (job.scan_size + 1)), FEWEST_PROBES)
-    spent = count * state.stage_rounds >= min(IMPROVEMENT_PROBES / stride, affordable)
+    made = count * state.stage_rounds
+    spent = made >= min(IMPROVEMENT_PROBES / stride, affordable)
     if _is_settled(job, state) or spent or _is_near_enough(job, state):
         return []
     if _top(job, state) < job.just_below(state.radius):  # failing costs the whole answer
@@ -158,7 +161,7 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
     # Low effort improves only until it is within `max_radius`.
     if idle >= IDLE_PROBES or (effort.level == "low" and job.instance.objective == "radius"):
         return []
-    count = min(count, affordable - count * state.stage_rounds)
+    count = min(count, affordable - made)
     missed = [step.threshold for step in steps if step.outcome == "undecided"]
     floor = max([tau for tau in missed if tau < state.radius] + [state.bound.value])
     # A miss is no proof, so the bracket never closes.
@@ -172,20 +175,20 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
 
 
 def below_the_radius(job: SearchJob, state: SearchState) -> list[float]:
-    """Thresholds to refute. The one that would prove optimality goes first, if the gap is small."""
+    """Thresholds to refute: the one that would prove optimality, and lower ones."""
     if _is_settled(job, state) or state.stage_rounds or _is_near_enough(job, state):
         return []
     top = _top(job, state)
     if job.instance.n > FAR_FROM_OPTIMAL and top == job.just_below(state.radius):
         top = (state.bound.value + top) / 2
-    affordable = job.effort.level == "high" and job.instance.n <= TWO_BOUND_PROBES
+    affordable = job.effort.level == "high" and job.instance.n <= SMALL
     count = job.settings.probes if affordable else 2
     spread = np.linspace(top, state.bound.value, count, endpoint=False)
-    hopeful = affordable or state.radius <= WIDE_GAP * state.bound.value
-    return sorted(
-        {job.distance_at_most(tau) for tau in spread},
-        reverse=hopeful or top < job.just_below(state.radius),
+    # A small problem is expected to answer at once, so with a wide gap the likelier probe leads.
+    hurried = (
+        job.instance.n <= SMALL and not affordable and state.radius > WIDE_GAP * state.bound.value
     )
+    return sorted({job.distance_at_most(tau) for tau in spread}, reverse=not hurried)
 
 
 def until_optimal(job: SearchJob, state: SearchState) -> list[float]:
@@ -222,11 +225,12 @@ def until_narrow(job: SearchJob, state: SearchState) -> list[float]:
     return _bisect(job, state, min(accepted), with_top=False)
 
 
-def is_met(state: SearchState, tau: float) -> bool:
-    return state.radius <= tau
+def is_met(job: SearchJob, state: SearchState, tau: float) -> bool:
+    """Whether an earlier probe did clearly better. With shares, each result's luck adds more."""
+    return state.radius * CLEARLY <= tau and not job.instance.limits.has_shares
 
 
-def is_out_of_reach(state: SearchState, tau: float) -> bool:
+def is_out_of_reach(job: SearchJob, state: SearchState, tau: float) -> bool:
     """Whether a lower probe, which searches on by itself, has got stuck well short of `tau`."""
     last = state.trace[-1]
     return last.threshold < state.bound.value < tau / WITHIN_REACH

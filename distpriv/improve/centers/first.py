@@ -76,8 +76,9 @@ def _by_sample(instance: Instance, centers: Ints, rng: np.random.Generator) -> C
 
 
 def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clustering | None:
-    sure = even_clustering(instance)
-    if (sure is None or instance.n <= TUNING.many_points) and (dealt := any_clustering(instance)):
+    large = instance.n > TUNING.many_points
+    sure = even_clustering(instance) if large or len(centers) * instance.width > FEW_CELLS else None
+    if not (sure and large) and (dealt := any_clustering(instance)):
         options = [recenter(instance, found) for found in (sure, dealt) if found]
         sure = min(options, key=lambda found: found.radius)
     limit = max(MOST_CELLS // instance.width, 20)
