@@ -1,6 +1,8 @@
 """The one way in which inner loops are compiled."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -28,7 +30,20 @@ def kernel(function: Function) -> Function:
     COMPILED[function] = KERNEL_OPTIONS
     compiled = numba.njit(function, **KERNEL_OPTIONS)
     compiled._cache = KernelCache(function)
+    compiled.compile = _collector_paused()(compiled.compile)
     return cast(Function, compiled)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes millions of objects, and searching them for cycles takes a seventh of it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def inner(function: Function) -> Function:

@@ -1,5 +1,6 @@
 """The command line. Each command is imported only when it is run, so that it starts at once."""
 
+import gc
 import logging
 import os
 import sys
@@ -56,7 +57,21 @@ def _distpriv() -> None:
 
 
 def main() -> NoReturn:
-    sys.exit(execute(sys.argv[1:]))
+    if COMMANDS.keys() & sys.argv[1:2]:
+        _import_igraph_alone()
+    code = execute(sys.argv[1:])
+    gc.freeze()  # or Python would spend a third of a second on cycles that the exit frees anyway
+    sys.exit(code)
+
+
+def _import_igraph_alone() -> None:
+    """Where Matplotlib is installed, igraph takes a second to import it for plots we never draw."""
+    if "matplotlib" not in sys.modules:
+        sys.modules["matplotlib"] = None  # type: ignore[assignment]
+        try:
+            import_module("igraph")
+        finally:
+            del sys.modules["matplotlib"]
 
 
 def execute(arguments: list[str]) -> int:
