@@ -23,7 +23,8 @@ def halved(features: Floats, colors: Ints, weights: Floats, loads: Floats) -> In
     ranks = np.empty_like(by_rank)
     np.put_along_axis(ranks, by_rank, np.arange(n), axis=1)
     due = np.vstack([np.zeros(width), np.cumsum(loads, axis=0)])
-    points, parts, count = np.arange(n), np.zeros(n, np.int64), 1
+    points, count = np.arange(n), 1
+    parts: Ints = np.zeros(n, np.int64)
     counted, is_even = np.append(0, np.cumsum(weights)), weights.min() == weights.max()
     while count < k:
         some = slice(None, None, 1 + n // (SAMPLED * count))
@@ -39,7 +40,8 @@ def halved(features: Floats, colors: Ints, weights: Floats, loads: Floats) -> In
         wanted = running[ends[:-1]] + shares * np.diff(running[ends])
         cuts = np.searchsorted(running, wanted - weights.min() / 2).clip(ends[:-1], ends[1:])
         halves = 2 * np.arange(count).repeat(width)[:, None] + [0, 1]
-        parts = halves.repeat(np.diff(np.column_stack([ends[:-1], cuts, ends[1:]])).ravel())
+        sizes = np.diff(np.column_stack([ends[:-1], cuts, ends[1:]]))
+        parts = np.asarray(halves.repeat(sizes.ravel()), np.int64)
         count *= 2
     labels = np.empty(n, np.int64)
     labels[points] = parts * k // count

@@ -23,7 +23,7 @@ SIZES = {"max_clusters": 20, "min_size": 2_400}
     [
         ({"min_size": 10}, N // 10),
         ({"min_size": 10, "outliers": 100}, N // 10),
-        (SIZES, 20),
+        (SIZES, 15),
         (SIZES | {"colors": LEANING, "fair_tolerance": 0.1}, 15),
         (SIZES | {"colors": LEANING, "fair": True}, 15),
         (SIZES | {"point_weights": 1 + LEANING, "capacity": 5_000}, 15),

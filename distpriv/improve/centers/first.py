@@ -53,8 +53,8 @@ def first_clustering(
     if found is None and len(centers) <= TUNING.whole:
         anywhere = float(np.finfo(float).max)
         found = search_centers(instance, centers, anywhere, math.inf, Effort(effort.level), rng)
-    if found is None or effort.too_late_for(instance.n):
-        return found
+    if found is None or (effort.too_late_for(instance.n) and not instance.is_flow):
+        return found  # its centres are central already
     return alternate(instance, found, effort, fewest_steps=1, is_assigned=instance.is_flow)
 
 
