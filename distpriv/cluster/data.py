@@ -21,6 +21,8 @@ from distpriv.shards.storage import locate
 # A lost node takes all of its tasks with it, and their retries may land on the next one to go.
 RETRIES = 2 * ATTEMPTS
 KEY, CARGO = "key", "cargo"
+# A task of the shuffle takes in so many bytes, and holds them twice. Ray's default is 1 GiB.
+SHUFFLED_AT_ONCE = 2**28
 # Each of Ray's tasks costs the driver some milliseconds, so it takes up to so many of ours. It
 # takes fewer towards the end of a pass: so many of its size are left for each CPU.
 MOST_IN_A_BLOCK, BLOCKS_PER_CPU = 8, 3
@@ -103,6 +105,7 @@ def write_dataset(dataset: Any, columns: list[str] | None, folder: str, rows: in
 def _configure(context: Any, in_order: bool) -> None:
     context.execution_options.preserve_order = in_order
     context.enable_progress_bars = context.print_on_execution_start = False
+    context.shuffle_input_batch_bytes = SHUFFLED_AT_ONCE
     # Half of the object store would be set aside by operator, leaving CPUs idle between tasks.
     context.op_resource_reservation_enabled = False
 
