@@ -28,14 +28,19 @@ def even_clustering(instance: Instance) -> Clustering | None:
     It takes a sort for each doubling of the clusters, whatever the rules. Its radius is good where
     the points lie evenly.
     """
+    limits = instance.limits
+    mixed = limits.has_shares or limits.least.any() or np.isfinite(limits.most).any()
     play = 0.0 if instance.has_unit_loads else 2 * instance.width * instance.weights.max()
+    play += 3 * limits.variety * instance.mean_weight  # chance must bring the colours together
     count = min(instance.max_clusters, int(instance.total / (instance.smallest + play or 1)))
     if not count or instance.room.max() * count < instance.total or len(instance.fixed):
         return None
+    if mixed and count * instance.width > instance.n:
+        return None
     points, order = instance.points, tree_order(instance.points)  # kind to the cache
     totals = _even_totals(instance, instance.total, np.full(count, instance.room.max()))
-    loads = _loads(instance, instance.totals, totals)
-    if instance.has_unit_loads and (loads % 1).any():
+    loads = _loads(instance, instance.totals, totals) if mixed else totals[:, None]
+    if mixed and instance.has_unit_loads and (loads % 1).any():
         loads = instance.loads(_whole_points(instance, loads, np.arange(instance.n)), count + 1)
     features, labels = coordinates(points), np.empty(instance.n, np.int64)
     if features.shape[1] > MOST_AXES:
@@ -43,7 +48,7 @@ def even_clustering(instance: Instance) -> Clustering | None:
     features = np.nan_to_num(features, posinf=0.0)
     features /= np.abs(features).max() or 1.0
     labels[order] = halved(
-        features[order], instance.colors[order], instance.weights[order], loads[:count]
+        features[order], instance.colors[order] * mixed, instance.weights[order], loads[:count]
     )
     gaps = features - group_means(features, np.ones(instance.n), labels, count)[labels]
     centers = largest_by_group(-np.einsum("ij,ij->i", gaps, gaps), labels, count)[0]

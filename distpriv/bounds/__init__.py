@@ -53,8 +53,9 @@ def tighten_bound(
     rng, span, found = np.random.default_rng(seed), Span(known, tau, best.radius), None
     arguments: list[Callable[[Instance, Span, Budget], Bound | None]] = []
     if not instance.free_k and instance.max_clusters >= MANY_CLUSTERS:
-        arguments.append(density_bound)
-    if not instance.free_k:
+        found = density_bound(instance, span, budget_for(instance, effort))
+    span = span.above(found) if found else span
+    if not instance.free_k and (found is None or effort.level == "high"):
         arguments.append(partial(covering_bound, rng=rng))
     if instance.has_minimum and not instance.limits.has_shares:
         arguments.append(rival_bound)

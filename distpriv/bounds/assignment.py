@@ -1,4 +1,8 @@
-"""The assignment bound: not even fractional centres serve the points within the constraints."""
+"""The assignment bound: not even fractional centres serve the points within the constraints.
+
+The proof is weak duality. Any prices give a valid inequality, however far from converged they are,
+and a refutation must clear it by more than rounding could explain.
+"""
 
 import math
 

@@ -99,17 +99,19 @@ def run_search(
             nullcontext(pool) if pool else open_pool(workers, settings.address) as opened,
         ):
             driver.run(opened)
+            job = job if effort == job.effort else replace(job, effort=effort)
             if driver.state.best is not None and driver.state.radius <= asked.max_radius:
-                clustering = polished(replace(job, effort=effort), driver.state.best, opened)
-            stopped = "time limit" if driver.cut_short or effort.expired() else None
+                clustering = polished(job, driver.state.best, opened)
     except KeyboardInterrupt:
         driver.fall_back()
         if driver.state.best is None or driver.state.radius > asked.max_radius:
             raise
         clustering, stopped = driver.state.best, "interrupt"
-    if clustering is None:
+    solution = clustering and solution_of(asked, job, driver.state, clustering)
+    stopped = stopped or ("time limit" if driver.cut_short or effort.expired() else None)
+    if solution is None:
         raise failure(problem, job, driver.state, stopped)
-    return measured(problem, solution_of(asked, job, driver.state, clustering, stopped))
+    return measured(problem, replace(solution, stopped=stopped))
 
 
 def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]:

@@ -37,7 +37,7 @@ def _tightened(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
 
 
 def solution_of(
-    asked: Instance, job: SearchJob, state: SearchState, clustering: Clustering, stopped: str | None
+    asked: Instance, job: SearchJob, state: SearchState, clustering: Clustering
 ) -> Solution:
     """`asked` has the capacity that the paper's facility location keeps from the search."""
     bound, factor, score = state.bound, _factor(job, state), None
@@ -64,7 +64,6 @@ def solution_of(
         proof=bound.proof,
         witness=bound.witness,
         method=job.settings.method,
-        stopped=stopped,
         trace=state.trace,
         objective=asked.objective,
         _score=score,

@@ -8,6 +8,7 @@ import numpy as np
 
 from distpriv.assign.dealing import any_clustering
 from distpriv.bounds.totals import Relaxation, relax_total
+from distpriv.bounds.validity import MANY_COLORS
 from distpriv.improve.centers.tuning import TUNING
 from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import Floats
@@ -24,6 +25,9 @@ from distpriv.space.vectors import VectorPlaces
 LISTED_PAIRS = 1_000_000
 # A vertex costs about this many points in the plane, as each distance takes a search.
 GRAPH_COST = 5
+# A colour costs an assignment about this many coordinates, until there are so many that it is
+# made by flows alone.
+COLOR_COST, MOST_COLORS = 5, 200
 # Up to this many points, a matrix is tested for the triangle inequality whenever that is of use.
 ALWAYS_TESTED = 2_000
 
@@ -49,9 +53,11 @@ class SearchJob:
 
     @property
     def scan_size(self) -> int:
-        """The coordinates that finding every point's centre scans; 0 where an index helps."""
+        """Points times centres times the coordinates or colours of a pair, where those are many."""
         instance = self.instance
-        return instance.n * min(instance.max_clusters, TUNING.region) * instance.points.scan_width
+        colors = COLOR_COST * min(instance.width, MOST_COLORS) * (instance.width >= MANY_COLORS)
+        pairs = instance.n * min(instance.max_clusters, TUNING.region)
+        return pairs * max(instance.points.scan_width, colors)
 
     @property
     def may_test_metric(self) -> bool:

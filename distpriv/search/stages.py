@@ -62,10 +62,7 @@ DESCEND = _on_best("descent", thresholds.from_several_starts, probe.descend_on_s
 IMPROVE = replace(
     _on_best("improving", thresholds.downwards, probe.improve), is_needless=thresholds.is_met
 )
-TIGHTEN = replace(
-    _on_best("bounding", thresholds.below_the_radius, probe.tighten),
-    is_needless=thresholds.is_out_of_reach,
-)
+TIGHTEN = _on_best("bounding", thresholds.below_the_radius, probe.tighten)
 WITHIN = _on_best("max_radius, by integer program", thresholds.if_too_wide, probe.decide_exactly)
 EXACT = _on_best("integer program", thresholds.until_optimal, probe.decide_exactly)
 PAPER = Stage("paper's loop", thresholds.until_narrow, (probe.apply_theorem,))

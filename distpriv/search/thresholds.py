@@ -16,8 +16,8 @@ from distpriv.search.state import SearchState
 # Probes that one improvement stage may make, and how many in a row may gain nothing.
 IMPROVEMENT_PROBES = 24
 IDLE_PROBES = 4
-# In many dimensions a probe compares all points with all centres a dozen times. By effort: the
-# coordinates of one such pass, times the probes; but there are never fewer than this.
+# With many dimensions or colours a probe goes through all pairs of a point and a centre a dozen
+# times. By effort: `scan_size` times the probes; but there are never fewer than this.
 SCANNED, FEWEST_PROBES = (1e9, 1e10, 1e11), 2
 # By effort: a smaller share of the radius does not count as a gain.
 SMALLEST_GAIN = (0.01, 0.002, 0.0001)
@@ -38,11 +38,9 @@ LOOP_WORK = (12_000, 12_000, 100_000)
 # Up to this many pairs, the integer program looks for a clustering where nothing else finds one.
 LAST_RESORT = 40_000
 # A bounding probe searches on by itself, so two will do, but for high effort up to this size.
-SMALL = 5_000
+TWO_BOUND_PROBES = 5_000
 # A probe hardly ever ends this much below its target.
 CLEARLY = 1.005
-# A second bounding probe may get this much farther than the first.
-WITHIN_REACH = 1.02
 # Beyond this many points no bounding probe gets near the radius.
 FAR_FROM_OPTIMAL = 20_000
 # Once a factor is proven, the paper's search narrows its bracket to this share of the threshold.
@@ -175,20 +173,16 @@ def downwards(job: SearchJob, state: SearchState) -> list[float]:
 
 
 def below_the_radius(job: SearchJob, state: SearchState) -> list[float]:
-    """Thresholds to refute: the one that would prove optimality, and lower ones."""
+    """Thresholds to refute: first the one that would prove optimality, then ever lower ones."""
     if _is_settled(job, state) or state.stage_rounds or _is_near_enough(job, state):
         return []
     top = _top(job, state)
     if job.instance.n > FAR_FROM_OPTIMAL and top == job.just_below(state.radius):
         top = (state.bound.value + top) / 2
-    affordable = job.effort.level == "high" and job.instance.n <= SMALL
+    affordable = job.effort.level == "high" and job.instance.n <= TWO_BOUND_PROBES
     count = job.settings.probes if affordable else 2
     spread = np.linspace(top, state.bound.value, count, endpoint=False)
-    # A small problem is expected to answer at once, so with a wide gap the likelier probe leads.
-    hurried = (
-        job.instance.n <= SMALL and not affordable and state.radius > WIDE_GAP * state.bound.value
-    )
-    return sorted({job.distance_at_most(tau) for tau in spread}, reverse=not hurried)
+    return sorted({job.distance_at_most(tau) for tau in spread}, reverse=True)
 
 
 def until_optimal(job: SearchJob, state: SearchState) -> list[float]:
@@ -228,12 +222,6 @@ def until_narrow(job: SearchJob, state: SearchState) -> list[float]:
 def is_met(job: SearchJob, state: SearchState, tau: float) -> bool:
     """Whether an earlier probe did clearly better. With shares, each result's luck adds more."""
     return state.radius * CLEARLY <= tau and not job.instance.limits.has_shares
-
-
-def is_out_of_reach(job: SearchJob, state: SearchState, tau: float) -> bool:
-    """Whether a lower probe, which searches on by itself, has got stuck well short of `tau`."""
-    last = state.trace[-1]
-    return last.threshold < state.bound.value < tau / WITHIN_REACH
 
 
 def is_proven(factor: float, state: SearchState, slack: float = SLACK / 1000) -> bool:

@@ -120,18 +120,27 @@ class GraphPlaces(Places):
     ) -> Floats:
         radii, counts = self._radii(radius), np.zeros(len(self))
         most = len(other)
-        if limit is not None and weights is None:
-            most = max(math.ceil(min(limit, most)), 0)
+        if limit is not None:
+            typical = 1.0 if weights is None else float(weights.mean()) / 2 or 1.0
+            most = max(math.ceil(min(limit / typical, most)), 0)
         if self._prefers_other_end(other, most):
             for balls in self._balls_around(other, radii):
                 amounts = 1.0 if weights is None else weights[balls.owners()]
                 np.add.at(counts, balls.positions, amounts)
             return counts
+        full = np.zeros(len(self), bool)
         for balls in self._balls(other, radii, most):
+            full[balls.rows] = balls.sizes == most
             if weights is None:
                 counts[balls.rows] = balls.sizes
             else:
                 np.add.at(counts, balls.owners(), weights[balls.positions])
+        if (
+            limit is not None
+            and most < len(other)
+            and len(light := np.flatnonzero(full & (counts < limit)))
+        ):
+            counts[light] = self[light].count_within(other, radii[light], None, weights)
         return counts
 
     def order(self) -> Ints:

@@ -55,7 +55,7 @@ class WidePlaces(VectorPlaces):
 
     def __getitem__(self, positions: Ints) -> Self:
         some = type(self)(self._table, self.norm, self.frame, self._chosen[positions])
-        some._source = self, np.asarray(positions)
+        some._source = self, np.array(positions)
         return some
 
     @cached_property

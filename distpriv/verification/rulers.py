@@ -106,6 +106,31 @@ class GowerRuler(CoordinateRuler):
         """Scaling a column to its range costs 1e-16 or so, which must not hide a whole distance."""
         return self.relative_error * distance + min(1e-13, 1e-6 * distance)
 
+    def locations_near(self, points: Ints, radius: float) -> Iterator[Ints]:
+        return self._balls(self.points[points], self.locations, radius)
+
+    def count_near(self, locations: Ints, radius: float, weights: Floats) -> Floats:
+        counted = weights[weights > 0]
+        balls = self._balls(self.locations[locations], self.points[weights > 0], radius)
+        return np.array([counted[ball].sum() for ball in balls])
+
+    def _balls(self, rows: Floats, others: Floats, radius: float) -> Iterator[Ints]:
+        """Column by column, categories first, drop the others that are surely too far already."""
+        categorical, columns = self.problem.categorical, np.ascontiguousarray(others.T)
+        assert categorical is not None
+        allowed = radius * len(categorical) * (1 + 1e-6)
+        for row in rows:
+            near, sums = np.arange(len(others)), np.zeros(len(others))
+            for axis in np.argsort(~categorical, kind="stable"):
+                values = columns[axis] if len(near) == len(others) else columns[axis][near]
+                if categorical[axis]:
+                    sums += values != row[axis]
+                else:
+                    sums += np.abs(values - row[axis]) / self._ranges[axis]
+                if not (possible := sums <= allowed).all():
+                    near, sums = near[possible], sums[possible]
+            yield near[self._between(row[None], others[near]) <= radius]
+
     @cached_property
     def _ranges(self) -> Floats:
         top = np.maximum(self.points.max(axis=0), self.locations.max(axis=0))

@@ -1,14 +1,19 @@
 """What a search that the clock cuts short returns, and leaves for a later run."""
 
 import json
+import time
+from types import SimpleNamespace
 
+import igraph
 import numpy as np
 import pytest
 
 from distpriv import Problem, solve, verify
 from distpriv.cli import execute
+from distpriv.improve.centers import first
 from distpriv.model import effort
 from distpriv.runs.solver import run_search
+from distpriv.search.finish import polished
 from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
 
@@ -23,6 +28,7 @@ SIZES = {"max_clusters": 20, "min_size": 2_400}
     [
         ({"min_size": 10}, N // 10),
         ({"min_size": 10, "outliers": 100}, N // 10),
+        ({"min_size": 5, "colors": np.arange(N) % 500, "min_colors": 3}, N // 20),
         (SIZES, 15),
         (SIZES | {"colors": LEANING, "fair_tolerance": 0.1}, 15),
         (SIZES | {"colors": LEANING, "fair": True}, 15),
@@ -69,3 +75,26 @@ def test_an_early_stop_leaves_a_checkpoint(tmp_path):
     assert execute([*command, "--resume"]) == 0
     assert json.loads((out / "summary.json").read_text())["stopped"] is None
     assert not (out / "checkpoint.msgpack").exists()
+
+
+def test_a_remote_piece_that_a_sample_misses_gets_its_own_centre(monkeypatch):
+    monkeypatch.setattr(first, "TUNING", first.TUNING._replace(many_points=100, watched=100))
+    monkeypatch.setattr(first, "SAMPLE_PER_CENTER", 10)
+    graph = igraph.Graph.Lattice([40, 40], circular=False) + igraph.Graph(2, [(0, 1)])
+    weights = np.append(np.random.default_rng(0).integers(1, 10, 1_600), [1, 1])
+    problem = Problem(graph, point_weights=weights, max_clusters=6, min_size=2)
+    solution = solve(problem, effort="low", time_limit=0)
+    assert solution.radius <= 40 and solution.sizes.min() == 2
+
+
+def test_a_finished_count_has_the_bound_of_a_run_without_a_limit(monkeypatch):
+    def slowly(*arguments):
+        found, later = polished(*arguments), time.time() + 800
+        monkeypatch.setattr(effort, "time", SimpleNamespace(time=lambda: later))
+        return found
+
+    problem = Problem(POINTS[:150], min_size=8, max_radius=0.4, objective="count")
+    whole = solve(problem)
+    monkeypatch.setattr("distpriv.runs.solver.polished", slowly)
+    limited = solve(problem, time_limit=1_000)
+    assert (limited.stopped, limited.lower_bound) == (None, whole.lower_bound)

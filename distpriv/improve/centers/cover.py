@@ -21,12 +21,18 @@ from distpriv.rules.instance import Clustering, Instance
 # Points times the smallest cluster. Reserving members for every centre takes work of this order,
 # and beyond it spread centres and one flow do better.
 RESERVING_WORK = 30_000_000
+# Splitting overfull clusters leaves them partly empty, so it needs this much more room than load.
+ROOMY = 1.25
 
 
 def has_many_clusters(instance: Instance) -> bool:
     fine = instance.free_k and instance.smallest_size < TUNING.large_cluster
     affordable = instance.free_k or instance.n * instance.smallest_size <= RESERVING_WORK
-    return fine or (affordable and instance.max_clusters >= TUNING.many_clusters)
+    roomy = (
+        instance.has_minimum
+        or instance.max_clusters * instance.room.max() >= ROOMY * instance.total
+    )
+    return fine or bool(affordable and roomy and instance.max_clusters >= TUNING.many_clusters)
 
 
 def cover_at(instance: Instance, tau: float, effort: Effort, seed: int) -> Clustering | None:

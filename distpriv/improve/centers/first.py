@@ -71,6 +71,8 @@ def _by_sample(instance: Instance, centers: Ints, rng: np.random.Generator) -> C
         moved = recenter(part, compact).centers
         draft = Assigner(part, moved).narrowest(draft.radius, draft.radius / GROWTH) or draft
     assigner = Assigner(instance, draft.centers)
+    if assigner.covering_radius > GROWTH * draft.radius:
+        return None  # the sample has missed some remote points
     labels = assigner.labels_within(max(SAMPLE_ERROR * draft.radius, assigner.covering_radius))
     return None if labels is None else instance.clustering(draft.centers, labels)
 
