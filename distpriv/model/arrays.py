@@ -18,7 +18,7 @@ def distinct(*parts: ArrayLike) -> Ints:
     """The positions in any of the parts, ascending. NumPy hashes them, many times as slowly."""
     arrays = [np.empty(0, np.int64), *(np.ravel(part) for part in parts if np.size(part))]
     values: Ints = np.sort(np.concatenate(arrays, dtype=np.int64))
-    return values[np.append(True, values[1:] != values[:-1])] if len(values) else values
+    return values.compress(np.append(True, values[1:] != values[:-1])) if len(values) else values
 
 
 def without(positions: ArrayLike, others: ArrayLike) -> Ints:

@@ -107,7 +107,7 @@ def run_search(
         if driver.state.best is None or driver.state.radius > asked.max_radius:
             raise
         clustering, stopped = driver.state.best, "interrupt"
-    solution = clustering and solution_of(asked, job, driver.state, clustering)
+    solution = None if clustering is None else solution_of(asked, job, driver.state, clustering)
     stopped = stopped or ("time limit" if driver.cut_short or effort.expired() else None)
     if solution is None:
         raise failure(problem, job, driver.state, stopped)
