@@ -21,13 +21,16 @@ from distpriv.rules.instance import Clustering, Instance
 # Points times the smallest cluster. Reserving members for every centre takes work of this order,
 # and beyond it spread centres and one flow do better.
 RESERVING_WORK = 30_000_000
+# Unequal weights are reserved one search at a time, which takes this many times as long.
+WEIGHTED_COST = 30
 # Splitting overfull clusters leaves them partly empty, so it needs this much more room than load.
 ROOMY = 1.25
 
 
 def has_many_clusters(instance: Instance) -> bool:
     fine = instance.free_k and instance.smallest_size < TUNING.large_cluster
-    affordable = instance.free_k or instance.n * instance.smallest_size <= RESERVING_WORK
+    work = instance.n * instance.smallest_size * (1 if instance.has_unit_loads else WEIGHTED_COST)
+    affordable = instance.free_k or work <= RESERVING_WORK
     roomy = (
         instance.has_minimum
         or instance.max_clusters * instance.room.max() >= ROOMY * instance.total

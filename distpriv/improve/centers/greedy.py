@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from distpriv.assign import loading
 from distpriv.assign.chains import repair
 from distpriv.assign.loading import Loading, commit, seat, undo
 from distpriv.backends.compiled import Stream, inner, kernel, random_below
@@ -18,6 +19,8 @@ from distpriv.model.arrays import Floats, Ints
 
 # As NumPy's numbers, since Numba compiles a callee once more for each literal that it is given.
 NOBODY, ENDLESS = cast(int, np.int64(-1)), cast(int, np.int64(1 << 60))
+# With unequal weights no search is sure to fail, so filling a centre gets only this much work.
+WEIGHTED_WORK = 300_000
 
 
 class Greedy(NamedTuple):
@@ -106,7 +109,8 @@ def close_idle(state: Greedy, slots: Ints) -> None:
 def _reserve(state: Greedy, slot: int, center: int) -> bool:
     """Reserve all the points that a centre needs, or none."""
     seat(state.load, slot, center)
-    repair(state.load, state.tree, ENDLESS, state.stream)
+    work = ENDLESS if state.load.uniform else state.load.tally[loading.WORK] + WEIGHTED_WORK
+    repair(state.load, state.tree, work, state.stream)
     if state.load.faulty[ITEMS, -1]:
         undo(state.load, slot, NOBODY)
         return False
