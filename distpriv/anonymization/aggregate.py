@@ -16,7 +16,7 @@ SIGNIFICANT_DIGITS = 15
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class RowGroups:
     """Each released row's group. No group is empty."""
 
     labels: Ints
@@ -105,7 +105,7 @@ def _date_texts(dates: Any, date_format: str | None) -> list[str]:
     return [text.replace("T", " ") for text in np.datetime_as_string(dates, unit).tolist()]
 
 
-def release_categories(column: Column, groups: Groups) -> ReleasedColumn:
+def release_categories(column: Column, groups: RowGroups) -> ReleasedColumn:
     """The loss counts changed cells, relative to giving every row the commonest category."""
     code_of = {value: code for code, value in enumerate(sorted(set(column.values)))}
     codes = np.array([code_of[value] for value in column.values])
@@ -118,7 +118,7 @@ def release_categories(column: Column, groups: Groups) -> ReleasedColumn:
     )
 
 
-def release_ordered(column: Column, groups: Groups) -> ReleasedColumn:
+def release_ordered(column: Column, groups: RowGroups) -> ReleasedColumn:
     """The median level, the lower of two. Changes are in levels."""
     ranks = column.measures()
     rows = groups.middle_rows(ranks)
@@ -127,7 +127,7 @@ def release_ordered(column: Column, groups: Groups) -> ReleasedColumn:
 
 
 def release_numbers(
-    column: Column, groups: Groups, aggregate: str, decimals: int | None, is_longitude: bool
+    column: Column, groups: RowGroups, aggregate: str, decimals: int | None, is_longitude: bool
 ) -> ReleasedColumn:
     values = column.values
     unwrapped = _unwrapped(values, groups) if is_longitude else values
@@ -142,7 +142,7 @@ def release_numbers(
     return ReleasedColumn(column, low, high[0] if high else None, *distortion)
 
 
-def release_times(column: Column, groups: Groups, aggregate: str) -> ReleasedColumn:
+def release_times(column: Column, groups: RowGroups, aggregate: str) -> ReleasedColumn:
     """Whole days stay so, as do times of day in minutes; the rest become whole seconds.
 
     Changes are in days.
@@ -158,7 +158,7 @@ def release_times(column: Column, groups: Groups, aggregate: str) -> ReleasedCol
     return ReleasedColumn(column, low, high[0] if high else None, loss, days, changed)
 
 
-def _ends(values: Floats, groups: Groups, aggregate: str, decimals: int | None) -> list[Floats]:
+def _ends(values: Floats, groups: RowGroups, aggregate: str, decimals: int | None) -> list[Floats]:
     """One array of means or medians, or two for ranges, which are rounded outwards."""
     lows, highs = groups.extremes(values)
     if aggregate != "range":
@@ -185,14 +185,14 @@ def _shortened(values: Floats) -> Floats:
     return np.array([float(f"{value:.{SIGNIFICANT_DIGITS}g}") for value in values.tolist()])
 
 
-def _unwrapped(longitudes: Floats, groups: Groups) -> Floats:
+def _unwrapped(longitudes: Floats, groups: RowGroups) -> Floats:
     """The mean of 179° and -179° is 180°, not 0°."""
     westmost = groups.extremes(longitudes)[0][groups.labels]
     return np.where(longitudes - westmost > 180, longitudes - 360, longitudes)
 
 
 def _distortion(
-    original: Floats, values: Floats, ends: list[Floats], groups: Groups
+    original: Floats, values: Floats, ends: list[Floats], groups: RowGroups
 ) -> tuple[float | None, float, int]:
     """SSE/SST, the largest change and how many rows change. A range counts as its midpoint."""
     errors = np.abs(values - ((ends[0] + ends[-1]) / 2)[groups.labels])

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distpriv.anonymization.aggregate import Groups, ReleasedColumn, release_numbers
+from distpriv.anonymization.aggregate import ReleasedColumn, RowGroups, release_numbers
 from distpriv.anonymization.audit import check_rarest, is_nearly_unique, pairs_off
 from distpriv.anonymization.counting import combinations, distinct_counts
 from distpriv.anonymization.features import features_of
@@ -26,7 +26,7 @@ from distpriv.search.settings import Settings
 from distpriv.shards.blocks import Blocks
 from distpriv.shards.rows import Part, Reader
 from distpriv.shards.source import RELEASE_MARK, Piece
-from distpriv.shards.storage import exists, part_name, write_part
+from distpriv.shards.storage import exists, part_name, reading, write_part
 from distpriv.verification import point_distances
 
 
@@ -75,12 +75,14 @@ def release_block(plan: BlockPlan, block: int, tables: list[pa.Table]) -> BlockF
     table, folder = pa.concat_tables(tables), plan.folder
     table = table.take(np.argsort(table.columns[-1].to_numpy())).combine_chunks()
     step, name, digest = f"block-{block}", part_name(folder.parts, block), _digest(table)
-    if (saved := folder.load(step)) is not None and saved["cells"] == digest and exists(name):
+    saved = folder.load(step) or {}
+    # A run may end between writing a block and its record, which then describes an earlier file.
+    if saved.get("cells") == digest and exists(name) and saved.get("file") == _file_digest(name):
         figures = BlockFigures(*saved["figures"])
         return figures._replace(twins=[(first, second) for first, second in figures.twins])
     result, figures = _anonymised(plan, table)
     write_part(name, result.replace_schema_metadata(RELEASE_MARK))
-    folder.save(step, {"cells": digest, "figures": list(figures)})
+    folder.save(step, {"cells": digest, "file": _file_digest(name), "figures": list(figures)})
     return figures
 
 
@@ -89,6 +91,11 @@ def _digest(table: pa.Table) -> str:
     for batch in table.to_batches():
         digest.update(batch.serialize())
     return digest.hexdigest()
+
+
+def _file_digest(name: str) -> str:
+    with reading(name) as file:
+        return hashlib.sha256(file.read_buffer()).hexdigest()
 
 
 def _grouped(problem: Problem, strata: Ints, settings: Settings) -> Solution:
@@ -110,7 +117,7 @@ def _anonymised(plan: BlockPlan, table: pa.Table) -> tuple[pa.Table, BlockFigure
     points = reader.scale(np.column_stack([cells[name].to_numpy() for name in reader.columns]))
     problem = Problem(points, min_size=plan.min_size, metric=reader.metric)
     solution = _grouped(problem, combinations([strata]), plan.settings)
-    groups = Groups(solution.labels)
+    groups = RowGroups(solution.labels)
     released = {
         name: _released(plan, name, cells[name].to_numpy(), groups) for name in reader.columns
     }
@@ -180,7 +187,7 @@ def _plain(kind: pa.DataType) -> pa.DataType:
     return pa.list_(_plain(kind.value_type)) if pa.types.is_list(kind) else kind
 
 
-def _released(plan: BlockPlan, name: str, values: Floats, groups: Groups) -> ReleasedColumn:
+def _released(plan: BlockPlan, name: str, values: Floats, groups: RowGroups) -> ReleasedColumn:
     position, recipe = plan.reader.columns.index(name), plan.recipe
     column = Column(name, position, "number", values, np.zeros(len(values), bool))
     is_longitude = plan.reader.metric == "haversine" and position == 1

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.anonymization.aggregate import Groups
+from distpriv.anonymization.aggregate import RowGroups
 from distpriv.anonymization.counting import combinations
 from distpriv.anonymization.grouping import OnRound, group
 from distpriv.anonymization.recipe import Recipe
@@ -55,7 +55,7 @@ class Release:
         strata = self.roles.get("strata")
         if strata is None or strata.position != position:
             return self.rows
-        groups = Groups(combinations([codes_of(strata)]))
+        groups = RowGroups(combinations([codes_of(strata)]))
         spellings = Cells.of(self.table.columns[position]).codes[self.rows]
         return np.where(strata.missing, -1, self.rows[groups.commonest(spellings)][groups.labels])
 

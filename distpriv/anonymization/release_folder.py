@@ -46,7 +46,12 @@ class ReleaseFolder:
     @contextmanager
     def begun(self, identity: dict[str, Any]) -> Iterator[None]:
         if self.job.resume and self._is_begun():
-            check_same_job(self.load("job") or {}, identity, Path(self.staging))
+            if (saved := self.load("job")) is None:
+                raise InvalidInput(
+                    f"{self.staging} has lost the record of its settings, so it cannot be resumed. "
+                    "Start afresh with --overwrite."
+                )
+            check_same_job(saved, identity, Path(self.staging))
         else:
             storage.fresh_folder(self.staging)
             storage.fresh_folder(self.parts)

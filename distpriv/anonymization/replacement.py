@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distpriv.anonymization.aggregate import (
-    Groups,
     ReleasedColumn,
+    RowGroups,
     release_categories,
     release_numbers,
     release_ordered,
@@ -50,7 +50,7 @@ def replacement_of(
     has_value = np.bincount(labels, np.where(column.missing, -votes, votes)) > ROUNDING
     slots = np.where(has_value, np.cumsum(has_value) - 1, -1)[labels]
     kept = np.flatnonzero(~column.missing & (slots >= 0))
-    released = _aggregated(column.only(kept), Groups(slots[kept]), recipe, is_longitude)
+    released = _aggregated(column.only(kept), RowGroups(slots[kept]), recipe, is_longitude)
     return Replacement(
         released,
         slots,
@@ -61,7 +61,7 @@ def replacement_of(
 
 
 def _aggregated(
-    column: Column, groups: Groups, recipe: Recipe, is_longitude: bool
+    column: Column, groups: RowGroups, recipe: Recipe, is_longitude: bool
 ) -> ReleasedColumn:
     if not len(column.values):
         members = groups.labels if column.kind in ("category", "ordered") else None

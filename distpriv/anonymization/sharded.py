@@ -23,6 +23,7 @@ from distpriv.runs.memory import block_workers
 from distpriv.runs.packing import digest_of
 from distpriv.runs.sharded_input import (
     OnRound,
+    open_source,
     progress_of,
     reader_for,
     refuse_other_keys,
@@ -52,7 +53,7 @@ def anonymize_shards(
     assert job.out is not None
     out, min_size = storage.absolute(job.out), int(job.min_size)
     (folder := ReleaseFolder(job, out)).check()
-    source, files = Source.open(storage.absolute(job.input), job.delimiter)
+    source, files = open_source(job)
     # A pattern may match an earlier release, with which each person would count twice in a group.
     if own := next((file for file in files if storage.is_within(file, out)), None):
         raise InvalidInput(f"{own} is both in the input and in {job.out}. Keep the two apart.")

@@ -27,6 +27,7 @@ from distpriv.runs.sharded_directory import STAGED_COPY, RunFolder, ShardedRun
 from distpriv.runs.sharded_input import (
     OnRound,
     check_apart,
+    open_source,
     progress_of,
     reader_for,
     refuse_other_keys,
@@ -41,7 +42,6 @@ from distpriv.shards.draft import Draft
 from distpriv.shards.labelling import Labelled, label_by_pins, label_by_quotas
 from distpriv.shards.offer import Pins
 from distpriv.shards.rows import Reader, Rows
-from distpriv.shards.source import Source
 from distpriv.shards.storage import absolute, files_of, fresh_folder
 from distpriv.shards.summary import Summary, sample_of, summarise
 from distpriv.shards.survey import Shards, survey
@@ -110,7 +110,7 @@ def run_sharded(
         stack.enter_context(clean_interrupts())
         if dataset is not None:
             _copy(dataset, job, sizes)
-        source, files = Source.open(absolute(job.input), job.delimiter)
+        source, files = open_source(job)
         reader = reader_for(job, source)
         pieces = source.cut(files, sizes.shard_rows(len(reader.columns)))
         workers = workers_for(job.workers, job.address, sum(files.values()))

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import fields
+from importlib import resources
 
 from distpriv.cluster.session import is_local
 from distpriv.io.notes import note
+from distpriv.io.sources import EXAMPLES
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.runs.job import PER_SITE, Job
 from distpriv.search.state import SearchState
 from distpriv.shards.rows import NORMS, Reader
 from distpriv.shards.source import Source
-from distpriv.shards.storage import is_within
+from distpriv.shards.storage import absolute, is_within
 from distpriv.shards.survey import Progress
 
 OnRound = Callable[[SearchState], None] | None
@@ -46,6 +48,14 @@ def refuse_other_keys(job: Job, taken: Collection[str], command: str) -> None:
 def check_apart(source: str, out: str) -> None:
     if is_within(out, source):
         raise InvalidInput(f"{out} would become a part of the input. Choose another folder.")
+
+
+def open_source(job: Job) -> tuple[Source, dict[str, int]]:
+    """Also returns the files, with their sizes."""
+    name = job.input
+    if name in EXAMPLES:
+        name = str(resources.files("distpriv").joinpath("data", EXAMPLES[name]))
+    return Source.open(absolute(name), job.delimiter)
 
 
 def reader_for(job: Job, source: Source, unused: Collection[str] = ()) -> Reader:

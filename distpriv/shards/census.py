@@ -10,9 +10,11 @@ import numpy as np
 from distpriv.model.errors import Infeasible, InvalidInput
 from distpriv.model.problem import Problem
 from distpriv.rules.feasibility import check_feasible
+from distpriv.rules.instance import Instance
 from distpriv.rules.limits import Limits
 from distpriv.rules.tolerance import ROUNDING_SLACK
 from distpriv.rules.translation import SHARE_ERROR, instance_of
+from distpriv.rules.wording import number, plural
 from distpriv.shards.survey import Totals
 
 # The summary grows with the clusters, and each actor holds it.
@@ -50,13 +52,15 @@ class Census:
         problem = _stand_in(totals, rules, points := 2 * most + 1)
         instance, weighted = instance_of(problem), rules["point_weights"] is not None
         limits, upper = instance.limits.at(np.zeros(1, np.int64)), instance.limits.upper[0]
-        if totals.heaviest > upper and not instance.outliers:
+        most_valid = instance.max_clusters if instance.max_clusters < points else totals.n
+        if weighted and totals.heaviest > upper and not instance.outliers:
             raise Infeasible(
                 f"A row has a weight of {totals.heaviest:g}, more than a cluster can hold, and a "
                 "row is never split. Raise capacity, or allow outliers."
             )
-        # Points that no cluster can hold prove nothing of the rows, unless it can hold nothing.
-        if instance.weights.max() <= upper or not instance.usable.any() or not upper:
+        if _is_too_coarse(instance, points):
+            _check_room(instance, most_valid, rules)
+        else:
             try:
                 check_feasible(problem, instance)
             except Infeasible as error:
@@ -67,7 +71,7 @@ class Census:
             limits = limits._replace(slack=np.full(instance.width, slack))
         census = cls(
             limits,
-            instance.max_clusters if instance.max_clusters < points else totals.n,
+            most_valid,
             most,
             instance.outliers,
             instance.total,
@@ -134,6 +138,35 @@ def _most_clusters(colors: int, rules: dict[str, Any]) -> int:
     if rules["fair"] or rules["fair_tolerance"] is not None:
         return min(MOST_CLUSTERS_WITH_SHARES, MOST_LOADS_WITH_SHARES // colors)
     return min(MOST_CLUSTERS, MOST_LOADS // colors)
+
+
+def _is_too_coarse(instance: Instance, per_color: int) -> bool:
+    """Whether the stand-in may fail only because its points cannot split as their rows can."""
+    upper = instance.limits.upper[0]
+    # Under `min_colors` a cluster takes several points, so they may run out before the rows do.
+    runs_out = instance.limits.variety and instance.max_clusters >= per_color
+    return bool(instance.weights.max() > upper or (runs_out and per_color * upper < instance.total))
+
+
+def _check_room(instance: Instance, clusters: int, rules: dict[str, Any]) -> None:
+    """What the totals prove, however the load is divided among the rows."""
+
+    def load(amount: float) -> str:
+        is_count = rules["point_weights"] is None
+        return plural(amount, "point") if is_count else f"a weight of {number(amount)}"
+
+    lower, upper = instance.limits.lower[0], instance.limits.upper[0]
+    if (due := instance.total - instance.outliers) > 0 and lower > upper:
+        raise Infeasible(
+            f"A cluster needs at least {load(lower)}, but capacity={number(rules['capacity'])}. "
+            "Raise capacity, or loosen another rule."
+        )
+    if clusters * upper < due * (1 - 1e-12):
+        raise Infeasible(
+            f"These rules allow at most {plural(clusters, 'cluster')}, with room for "
+            f"{load(clusters * upper)}, but {number(due)} must be served. Raise capacity, or "
+            "loosen another rule."
+        )
 
 
 def _stand_in(totals: Totals, rules: dict[str, Any], per_color: int) -> Problem:

@@ -226,9 +226,12 @@ def _schema(file: Any, name: str, delimiter: str | None) -> pa.Schema:
         delimiter=delimiter, newlines_in_values=True, invalid_row_handler=_skip
     )
     whole_lines = head[: head.rfind(b"\n") + 1] or head + b"\n"
-    return csv.read_csv(
-        pa.BufferReader(whole_lines), csv.ReadOptions(use_threads=False), options
-    ).schema
+    # Arrow decodes a faulty row for `_skip`, and prints a traceback if it cannot.
+    text = whole_lines.decode(errors="replace").encode()
+    schema = csv.read_csv(pa.BufferReader(text), csv.ReadOptions(use_threads=False), options).schema
+    if text != whole_lines and "\N{REPLACEMENT CHARACTER}" in "".join(schema.names):
+        raise InvalidInput(f"The header of {name} is not UTF-8. Save the file in that encoding.")
+    return schema
 
 
 def _skip(_row: Any) -> str:

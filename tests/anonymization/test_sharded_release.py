@@ -128,13 +128,14 @@ def test_a_file_does_not_come_in_twice_by_a_link(tmp_path):
         released(None, tmp_path)
 
 
+def interrupt(state):
+    if state.stage.startswith("grouping, part 3"):
+        raise KeyboardInterrupt
+
+
 def test_a_release_resumes_with_the_blocks_that_are_left_or_have_changed(
     tmp_path, monkeypatch, cli
 ):
-    def interrupt(state):
-        if state.stage.startswith("grouping, part 3"):
-            raise KeyboardInterrupt
-
     drop, changed = ("weight", "serial"), PEOPLE.copy()
     with pytest.raises(KeyboardInterrupt):
         released(PEOPLE, tmp_path, drop, on_round=interrupt)
@@ -160,6 +161,21 @@ def test_a_release_resumes_with_the_blocks_that_are_left_or_have_changed(
     assert pd.read_parquet("out").equals(pd.read_parquet("whole/out"))
     assert len(list(Path("out").iterdir())) == 4 and not Path(".out.unfinished").exists()
     assert "add --sharded" in cli("anonymize in --min-size 5 --out r.csv --resume").err
+
+
+def test_a_release_resumes_with_no_block_that_its_records_do_not_vouch_for(tmp_path):
+    drop, staging = ("weight", "serial"), tmp_path / ".out.unfinished"
+    with pytest.raises(KeyboardInterrupt):
+        released(PEOPLE, tmp_path, drop, on_round=interrupt)
+    (staging / "job.msgpack").rename(tmp_path / "aside")
+    with pytest.raises(InvalidInput, match="lost the record of its settings"):
+        released(None, tmp_path, drop, resume=True, min_size=7)
+
+    (tmp_path / "aside").rename(staging / "job.msgpack")
+    PEOPLE[["x", "y", "kind"]][:500].to_parquet(staging / "parts/part-000000.parquet")
+    released(None, tmp_path, drop, resume=True)
+    sizes = pd.read_parquet(tmp_path / "out").value_counts(["x", "y"])
+    assert sizes.min() == 6 and sizes.sum() == len(PEOPLE)
 
 
 @pytest.mark.parametrize("drop", [("weight",), ("weight", "kind")])

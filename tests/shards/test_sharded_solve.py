@@ -313,6 +313,37 @@ def test_a_job_without_an_answer_says_why_and_leaves_nothing(
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.parametrize(
+    ("rules", "error", "words"),
+    [
+        # Clusters of 20 rows of each colour meet these rules.
+        ({"min_colors": 2, "capacity": 40}, InvalidInput, "more than 30 clusters"),
+        ({"min_size": 20, "capacity": 10}, Infeasible, "at least 20 points, but capacity=10"),
+        ({"fair": True, "capacity": 1}, Infeasible, "at least 2 points, but capacity=1"),
+        ({"capacity": 10, **EIGHT}, Infeasible, "8 clusters, with room for 80 points, but 4000"),
+        ({"capacity": 10, "min_colors": 3}, Infeasible, "at most 0 clusters"),
+    ],
+)
+def test_a_coarse_stand_in_proves_only_what_holds_for_the_rows(
+    tmp_path, monkeypatch, rules, error, words
+):
+    monkeypatch.setattr(census, "_most_clusters", lambda *_: 30)
+    source = write_parts(TOWNS.assign(kind=TOWNS.index % 2), tmp_path / "in")
+    with pytest.raises(error, match=words):
+        solved(source, tmp_path / "run", colors="kind", **rules)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("x,y\n1,2\nQuelle: Büro\n", "Expected 2 columns"), ("x,y,Höhe\n1,2,3\n", "not UTF-8")],
+)
+def test_text_in_another_encoding_is_refused_without_a_traceback(tmp_path, text, words):
+    (source := tmp_path / "in.csv").write_text(text, "cp1252")
+    with pytest.raises(InvalidInput, match=words):
+        solved(source, tmp_path / "run", max_clusters=1)
+
+
 def test_rows_without_weight_count_towards_the_clusters_that_are_possible(tmp_path):
     frame = pd.DataFrame({"x": np.arange(600) % 6 * 10.0, "y": 0.0, "weight": 0})
     frame.loc[0, "weight"] = 3
