@@ -24,5 +24,5 @@ def distinct(*parts: ArrayLike) -> Ints:
 def without(positions: ArrayLike, others: ArrayLike) -> Ints:
     """The distinct positions that are not among the others, ascending."""
     kept = distinct(positions)
-    others = np.append(distinct(others), np.iinfo(np.int64).max)
-    return kept[others[np.searchsorted(others, kept)] != kept]
+    barred = np.append(distinct(others), np.iinfo(np.int64).max)
+    return kept.compress(barred[np.searchsorted(barred, kept)] != kept)
