@@ -22,19 +22,19 @@ class Suite:
 SUITES = {
     suite.name: suite
     for suite in [
-        Suite("reference_peers", "peers", 70, ("k-means-constrained",)),
-        Suite("median_peer", "peers", 15, ("kmedoids",)),
+        Suite("reference_peers", "peers", 90, ("k-means-constrained",)),
+        Suite("median_peer", "peers", 22, ("kmedoids",)),
         Suite("gonzalez_peer", "peers", 8, ("k-center",)),
         Suite("mdav_peer", "peers", 22),
         Suite("exact_peer", "peers", 12, ("spopt", "pulp")),
         Suite("casc", "anonymity", 18),
         Suite("start", "startup", 15),
         Suite("first_run", "startup", 35, seeded=False),
-        Suite("dimensions", "cliffs", 150, ("scikit-learn",)),
+        Suite("dimensions", "cliffs", 75, ("scikit-learn",)),
         Suite("many_clusters", "cliffs", 130),
-        Suite("odd_shapes", "cliffs", 40),
-        Suite("time_limit", "cliffs", 90),
-        Suite("one_factor", "one_factor", 1_200),
+        Suite("odd_shapes", "cliffs", 60),
+        Suite("time_limit", "cliffs", 145),
+        Suite("one_factor", "one_factor", 2_000),
         Suite("large", "scale", 90),
         Suite("network", "scale", 25),
         Suite("constraints", "scale", 15),
@@ -76,10 +76,7 @@ SUITES = {
     ]
 }
 GROUPS = {
-    "quick": [
-        *("reference_peers", "median_peer", "gonzalez_peer", "mdav_peer", "exact_peer"),
-        *("casc", "start", "first_run"),
-    ],
+    "quick": ["reference_peers", "median_peer", "gonzalez_peer", "mdav_peer", "exact_peer"],
     "cliffs": ["dimensions", "many_clusters", "odd_shapes", "time_limit"],
     "all": list(SUITES),
 }
