@@ -30,3 +30,8 @@ def cli(capsys, tmp_path, monkeypatch):
         return Answer(code, *capsys.readouterr())
 
     return run
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Packed bytes hold the time, and processes side by side must give a test the same name."""
+    return argname if isinstance(val, bytes) else None
