@@ -114,10 +114,9 @@ def _friends(instance: Instance, locations: Ints, tau: float, budget: Budget) ->
         dense = len(locations) ** 2 * len(reached) / DENSE_SPEED
         if dense < products:
             kind = np.float32 if loads is balls else np.float64  # whole sums this small are exact
-            tables = (
-                table[:, reached].astype(kind).toarray() for table in (csr_array(loads), balls)
-            )
-            shared = (next(tables) @ next(tables).T).astype(np.float64)
+            members = balls[:, reached].astype(kind).toarray()
+            weighed = members if loads is balls else csr_array(loads)[:, reached].toarray()
+            shared = (weighed @ members.T).astype(np.float64)
         else:
             shared = (loads @ balls.T).toarray()
         friends &= np.add.outer(spare, spare) >= shared * (1 - 1e-12)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -51,6 +50,7 @@ class Driver:
                 if not (taus := stage.thresholds(self.job.at(stage.effort, clusters), self.state)):
                     break
                 self._play_round(pool, stage, taus, clusters)
+                # A round that the clock cut short would not repeat, so no run resumes from it.
                 if not self.job.effort.expired():
                     self._report(self.state)
 
@@ -83,10 +83,11 @@ class Driver:
         # Results are read in the order of the probes, whichever finishes first.
         results = pool.map(run_probe, self.job, probes)
         with closing(results):
-            for (outcome, seconds), (tau, following) in zip(
-                results, pairwise([*taus, math.nan]), strict=True
+            next_taus = [*taus[1:], math.nan]
+            for probe, (outcome, seconds), following in zip(
+                probes, results, next_taus, strict=True
             ):
-                self.state = state = self._learn(stage, float(tau), outcome, seconds)
+                self.state = state = self._learn(stage, probe.tau, outcome, seconds)
                 done = state.optimal and self.job.at(None, clusters).instance.objective == "radius"
                 late = self.job.effort.expired() and state.best is not None and not stage.required
                 if done or late or stage.is_needless(self.job, state, following):

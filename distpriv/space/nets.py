@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from distpriv.backends.compiled import kernel
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints, distinct
 from distpriv.space.norms import RUN, Norm, length, raw_run, to_lengths
 from distpriv.space.places import Places
 from distpriv.space.tree import MAX_DEPTH, Tree, box_range
@@ -119,7 +119,7 @@ def _by_batches(places: WidePlaces, count: int, radius: float) -> tuple[Ints, In
     while len(picks) < count and (not picks or distances.max() > radius):
         rank = max(len(places) - REMOTEST - 1, 0)
         floor = max(np.partition(distances, rank)[rank], radius)
-        remote = np.union1d(np.flatnonzero(distances > floor), distances.argmax())
+        remote = distinct(np.flatnonzero(distances > floor), distances.argmax())
         leaders, gaps, first = places[remote], distances[remote], len(picks)
         while len(picks) == first or (len(picks) < count and gaps.max() > floor):
             picks.append(int(remote[gaps.argmax()]))

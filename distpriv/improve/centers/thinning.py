@@ -82,8 +82,9 @@ class Thinning:
                 counts = self._counts(places, among[batch], places[kept], enough)
                 batch, crowded = batch[counts < enough], batch[counts >= enough]
                 needless = self._beside(places, among, crowded)
-            kept = np.append(kept, among[batch] if fit is None else among[batch][fit(among[batch])])
-            among, turns, stop = among[~(now | needless)], turns[~(now | needless)], 2 * stop
+            fresh, pending = among[batch], ~(now | needless)
+            kept = np.append(kept, fresh if fit is None else fresh[fit(fresh)])
+            among, turns, stop = among[pending], turns[pending], 2 * stop
         return kept
 
     def _counts(self, places: Places, among: Ints, others: Places, enough: int) -> Floats:
