@@ -27,6 +27,11 @@ FIRST_REACH = 1.1
 BISECTIONS, WORK, WORK_PER_POINT = 4, 1e8, 1_000
 
 
+def _finite(radius: float) -> float:
+    """What no path reaches is not even within `inf`."""
+    return min(radius, sys.float_info.max)
+
+
 class Assigner:
     """Answers several questions about one set of centres, measuring each distance once.
 
@@ -52,7 +57,7 @@ class Assigner:
 
     def labels_within(self, radius: float, start: Ints | None = None) -> Ints | None:
         """Any valid labels. Those of `start`, within the radius or -1, are kept where possible."""
-        radius = min(radius, sys.float_info.max)  # what no path reaches is not even within `inf`
+        radius = _finite(radius)
         if radius < self.covering_radius or self._is_too_late():
             return None
         labels = self._nearest_labels(radius) if start is None else start
@@ -65,9 +70,10 @@ class Assigner:
 
     def within(self, radius: float) -> Clustering | None:
         """A valid clustering that keeps points near their centres."""
-        instance, centers, labels = self.instance, self.centers, self._nearest_labels(radius)
+        radius = _finite(radius)
         if radius < self.covering_radius:
             return None
+        instance, centers, labels = self.instance, self.centers, self._nearest_labels(radius)
         if not instance.is_valid(centers, labels):
             options, distances = self.pairs(radius)
             costs = Pairs(options, (distances / (distances.max(initial=0.0) or 1.0)) ** 2)
@@ -139,6 +145,7 @@ class Assigner:
 
     def pairs(self, radius: float) -> Pairs:
         """The pairs within the radius, and their distances."""
+        radius = _finite(radius)
         if self._listed is None or self._listed[0] < radius:
             self._listed = radius, self._list(radius)
         return self._listed[1] if self._listed[0] == radius else self._listed[1].up_to(radius)

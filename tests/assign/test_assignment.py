@@ -21,6 +21,15 @@ from distpriv.rules.translation import instance_of
 from distpriv.space.pairs import nearest_pairs
 
 
+def test_an_unreachable_pair_is_not_within_an_infinite_radius():
+    table = np.array([[0, 1, np.inf], [1, 0, np.inf], [np.inf, np.inf, 0]])
+    instance = instance_of(Problem(table, metric="precomputed", min_size=1))
+    assigner = Assigner(instance, np.array([0]))
+    assert assigner.within(np.inf) is None
+    assert assigner.labels_within(np.inf) is None
+    assert sorted(assigner.pairs(np.inf).values) == [0, 1]
+
+
 def test_the_best_assignment_matches_enumeration():
     rng = np.random.default_rng(1)
     for _ in range(25):
