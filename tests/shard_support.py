@@ -7,7 +7,8 @@ import pandas as pd
 
 from distpriv import Problem, Solution, verify
 from distpriv.runs.job import CONSTRAINT, Job
-from distpriv.runs.sharded import RULE_KEYS, run_sharded
+from distpriv.runs.sharded import run_sharded
+from distpriv.runs.sharded_solver import RULE_KEYS
 from distpriv.shards.tuning import Sizes
 
 

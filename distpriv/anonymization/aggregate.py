@@ -8,9 +8,8 @@ import numpy as np
 
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.columns.column import Column
-from distpriv.model.columns.dates import clock_texts
+from distpriv.model.columns.dates import SECONDS_PER_DAY, clock_texts
 
-SECONDS_PER_DAY = 86_400
 # Every decimal of this many digits survives as a float, and spreadsheets keep no more.
 SIGNIFICANT_DIGITS = 15
 

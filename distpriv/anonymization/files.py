@@ -22,14 +22,13 @@ from distpriv.io.table_output import (
     write_table,
 )
 from distpriv.model.arrays import Ints
+from distpriv.model.columns.dates import DAY_MICROSECONDS
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
 from distpriv.report.writing import check_release_report, write_release_report
 from distpriv.runs.job import Job
 from distpriv.runs.memory import check_input_fits
 from distpriv.runs.tables import input_table, read_options
-
-DAY_MICROSECONDS = 86_400 * 10**6
 
 
 def anonymize_file(

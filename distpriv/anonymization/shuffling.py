@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import parquet
 
 from distpriv.anonymization.counting import members_of
 from distpriv.shards.pool import ShardPool
 from distpriv.shards.source import RELEASE_MARK
-from distpriv.shards.storage import fresh_folder, part_name, reading, write_part
+from distpriv.shards.storage import fresh_folder, part_name, read_part, write_part
 
 
 class _Target(NamedTuple):
@@ -34,8 +33,7 @@ def shuffle_parts(pool: ShardPool, source: str, folder: str, files: int) -> Gene
 
 def _deal(target: _Target, task: tuple[str, np.random.SeedSequence]) -> dict[int, pa.Table]:
     name, seed = task
-    with reading(name) as file:
-        table = parquet.ParquetFile(file).read(use_threads=False).combine_chunks()
+    table = read_part(name).combine_chunks()
     files = np.random.default_rng(seed).integers(target.files, size=len(table))
     return dict(enumerate(map(table.take, members_of(files, target.files))))
 

@@ -70,6 +70,11 @@ def row_of_each_entry(table: csr_array) -> Ints:
     return np.repeat(np.arange(table.shape[0]), np.diff(table.indptr))
 
 
+def with_values(table: csr_array, values: Floats) -> csr_array:
+    """The same entries with other values. SciPy's `abs` and `astype` would sort every row first."""
+    return type(table)((values, table.indices, table.indptr), table.shape)
+
+
 def kept_entries(table: csr_array, keep: Bools) -> csr_array:
     """The boolean table of some of a table's entries."""
     offsets = np.append(0, np.cumsum(keep))[table.indptr].astype(table.indptr.dtype)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
 
+from distpriv.backends.grouping import with_values
 from distpriv.bounds.balls import Balls
 from distpriv.bounds.bundles import Bundles
 from distpriv.bounds.first_order import Iterate, LinearProgram
@@ -124,7 +125,7 @@ class CoverProgram:
         else:
             near = points.within(locations, bundles.reach(self.balls.tau))
         self.budget.spend(self.balls.search_work(*near.shape) + 5 * near.nnz + 1_000_000)
-        return type(near)((np.ones(near.nnz), near.indices, near.indptr), near.shape)  # unsorted
+        return with_values(near, np.ones(near.nnz))
 
     def _keep_columns(self, positions: Ints) -> None:
         self._columns, self._opened = self._columns[positions], self._opened[positions]

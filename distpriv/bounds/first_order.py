@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from distpriv.backends.grouping import with_values
 from distpriv.model.arrays import Bools, Floats
 
 RESTART_STEPS = 50
@@ -28,11 +29,6 @@ class Iterate:
     balance: float = 1.0
 
 
-def _sizes_of(matrix: csr_array) -> csr_array:
-    """`abs` would first sort every row."""
-    return csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-
-
 class LinearProgram:
     """Minimise `costs·x` for `0 <= x <= upper` and `matrix·x >= limits`, or `==` where `exact`."""
 
@@ -40,7 +36,7 @@ class LinearProgram:
         self, costs: Floats, upper: Floats, matrix: csr_array, limits: Floats, exact: Bools
     ) -> None:
         self.costs, self.upper, self.matrix, self.limits = costs, upper, matrix, limits
-        self._transposed, self._sizes = matrix.T, _sizes_of(matrix)
+        self._transposed, self._sizes = matrix.T, with_values(matrix, np.abs(matrix.data))
         self._least_dual = np.where(exact, -np.inf, 0.0)
         # Pock and Chambolle's step sizes, with which the method converges for any matrix.
         self._primal_steps = 1 / np.maximum(self._sizes.sum(axis=0), 1e-9)

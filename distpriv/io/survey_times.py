@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from distpriv.model.arrays import Floats
+from distpriv.model.columns.dates import DAY_MICROSECONDS as DAY
 
 # In microseconds, and counted from 1970.
-SECOND, DAY = 10**6, 86_400 * 10**6
+SECOND = 10**6
 SPSS_EPOCH, STATA_EPOCH = -141_428 * DAY, -3_653 * DAY
 # The years 1 to 9999, which Python can hold.
 EARLIEST, LATEST = -719_162 * DAY, 2_932_897 * DAY

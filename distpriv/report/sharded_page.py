@@ -5,7 +5,7 @@ from typing import Any
 
 from distpriv.report.clusters import Clusters
 from distpriv.report.run_page import run_page
-from distpriv.runs.sharded_directory import ShardedRun
+from distpriv.runs.sharded_run import ShardedRun
 
 
 def sharded_page(run: ShardedRun, aggregates_only: bool) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from distpriv.report.run_page import run_page
 from distpriv.report.sharded_page import sharded_page
 from distpriv.report.sweep_page import sweep_page
 from distpriv.runs.directory import SWEEP_TABLE, is_sharded, read_run
-from distpriv.runs.sharded_directory import ShardedRun
+from distpriv.runs.sharded_run import ShardedRun
 
 SIGNATURE = b'<meta name="generator" content="distpriv">'
 

@@ -6,17 +6,17 @@ from functools import reduce
 from pathlib import Path
 
 import numpy as np
-from pyarrow import parquet
 
 from distpriv.cluster.pools import open_shard_pool
 from distpriv.model.errors import InvalidInput, VerificationFailed
 from distpriv.runs.check import compare_summary, compare_table
 from distpriv.runs.directory import CENTERS, LABEL_PARTS, SUMMARY
-from distpriv.runs.sharded_directory import COPY, ShardedRun
+from distpriv.runs.sharded_directory import COPY
 from distpriv.runs.sharded_input import workers_for
+from distpriv.runs.sharded_run import ShardedRun
 from distpriv.shards.rows import Part, Reader
 from distpriv.shards.source import Piece, Source
-from distpriv.shards.storage import absolute, files_of, part_name, reading
+from distpriv.shards.storage import absolute, files_of, part_name, read_part
 from distpriv.verification.tally import Claim, Tally
 
 
@@ -64,8 +64,7 @@ def _shards_of(run: ShardedRun, folder: Path) -> tuple[Reader, list[Part], int]:
 def _tally(shared: tuple[Reader, Claim, str], part: Part) -> Tally:
     reader, claim, folder = shared
     rows, name = reader.rows(part), part_name(folder, part.position)
-    with reading(name) as file:
-        table = parquet.ParquetFile(file).read(use_threads=False)
+    table = read_part(name)
     if table.column_names != ["row", "cluster"]:
         raise VerificationFailed(f"The columns of {name} have been changed.")
     numbers, labels = (column.to_numpy() for column in table.columns)

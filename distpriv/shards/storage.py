@@ -11,6 +11,7 @@ import pyarrow as pa
 from pyarrow import fs as arrow_fs
 from pyarrow import parquet
 
+from distpriv.io.binary import parquet_file
 from distpriv.io.remote import file_system, is_uri
 from distpriv.model.errors import InvalidInput
 
@@ -99,6 +100,11 @@ def reading(name: str) -> Iterator[Any]:
 
 def part_name(folder: str, index: int) -> str:
     return f"{folder}/part-{index:06d}.parquet"
+
+
+def read_part(name: str) -> pa.Table:
+    with reading(name) as file:
+        return parquet_file(file).read(use_threads=False)
 
 
 def write_part(name: str, table: pa.Table, **options: Any) -> None:

@@ -21,8 +21,8 @@ from shard_support import (
 from distpriv import Infeasible, InvalidInput, NotFound, solve, solve_dataset
 from distpriv.model.effort import Effort
 from distpriv.runs.job import CONSTRAINT, Job
-from distpriv.runs.sharded import RULE_KEYS
 from distpriv.runs.sharded_input import reader_for
+from distpriv.runs.sharded_solver import RULE_KEYS
 from distpriv.shards import census, counting, offer
 from distpriv.shards.bounds import Evidence, arguments_from, strongest
 from distpriv.shards.census import Census

@@ -13,6 +13,8 @@ from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.columns.cells import Cells, Doubt, as_numpy, clock_text, rows_of
 from distpriv.model.errors import InvalidInput
 
+SECONDS_PER_DAY = 86_400
+DAY_MICROSECONDS = SECONDS_PER_DAY * 10**6
 # In English, German, French and Spanish. Any beginning of three letters or more will do.
 MONTHS = (
     "january januar janvier enero",

@@ -1,0 +1,163 @@
+"""Solves a sharded job: whole if it is small, and else on a summary of its rows."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from distpriv.cluster.pools import open_pool
+from distpriv.io.notes import note
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.effort import Effort
+from distpriv.model.errors import Infeasible, NotFound
+from distpriv.model.problem import Problem
+from distpriv.model.solution import Solution
+from distpriv.runs.job import CONSTRAINT, Job
+from distpriv.runs.memory import summary_workers
+from distpriv.runs.numbering import numbered_as_input
+from distpriv.runs.sharded_directory import RunFolder
+from distpriv.runs.sharded_input import (
+    OnRound,
+)
+from distpriv.search.state import SearchState
+from distpriv.shards.census import Census
+from distpriv.shards.centers import CenterSearch
+from distpriv.shards.draft import Draft
+from distpriv.shards.labelling import Labelled, label_by_pins, label_by_quotas
+from distpriv.shards.offer import Pins
+from distpriv.shards.rows import Reader, Rows
+from distpriv.shards.summary import Summary, sample_of, summarise
+from distpriv.shards.survey import Shards
+from distpriv.shards.tuning import Sizes
+from distpriv.verification.tally import Claim
+
+RULE_KEYS = (
+    *("min_size", "max_clusters", "outliers", "capacity", "point_weights", "min_per_color"),
+    *("min_colors", "fair", "fair_tolerance", "max_radius", "objective", "opening_cost"),
+)
+# If the rows cannot be dealt to the centres, the search is repeated with these shares of them.
+FEWER = (0.9, 0.5, 0.0)
+# Equal rows share a cell, but a cluster needs a centre and colours of its own. So the summary's
+# sample has so many rows for each cluster, and of each colour that a rule counts, up to a total.
+SAMPLED_PER_CLUSTER, MOST_SAMPLED = 12, 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class ShardedSolver:
+    """Each way to solve gives the centres, the labelled rows' figures, and the bounds."""
+
+    job: Job
+    shards: Shards
+    folder: RunFolder
+    effort: Effort
+    workers: int | None
+    is_local: bool
+    on_round: OnRound
+
+    @property
+    def rules(self) -> dict[str, Any]:
+        return {key: x for key, x in self.job.values(CONSTRAINT).items() if key in RULE_KEYS}
+
+    def solved(self, sizes: Sizes) -> tuple[Claim, Labelled, Solution]:
+        totals, columns = self.shards.totals, len(self.shards.reader.columns)
+        if totals.n <= sizes.cells(columns):
+            return self.whole()
+        census = Census.of(totals, self.rules)
+        cells = sizes.cells(columns, census.planned)
+        return self.whole() if totals.n <= cells else self.summarised(census, cells)
+
+    def whole(self) -> tuple[Claim, Labelled, Solution]:
+        """An input no larger than a summary is its own, and loses nothing."""
+        from distpriv.runs.solver import run_search  # larger inputs need little of what it loads
+
+        job, reader, rows = self.job, self.shards.reader, sample_of(self.shards, 1.0, 0)
+        colors = np.array(reader.color_names, object)[rows.colors] if job.colors else None
+        rules = self.rules
+        rules["point_weights"] = rows.weights if job.point_weights else None
+        saved = self.folder.load("search")
+
+        def save(state: SearchState) -> None:
+            self.folder.save("search", state.to_record())
+            if self.on_round is not None:
+                self.on_round(state)
+
+        problem = Problem(rows.points, colors=colors, metric=reader.metric, **rules)
+        with numbered_as_input(rows.numbers, problem):
+            resume = None if saved is None else SearchState.from_record(saved)
+            solution = run_search(problem, job.settings(), resume=resume, on_round=save)
+        claim, pins = self._claim(rows.take(solution.centers)), Pins(rows.numbers, solution.labels)
+        return claim, label_by_pins(self.shards, pins, claim, self.folder.staging), solution
+
+    def summarised(self, census: Census, cells: int) -> tuple[Claim, Labelled, Solution]:
+        job, shards = self.job, self.shards
+        workers = self.workers and min(self.workers, job.probes)
+        workers = summary_workers(cells, len(shards.reader.columns), workers, self.is_local)
+        if (saved := self.folder.load("summary")) is None:
+            by_color = census.width > 1
+            sampled = SAMPLED_PER_CLUSTER * (census.planned if by_color else census.fewest_clusters)
+            sampled = min(sampled, MOST_SAMPLED // census.width)
+            saved = summarise(shards, cells, job.seed, by_color, sampled).to_record()
+            self.folder.save("summary", saved)
+        summary, settings = Summary.from_record(saved), job.settings()
+        actors = partial(open_pool, workers and min(workers, job.probes))
+        show, shares = self.on_round or (lambda _: None), iter(FEWER)
+        search = CenterSearch(
+            shards, summary, census, settings, self.effort, actors, self.folder, show, cells
+        )
+        while True:
+            draft, proofs = self._searched(search)
+            claim, folder = self._claim(draft.centers), self.folder.staging
+            try:
+                labelled = label_by_quotas(shards, draft, census, summary.heavy, claim, folder)
+                break
+            except NotFound:  # fewer clusters have more rows each, and fewer limits to meet
+                count, fewest = len(claim.centers), census.fewest_clusters
+                if census.max_radius < np.inf or (
+                    count <= fewest and not census.may_serve_all(count)
+                ):
+                    raise
+                if count <= fewest:
+                    census = replace(census, outliers=0.0)
+                search.fewer = max(int(count * next(shares, 0.0)), fewest)
+        if census.is_capped and len(claim.centers) == census.planned:
+            note(f"The search opened no more than {census.planned:,} clusters; see max_clusters.")
+        return claim, labelled, proofs
+
+    def _searched(self, search: CenterSearch) -> tuple[Draft, Solution]:
+        """The centres, and a solution that has only the bounds."""
+        job, census, draft, proven = self.job, search.census, search.run(), search.proven
+        assert proven is not None
+        stopped = "time limit" if self.effort.expired() else None
+        if proven.radius > census.max_radius:
+            raise Infeasible(
+                f"No clustering is within max_radius={census.max_radius:g}: the radius is at least "
+                f"{proven.radius:.6g} ({proven.proof}). Raise max_radius, or loosen another rule."
+            )
+        if draft.radius > census.max_radius:
+            raise NotFound(
+                f"The search found no clustering within max_radius={census.max_radius:g}, and no "
+                f'proof that there is none. It came to about {draft.radius:.6g}. Try effort="high"'
+                + f", or max_clusters above {census.planned:,}" * census.is_capped
+                + "."
+            )
+        score = None if job.objective == "radius" else (0.0, float(proven.objective))
+        none = np.empty(0, np.int64)
+        proofs = Solution(none, none, 0.0, proven.radius, None, proven.proof, _score=score)
+        return draft, replace(proofs, stopped=stopped, objective=job.objective)
+
+    def sites(self, claim: Claim) -> Floats:
+        """The centres as they were read."""
+        if self.shards.reader.shift is None:
+            return claim.centers
+        unscaled = replace(self.shards, reader=replace(self.shards.reader, shift=None))
+        rows = Rows.joined(*unscaled.each("reading the centres", _among, claim.center_rows))
+        return rows.points[np.searchsorted(rows.numbers, claim.center_rows)]
+
+    def _claim(self, centers: Rows) -> Claim:
+        reader = self.shards.reader
+        return Claim(self.rules, reader.metric, reader.color_names, centers.numbers, centers.points)
+
+
+def _among(_reader: Reader, rows: Rows, numbers: Ints) -> Rows:
+    return rows.take(np.isin(rows.numbers, numbers))
