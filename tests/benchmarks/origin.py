@@ -41,11 +41,13 @@ def hardware():
 
 
 def _cpu_seconds_of_others():
-    times, ours = psutil.cpu_times(), 0.0
-    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
-        with suppress(psutil.Error):
-            ours += sum(process.cpu_times()[:4])  # with the children that have ended
-    return times.user + times.nice + times.system - ours
+    """Summed over their processes, as the time of Ray's workers is lost to ours when they end."""
+    ours, seconds = {psutil.Process(), *psutil.Process().children(recursive=True)}, 0.0
+    for process in psutil.process_iter(["cpu_times"]):
+        if process not in ours and (times := process.info["cpu_times"]):
+            # With the children that have ended, unless it is the one that adopts our orphans.
+            seconds += sum(times[: 2 if process.pid == 1 else 4])
+    return seconds
 
 
 def _versions(packages: Iterable[str]) -> list[str]:

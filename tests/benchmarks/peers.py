@@ -57,14 +57,15 @@ def reference_peers(data):
 
 
 def squared_peer(data):
-    """With `objective="squared"`, beside k-means-constrained at one start and at its defaults."""
+    """With `objective="squared"`, beside k-means-constrained at one start and at its defaults.
+    Those are the best of ten starts, which take minutes, so they run with one seed only."""
     gains = []
 
     def row(name, job):
         result = measured(job.points, job.sizes | {"objective": "squared"})
         ours = _ours(f"{name}, distpriv", job.points, result)
         _beside(f"{name}, one start", ours, _k_means(job, n_init=1))
-        peer = _k_means(job)
+        peer = _k_means_at_defaults(data, name)
         gains.append(peer.seconds / ours.seconds)
         _beside(f"{name}, defaults", ours, peer, {"no larger loss": ours.loss <= peer.loss})
 
@@ -152,6 +153,11 @@ def _peer(tool, points, *arguments):
 def _k_means(job, **settings):
     sizes = job.max_clusters, job.min_size
     return _peer(peer_tools.k_means_constrained, job.points, *sizes, options.seed, settings)
+
+
+@cache
+def _k_means_at_defaults(data, name):
+    return _k_means(reference_jobs(data)[name])
 
 
 @cache

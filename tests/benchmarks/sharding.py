@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pyarrow as pa
-from harness import report
+from harness import report, within
 from pyarrow import parquet
 
 FILE_ROWS = 10**6
@@ -117,7 +117,7 @@ def sharded(data, n=10**8):
         source = plane_files(folder, n)
         two = solved(source, n, 2)
         gap, gib = two.summary["ratio"], max(two.gib.values())
-        targets = {"480 s": two.seconds <= 480, "1.35 × bound": gap <= 1.35, "0.9 GiB": gib <= 0.9}
+        targets = within(two.seconds, 480) | {"1.35 × bound": gap <= 1.35, "0.9 GiB": gib <= 0.9}
         report(f"{n:,} points", two.cells | {"Result": f"{gap:.3f} × bound"}, targets)
         total = sum(two.cpu.values())
         share, driver = 1 - sum(two.cpu[pid] for pid in two.workers) / total, two.cpu[two.driver]
@@ -165,13 +165,13 @@ def _project(tenth, whole, n, size):
 
 
 def sharded_release(data, n=2 * 10**7):
-    """Gaussian rows of five columns, in groups of 10, on two workers."""
+    """Gaussian rows of five columns, in groups of 10, on two workers, with `--shuffle`."""
     with tempfile.TemporaryDirectory() as folder:
         keys = {"input": gaussian_files(folder, n), "min_size": 10, "workers": 2}
         usage = watched("release", out=f"{folder}/out", **keys)
         loss = usage.summary["information_loss"]
-        cells = usage.cells | {"Result": f"loss {loss:.4f}"}
-        report(f"{n:,} rows", cells, "480 s", usage.seconds <= 480)
+        figures = f"loss {loss:.4f}; {usage.passes()[0]['shuffling']:.0f} s of shuffling"
+        report(f"{n:,} rows", usage.cells | {"Result": figures}, within(usage.seconds, 480))
         whole = watched("release_in_memory", **keys)
         excess = loss / whole.summary["information_loss"] - 1
         cells = whole.cells | {"Result": f"sharded {excess:+.1%}"}

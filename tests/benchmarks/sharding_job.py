@@ -17,7 +17,7 @@ def release(keys, note):
     from distpriv.anonymization.sharded import anonymize_shards
     from distpriv.runs.job import Job
 
-    return lambda: anonymize_shards(Job(**keys, sharded=True), Recipe(), (), note)
+    return lambda: anonymize_shards(Job(**keys, sharded=True), Recipe(shuffle=True), (), note)
 
 
 def solve_in_memory(keys, _note):
