@@ -83,19 +83,26 @@ class CenterSearch:
     def run(self, with_limits: bool) -> bool:
         """Search and grow the core until no point is missed (True) or the work is spent."""
         left, self.core.work = self.budget, 0
-        legs = TUNING.legs_for_shares if with_limits and self.instance.limits.has_shares else 1
+        goes_on = with_limits and self.instance.limits.has_shares
+        leg = TUNING.leg_for_shares if goes_on else self._longest_leg(with_limits)
         while left > self.core.work and not self.effort.expired():
             self._add_candidates()
             if len(self.candidates) == 0:
                 break
-            work = min(left - self.core.work, self.budget / legs)
+            work = min(left - self.core.work, self.budget * leg)
             solved, spent = self._search_core(with_limits, int(work))
             left -= spent + TUNING.overhead
-            if not solved and (legs == 1 or not spent):
+            if not solved and not (goes_on and spent):
                 break
             if not self.core.grow(self.centers) and solved:
                 return True
         return False
+
+    def _longest_leg(self, with_limits: bool) -> float:
+        if self.instance.max_radius < np.inf:  # a miss may cost the whole answer
+            return 1.0
+        least = self.effort.pick(*(TUNING.annealing_leg if with_limits else TUNING.swapping_leg))
+        return max(least, (len(self.centers) / TUNING.whole_leg) ** 2)
 
     def _search_core(self, with_limits: bool, work: int) -> tuple[bool, int]:
         instance, core, self.labels = self.instance, self.core, None

@@ -13,8 +13,13 @@ class CenterTuning(NamedTuple):
     work_per_point_and_center: ByEffort = (1, 6, 20)
     # Shares couple all clusters, so they need this many times the work.
     work_for_shares: float = 2.5
-    # Their search rarely ends without a fault, so it stops this many times to grow its core.
-    legs_for_shares: int = 3
+    # The share of that work that one core may take. A core that is solved at all hardly ever takes
+    # more, so this mostly cuts short the targets that are out of reach.
+    swapping_leg: ByEffort = (1, 0.15, 1)
+    annealing_leg: ByEffort = (1, 0.5, 1)
+    whole_leg: int = 100  # centres from which on it may take all; more need more and dearer steps
+    # The search for shares rarely ends without a fault, so its core grows after each leg anyway.
+    leg_for_shares: float = 1 / 3
     # What the Python around one run of a kernel costs.
     overhead: int = 500_000
     # Centres this much worse than the incumbent may still be recentred to something better.
