@@ -45,9 +45,8 @@ def start_afresh(
     if lloyd.costs.to_means:
         layout = _seeded(lloyd)
     else:
-        centers = _by_swaps(
-            part, known.centers, promising, Budget(work * TUNING.swap_share, effort), rng
-        )
+        share = TUNING.swap_share * min(instance.max_clusters / TUNING.few_centers, 1)
+        centers = _by_swaps(part, known.centers, promising, Budget(work * share, effort), rng)
         layout = Layout(centers, part.locations[centers])
         nearest, distances = part.points.nearest(layout.targets)
         is_final = part is instance and not instance.outliers and distances.max() <= cap

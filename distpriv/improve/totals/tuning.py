@@ -51,6 +51,7 @@ class TotalTuning(NamedTuple):
     warm: float = 0.25
     cold: float = 0.008
     swap_share: float = 0.4  # of a start's work; swaps have settled by then
+    few_centers: int = 20  # fewer settle sooner, and get a part of that share
     sites_per_center: int = 10  # sampled where the bound has named none; Lloyd's steps refine them
     more_sites: int = 200  # for few centres, whose steps would else be too long
     warm_centers: int = 30  # with more, a start from the relaxation's centres is cooler
