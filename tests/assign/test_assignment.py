@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from itertools import product
 
+import igraph
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
@@ -22,9 +23,8 @@ from distpriv.space.pairs import nearest_pairs
 
 
 def test_an_unreachable_pair_is_not_within_an_infinite_radius():
-    table = np.array([[0, 1, np.inf], [1, 0, np.inf], [np.inf, np.inf, 0]])
-    instance = instance_of(Problem(table, metric="precomputed", min_size=1))
-    assigner = Assigner(instance, np.array([0]))
+    in_two_pieces = igraph.Graph([(0, 1), (2, 3)])
+    assigner = Assigner(instance_of(Problem(in_two_pieces, min_size=1)), np.array([0]))
     assert assigner.within(np.inf) is None
     assert assigner.labels_within(np.inf) is None
     assert sorted(assigner.pairs(np.inf).values) == [0, 1]
