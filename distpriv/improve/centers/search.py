@@ -99,7 +99,8 @@ class CenterSearch:
         return False
 
     def _longest_leg(self, with_limits: bool) -> float:
-        if self.instance.max_radius < np.inf:  # a miss may cost the whole answer
+        # Missing `max_radius` costs the whole answer, and any number of clusters settles late.
+        if self.instance.max_radius < np.inf or self.instance.free_k:
             return 1.0
         least = self.effort.pick(*(TUNING.annealing_leg if with_limits else TUNING.swapping_leg))
         return max(least, (len(self.centers) / TUNING.whole_leg) ** 2)
