@@ -21,7 +21,7 @@ BYTES_PER_CELL, BYTES_PER_PAIR, BYTES_PER_EDGE, BYTES_PER_LOAD = 16, 24, 48, 16
 WORKER_SHARE = 0.55
 # A process of a sharded job holds this much for its libraries and a shard. A worker of a release
 # holds up to so many times what the search of a block would, as it also shuffles.
-SHARD_BYTES, BLOCK_COPIES = 300 * 2**20, 2
+SHARD_BYTES, BLOCK_COPIES = 300 * 2**20, 4
 # Files are not looked into if they would fit with a coordinate in each of so few bytes.
 DENSEST_COORDINATE = 2
 GIB = 2**30
