@@ -1,7 +1,6 @@
 """Whether given centres can serve the points within a radius, and within how small a one."""
 
 import math
-import sys
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +10,7 @@ from distpriv.assign.options import near_options
 from distpriv.assign.prices import Pairs, cheapest, price
 from distpriv.assign.settling import settle
 from distpriv.backends.grouping import row_of_each_entry
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import Ints, finite_radius
 from distpriv.model.effort import Budget, Effort
 from distpriv.rules.instance import Clustering, Instance
 
@@ -25,11 +24,6 @@ FIRST_REACH = 1.1
 # Where no flow decides, each radius takes a linear program. Only so many are bisected, each with
 # this much work, and this much more for each point.
 BISECTIONS, WORK, WORK_PER_POINT = 4, 1e8, 1_000
-
-
-def _finite(radius: float) -> float:
-    """What no path reaches is not even within `inf`."""
-    return min(radius, sys.float_info.max)
 
 
 class Assigner:
@@ -57,7 +51,7 @@ class Assigner:
 
     def labels_within(self, radius: float, start: Ints | None = None) -> Ints | None:
         """Any valid labels. Those of `start`, within the radius or -1, are kept where possible."""
-        radius = _finite(radius)
+        radius = finite_radius(radius)
         if radius < self.covering_radius or self._is_too_late():
             return None
         labels = self._nearest_labels(radius) if start is None else start
@@ -70,7 +64,7 @@ class Assigner:
 
     def within(self, radius: float) -> Clustering | None:
         """A valid clustering that keeps points near their centres."""
-        radius = _finite(radius)
+        radius = finite_radius(radius)
         if radius < self.covering_radius:
             return None
         instance, centers, labels = self.instance, self.centers, self._nearest_labels(radius)
@@ -145,7 +139,7 @@ class Assigner:
 
     def pairs(self, radius: float) -> Pairs:
         """The pairs within the radius, and their distances."""
-        radius = _finite(radius)
+        radius = finite_radius(radius)
         if self._listed is None or self._listed[0] < radius:
             self._listed = radius, self._list(radius)
         return self._listed[1] if self._listed[0] == radius else self._listed[1].up_to(radius)

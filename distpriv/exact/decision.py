@@ -7,6 +7,7 @@ import numpy as np
 from distpriv.backends.program import Answer
 from distpriv.exact.model import Model
 from distpriv.exact.reduction import Reduced, reduce
+from distpriv.model.arrays import finite_radius
 from distpriv.model.effort import Effort
 from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance, Outcome
@@ -83,7 +84,7 @@ def optimise(
 def _model_below(costs: Costs, ceiling: float, scale: float, slack: float) -> Model:
     """The complete program for the objective, whose value is known to be at most `ceiling`."""
     instance = costs.instance
-    tau = min(instance.max_radius, float(np.finfo(float).max))
+    tau = finite_radius(instance.max_radius)
     if instance.objective == "count":
         model = Model(instance, reduce(instance, tau), 1.0)
         model.complete(slack)

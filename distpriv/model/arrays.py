@@ -1,5 +1,6 @@
 """Array types, sets of positions, and the tolerance that every layer shares."""
 
+import sys
 from typing import TypeAlias
 
 import numpy as np
@@ -29,3 +30,8 @@ def without(positions: ArrayLike, others: ArrayLike) -> Ints:
     kept = distinct(positions)
     barred = np.append(distinct(others), np.iinfo(np.int64).max)
     return kept.compress(barred[np.searchsorted(barred, kept)] != kept)
+
+
+def finite_radius(radius: float) -> float:
+    """What no path reaches is not even within `inf`."""
+    return min(radius, sys.float_info.max)

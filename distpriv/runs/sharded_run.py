@@ -10,11 +10,7 @@ from distpriv.io.files import complete_pending
 from distpriv.model.arrays import Floats
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
-from distpriv.runs.directory import (
-    SHARDED_STATE,
-    Columns,
-    Run,
-)
+from distpriv.runs.directory import SHARDED_STATE, Columns, Run
 from distpriv.runs.job import Job
 from distpriv.runs.loading import LoadedInput
 from distpriv.runs.packing import unpack

@@ -17,9 +17,7 @@ from distpriv.runs.job import CONSTRAINT, Job
 from distpriv.runs.memory import summary_workers
 from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.sharded_directory import RunFolder
-from distpriv.runs.sharded_input import (
-    OnRound,
-)
+from distpriv.runs.sharded_input import OnRound
 from distpriv.search.state import SearchState
 from distpriv.shards.census import Census
 from distpriv.shards.centers import CenterSearch

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distpriv.model.arrays import SLACK
+from distpriv.model.arrays import SLACK, finite_radius
 from distpriv.search.job import SearchJob
 from distpriv.search.state import SearchState
 
@@ -256,7 +256,7 @@ def _is_hopeless(job: SearchJob, state: SearchState) -> bool:
 
 
 def _widest(job: SearchJob) -> float:
-    return min(job.instance.max_radius, float(sys.float_info.max))
+    return finite_radius(job.instance.max_radius)
 
 
 def _top(job: SearchJob, state: SearchState) -> float:

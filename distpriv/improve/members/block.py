@@ -10,7 +10,7 @@ from distpriv.improve.members.annealing import anneal
 from distpriv.improve.members.splitting import split_all
 from distpriv.improve.members.state import Groups, Restrictions, center_on_members
 from distpriv.improve.members.tuning import TUNING
-from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.arrays import Bools, Floats, Ints, finite_radius
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Instance
 from distpriv.space import Places, norms
@@ -101,7 +101,7 @@ def _restrictions(instance: Instance, block: Block, cap: float) -> Restrictions:
     )
     limits.lower[-1], limits.upper[-1] = instance.smallest, np.inf
     return Restrictions(
-        *_reach(points, locations, min(cap, np.finfo(float).max)),
+        *_reach(points, locations, finite_radius(cap)),
         homes=_homes(instance, block, points, locations),
         is_fixed=np.isin(block.locations, instance.fixed),
         limits=limits,

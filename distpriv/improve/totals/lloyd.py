@@ -11,7 +11,7 @@ from distpriv.assign.prices import Pairs, Priced, cheapest, price
 from distpriv.backends.grouping import group_sums, kept_entries, largest_by_group, row_of_each_entry
 from distpriv.improve.totals.placing import Placer
 from distpriv.improve.totals.tuning import TUNING
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Floats, Ints, finite_radius
 from distpriv.model.effort import Budget
 from distpriv.rules.costs import Costs
 from distpriv.space import Places
@@ -149,6 +149,6 @@ class Lloyd:
                 reach = points.distances(places).ravel()
             else:
                 reach = points.between(row_of_each_entry(options), places, options.indices)
-        if not (near := reach <= min(self.cap, np.finfo(float).max)).all():
+        if not (near := reach <= finite_radius(self.cap)).all():
             options, distances = kept_entries(options, near), distances[near]
         return Pairs(options, self.costs.of_distances(distances))
