@@ -1,7 +1,6 @@
 """Whether given centres can serve the points within a radius, and within how small a one."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from distpriv.assign.prices import Pairs, cheapest, price
 from distpriv.assign.settling import settle
 from distpriv.backends.grouping import row_of_each_entry
 from distpriv.model.arrays import Ints, finite_radius
+from distpriv.model.caching import cached_property
 from distpriv.model.effort import Budget, Effort
 from distpriv.rules.instance import Clustering, Instance
 

@@ -1,12 +1,12 @@
 """The one place where a maximum flow is computed."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from distpriv.model.arrays import Bools, Ints
+from distpriv.model.caching import cached_property
 
 # On larger networks igraph's push-relabel can stall for seconds on the excess that cannot reach
 # the sink, and SciPy's Dinic takes over.

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.effort import DROPPED
 
 # Rows (counted within one call of `require`), variables and coefficients, broadcast together.
 Term: TypeAlias = tuple[ArrayLike, ArrayLike, ArrayLike]
@@ -99,7 +100,7 @@ def _run(solver: Any, interruptible: bool) -> None:
     This one then stays free to notice Ctrl-C. Also, HiGHS fixes its number of workers per calling
     thread, and refuses to run if the user's own code has chosen another.
     """
-    stop, done = threading.Event(), threading.Event()
+    stop, done = DROPPED.get() or threading.Event(), threading.Event()
     if interruptible:
         solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
 
@@ -112,6 +113,7 @@ def _run(solver: Any, interruptible: bool) -> None:
     threading.Thread(target=work).start()
     try:
         done.wait()
-    finally:
+    except BaseException:
         stop.set()
         done.wait()
+        raise

@@ -16,7 +16,7 @@ import ray
 from distpriv.backends.kernel_cache import SHIPPED
 from distpriv.backends.lean_import import import_igraph_alone
 from distpriv.model.errors import DistprivError, DistprivWarning
-from distpriv.model.pool import Result, Shared, Task, WorkLost
+from distpriv.model.pool import Result, Shared, Task, WorkLost, started
 
 ATTEMPTS = 4
 MOST_ACTORS = 512
@@ -75,10 +75,13 @@ class ProbeActor:
         return reply_to(work, self.shared, task)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Batch:
     """The state of one `map`."""
 
+    work: Callable[..., Any]
+    shared: Any  # a reference into the object store
+    tasks: Sequence[Any]
     waiting: list[int]
     replies: dict[int, Reply] = field(default_factory=dict)
     crashes: Counter[int] = field(default_factory=Counter)
@@ -97,6 +100,7 @@ class RayPool:
         self._starting: dict[Any, Any] = {}  # reference -> actor
         self._running: dict[Any, tuple[Any, _Batch, int]] = {}
         self._idle: list[Any] = []
+        self._batches: list[_Batch] = []
         self._failed_starts = 0
         self._shared: tuple[Any, Any] = (None, None)
         self._done_on: Counter[tuple[Any, str]] = Counter()
@@ -107,16 +111,25 @@ class RayPool:
     ) -> Generator[Result]:
         if self._shared[1] is None or self._shared[0] is not shared:
             self._shared = shared, ray.put(shared)
-        batch = _Batch(list(range(len(tasks))))
-        for index in range(len(tasks)):
-            began = time.monotonic()
-            while index not in batch.replies:
-                self._hire(self._workers or min(len(tasks), MOST_ACTORS))
-                self._dispatch(batch, work, tasks)
-                self._collect()
-                began = time.monotonic() if self._nodes else self._check_start(began)
-            self._dispatch(batch, work, tasks)  # no actor waits while the caller is busy
-            yield batch.replies.pop(index).unwrapped()
+        return started(self._results(_Batch(work, self._shared[1], tasks, list(range(len(tasks))))))
+
+    def _results(self, batch: _Batch) -> Generator[Any]:
+        self._batches.append(batch)
+        try:
+            self._dispatch()
+            yield
+            for index in range(len(batch.tasks)):
+                began = time.monotonic()
+                while index not in batch.replies:
+                    wanted = sum(len(other.tasks) for other in self._batches)
+                    self._hire(self._workers or min(wanted, MOST_ACTORS))
+                    self._dispatch()
+                    self._collect()
+                    began = time.monotonic() if self._nodes else self._check_start(began)
+                self._dispatch()  # no actor waits while the caller is busy
+                yield batch.replies.pop(index).unwrapped()
+        finally:
+            self._batches.remove(batch)
 
     def close(self) -> None:
         for actor in [*self._nodes, *self._starting.values()]:
@@ -133,11 +146,13 @@ class RayPool:
             actor: Any = ray.remote(ProbeActor).options(**options).remote()
             self._starting[actor.node.remote()] = actor
 
-    def _dispatch(self, batch: _Batch, work: Callable[..., Any], tasks: Sequence[Any]) -> None:
-        while self._idle and batch.waiting:
-            actor, index = self._idle.pop(0), heapq.heappop(batch.waiting)
-            reference = actor.run.remote(work, [self._shared[1]], tasks[index])
-            self._running[reference] = actor, batch, index
+    def _dispatch(self) -> None:
+        """Give the idle actors the tasks that have waited longest."""
+        for batch in self._batches:
+            while self._idle and batch.waiting:
+                actor, index = self._idle.pop(0), heapq.heappop(batch.waiting)
+                reference = actor.run.remote(batch.work, [batch.shared], batch.tasks[index])
+                self._running[reference] = actor, batch, index
 
     def _collect(self) -> None:
         """Wait for one answer, but briefly, so that Ctrl-C gets through."""

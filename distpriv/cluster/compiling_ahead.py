@@ -15,12 +15,12 @@ import numpy as np
 
 from distpriv.backends.compiled import is_on_disk
 from distpriv.backends.lean_import import import_igraph_alone
-from distpriv.cluster.session import import_path, usable_cores
+from distpriv.cluster.session import import_path
 from distpriv.improve.centers.annealing import anneal
 from distpriv.improve.centers.search import CenterSearch
 from distpriv.improve.polish import polish_within_radius
 from distpriv.model.effort import Effort
-from distpriv.model.pool import InProcessPool
+from distpriv.model.pool import InProcessPool, usable_cores
 from distpriv.model.problem import Problem
 from distpriv.rules.translation import instance_of
 

@@ -3,15 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
-from distpriv.model.pool import InProcessPool, Pool
+from distpriv.model.pool import Pool, local_pool
 from distpriv.shards.pool import InProcessShardPool, ShardPool
 
 
 @contextmanager
 def open_pool(workers: int | None, address: str | None = None) -> Iterator[Pool]:
-    """0 workers stay in this process. None takes what the machine or the cluster has."""
+    """0 workers are threads of this process. None takes the actors that there is room for."""
     if workers == 0:
-        yield InProcessPool()
+        with local_pool() as threads:
+            yield threads
         return
     from distpriv.cluster.compiling_ahead import compiling_ahead
     from distpriv.cluster.session import is_local, ray_session

@@ -15,14 +15,11 @@ from pathlib import Path
 from distpriv.cluster import reaching
 from distpriv.cluster.ray_internals import require_known_ray, reread_environment
 from distpriv.model.errors import DistprivWarning, InvalidInput
+from distpriv.model.pool import usable_cores
 
 # Unix sockets go under Ray's temporary folder, and their paths may be only about 100 bytes long.
 LONGEST_TEMP_ROOT = 20
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def import_path() -> dict[str, str]:

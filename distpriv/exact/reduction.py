@@ -1,7 +1,6 @@
 """Shrinks the problem at one threshold without changing the answer."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,6 +8,7 @@ from scipy.sparse import csr_array
 from distpriv.backends.grouping import merge_rows
 from distpriv.bounds.validity import valid_mask
 from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.rules.instance import Instance
 
 HEAVIEST_COARSE = 1_000

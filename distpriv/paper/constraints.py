@@ -20,12 +20,12 @@ the fourth, see `PerColor`.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from distpriv.assign.network import Quotas
 from distpriv.model.arrays import Ints, distinct
+from distpriv.model.caching import cached_property
 from distpriv.paper.base.task import Task, Undecided
 from distpriv.paper.loop import Constraint, Units
 from distpriv.rules.instance import Clustering

@@ -9,13 +9,13 @@ optimal clusters hold all points of V′. The paper measures 2τ from a cluster'
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from distpriv.assign.network import Quotas
 from distpriv.backends.grouping import largest_by_group
 from distpriv.model.arrays import SLACK, Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.paper.base.task import Algorithm, Task, Undecided
 from distpriv.paper.rebalance import Shortage, rebalance
 from distpriv.rules.instance import Clustering

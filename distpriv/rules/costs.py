@@ -1,12 +1,12 @@
 """What a clustering costs under the instance's objective."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from distpriv.backends.grouping import group_means, group_sums
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.space import Places
 from distpriv.space.vectors import VectorPlaces

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.sparse import csr_array
 
 from distpriv.backends.grouping import group_sums, row_of_each_entry
 from distpriv.model.arrays import Bools, Floats, Ints, distinct
+from distpriv.model.caching import cached_property
 from distpriv.model.solution import Witness
 from distpriv.rules.limits import WEIGHT_TOLERANCE, Limits
 from distpriv.space import Places

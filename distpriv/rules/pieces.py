@@ -1,11 +1,11 @@
 """Counts how much load the best choice of centres can serve, at any finite radius."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import WEIGHT_TOLERANCE
 from distpriv.space import Places

@@ -3,10 +3,10 @@
 from contextlib import suppress
 from pathlib import Path
 
-from distpriv.cluster.session import usable_cores
 from distpriv.io.limits import memory
 from distpriv.model.errors import InvalidInput
 from distpriv.model.pair_table import PairTable
+from distpriv.model.pool import usable_cores
 from distpriv.model.problem import Problem
 from distpriv.rules.instance import Instance
 from distpriv.runs.job import Job

@@ -2,16 +2,15 @@
 
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
 from distpriv.cluster.pools import open_pool
-from distpriv.cluster.session import usable_cores
 from distpriv.exact import check_size
 from distpriv.model.effort import Effort
 from distpriv.model.errors import InvalidInput
-from distpriv.model.pool import Pool
+from distpriv.model.pool import Pool, local_pool, usable_threads
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.paper.facility import check_facility_applies, without_capacity
@@ -28,11 +27,6 @@ from distpriv.search.job import SearchJob
 from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
 
-# Ray is started unasked only if it should save this many seconds, about twice what it costs.
-WORTH_STARTING_RAY = 20
-# Seconds in one process, roughly, by effort.
-SECONDS_PER_JOB = (0.1, 2, 10)
-SECONDS_PER_POINT = (2e-6, 3e-5, 2e-4)
 # Under these objectives the typical point is seen to last, so the search gets only this share of
 # a time limit.
 RADIAL, SEARCH_SHARE = ("radius", "count"), 0.75
@@ -64,7 +58,8 @@ def solve(
         effort: "low", "normal" or "high". It counts work, not seconds, so results repeat.
         time_limit: Seconds after which, as after Ctrl-C, the best clustering so far is returned.
         probes: Thresholds per round.
-        workers: Ray actors; 0 stays in this process, and None chooses. The result is the same.
+        workers: Ray actors. With 0 or None, and no `address`, the work stays in this process, on
+            a thread for each CPU or `OMP_NUM_THREADS`. The result is the same.
         address: A running Ray cluster to use.
         seed: Fixes every random choice.
 
@@ -93,14 +88,11 @@ def run_search(
     asked, job = _prepare(problem, settings)
     room = check_memory(problem, asked, settings)
     driver = Driver(job, resume or SearchState(), on_round)
-    workers = choose_workers(
-        settings, estimated_seconds(problem.n_points, settings), max(min(settings.probes, room), 1)
-    )
     clustering, stopped = None, None
     try:
         with (
             clean_interrupts(),
-            nullcontext(pool) if pool else open_pool(workers, settings.address) as opened,
+            nullcontext(pool) if pool else _pool_for(settings, room) as opened,
         ):
             driver.run(opened)
             job = job if effort == job.effort else replace(job, effort=effort)
@@ -145,16 +137,8 @@ def _deadline(settings: Settings, share: float) -> float | None:
     return None if settings.time_limit is None else time.time() + share * settings.time_limit
 
 
-def estimated_seconds(n_points: int, settings: Settings) -> float:
-    """How long a search takes in one process, to within a factor of a few."""
-    effort = Effort(settings.effort)
-    seconds = effort.pick(*SECONDS_PER_JOB) + n_points * effort.pick(*SECONDS_PER_POINT)
-    return seconds if settings.time_limit is None else min(seconds, settings.time_limit)
-
-
-def choose_workers(settings: Settings, seconds: float, parallel_tasks: int) -> int | None:
-    """What the settings ask for; if they leave it open, Ray only where it pays for its start."""
-    if settings.workers is not None or settings.address is not None:
-        return settings.workers
-    workers = min(usable_cores(), parallel_tasks)
-    return workers if seconds * (1 - 1 / workers) > WORTH_STARTING_RAY else 0
+def _pool_for(settings: Settings, room: int) -> AbstractContextManager[Pool]:
+    """Ray if the settings ask for it; else threads, as many as the memory has `room` for."""
+    if settings.workers or settings.address is not None:
+        return open_pool(settings.workers, settings.address)
+    return local_pool(max(min(usable_threads(), room), 1))

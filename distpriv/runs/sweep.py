@@ -4,7 +4,7 @@ import json
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,8 @@ from distpriv.runs.job_file import Plan
 from distpriv.runs.loading import LoadedInput, problem_of
 from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.runner import check_output, data_key, finished_summary, load_input, write_results
-from distpriv.runs.solver import choose_workers, estimated_seconds, run_search
+from distpriv.runs.solver import run_search
+from distpriv.runs.sweep_workers import choose_workers, estimated_seconds
 
 FAILURES = {1: "failed", 2: "invalid", 3: "infeasible", 4: "not found"}
 # Inputs are loaded, and shared with the actors, about this many points at a time.
@@ -81,7 +82,9 @@ class _Sweep:
         if not entries:
             self._save()
             return
-        with open_pool(self._workers(inputs, entries), self.plan.job.address) as pool:
+        workers, address = self._workers(inputs, entries), self.plan.job.address
+        # Without Ray the jobs run in turn, and each has the threads to itself.
+        with nullcontext(InProcessPool()) if workers == 0 else open_pool(workers, address) as pool:
             try:
                 while entries:
                     self._solve(pool, inputs, entries)
@@ -182,7 +185,7 @@ def _solve_job(inputs: Inputs, job: Job) -> tuple[Solution, float] | Exception:
         loaded = inputs[data_key(job)]
         problem = problem_of(job, loaded)
         with numbered_as_input(loaded.rows, problem):
-            solution = run_search(problem, job.settings(), pool=InProcessPool())
+            solution = run_search(problem, replace(job.settings(), workers=0, address=None))
     except Exception as error:
         return error
     return solution, time.perf_counter() - start

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from distpriv.bounds.validity import MANY_COLORS
 from distpriv.improve.centers.tuning import TUNING
 from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import Floats
+from distpriv.model.caching import cached_property
 from distpriv.model.effort import Budget, Effort
 from distpriv.paper.guarantees import Guarantee, direct_guarantee, paper_guarantee
 from distpriv.paper.terms import Terms
@@ -105,12 +105,13 @@ class SearchJob:
     def relaxation(self, best: Clustering) -> Relaxation:
         """The bound on a total, which all probes from one clustering share."""
         key = self.rank(best), best.centers.tobytes()
-        if key not in self._relaxations:
-            work = work_for(self.instance, self.effort) * (
-                0.5 if Costs(self.instance).to_means else 2
-            )
-            self._relaxations[key] = relax_total(self.instance, best, Budget(work, self.effort))
-        return self._relaxations[key]
+        if key in self._relaxations:
+            return self._relaxations[key]
+        work = work_for(self.instance, self.effort) * (0.5 if Costs(self.instance).to_means else 2)
+        relaxation = relax_total(self.instance, best, Budget(work, self.effort))
+        if not self.effort.expired():  # one that was cut short would not repeat
+            self._relaxations[key] = relaxation
+        return relaxation
 
     def distance_at_least(self, value: float) -> float:
         """The optimum is a distance, so a lower bound may be rounded up to one."""

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.model.graph_input import addable_lengths, length_matrix
 from distpriv.model.problem import Problem, vertices_of
 from distpriv.space.dijkstra import nearest_sources, pair_distances

@@ -1,9 +1,9 @@
 """A graph as plain arrays, and the balls around its vertices."""
 
 import math
+import threading
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.model.graph_input import LONGEST_EDGE, longest_path
 from distpriv.model.pair_table import PairTable
 from distpriv.space.dijkstra import Arcs, Scratch, list_balls
@@ -21,6 +22,9 @@ PAIRS_AT_ONCE = 1 << 16
 # Vertices that the remembered balls may hold together, 128 MiB, and what a ball itself counts as.
 REMEMBERED = 1 << 25
 BALL_OVERHEAD = 100
+
+# The vertices within a radius of a source, by source and radius.
+KnownBalls = dict[tuple[int, float], NDArray[np.int32]]
 
 
 class Residents(NamedTuple):
@@ -66,7 +70,7 @@ class Graph:
             array.setflags(write=False)  # as from Ray's object store, so that kernels compile once
         self.arcs, self.pieces = arcs, pieces
         self._remembered: OrderedDict[tuple[int, float], NDArray[np.int32]] = OrderedDict()
-        self._load = 0
+        self._load, self._lock = 0, threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.arcs, self.pieces)
@@ -122,30 +126,34 @@ class Graph:
         step = max(REMEMBERED // (2 * width), 1)
         for start in range(0, len(sources), step):
             keys = [(source, radius) for source in sources[start : start + step].tolist()]
-            self._learn(
-                [key[0] for key in dict.fromkeys(keys) if key not in self._remembered], radius
-            )
-            balls = [self._remembered[key] for key in keys]
-            self._forget_oldest(keys)
+            found = {key: self._remembered.get(key) for key in keys}
+            known = {key: ball for key, ball in found.items() if ball is not None}
+            known |= self._searched([key[0] for key in found if key not in known], radius)
+            self._remember(known)
+            balls = [known[key] for key in keys]
             yield _boolean_rows(np.array(list(map(len, balls))), np.concatenate(balls), width)
 
     @cached_property
     def _every_vertex(self) -> Residents:
         return Residents.of(np.arange(len(self.pieces)), len(self.pieces))
 
-    def _learn(self, sources: list[int], radius: float) -> None:
-        radii = np.full(len(sources), radius)
+    def _searched(self, sources: list[int], radius: float) -> KnownBalls:
+        found, radii = {}, np.full(len(sources), radius)
         for balls in self.balls(np.array(sources, np.int64), radii, self._every_vertex):
             parts = np.split(balls.positions, np.cumsum(balls.sizes)[:-1])
             for source, ball in zip(sources[balls.rows], parts, strict=True):
-                self._remembered[source, radius] = ball.astype(np.int32)
-                self._load += len(ball) + BALL_OVERHEAD
+                found[source, radius] = ball.astype(np.int32)
+        return found
 
-    def _forget_oldest(self, just_used: list[tuple[int, float]]) -> None:
-        for key in just_used:
-            self._remembered.move_to_end(key)
-        while self._load > REMEMBERED:
-            self._load -= len(self._remembered.popitem(last=False)[1]) + BALL_OVERHEAD
+    def _remember(self, just_used: KnownBalls) -> None:
+        """Keep these balls, and forget those that have gone unused for longest."""
+        with self._lock:
+            for key, ball in just_used.items():
+                if self._remembered.pop(key, None) is None:
+                    self._load += len(ball) + BALL_OVERHEAD
+                self._remembered[key] = ball
+            while self._load > REMEMBERED:
+                self._load -= len(self._remembered.popitem(last=False)[1]) + BALL_OVERHEAD
 
 
 def _both_ways(tails: Ints, heads: Ints, lengths: Floats, size: int) -> csr_array:

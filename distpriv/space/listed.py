@@ -1,6 +1,5 @@
 """Distances from a table of pairs. A query costs the pairs that it looks at, never n × m."""
 
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.sparse import csr_array
 
 from distpriv.backends.compiled import kernel
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.model.pair_table import PairTable
 from distpriv.space.graph import GraphPlaces
 from distpriv.space.graph_search import Graph, Residents

@@ -1,13 +1,13 @@
 """Distances from a table that the user supplied."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from distpriv.backends.compiled import kernel, read_only
 from distpriv.model.arrays import SLACK, Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.model.problem import Problem
 from distpriv.space.places import Places
 

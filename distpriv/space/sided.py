@@ -1,13 +1,13 @@
 """Distances that are given only from points to locations: one-way streets, and lists of pairs."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.space.places import Places
 
 

@@ -1,7 +1,6 @@
 """Places given by coordinates."""
 
 import math
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.sparse import csr_array
 
 from distpriv.backends.compiled import read_only
 from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.space import norms
 from distpriv.space.norms import Norm
 from distpriv.space.places import Places

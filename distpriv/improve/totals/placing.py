@@ -1,7 +1,5 @@
 """Where centres go: to the middle of their members, and where new ones would save most."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -10,6 +8,7 @@ from distpriv.backends.grouping import group_means, group_sums, largest_by_group
 from distpriv.bounds.validity import valid_mask
 from distpriv.improve.totals.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.rules.costs import LARGEST_COST, Costs
 from distpriv.space import Places
 from distpriv.space.embedding import coordinates
