@@ -9,7 +9,7 @@ import click
 from distpriv.anonymization.recipe import Recipe, checked_codes
 from distpriv.anonymization.unfit_keys import UNFIT_KEYS
 from distpriv.cli.display import print_json, print_rows, progress, summary_rows
-from distpriv.cli.flags import GroupedHelp, given, job_flags, json_flag
+from distpriv.cli.flags import GroupedHelp, given, job_flags, json_flag, option
 from distpriv.cli.sharded_release import release_and_print
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.runs.job import KEYS, Job
@@ -24,63 +24,63 @@ REWORDED = ("min_size", "metric", "scale")
 
 @click.command("anonymize", cls=GroupedHelp)
 @click.argument("input")
-@click.option("--min-size", type=int, required=True, metavar="N", help="Rows in a group, at least.")
-@click.option(
+@option("--min-size", type=int, required=True, metavar="N", help="Rows in a group, at least.")
+@option(
     "--out",
     required=True,
     metavar="FILE",
     help="A .csv, .txt, .tsv, .parquet, .xlsx, .sav, .zsav or .dta file; with --sharded, a folder.",
 )
-@click.option(
+@option(
     "--report",
     type=click.Path(path_type=Path),
     metavar="FILE",
     help="An .html report on risk and loss.",
 )
-@click.option("--drop", metavar="A,B", help="Columns to remove, such as identifiers.")
-@click.option(
+@option("--drop", metavar="A,B", help="Columns to remove, such as identifiers.")
+@option(
     "--aggregate",
     default="mean",
     metavar="mean|median|range",
     help="What replaces numbers and dates; a range is text such as [20, 24].  [default: mean]",
 )
-@click.option(
+@option(
     "--decimals",
     type=int,
     metavar="N",
     help="Round released numbers, and ranges outwards; -2 rounds to hundreds.",
 )
-@click.option(
+@option(
     "--strata",
     metavar="COLUMN",
     help="No group mixes the values of this column. Its gaps are one stratum.",
 )
-@click.option(
+@option(
     "--person",
     metavar="COLUMN",
     help="Count people or households, not rows. Their rows must agree in stratum and colour.",
 )
-@click.option("--sensitive", metavar="COLUMN", help="A column whose values a group must not tell.")
-@click.option(
-    "--min-diversity", type=int, metavar="N", help="Sensitive values in a group, at least."
-)
-@click.option(
+@option("--sensitive", metavar="COLUMN", help="A column whose values a group must not tell.")
+@option("--min-diversity", type=int, metavar="N", help="Sensitive values in a group, at least.")
+@option(
     "--keep-missing",
     is_flag=True,
     help="Release rows with gaps, except in the columns for people, colours and capacity.",
 )
-@click.option(
+@option(
     "--missing-codes",
     metavar="A,B",
     help='Values that mean "no answer", in every column in use but that of --person.',
 )
-@click.option("--shuffle", is_flag=True, help="Write the rows in an order that no seed repeats.")
-@click.option("--metric", metavar="NAME", help="By default euclidean; with categories, gower.")
-@click.option("--scale", metavar="none|zscore|range", help="How to scale.  [default: zscore]")
+@option("--shuffle", is_flag=True, help="Write the rows in an order that no seed repeats.")
+@option("--metric", metavar="NAME", help="By default euclidean; with categories, gower.")
+@option("--scale", metavar="none|zscore|range", help="How to scale.  [default: zscore]")
 @job_flags(name for name in KEYS if name not in (*NOT_OFFERED, *REWORDED, *UNFIT_KEYS))
 @job_flags(UNFIT_KEYS, hidden=True)
 @json_flag
-def command(drop: str | None, report: Path | None, as_json: bool, **flags: Any) -> None:
+def command(
+    drop: str | tuple[str, ...] | None, report: Path | None, as_json: bool, **flags: Any
+) -> None:
     """Replace the --columns of each row of INPUT by the values of its group.
 
     Every released combination then occurs at least --min-size times. The other columns are

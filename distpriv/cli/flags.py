@@ -1,15 +1,18 @@
 """Flags made from the keys of a job, so that the two cannot drift apart."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
+from distpriv.cli.repeats import Flag
 from distpriv.runs.job import CONSTRAINT, DATA, KEYS, OUTPUT, READING, SOLVER, Job
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+option = partial(click.option, cls=Flag)
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 job_file_argument = click.argument("job_file", metavar="JOB.yaml", type=click.Path(path_type=Path))
 
@@ -62,4 +65,4 @@ def _flag(name: str, hidden: bool) -> Callable[[Command], Command]:
     if isinstance(key.shape, tuple):
         return click.option(flag, metavar="|".join(key.shape), help=text, hidden=hidden)
     kind = {"N": int, "NUMBER": float}.get(key.shape, str)
-    return click.option(flag, type=kind, metavar=key.shape, help=text, hidden=hidden)
+    return option(flag, type=kind, metavar=key.shape, help=text, hidden=hidden)

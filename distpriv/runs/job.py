@@ -175,7 +175,7 @@ class Job:
     pairs: tuple[str, ...] | None = _key(
         None, DATA, "A,B", "Read the table as costs from points to sites: columns FROM,TO,COST."
     )
-    weight: str | None = _key(None, DATA, "NAME", "The GraphML edge attribute with the lengths.")
+    weight: str | None = _key(None, DATA, "ATTRIBUTE", "The lengths of the edges in GraphML.")
     vertices: str | None = _key(None, DATA, "FILE", "A table of the vertices or origins.")
     query: str | None = _key(None, DATA, "CYPHER", "Read this query's result from a database.")
 
