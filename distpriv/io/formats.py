@@ -39,6 +39,8 @@ BINARY = [
     (rb"MATLAB \d\.\d MAT-file", "a MATLAB file", AS_TABLE),
     (rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]", "an R data file", AS_TABLE),
     (rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", "a SAS file", AS_TABLE),
+    # The signature follows 200 bytes of titles and 256 of a character table, in lines of 80.
+    (rb".{456,470}SPSSPORT", "an SPSS portable (.por) file", "Save it as .sav or CSV"),
     (rb"\x80[\x02-\x05]", "a Python pickle", f"Pickles are never loaded. {AS_TABLE}"),
     (rb"%PDF-", "a PDF document", "Get the table in it as CSV or xlsx"),
     (

@@ -16,8 +16,8 @@ from distpriv.model.columns.table import Table
 from distpriv.model.columns.variables import Variable
 from distpriv.model.errors import InvalidInput, require_extra
 
-# Before version 13, Stata's files start with a version, a byte order and two fixed bytes.
-MARKS = {"SPSS": rb"\$FL[23]@\(#\)", "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00"}
+# Before version 13, Stata's files start with a version, a byte order and a fixed byte.
+MARKS = {"SPSS": rb"\$FL[23]@\(#\)", "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"}
 
 
 def survey_format(data: bytes) -> str | None:

@@ -187,3 +187,18 @@ def test_timestamps_of_any_unit_are_written_in_utc(tmp_path, kind):
     moment = datetime.datetime(2020, 1, 2, 3)
     write_table(tmp_path / "o.sav", Table.of("in", pa.table({"@at": pa.array([moment], kind)})))
     assert pyreadstat.read_sav(tmp_path / "o.sav")[0].to_dict("list") == {"v_@at": [moment]}
+
+
+@pytest.mark.parametrize("unused", [0, 10, 28, 255])
+def test_the_fourth_byte_of_an_old_stata_file_may_be_anything(cli, unused):
+    pd.DataFrame({"age": AGES}).to_stata("in.dta", write_index=False, version=114)
+    data = bytearray(Path("in.dta").read_bytes())
+    data[3] = unused
+    assert release(cli, saved(data, "in.dta")).values("age") == ["22", "62"]
+
+
+@pytest.mark.parametrize("line_end", [b"\r\n", b"\n"])
+def test_a_portable_file_is_refused_by_name(cli, line_end):
+    pyreadstat.write_por(pd.DataFrame({"age": AGES}), "in.por")
+    data = Path("in.por").read_bytes().replace(b"\r\n", line_end)
+    assert "SPSS portable (.por) file. Save it as .sav" in refusal(cli, saved(data, "in.por"))
