@@ -2,16 +2,16 @@
 
 The solver knows one colour per point. That is the whole rule unless answers are missing, a person
 has several, or the colours serve another rule. It then solves a looser problem, whose bound still
-holds, and the groups that fall short are dissolved.
+holds. The groups that fall short are dissolved, and the last of a part takes outliers back.
 """
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from distpriv.anonymization.counting import distinct_counts, first_rows
+from distpriv.anonymization.roles import GAP
 from distpriv.anonymization.subjects import Subjects
 from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.model.errors import NotFound
 
 # The solver keeps a count per group and colour. Among more values, few groups fall short anyway.
 MOST_COLORS = 200
@@ -35,14 +35,30 @@ def made_diverse(
     while not (diverse := subjects.diverse(labels)).all():
         kept = ~_to_dissolve(~diverse, parts[centers])
         if kept.all():
-            raise NotFound(
-                "Without its outliers, a stratum has too few sensitive values for min_diversity. "
-                "Allow fewer outliers."
-            )
+            for short in np.flatnonzero(~diverse).tolist():
+                labels = _with_outliers_back(subjects, labels, short, centers[short], points, parts)
+            break
         moving, centers = np.append(~kept, False)[labels], centers[kept]
         labels = np.append(np.cumsum(kept) - 1, -1)[labels]
         labels[moving] = KDTree(points[centers]).query(points[moving])[1]
     return labels, centers
+
+
+def _with_outliers_back(
+    subjects: Subjects, labels: Ints, group: int, center: int, points: Floats, parts: Ints
+) -> Ints:
+    """Return labels in which the only group of a part has gained the values that it lacked.
+
+    A whole part always has enough values, so its outliers have the rest. The nearest join first.
+    """
+    labels = labels.copy()
+    while not subjects.diverse(labels)[group]:
+        held = subjects.answers[subjects.of_rows(labels) == group]
+        is_new = (subjects.answers != GAP) & ~np.isin(subjects.answers, held)
+        helpful = np.unique(subjects.owners[is_new & (subjects.owners >= 0)])
+        helpful = helpful[parts[helpful] == parts[center]]
+        labels[helpful[np.linalg.norm(points[helpful] - points[center], axis=1).argmin()]] = group
+    return labels
 
 
 def _to_dissolve(short: Bools, parts: Ints) -> Bools:

@@ -1,7 +1,7 @@
 """Puts the subjects of a release into groups, none of which crosses a stratum."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +25,8 @@ from distpriv.search.state import SearchState
 from distpriv.verification import objective_value, point_distances, verify_clustering
 
 OnRound = Callable[[SearchState], None] | None
+# After a failure, every allowance of outliers below this one is tried; above it, they are halved.
+FEW_OUTLIERS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,45 @@ def _least_colors(job: Job, loaded: LoadedInput) -> dict[str, int]:
 
 
 def _solved(
+    subjects: Subjects, job: Job, loaded: LoadedInput, parts: Ints, on_round: OnRound
+) -> tuple[Problem, Solution]:
+    """Return the problem and a grouping, found with fewer outliers if it cannot be otherwise.
+
+    What keeps the rules with fewer outliers keeps them with more, but its bounds do not hold.
+    """
+    start = time.perf_counter()
+    try:
+        return _attempt(subjects, job, loaded, parts, on_round)
+    except NotFound as error:
+        failure = error
+    for outliers in _fewer_than(int(job.outliers)):
+        seconds = job.time_limit and job.time_limit - (time.perf_counter() - start)
+        if seconds is not None and seconds <= 0:
+            break
+        stricter = replace(job, outliers=outliers, time_limit=seconds)
+        try:
+            solution = _attempt(subjects, stricter, loaded, parts, on_round)[1]
+        except NotFound:
+            continue
+        except Infeasible:
+            break
+        return problem_of(job, loaded), _without_bounds(solution)
+    raise failure
+
+
+def _fewer_than(outliers: int) -> Iterator[int]:
+    while outliers:
+        outliers = outliers - 1 if outliers <= FEW_OUTLIERS else outliers // 2
+        yield outliers
+
+
+def _without_bounds(solution: Solution) -> Solution:
+    score = None if solution._score is None else (solution.objective_value, 0.0)
+    proof = "distances are not negative"
+    return replace(solution, lower_bound=0.0, proof=proof, witness=None, factor=None, _score=score)
+
+
+def _attempt(
     subjects: Subjects, job: Job, loaded: LoadedInput, parts: Ints, on_round: OnRound
 ) -> tuple[Problem, Solution]:
     problem = problem_of(job, loaded)
