@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.columns.column import Column
 from distpriv.model.columns.dates import SECONDS_PER_DAY, clock_texts
 
@@ -74,6 +74,8 @@ class ReleasedColumn:
     largest_change: float
     changed_rows: int
     members: Ints | None = None  # for a category: per group, a released row that has its value
+    # For ranges: per group, whether a member may lie anywhere below, and anywhere above.
+    open_sides: tuple[Bools, Bools] | None = None
 
     @property
     def is_text(self) -> bool:
@@ -92,9 +94,14 @@ class ReleasedColumn:
         elif kind in ("time", "duration"):
             texts = clock_texts(cells)
         if self.upper is not None:
-            lows, highs = texts[: len(self.upper)], texts[len(self.upper) :]
-            texts = [f"[{low}, {high}]" for low, high in zip(lows, highs, strict=True)]
+            texts = self._range_texts(texts[: len(self.upper)], texts[len(self.upper) :])
         return texts
+
+    def _range_texts(self, lows: list[str], highs: list[str]) -> list[str]:
+        below, above = self.open_sides or np.zeros((2, len(lows)), bool)
+        starts = ("(-inf" if is_open else f"[{x}" for x, is_open in zip(lows, below, strict=True))
+        ends = ("inf)" if is_open else f"{x}]" for x, is_open in zip(highs, above, strict=True))
+        return [f"{start}, {end}" for start, end in zip(starts, ends, strict=True)]
 
 
 def _date_texts(dates: Any, date_format: str | None) -> list[str]:
@@ -138,7 +145,12 @@ def release_numbers(
             np.where(end < west, _rounded(_shortened(end + 360), decimals), end) for end in ends
         ]
     low, *high = (end + 0.0 for end in ends)  # without -0.0
-    return ReleasedColumn(column, low, high[0] if high else None, *distortion)
+    open_sides = None
+    if high and column.open_ends is not None:
+        least, most = groups.extremes(column.open_ends)
+        open_sides = least < 0, most > 0
+    upper = high[0] if high else None
+    return ReleasedColumn(column, low, upper, *distortion, open_sides=open_sides)
 
 
 def release_times(column: Column, groups: RowGroups, aggregate: str) -> ReleasedColumn:

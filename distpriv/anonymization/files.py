@@ -14,6 +14,7 @@ from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.release import make_release
 from distpriv.anonymization.replacement import Replacement
 from distpriv.io.files import check_output_file
+from distpriv.io.notes import recorded_notes
 from distpriv.io.table_output import (
     check_fits,
     check_suffix,
@@ -42,6 +43,23 @@ def anonymize_file(
     assert job.out is not None
     out = Path(job.out)
     _check_outputs(job, out, report)
+    with recorded_notes() as notes:
+        summary = _write_release(job, recipe, drop, out, on_round) | {"notes": notes}
+    if report is not None:
+        shown = [_without_location(note, job.input) for note in notes]
+        write_release_report(summary | {"notes": shown}, report, out.name)
+    return summary
+
+
+def _without_location(note: str, source: str) -> str:
+    """Name the input without folder or query: a report is passed on, and a URL may be a key."""
+    name = Path(source.partition("?")[0]).name
+    return note.replace(source, name) if name else note
+
+
+def _write_release(
+    job: Job, recipe: Recipe, drop: tuple[str, ...], out: Path, on_round: OnRound
+) -> dict[str, Any]:
     check_input_fits(job)
     table = input_table(job, read_options(job, (*drop, *recipe.roles.values()), release=True))
     check_fits(out, table)
@@ -72,8 +90,6 @@ def anonymize_file(
     if keeps_labels(out):
         result = without_unused_labels(without_clashing_codes(result, numbers.values()))
     write_table(out, result, job.decimal)
-    if report is not None:
-        write_release_report(summary, report, out.name)
     return summary
 
 

@@ -15,6 +15,7 @@ from distpriv.anonymization.audit import audited_summary
 from distpriv.anonymization.recipe import Recipe, checked_codes
 from distpriv.anonymization.release import make_release
 from distpriv.anonymization.replacement import Replacement
+from distpriv.io.notes import recorded_notes
 from distpriv.model.arrays import Ints
 from distpriv.model.columns.frames import arrow_column, frame_table
 from distpriv.model.columns.leftovers import without_leftovers
@@ -156,32 +157,40 @@ def anonymize(
         address=address,
         seed=seed,
     )
-    dropped_columns = [name for name in dropped if name not in levels]
     labels = frame[color_columns[0]].astype(str).to_numpy(object) if color_columns else None
-    cells = _with_index(frame_table(frame, SOURCE, "function"), frame.index)
-    release = make_release(cells, job, recipe, list(map(str, dropped_columns)), None, labels)
-
-    result = frame.iloc[release.rows].copy()
-    for position, column in release.columns.items():
-        result.isetitem(position, _cells(column, frame.iloc[:, position], date_format))
-    if by := release.roles.get("strata"):
-        result.isetitem(
-            by.position, _taken(frame.iloc[:, by.position], release.rows_for(by.position))
-        )
-    gone = [name for name in dropped if name in levels]
-    if recipe.shuffle:
-        gone += _numbering_levels(frame.index)
-    result = _cleared(result.drop(columns=dropped_columns), gone)
-    kept = [at for at, name in enumerate(frame.columns) if name not in dropped_columns]
-    written = {at: arrow_column(result.iloc[:, new])[0] for new, at in enumerate(kept)}
-    summary: Any = audited_summary(
-        release, written, _index_columns(result.index), list(map(str, dropped)), decimal
-    )
+    with recorded_notes() as notes:
+        result, summary = _released(frame, job, recipe, dropped, labels)
+    summary["notes"] = notes
     if report is not None:
         write_release_report(summary, Path(report), "release")
     # With a group's mean, the largest change gives away the value of one record.
     result.attrs = summary | {"largest_change": Unsaved(summary["largest_change"])}
     return result
+
+
+def _released(
+    frame: pd.DataFrame, job: Job, recipe: Recipe, dropped: list[Any], color_labels: Any
+) -> tuple[pd.DataFrame, Any]:
+    """Return the release and its summary. `dropped` names columns, or else levels of the index."""
+    dropped_columns = [name for name in dropped if name in frame.columns]
+    cells = _with_index(frame_table(frame, SOURCE, "function"), frame.index)
+    release = make_release(cells, job, recipe, list(map(str, dropped_columns)), None, color_labels)
+
+    result = frame.iloc[release.rows].copy()
+    for position, column in release.columns.items():
+        result.isetitem(position, _cells(column, frame.iloc[:, position], job.date_format))
+    if by := release.roles.get("strata"):
+        result.isetitem(
+            by.position, _taken(frame.iloc[:, by.position], release.rows_for(by.position))
+        )
+    gone = [name for name in dropped if name not in dropped_columns]
+    if recipe.shuffle:
+        gone += _numbering_levels(frame.index)
+    result = _cleared(result.drop(columns=dropped_columns), gone)
+    kept = [at for at, name in enumerate(frame.columns) if name not in dropped_columns]
+    written = {at: arrow_column(result.iloc[:, new])[0] for new, at in enumerate(kept)}
+    index = _index_columns(result.index)
+    return result, audited_summary(release, written, index, list(map(str, dropped)), job.decimal)
 
 
 def _as_pandas(table: Any) -> pd.DataFrame:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from distpriv.anonymization.aggregate import RowGroups
+from distpriv.anonymization.codes import warn_of_averaged_codes, warn_of_counted_gaps
 from distpriv.anonymization.counting import combinations
 from distpriv.anonymization.grouping import OnRound, group
+from distpriv.anonymization.open_ends import with_labelled_limits
 from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.replacement import Replacement, replacement_of
 from distpriv.anonymization.risk import risk_before, warn_of_lone_groups
@@ -84,16 +86,19 @@ def make_release(
     chosen = _chosen(reader, job, dropped, positions)
     job = _with_distance(job, chosen, positions)
     selection = _selected(reader, chosen, job, recipe, positions)
+    warn_of_averaged_codes(chosen)
     subjects = subjects_of(selection, table, job, recipe)
     grouping = group(subjects, job, color_labels, on_round)
 
     is_served = grouping.labels >= 0
     served, labels = selection.only(is_served), grouping.labels[is_served]
     warn_of_lone_groups(grouping.summary["smallest_cluster"], recipe.person)
+    _warn_of_false_variety(served, table, job, dropped)
     owners = subjects.owners[is_served]
+    originals = [with_labelled_limits(column, table) for column in served.columns]
     columns = [
         replacement_of(column, labels, recipe, job.metric == "haversine" and at == 1, owners)
-        for at, column in enumerate(served.columns)
+        for at, column in enumerate(originals)
     ]
     summary = grouping.summary | vars(recipe) | {"missing_codes": list(recipe.missing_codes)}
     summary |= {
@@ -116,6 +121,13 @@ def make_release(
         None if grouping.colors is None else grouping.colors[is_served][order],
         grouping.least_colors,
     )
+
+
+def _warn_of_false_variety(served: Selection, table: Table, job: Job, dropped: list[str]) -> None:
+    counted = {"sensitive": "sensitive values"} | ({"colors": "colours"} if job.min_colors else {})
+    for key, counted_as in counted.items():
+        if column := served.rules.get(key):
+            warn_of_counted_gaps(column, table, counted_as, column.name not in dropped)
 
 
 def _placed(column: Replacement, rows: Ints, order: Any) -> Replacement:

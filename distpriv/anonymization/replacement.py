@@ -37,7 +37,8 @@ class Replacement:
             values = values + (upper - values) / 2
         if not len(values):
             values = np.zeros(1, values.dtype)
-        return replace(self.released.original, values=values[self.slots], missing=self.slots < 0)
+        original, missing = self.released.original, self.slots < 0
+        return replace(original, values=values[self.slots], missing=missing, open_ends=None)
 
 
 def replacement_of(

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from distpriv.anonymization.recipe import Recipe
-from distpriv.io.notes import note
 from distpriv.model.arrays import Ints
 from distpriv.model.columns.column import Column
 from distpriv.model.columns.reader import ColumnReader, RawColumn
@@ -15,8 +14,6 @@ from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
 
 GAP = -1
-# Words for a gap that are not also answers, as "none" is.
-GAP_WORDS = r"(?i)^(na|n/a|#n/a|nan|null|\?|\.|-)$"
 
 
 def role_positions(table: Table, recipe: Recipe, dropped: Collection[str]) -> dict[str, int]:
@@ -55,15 +52,7 @@ def with_missing_codes(table: Table, recipe: Recipe) -> Table:
 
 
 def read_roles(reader: ColumnReader, positions: dict[str, int]) -> dict[str, Column]:
-    columns = {role: read_role(reader[position], role) for role, position in positions.items()}
-    if "sensitive" in positions:
-        raw = reader[positions["sensitive"]]
-        if (raw.cells.matching(GAP_WORDS)[raw.cells.codes] & ~columns["sensitive"].missing).any():
-            note(
-                f"Column {raw.name!r} has cells such as NA or ?, which count as sensitive values. "
-                f"If they are gaps, name them in {raw.table.option('missing_codes')}."
-            )
-    return columns
+    return {role: read_role(reader[position], role) for role, position in positions.items()}
 
 
 def read_role(raw: RawColumn, role: str) -> Column:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from distpriv.anonymization.recipe import Recipe
 from distpriv.cli.display import print_json, print_rows, progress
+from distpriv.io.notes import recorded_notes
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.runs.job import Job
 
@@ -13,12 +14,12 @@ def release_and_print(
 ) -> None:
     if report is not None:
         raise InvalidInput("A sharded release does not take report. Drop that, or --sharded.")
-    with progress() as on_round:
+    with progress() as on_round, recorded_notes() as notes:
         from distpriv.anonymization.sharded import anonymize_shards
 
         summary = anonymize_shards(job, recipe, drop, on_round)
     if as_json:
-        print_json(summary)
+        print_json(summary | {"notes": notes})
         return
     untouched, gaps = summary["untouched_columns"], summary["rows_left_out"]
     rows = {

@@ -31,6 +31,18 @@ class DistprivWarning(UserWarning):
     """The job runs, but may not be what was meant."""
 
 
+class QuotingNote(str):
+    """A note that quotes a value. Reports and summaries get the wording `shareable` instead."""
+
+    shareable: str
+
+    @classmethod
+    def of(cls, text: str, shareable: str) -> "QuotingNote":
+        note = cls(text)
+        note.shareable = shareable
+        return note
+
+
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the choice nearest to `word`, or "" if none is near."""
     by_lower = {choice.lower(): choice for choice in choices}

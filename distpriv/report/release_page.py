@@ -36,7 +36,7 @@ def release_page(summary: dict[str, Any]) -> dict[str, Any]:
         "correlations": summary["correlations"],
         "suppressed": _suppressed(summary),
         "untouched": summary["untouched_columns"],
-        "nearly_unique": summary["nearly_unique_columns"],
+        "notes": summary["notes"],
         "dropped": summary["dropped_columns"],
         "shuffled": summary["shuffle"],
     }

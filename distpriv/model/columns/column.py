@@ -22,9 +22,12 @@ class Column:
     unit: str = ""
     levels: tuple[str, ...] = ()  # of an ordered category
     notes: tuple[str, ...] = ()  # for whoever uses the column to pass on
+    # Per number: 1 if it is only a lower limit, as in 90+; -1 if an upper one; else 0.
+    open_ends: Any = None
 
     def only(self, rows: Any) -> "Column":
-        return replace(self, values=self.values[rows], missing=self.missing[rows])
+        ends = None if self.open_ends is None else self.open_ends[rows]
+        return replace(self, values=self.values[rows], missing=self.missing[rows], open_ends=ends)
 
     def measures(self, time_unit: str = "s") -> Floats:
         """The values on their scale, NaN where missing. Categories without an order have none."""

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distpriv.model.arrays import Bools, Floats
+from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.columns.cells import Cells, Doubt, as_mask, as_numpy, matching, rows_of
 
 SPACE = "[ \xa0\u202f\u2009]"
@@ -20,7 +20,8 @@ CURRENCY = (
 )
 MEASURE = r"(?:%|[kcm]?m|[km]?g|m?l|mi|ft|lbs?|min|h|kWh?|°[CF]?|years|months|days|hours)"
 UNIT = rf"({CURRENCY})|({MEASURE})[-+)]?$"
-LIMIT = r"^[<>≤≥]|\+$"
+LOWER_LIMIT, UPPER_LIMIT = r"^[>≥]|\+$", "^[<≤]"
+LIMIT = f"{LOWER_LIMIT}|{UPPER_LIMIT}"
 NEGATIVE = r"^[^\d]*[-−–(]|-$"
 # Floats, and so spreadsheets and survey files, hold whole numbers of no more than 15 digits.
 TOO_LONG = rf"^{SIGN}?\d{{16,}}$"
@@ -71,6 +72,7 @@ class Numbers:
     unreadable: Bools
     unit: str = ""
     notes: tuple[str, ...] = ()
+    open_ends: Ints | None = None  # as in `Column`
 
     @classmethod
     def of(cls, values: Floats) -> "Numbers":
@@ -171,14 +173,17 @@ class Numerals:
 
     def read(self, mark: str) -> Numbers:
         values, notes, unit = self._values(mark), [], ""
+        rows, open_ends = self.cells.codes, None
         if self._having(r"[^-\d.,eE]|.-$").any():
             unit = self._unit(values)
             if count := self.cells.counts[self._having(LIMIT)].sum():
                 notes.append(f"has {count:,} limit(s), as in <5; each is read as the limit itself.")
+                sides = self._having(LOWER_LIMIT).astype(int) - self._having(UPPER_LIMIT)
+                open_ends = sides[rows]
             if self._having(r"\(").any():
                 notes.append("has numbers in brackets, which are read as negative.")
-        rows = self.cells.codes
-        return Numbers(values[rows], (np.isnan(values) & ~self.cells.gaps)[rows], unit, (*notes,))
+        unreadable = np.isnan(values) & ~self.cells.gaps
+        return Numbers(values[rows], unreadable[rows], unit, tuple(notes), open_ends)
 
     def _values(self, mark: str) -> Floats:
         chosen, values = np.flatnonzero(self.fits[mark]), np.full(len(self.text), np.nan)

@@ -23,7 +23,7 @@ from distpriv.model.columns.inference import Context, InferredColumn
 from distpriv.model.columns.numbers import Numbers
 from distpriv.model.columns.suspects import differ_in_case, likely_codes, likely_day_counts
 from distpriv.model.columns.table import Table
-from distpriv.model.errors import InvalidInput
+from distpriv.model.errors import InvalidInput, QuotingNote
 
 
 class ColumnReader:
@@ -98,27 +98,33 @@ class RawColumn(InferredColumn):
         numbers = self._numbers
         if numbers.unreadable.any():
             raise Doubt(int(numbers.unreadable.argmax()), self._no_number(numbers))
-        notes = list(numbers.notes)
+        notes = list(map(self._note, numbers.notes))
         # To `Problem`, floats are coordinates that somebody has already read.
         given = self.table.caller == "problem" and pa.types.is_floating(self.data.type)
         if not given and (codes := likely_codes(numbers.values)):
-            way_out = "Leave such rows out"
-            if self.table.caller != "problem":
-                way_out = (
-                    f"Make them gaps: anonymize takes {self.table.option('missing_codes')}; "
-                    "otherwise empty those cells"
-                )
-            notes.append(
-                f'has {" and ".join(map(str, codes))}, likely code(s) for "no answer", '
-                f"used here as real values. {way_out}."
-            )
+            notes.append(self._note_of_codes(codes))
         if not given and likely_day_counts(self.name, numbers.values):
             notes.append(
-                "may hold dates as a spreadsheet counts them, but is used as numbers. "
-                "To get dates back, format the cells as dates."
+                self._note(
+                    "may hold dates as a spreadsheet counts them, but is used as numbers. "
+                    "To get dates back, format the cells as dates."
+                )
             )
-        column = self._column("number", numbers.values, np.isnan(numbers.values), notes)
-        return replace(column, unit=numbers.unit)
+        column = self._column("number", numbers.values, np.isnan(numbers.values), [])
+        return replace(column, unit=numbers.unit, notes=tuple(notes), open_ends=numbers.open_ends)
+
+    def _note_of_codes(self, codes: list[int]) -> str:
+        way_out = "Leave such rows out"
+        if self.table.caller != "problem":
+            way_out = (
+                f"Make them gaps: anonymize takes {self.table.option('missing_codes')}; "
+                "otherwise empty those cells"
+            )
+        rest = f'likely code(s) for "no answer", used here as real values. {way_out}.'
+        # A suspected code may be the true value of one row.
+        return QuotingNote.of(
+            self._note(f"has {' and '.join(map(str, codes))}, {rest}"), self._note(f"has {rest}")
+        )
 
     def _no_number(self, numbers: Numbers) -> str:
         gower = f"pass {self.table.option('metric', 'gower')}"

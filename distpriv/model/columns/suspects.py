@@ -18,6 +18,16 @@ DAY_COUNTS = (3000, 73_050)
 ID_WORD = re.compile(
     r"id|[fgopu]id|(geo|object|osm|row|uu|gu)id|fips|key|code|zip|postcode|index|idx|nr|no|serial"
 )
+# The last word of the name of a column whose numbers name categories.
+CATEGORY_WORD = re.compile(
+    r"sex|gender|race|ethnicity|religion|nationality|marital|status|occupation|industry|diagnosis"
+    r"|zip|zipcode|postcode|postal|plz|fips|country|state|county|region|district|tract|ward"
+    r"|municipality|icd|isco|nace|naics|type|category|code|id"
+)
+# Among few categories, surveys keep the last digits for "no answer", and -1 as well.
+SHORT_CODES = (7, 8, 9)
+# Fewer rows may well have no other amounts than 1 and 2.
+FEWEST_FOR_TWO_CODES = 6
 
 
 def words_in(name: str) -> list[str]:
@@ -61,6 +71,37 @@ def likely_codes(values: Floats) -> list[int]:
     # -1 is often a code beside them.
     apart |= (distinct < 0) & (bottom >= -1)
     return [int(code) for code in distinct[coded & apart][::-1]]
+
+
+def likely_codes_among_categories(distinct: Floats, beside_words: bool) -> list[float]:
+    """Return those of a column's sorted, distinct numbers that seem to stand for "no answer".
+
+    Categories are numbered without holes, so a code stands out sooner than it does among amounts.
+    """
+    is_code = np.isin(distinct, [*HIGH_CODES, *LOW_CODES, *SHORT_CODES, -1])
+    others = distinct[~is_code]
+    if not len(others):
+        return [float(x) for x in distinct if beside_words or abs(x) > 9 or x == -9]
+    # 7, 8 and 9 that continue a scale belong to it.
+    top = others[-1]
+    while top + 1 in distinct:
+        top += 1
+    is_far = np.abs(distinct) > APART * max(top, -others[0])
+    is_beyond_scale = (distinct > top) & (distinct < 10) & (others % 1 == 0).all()
+    is_below = (distinct < 0) & (others[0] >= 0)
+    codes: list[float] = distinct[is_code & (is_far | is_beyond_scale | is_below)].tolist()
+    return codes
+
+
+def likely_categories(name: str, values: Floats) -> bool:
+    """Whether whole numbers are named like codes, or are only 1 and 2, as for a sex."""
+    known = values[~np.isnan(values)]
+    if not len(known) or (known % 1 > 0).any() or known.min() == known.max():
+        return False
+    words = words_in(name)
+    if words and CATEGORY_WORD.fullmatch(words[-1]):
+        return True
+    return len(known) >= FEWEST_FOR_TWO_CODES and (known.min(), known.max()) == (1, 2)
 
 
 def differ_in_case(categories: Sequence[str]) -> bool:
