@@ -10,7 +10,7 @@ from typing import Any
 from distpriv.io.files import make_private_folder
 from distpriv.io.notes import note
 from distpriv.io.remote import local_folder
-from distpriv.model.errors import InvalidInput
+from distpriv.model.errors import Infeasible, InvalidInput, NotFound
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.runs.directory import (
@@ -97,7 +97,11 @@ def run_job(job: Job, on_round: Callable[[SearchState], None] | None = None) -> 
         if resume is None and (summary := finished_summary(job, problem)) is not None:
             return summary
 
+        is_cut_short = False
+
         def save(state: SearchState) -> None:
+            nonlocal is_cut_short
+            is_cut_short = state.stopgap is not None
             try:
                 save_checkpoint(checkpoint, identity, state)
                 publish()
@@ -107,7 +111,13 @@ def run_job(job: Job, on_round: Callable[[SearchState], None] | None = None) -> 
                 on_round(state)
 
         with _folder_unless_empty(folder), numbered_as_input(loaded.rows, problem):
-            solution = run_search(problem, job.settings(), resume=resume, on_round=save)
+            try:
+                solution = run_search(problem, job.settings(), resume=resume, on_round=save)
+            except (Infeasible, NotFound) as error:
+                # With nothing left to resume, a checkpoint would only block the corrected job.
+                if isinstance(error, Infeasible) or not is_cut_short:
+                    checkpoint.unlink(missing_ok=True)
+                raise
             return write_results(job, loaded, problem, solution, time.perf_counter() - start)
 
 
