@@ -14,11 +14,13 @@ from distpriv.model.arguments import (
     number_between,
     whole_number,
 )
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import SLACK, Floats, Ints
 from distpriv.model.errors import InvalidInput
 
 # Sums and products of larger weights or costs could overflow.
 LARGEST_AMOUNT = 1e100
+# A share is explained with so many rows, where the data has not been read yet.
+EXAMPLE_ROWS = 1_000
 
 
 def is_list(value: Any) -> bool:
@@ -31,6 +33,18 @@ def amount(value: Any, name: str, fewest: int, weighted: bool) -> float:
         return whole_number(value, name, fewest)
     weight = number_between(value, name, 0, math.inf)
     return int(weight) if weight.is_integer() and weight < 2**53 else weight
+
+
+def outlier_amount(value: Any, weighted: bool, n_points: int | None = None) -> float:
+    """`amount` for `outliers`. A share of the points is refused, with the count it stands for."""
+    if weighted or not (is_number(value) and 0 < value < 1):
+        return amount(value, "outliers", 0, weighted)
+    rows = EXAMPLE_ROWS if n_points is None else n_points
+    count = math.floor(value * rows * (1 + SLACK))
+    raise InvalidInput(
+        f"outliers must be a whole number of at least 0, not {value!r}. It counts rows, and is no "
+        f"share: {100 * float(value):g}% of {rows:,} rows would be outliers={count}."
+    )
 
 
 def amounts(values: Any, name: str, count: int, owners: str, weighted: bool) -> Any:

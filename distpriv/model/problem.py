@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from distpriv.model.amounts import amount, amounts, as_counts, is_list, location_indices
+from distpriv.model.amounts import (
+    amount,
+    amounts,
+    as_counts,
+    is_list,
+    location_indices,
+    outlier_amount,
+)
 from distpriv.model.arguments import (
     is_missing,
     is_number,
@@ -114,7 +121,7 @@ class Problem:
         self.max_clusters = (
             None if max_clusters is None else whole_number(max_clusters, "max_clusters", 1)
         )
-        self.outliers = amount(outliers, "outliers", 0, weighted)
+        self.outliers = outlier_amount(outliers, weighted, self.n_points)
         self.capacity: Any = None
         if capacity is not None:
             room = np.full(self.n_locations, self._per_location(capacity, "capacity", weighted))

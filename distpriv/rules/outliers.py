@@ -1,9 +1,11 @@
 """`outliers`: the load that may stay outside all clusters."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
+from distpriv.model.errors import DistprivWarning
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import WEIGHT_TOLERANCE
 from distpriv.rules.pieces import Pieces
@@ -36,3 +38,17 @@ class Outliers(Rule):
         amounts = settings_between(instance, 0, instance.total)[:-1]
         left_out = first_that(amounts, lambda x: works(outliers=x))
         return f"outliers={number(left_out)}" if left_out else None
+
+    def warn(self, instance: Instance) -> None:
+        """Warn of an allowance below 1 that no point fits into: it was likely meant as a share."""
+        asked = self.problem.outliers
+        if not 0 < asked < 1 or not instance.total:
+            return
+        if instance.outliers < instance.weights[instance.weights > 0].min():
+            warnings.warn(
+                f"outliers={number(asked)} is an amount of weight, not a share, and lets no row "
+                f"that has weight be left out. For {number(100 * asked)}% of the total weight of "
+                f"{number(instance.total)}, give outliers={number(asked * instance.total)}.",
+                DistprivWarning,
+                stacklevel=6,  # the caller of solve
+            )

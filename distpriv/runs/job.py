@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
-from distpriv.model.amounts import amount
+from distpriv.model.amounts import amount, outlier_amount
 from distpriv.model.arguments import is_number, number_between, one_of, truth, whole_number
 from distpriv.model.errors import InvalidInput, suggestion
 from distpriv.model.problem import METRICS, OBJECTIVES
@@ -93,6 +93,8 @@ def _limit(value: Any, name: str, fewest: int, weighted: bool) -> Any:
         return {key: amount(x, f"{name}[{key}]", fewest, weighted) for key, x in value.items()}
     if value is None or isinstance(value, str):
         return value
+    if name == "outliers":
+        return outlier_amount(value, weighted)
     return amount(value, name, fewest, weighted)
 
 
