@@ -232,10 +232,16 @@ def _spread(length: int, count: int) -> Bools:
 
 
 def fixed_center_bound(instance: Instance) -> Bound:
-    """A centre that must open must be valid, and reach a member."""
+    """A centre that must open must be valid, and reach a member.
+
+    If no other centre may open, the fixed ones must also reach all points but the outliers.
+    """
     fixed = instance.fixed
     if not len(fixed):
         return Bound(0.0, PROOF)
     nearest = instance.locations[fixed].nearest(instance.points)[1]
     radii = np.maximum(needed_radii(instance, fixed), nearest)
+    if len(fixed) >= instance.max_clusters:
+        distances = instance.points.nearest(instance.locations[fixed])[1]
+        radii = np.append(radii, instance.largest_kept(distances))
     return Bound(float(radii.max(where=radii < np.inf, initial=0.0)), "fixed centres")

@@ -6,16 +6,26 @@ from distpriv.model.effort import Effort
 from distpriv.model.errors import InvalidInput
 from distpriv.rules.instance import Instance
 
-COVER, MINIMUMS, ASSIGNMENT, WHOLE = range(4)
+COVER, MINIMUMS, ASSIGNMENT, WHOLE, PACKING = range(5)
 # By kind of program: the limit of method="exact", and up to where `auto` tries it, by effort.
-LIMITS = (4_000_000, 1_000_000, 250_000, 250_000)
-SMALL = ((0, 90_000, 360_000), (0, 40_000, 120_000), (0, 8_000, 22_500), (0, 3_000, 12_000))
+LIMITS = (4_000_000, 1_000_000, 250_000, 250_000, 250_000)
+SMALL = (
+    (0, 90_000, 360_000),
+    (0, 40_000, 120_000),
+    (0, 8_000, 22_500),
+    (0, 3_000, 12_000),
+    (0, 22_500, 40_000),
+)
 KIND_NAMES = (
     "",
     " with minimums or outliers",
     " with capacities or fairness",
     " with these rules and this objective",
+    " with weights and capacities",
 )
+# Clusters with room for at most so many points of mean weight make a packing problem. Few pairs
+# are then within the radius, so the program is sparse, while a local search finds few valid moves.
+PACKED_POINTS = 4
 
 
 def check_size(instance: Instance) -> None:
@@ -36,7 +46,10 @@ def check_size(instance: Instance) -> None:
 
 
 def is_small(instance: Instance, effort: Effort) -> bool:
-    """Whether a whole bisection typically takes a few seconds, or twenty at high effort."""
+    """Whether a whole bisection typically takes a few seconds, or twenty at high effort.
+
+    A packing problem may take ten at normal effort, as nothing else comes near its optimum.
+    """
     return _pairs(instance) <= effort.pick(*SMALL[_kind(instance)])
 
 
@@ -47,8 +60,18 @@ def _pairs(instance: Instance) -> int:
 def _kind(instance: Instance) -> int:
     limits = instance.limits
     ranged = limits.has_shares and not limits.has_exact_shares
-    if ranged or not instance.has_unit_loads or instance.objective in ("distance", "squared"):
+    if ranged or instance.objective in ("distance", "squared"):
         return WHOLE
+    # Where no limit can bind, weights change nothing.
+    counts_loads = instance.has_minimum or instance.outliers or not instance.is_monotone
+    if counts_loads and not instance.has_unit_loads:
+        return PACKING if _is_packing(instance) else WHOLE
     if not instance.is_monotone:
         return ASSIGNMENT
     return MINIMUMS if instance.has_minimum or instance.outliers else COVER
+
+
+def _is_packing(instance: Instance) -> bool:
+    """Whether each cluster takes a few points, whose weights must add up to within two limits."""
+    is_tight = instance.limits.upper.max() <= PACKED_POINTS * instance.mean_weight
+    return bool(is_tight and instance.has_minimum and instance.objective == "radius")

@@ -8,6 +8,7 @@ import numpy as np
 from distpriv.model.errors import Infeasible
 from distpriv.model.problem import Problem
 from distpriv.rules.instance import Instance
+from distpriv.rules.packing import packing_obstacle
 from distpriv.rules.pieces import Pieces
 from distpriv.rules.translation import instance_of, rules_of
 from distpriv.rules.wording import by_color, load, number, piece_name, plural
@@ -22,19 +23,22 @@ def check_feasible(problem: Problem, instance: Instance) -> None:
     """
     pieces = Pieces.of(instance)
     if reason := _obstacle(problem, pieces):
-
-        def passes(changed: Problem, relaxed: Instance) -> bool:
-            return not _obstacle(changed, Pieces(relaxed, pieces.of_point, pieces.of_location))
-
-        sure, likely = remedies(problem, instance, passes, counting_decides)
-        ways = [offer("It works with", sure), offer("That obstacle goes with", likely)]
-        raise Infeasible(f"{reason} {' '.join(filter(None, ways)) or NO_REMEDY}")
+        raise _refusal(reason, problem, pieces, _obstacle)
     for rule in rules_of(problem):
         rule.warn(instance)
 
 
+def check_packing(problem: Problem, instance: Instance) -> None:
+    """Raise `Infeasible` if the heavy points provably cannot be packed into clusters.
+
+    Unlike `check_feasible` this needs the true points: others with the same totals will not do.
+    """
+    if reason := packing_obstacle(problem, instance):
+        raise _refusal(reason, problem, Pieces.of(instance), _any_obstacle)
+
+
 def passes_counting(problem: Problem, instance: Instance) -> bool:
-    return not _obstacle(problem, Pieces.of(instance))
+    return not _any_obstacle(problem, Pieces.of(instance))
 
 
 def counting_decides(instance: Instance) -> bool:
@@ -73,6 +77,23 @@ def remedies(
 
 def offer(opening: str, changes: list[str]) -> str:
     return f"{opening} {', or '.join(changes)}." if changes else ""
+
+
+def _refusal(
+    reason: str, problem: Problem, pieces: Pieces, obstacle: Callable[[Problem, Pieces], str | None]
+) -> Infeasible:
+    """The error that gives the reason, and the settings under which `obstacle` finds none."""
+
+    def passes(changed: Problem, relaxed: Instance) -> bool:
+        return not obstacle(changed, Pieces(relaxed, pieces.of_point, pieces.of_location))
+
+    sure, likely = remedies(problem, pieces.instance, passes, counting_decides)
+    ways = [offer("It works with", sure), offer("That obstacle goes with", likely)]
+    return Infeasible(f"{reason} {' '.join(filter(None, ways)) or NO_REMEDY}")
+
+
+def _any_obstacle(problem: Problem, pieces: Pieces) -> str | None:
+    return _obstacle(problem, pieces) or packing_obstacle(problem, pieces.instance)
 
 
 def _obstacle(problem: Problem, pieces: Pieces) -> str | None:

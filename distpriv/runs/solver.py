@@ -14,7 +14,7 @@ from distpriv.model.pool import Pool, local_pool, usable_threads
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.paper.facility import check_facility_applies, without_capacity
-from distpriv.rules.feasibility import check_feasible
+from distpriv.rules.feasibility import check_feasible, check_packing
 from distpriv.rules.instance import Instance
 from distpriv.rules.translation import instance_of
 from distpriv.runs.measuring import measured
@@ -123,6 +123,7 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]
             f'base minimises the radius; leave it out with objective="{problem.objective}".'
         )
     check_feasible(problem, asked)
+    check_packing(problem, asked)
     if settings.method == "exact":
         check_size(asked)
     if settings.method == "paper" and problem.objective != "radius":

@@ -1,6 +1,7 @@
 """Says why a search ended without a clustering, and what would work."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -22,13 +23,14 @@ TRIED_PAIRS = 5_000
 # Rows that no valid centre reaches are looked for until there are this many.
 ENOUGH_ROWS = 100
 LARGEST_RADIUS = float(np.finfo(float).max)
+NO_TIME = "The time_limit ended the search for limits that would work."
 
 
 def failure(
     problem: Problem, job: SearchJob, state: SearchState, stopped: str | None
 ) -> DistprivError:
     """`Infeasible` if the bound exceeds every radius that is allowed; otherwise `NotFound`."""
-    instance, ways = job.instance, _ways_out(problem, job.instance, state, stopped)
+    instance, ways = job.instance, _ways_out(problem, job, state, stopped)
     if state.bound.value > min(instance.max_radius, LARGEST_RADIUS):
         return Infeasible(f"{_condition(problem, instance, state.bound)} {ways}".rstrip())
     more = "a longer time_limit" if stopped else 'effort="high" or another seed'
@@ -40,16 +42,17 @@ def failure(
     )
 
 
-def _ways_out(problem: Problem, instance: Instance, state: SearchState, stopped: str | None) -> str:
-    """Settings for which a clustering has been found."""
-    changes = []
+def _ways_out(problem: Problem, job: SearchJob, state: SearchState, stopped: str | None) -> str:
+    """Settings for which a clustering has been found, within the job's time limit."""
+    instance, changes = job.instance, []
     reachable = state.best is not None and state.radius <= instance.points.longest_reachable
     if problem.max_radius is not None and reachable:
         changes.append(f"max_radius={_rounded_up(state.radius)}")
     if stopped or instance.n * len(instance.locations) > TRIED_PAIRS:
         return offer("It works with", changes)
-    changes += remedies(problem, instance, _is_solved)[0]
-    return offer("It works with", changes) or NO_REMEDY
+    effort = Effort("low", job.effort.deadline)
+    changes += remedies(problem, instance, partial(_is_solved, effort=effort))[0]
+    return offer("It works with", changes) or (NO_TIME if effort.expired() else NO_REMEDY)
 
 
 def _within(problem: Problem, instance: Instance) -> str:
@@ -83,10 +86,11 @@ def _condition(problem: Problem, instance: Instance, bound: Bound) -> str:
     )
 
 
-def _is_solved(problem: Problem, instance: Instance) -> bool:
-    if not passes_counting(problem, instance):
+def _is_solved(problem: Problem, instance: Instance, effort: Effort) -> bool:
+    """Whether a short search finds a clustering. None starts once the time is up."""
+    if effort.expired() or not passes_counting(problem, instance):
         return False
-    job = SearchJob(instance, Settings(effort="low"), Effort("low"))
+    job = SearchJob(instance, Settings(effort=effort.level), effort)
     driver = Driver(job, SearchState(), None)
     driver.run(InProcessPool(), until_valid=True)
     return driver.state.best is not None and driver.state.radius <= instance.max_radius

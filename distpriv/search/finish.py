@@ -2,6 +2,7 @@
 
 import math
 
+from distpriv.assign.weightless import with_weightless_at_nearest
 from distpriv.bounds import quick_bound
 from distpriv.improve.members.homing import with_centers_inside
 from distpriv.improve.polish import polish_within_radius
@@ -19,7 +20,7 @@ from distpriv.search.thresholds import is_proven
 
 def polished(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
     """A clustering that is as good by the objective, and serves the typical point well."""
-    found = _tightened(job, best, pool)
+    found = with_weightless_at_nearest(job.instance, _tightened(job, best, pool))
     if job.settings.method == "paper":
         return found
     return prefer_connected(job.instance, found, job.effort)
