@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from distpriv.io.ids import spelled_as
 from distpriv.io.notes import note
 from distpriv.model.arrays import Bools, Floats
 from distpriv.model.columns.cells import as_text
@@ -111,7 +112,8 @@ def _in_row_order(columns: list[RawColumn], labels: RawColumn) -> list[RawColumn
     """Labels outrank order, if rows and columns have the same."""
     if len(columns) != len(labels.table) or not labels.table.has_header:
         return columns
-    by_name, names = {x.name: x for x in columns}, labels.read("category").values.tolist()
+    by_name = {x.name: x for x in columns}
+    names = spelled_as(labels.read("category").values.tolist(), list(by_name))
     if names == list(by_name) or sorted(names) != sorted(by_name):
         return columns
     note(f"Put the columns of {labels.table.source} in the order of its rows.")

@@ -1,7 +1,5 @@
 """Reads networks: a table of edges, or a GraphML file."""
 
-import tempfile
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,13 +7,14 @@ import igraph
 import numpy as np
 import pyarrow as pa
 
+from distpriv.io.graphml_input import parse_graphml
+from distpriv.io.ids import unified_ids
 from distpriv.io.notes import note
 from distpriv.io.sources import read_bytes
 from distpriv.model.columns.reader import ColumnReader
-from distpriv.model.columns.suspects import differ_in_case
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed, suggestion
-from distpriv.model.graph_input import length_from_text, use_street_lengths, vertex_names
+from distpriv.model.graph_input import length_from_text, use_street_lengths
 
 
 def read_edges(
@@ -27,11 +26,10 @@ def read_edges(
         raise InvalidInput("edges names two or three different columns: SOURCE,TARGET[,LENGTH].")
     ends = [reader[position].complete("category").values for position in positions[:2]]
     coded = pa.array(np.column_stack(ends).ravel()).dictionary_encode()
-    edges = coded.indices.to_numpy().reshape(-1, 2).tolist()
-    graph = igraph.Graph(len(coded.dictionary), edges, directed)
-    graph.vs["name"] = coded.dictionary.to_pylist()
-    if differ_in_case(graph.vs["name"]):
-        note(f"Some vertices of {reader.table.source} differ in letter case only, and stay apart.")
+    names, codes = unified_ids(coded.dictionary.to_pylist(), reader.table.source)
+    edges = codes[coded.indices.to_numpy()].reshape(-1, 2).tolist()
+    graph = igraph.Graph(len(names), edges, directed)
+    graph.vs["name"] = names
     if len(positions) == 3:
         lengths = reader[positions[2]].complete("number")
         note(*lengths.notes)
@@ -48,9 +46,9 @@ def vertex_table(graph: igraph.Graph, source: str) -> Table:
 
 def read_graphml(source: str, weight: str | None) -> igraph.Graph:
     """A vertex is named by its attribute "name", or else by its id."""
-    graph = _parsed(source)
+    graph = parse_graphml(read_bytes(source), source)
     attributes, known = graph.vs.attributes(), graph.es.attributes()
-    ids = graph.vs["id"] if "id" in attributes else vertex_names(graph)
+    ids = graph.vs["id"]
     names = graph.vs["name"] if "name" in attributes else ids
     graph.vs["name"] = [_text(name) or _text(id_) for name, id_ in zip(names, ids, strict=True)]
     if weight is not None and weight not in known:
@@ -65,23 +63,8 @@ def read_graphml(source: str, weight: str | None) -> igraph.Graph:
     return graph
 
 
-def _parsed(source: str) -> igraph.Graph:
-    with tempfile.TemporaryFile() as file, warnings.catch_warnings():  # igraph needs a real file
-        warnings.simplefilter("ignore", RuntimeWarning)  # about drawing data that it skips
-        file.write(read_bytes(source))
-        file.seek(0)
-        try:
-            graph = igraph.Graph.Read_GraphML(file)
-        except igraph.InternalError as error:
-            reason = str(error).split(": ", 1)[-1].split(" -- ")[0].strip()
-            raise InvalidInput(f"{source} cannot be read as GraphML: {reason}") from None
-    if graph.vcount() == 0:
-        raise InvalidInput(f"{source} has no vertices.")
-    return graph
-
-
 def _text(value: Any) -> str:
-    """igraph reads every number as a float, and a missing one as NaN."""
+    """A value as a table's cell: empty if it is missing, and a whole number without ".0"."""
     if isinstance(value, float):
         return "" if np.isnan(value) else repr(value).removesuffix(".0")
     return "" if value is None else str(value)

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from distpriv.io.ids import id_key, unified_ids
 from distpriv.io.matrix import unreachable_rows, with_stand_ins
 from distpriv.io.notes import note
-from distpriv.model.arrays import Floats
+from distpriv.model.arrays import Floats, Ints
 from distpriv.model.columns.cells import Cells, composed
 from distpriv.model.columns.reader import ColumnReader, RawColumn
-from distpriv.model.columns.suspects import differ_in_case, words_in
+from distpriv.model.columns.suspects import words_in
+from distpriv.model.columns.totals import LOOSE_LABEL, all_add_up, find_totals
 from distpriv.model.errors import InvalidInput
 from distpriv.model.point_input import LARGEST_VALUE, angle_named
 
@@ -37,13 +39,31 @@ class Pairs(NamedTuple):
     costs: Floats  # inf where a pair is unreachable
 
 
-def read_pairs(reader: ColumnReader, columns: Sequence[str]) -> Pairs:
+def pair_positions(reader: ColumnReader, columns: Sequence[str]) -> list[int]:
+    """Where the columns of the origins, the destinations and the costs are."""
     positions = [reader.table.position(name) for name in columns]
     if len(set(positions)) != 3 or len(positions) != 3:
         raise InvalidInput("pairs names three different columns: FROM,TO,COST.")
+    return positions
+
+
+def read_pairs(reader: ColumnReader, positions: list[int]) -> Pairs:
     return Pairs(
         _end(reader[positions[0]]), _end(reader[positions[1]]), _costs(reader, positions[2])
     )
+
+
+def totals_among_pairs(reader: ColumnReader, positions: list[int]) -> Ints:
+    """Return the rows of totals. One with both ids must add up, as a site may be called Total."""
+    ends = [reader[position].cells for position in positions[:2]]
+    if not any(cells.matching(f"{LOOSE_LABEL}|^$").any() for cells in ends):
+        return np.empty(0, np.int64)  # without reading the other columns of millions of rows
+    is_total = np.zeros(len(reader.table), bool)
+    is_total[find_totals(reader, positions).certain] = True
+    costs = reader[positions[2]].amounts
+    if is_total.any() and (costs is None or not all_add_up(costs, is_total)):
+        is_total &= np.logical_or(*(cells.matching("^-?$")[cells.codes] for cells in ends))
+    return np.flatnonzero(is_total)
 
 
 def distinct_ids(column: RawColumn) -> list[str]:
@@ -86,14 +106,12 @@ def _is_coordinate(name: str) -> bool:
 
 
 def _end(column: RawColumn) -> End:
-    cells, code_of = column.cells, dict[str, int]()
-    codes = np.array([code_of.setdefault(x, len(code_of)) for x in distinct_ids(column)], np.int32)
-    if "" in code_of:
-        place = column.table.place(cells.first_row(codes == code_of[""]), column.position)
+    cells = column.cells
+    ids, codes = unified_ids(distinct_ids(column), repr(column.name))
+    if empty := [code for code, name in enumerate(ids) if not id_key(name)]:
+        place = column.table.place(cells.first_row(codes == empty[0]), column.position)
         raise InvalidInput(f"{place} is empty, but every pair needs both ids. Fill it in.")
-    if differ_in_case(list(code_of)):
-        note(f"Some ids in {column.name!r} differ in letter case only, and stay apart.")
-    return End(column, list(code_of), codes[cells.codes])
+    return End(column, ids, codes.astype(np.int32)[cells.codes])
 
 
 def _costs(reader: ColumnReader, position: int) -> Floats:

@@ -15,7 +15,7 @@ LINE = re.compile(r"LINESTRING ?\(([^()]+)\)")
 
 def vertex_positions(graph: igraph.Graph) -> tuple[System, Floats] | None:
     """None unless every vertex has a position."""
-    stated = str(graph["crs"]) if "crs" in graph.attributes() else ""
+    stated = str(graph["crs"] or "") if "crs" in graph.attributes() else ""
     code = re.fullmatch(r"\W*(?:init\W+)?epsg:(\d+)\W*(?:no_defs\W*)?", stated, re.IGNORECASE)
     crs = f"EPSG:{code[1]}" if code else WGS84 if "=longlat" in stated else stated or None
     for names, system in [

@@ -5,6 +5,7 @@ from dataclasses import replace
 import igraph
 import numpy as np
 
+from distpriv.io.ids import spelled_as
 from distpriv.io.networks import read_edges, read_graphml, vertex_table
 from distpriv.io.notes import note
 from distpriv.io.streets import streets_of, vertex_positions
@@ -122,10 +123,10 @@ def _chosen_vertices(
     """A table with a row per vertex, and the names in its first column; by default, all."""
     if source is None:
         return reader_of(vertex_table(graph, job.input), job), None
-    options = side_options(job)
+    options, known = side_options(job), graph.vs["name"]
     table = read_table(source, options)
-    if job.header is None and table.has_header and table.names[0] in graph.vs["name"]:
+    if job.header is None and table.has_header and spelled_as(table.names[:1], known)[0] in known:
         note(f"{source} starts with a vertex, and so has no header.")
         table = read_table(source, replace(options, header=False))
     reader = without_totals(reader_of(table, job), [])
-    return reader, reader[0].complete("category").values.tolist()
+    return reader, spelled_as(reader[0].complete("category").values.tolist(), known)

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
+from distpriv.io.ids import id_key
 from distpriv.io.notes import note
-from distpriv.io.pairs import End, distinct_ids, read_pairs
+from distpriv.io.pairs import End, distinct_ids, pair_positions, read_pairs, totals_among_pairs
 from distpriv.io.table import read_table
 from distpriv.model.arrays import Ints
 from distpriv.model.columns.column import Column
@@ -18,7 +19,13 @@ from distpriv.runs.job import PER_POINT, PER_SITE, Job
 from distpriv.runs.loading import LoadedInput
 from distpriv.runs.mapping import backdrop
 from distpriv.runs.rule_columns import complete_rules, read_rules, rule_arguments
-from distpriv.runs.tables import input_table, reader_of, side_options, without_totals
+from distpriv.runs.tables import (
+    input_table,
+    leave_out_totals,
+    reader_of,
+    side_options,
+    without_totals,
+)
 
 UNUSED_KEYS = ("columns", "scale", "categorical", "drop_missing", "edges", "weight", "directed")
 
@@ -27,7 +34,9 @@ def load_pairs(job: Job) -> LoadedInput:
     """The origins are the points. The destinations are the sites, or those that a table lists."""
     _refuse_unused_keys(job)
     reader = reader_of(input_table(job), job)
-    origins, destinations, costs = read_pairs(reader, job.pairs or ())
+    positions = pair_positions(reader, job.pairs or ())
+    reader = leave_out_totals(reader, totals_among_pairs(reader, positions))
+    origins, destinations, costs = read_pairs(reader, positions)
     points, sites = (_side_table(source, job) for source in (job.vertices, job.locations))
     if job.id is not None and not any(x and x.table.has(job.id) for x in (reader, points, sites)):
         raise InvalidInput(f"--id: no table of this job has a column {job.id!r}.")
@@ -82,21 +91,21 @@ def _joined(end: End, other: ColumnReader, job: Job) -> tuple[list[str], Ints]:
     distinct = distinct_ids(key)
     ids = [distinct[code] for code in key.cells.codes.tolist()]
     for row, name in enumerate(ids):
-        if row_of.setdefault(name, row) != row:
+        if row_of.setdefault(id_key(name), row) != row:
             raise InvalidInput(
                 f"{other.table.place(row, key.position)} repeats the id {name!r:.60}. "
                 "Give each id one row."
             )
-    return ids, np.array([row_of.get(name, -1) for name in end.ids], np.int64)
+    return ids, np.array([row_of.get(id_key(name), -1) for name in end.ids], np.int64)
 
 
 def _key_column(end: End, other: ColumnReader, job: Job) -> RawColumn:
     """The one that --id names, or that is named as in the pairs, or else that has the most ids."""
-    wanted, table = set(end.ids), other.table
+    wanted, table = set(map(id_key, end.ids)), other.table
     named = [other.named(x) for x in (job.id, end.column.name) if x and table.has(x)]
     ruled = set(job.named_by().values())
     columns = named or [column for column in other.columns if column.name not in ruled]
-    shared = [len(wanted.intersection(distinct_ids(column))) for column in columns]
+    shared = [len(wanted.intersection(map(id_key, distinct_ids(column)))) for column in columns]
     if any(shared):
         key = columns[int(np.argmax(shared))]
         if not named and shared.count(max(shared)) > 1:

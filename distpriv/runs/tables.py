@@ -64,10 +64,16 @@ def without_totals(reader: ColumnReader, in_use: list[int]) -> ColumnReader:
             f"{_rows(table, totals.suspected)} may hold totals, but count(s) as a record. "
             "Remove what is no record."
         )
-    if not len(totals.certain):
+    return leave_out_totals(reader, totals.certain)
+
+
+def leave_out_totals(reader: ColumnReader, rows: Ints) -> ColumnReader:
+    """Return a reader without these rows, which a note calls totals."""
+    if not len(rows):
         return reader
-    note(f"{_rows(table, totals.certain)}: left out as totals of the other rows.")
-    records = table.only(np.delete(np.arange(len(table)), totals.certain))
+    table = reader.table
+    note(f"{_rows(table, rows)}: left out as totals of the other rows.")
+    records = table.only(np.delete(np.arange(len(table)), rows))
     told = reader.context
     return ColumnReader(records, told.decimal, told.date_format, told.categorical)
 

@@ -179,3 +179,10 @@ def test_export_says_what_is_missing(capsys):
     with pytest.raises(InvalidInput, match="no network at the threshold"):
         write_flow_network("none.graphml", Problem([0, 5, 9], min_size=3), 0.1)
     assert not Path("none.graphml").exists()
+
+
+def test_a_no_break_space_makes_no_second_vertex():
+    Path("roads.csv").write_text("from,to,km\na,Old Mill,1\nOld\xa0Mill,c,2\n", "utf-8")
+    Path("depots.txt").write_text("Old\u202fMill\nc\n", "utf-8")
+    assert radius_of([*EDGES, "--locations", "depots.txt"]) == 2
+    assert column("labels", "vertex") == ["a", "Old Mill", "c"]

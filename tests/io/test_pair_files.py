@@ -83,3 +83,58 @@ def test_faults_are_named(cli, name, text, flags, code, message):
     Path(name).write_text(text)
     answer = cli(f"{JOB} {flags}")
     assert (answer.code, message in answer.err) == (code, True), answer.err
+
+
+CLINICS = "from,to,min\na,North clinic,1\na,South,9\nb,{},1\nb,South,8\n"
+
+
+@pytest.mark.parametrize(
+    "name", ["North\xa0clinic", "North\u202fclinic", "\ufeffNorth cli\xadnic\u200b"], ids=ascii
+)
+def test_ids_that_look_the_same_are_one(cli, name):
+    Path("pairs.csv").write_text(CLINICS.format(name), "utf-8")
+    answer = cli(f"{JOB} --max-clusters 1 --out run --json")
+    assert answer.json["radius"] == 1 and "count as one" in " ".join(answer.err.split())
+    assert served_by("run") == {"a": "North clinic", "b": "North clinic"}
+    Path("pairs.csv").write_text(CLINICS.format("North clinic"))
+    Path("sites.csv").write_text(f"site,room\nSouth,2\n{name},2\n", "utf-8")
+    assert cli(f"{JOB} --max-clusters 1 --locations sites.csv --json").json["radius"] == 1
+
+
+@pytest.mark.parametrize(
+    "name", ["north Clinic", "\uff2eorth clinic", "North clinic.", "North  clinic"], ids=ascii
+)
+def test_ids_that_look_similar_stay_apart_with_a_note(cli, name):
+    Path("pairs.csv").write_text(CLINICS.format(name), "utf-8")
+    answer = cli(f"{JOB} --max-clusters 1 --json")
+    assert answer.json["radius"] == 9 and "stay apart" in " ".join(answer.err.split())
+
+
+def test_the_labels_of_a_matrix_match_whatever_their_spaces(cli):
+    Path("matrix.csv").write_text(",C,A b,D\nA\xa0b,1,0,5\nC,0,1,4\nD,4,5,0\n", "utf-8")
+    assert "order of its rows" in " ".join(cli("solve matrix.csv --metric precomputed").err.split())
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "{}{}Total,,19\n",
+        "{}{},Total,19\n",
+        "{}{},,19\n",
+        "{}{}Total,Total,19\n",
+        "{}{}\nGrand Total,-,19\n",
+        "{}{}Average,,4.75\n",
+        "{}a Total,,10\n{}b Total,,9\nGrand Total,,19\n",
+        "{}a,Total,10\n{}b,Total,9\n",
+    ],
+)
+def test_rows_of_totals_are_no_pairs(cli, rows):
+    Path("pairs.csv").write_text("from,to,min\n" + rows.format("a,N,1\na,S,9\n", "b,N,2\nb,S,7\n"))
+    answer = cli(f"{JOB} --json")
+    assert (answer.json["points"], answer.json["radius"]) == (2, 2)
+    assert "left out as totals" in " ".join(answer.err.split())
+
+
+def test_a_site_may_be_called_total(cli):
+    Path("pairs.csv").write_text("from,to,min\na,Shell,1\nb,Shell,2\nc,Esso,4\nd,Total,9\n")
+    assert cli(f"{JOB} --json").json["points"] == 4

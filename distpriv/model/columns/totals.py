@@ -54,14 +54,14 @@ def find_totals(reader: ColumnReader, in_use: list[int]) -> Totals:
 def _confirmed(labelled: Bools, loose: Bools, amounts: list[Floats]) -> Bools:
     """Total is a company too, so a label needs the numbers, or its place, to bear it out."""
     for rows in (loose, labelled):
-        if rows.any() and any(_all_add_up(values, rows) for values in amounts):
+        if rows.any() and any(all_add_up(values, rows) for values in amounts):
             return rows
     last_only = labelled[-1] and not labelled[:-1].any()
     stands_out = not amounts or any(not (x[:-1] >= x[-1]).any() for x in amounts)
     return labelled & (last_only and stands_out)
 
 
-def _all_add_up(values: Floats, totals: Bools) -> bool:
+def all_add_up(values: Floats, totals: Bools) -> bool:
     """Whether each sums, or averages, the records just above it, those just below, or all."""
     counted = ~totals & ~np.isnan(values)
     rows, block = np.flatnonzero(totals), np.cumsum(totals)
