@@ -9,6 +9,7 @@ import re
 import tempfile
 import warnings
 import zipfile
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -22,14 +23,15 @@ from distpriv.io.decoding import iconv_name
 from distpriv.io.layer_files import SIDE_SUFFIXES, side_files
 from distpriv.io.notes import note
 from distpriv.io.sources import read_bytes
-from distpriv.model.columns.table import Table
+from distpriv.model.columns.table import Table, folded
 from distpriv.model.errors import InvalidInput, listed, require_extra, suggestion
 from distpriv.model.layer import WGS84, Layer
 
 LINKED_CRS = re.compile(r'"crs": \{[^}]*"(href|url)"', re.IGNORECASE)
 
 
-def read_geojson(text: bytes, source: str) -> Table:
+def read_geojson(text: bytes, source: str, named: Collection[str] = ()) -> Table:
+    """Read the features. Their own ids become the column "id", if that is `named` and free."""
     content = _json_features(text, source)
     features = json.dumps({"type": "FeatureCollection", "features": content["features"]})
     stated = content.get("crs") or {"properties": {"name": WGS84}}
@@ -40,12 +42,20 @@ def read_geojson(text: bytes, source: str) -> Table:
         raise InvalidInput(f"{source} does not name its coordinate system. Save it as {WGS84}.")
     files = {".geojson": features.encode()}
     table = _read(files, source, "GeoJSON", DATE_AS_STRING="YES", ARRAY_AS_STRING="YES")
+    ids = [feature.get("id") for feature in content["features"]]
+    if _is_wanted("id", named, table.names) and any(x is not None for x in ids):
+        # GDAL has its own numbers for features whose ids repeat or are missing.
+        cells = pa.chunked_array([[None if x is None else str(x) for x in ids]], pa.string())
+        table = replace(table, names=(*table.names, "id"), columns=(*table.columns, cells))
     assert table.layer is not None
     return replace(table, layer=replace(table.layer, crs=str(crs)))
 
 
-def read_geopackage(data: bytes, path: str, source: str, layer: str | None) -> Table:
-    return _read({".gpkg": data, **_beside(path)}, source, "GeoPackage", layer)
+def read_geopackage(
+    data: bytes, path: str, source: str, layer: str | None, named: Collection[str] = ()
+) -> Table:
+    """Read one layer. Its primary key becomes a column if it is `named`."""
+    return _read({".gpkg": data, **_beside(path)}, source, "GeoPackage", layer, named)
 
 
 def read_shapefile(data: bytes, source: str, encoding: str | None) -> Table:
@@ -135,7 +145,12 @@ def _read_shapefile(files: dict[str, bytes], source: str, encoding: str | None) 
 
 
 def _read(
-    files: dict[str, bytes], source: str, kind: str, layer: str | None = None, **options: Any
+    files: dict[str, bytes],
+    source: str,
+    kind: str,
+    layer: str | None = None,
+    named: Collection[str] = (),
+    **options: Any,
 ) -> Table:
     """The first of the files, which go by their suffixes, is the one to open."""
     try:
@@ -152,8 +167,8 @@ def _read(
             if kind == "GeoPackage":
                 layers = [name for name, shape in pyogrio.list_layers(path) if shape is not None]
                 options["layer"] = _chosen(layers, layer, source)
-            facts, _, shapes, fields = pyogrio.raw.read(
-                path, force_2d=True, datetime_as_string=True, **options
+            facts, keys, shapes, fields = pyogrio.raw.read(
+                path, force_2d=True, datetime_as_string=True, return_fids=True, **options
             )
             names = list(map(str, facts["fields"]))
             columns = [
@@ -162,6 +177,9 @@ def _read(
                 else _column(values, declared)
                 for name, values, declared in zip(names, fields, facts["dtypes"], strict=True)
             ]
+            key = pyogrio.read_info(path, **options)["fid_column"] if named else ""
+            if _is_wanted(key, named, names):
+                names, columns = [*names, key], [*columns, pa.array(keys)]
         except InvalidInput:
             raise
         except errors as error:
@@ -173,6 +191,11 @@ def _read(
     if shapes is None or not len(shapes):
         raise InvalidInput(f"{source} has no features with a geometry.")
     return _with_layer(pa.table(columns, names), Layer(source, facts["crs"], shapes), len(shapes))
+
+
+def _is_wanted(key: str, named: Collection[str], columns: Collection[str]) -> bool:
+    """Whether a layer's key is to be a column. Unasked, it would be clustered on with the rest."""
+    return folded(key) in set(map(folded, named)) - set(map(folded, columns))
 
 
 def _is_rounded(values: Any, declared: str) -> bool:

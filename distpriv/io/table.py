@@ -48,7 +48,7 @@ def _read_by_content(source: str, options: ReadOptions) -> Table:
     if survey_format(data):
         return read_survey(data, name, options.encoding)
     if layer_files.is_geopackage(data):
-        return layers.read_geopackage(data, path, name, layer)
+        return layers.read_geopackage(data, path, name, layer, options.named)
     if layer_files.is_shapefile(data, path):
         return layers.read_shapefile(data, path, options.encoding)
     if layer_files.is_zipped_shapefile(data):
@@ -60,7 +60,7 @@ def _read_by_content(source: str, options: ReadOptions) -> Table:
         return table_in(read_workbook(data, name, options), name, options)
     text = as_utf8(data, name, options.encoding)
     if layer_files.is_geojson(text):
-        return layers.read_geojson(text, name)
+        return layers.read_geojson(text, name, options.named)
     formats.refuse_known(text, name, formats.TEXT)
     return table_in(split_text(text, name, options), name, options)
 

@@ -241,3 +241,30 @@ def test_a_geopackage_that_is_open_in_a_gis_is_read_with_its_saved_edits(cli, pu
         gis.execute("DELETE FROM pupils WHERE fid > 4")
         gis.commit()
         assert len(read_table("open.gpkg:pupils", ReadOptions())) == 4
+
+
+@pytest.mark.parametrize("key", ["id", "fid", "OBJECTID"])
+def test_a_geopackages_primary_key_is_a_column_once_it_is_named(cli, key):
+    ids = [9, 17, 44, 2**60 + 1]
+    frame = geopandas.GeoDataFrame({key: ids, "pop": 1}, geometry=shapely.points(range(4), 50))
+    frame.set_crs(4326).to_file("keyed.gpkg", layer_options={"FID": key})
+    assert read_table("keyed.gpkg", ReadOptions()).names == ("pop",)
+    assert cli(f"solve keyed.gpkg --id {key.lower()} --min-size 2 --out run").code == 0
+    assert pd.read_csv("run/labels.csv")["id"].tolist() == ids
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [[1000, 993, 986], [7, 7, 2**60 + 1], ["b", "a", "c"], [5, "a", 3], [5, None, 3]],
+    ids=str,
+)
+def test_the_ids_of_geojson_features_stay_with_their_features(cli, ids):
+    features = [
+        {"type": "Feature", "id": id_, "properties": {"pop": at}, "geometry": point}
+        for at, id_ in enumerate(ids)
+        for point in [{"type": "Point", "coordinates": [at, 50]}]
+    ]
+    Path("own.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    table = read_table("own.geojson", ReadOptions(named=("id",)))
+    assert table.raw_text(table.position("id")).to_pylist() == [str(x or "") for x in ids]
+    assert table.columns[table.position("pop")].to_pylist() == [0, 1, 2]
