@@ -45,9 +45,14 @@ class QuotingNote(str):
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the choice nearest to `word`, or "" if none is near."""
-    by_lower = {choice.lower(): choice for choice in choices}
-    nearest = get_close_matches(str(word).lower(), by_lower, n=1)
-    return f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+    by_letters = {_letters(choice): choice for choice in choices}
+    nearest = get_close_matches(_letters(str(word)), by_letters, n=1)
+    return f" Did you mean {by_letters[nearest[0]]!r}?" if nearest else ""
+
+
+def _letters(name: str) -> str:
+    """The name without its case and separators, so that visit_date is Visit Date."""
+    return "".join(filter(str.isalnum, name.casefold())) or name
 
 
 def listed(names: list[str] | tuple[str, ...], most: int = 12) -> str:

@@ -3,6 +3,7 @@
 import datetime
 import gzip
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -221,3 +222,13 @@ def test_parquet_is_held_to_its_checksums(tmp_path):
     path.write_bytes(path.read_bytes().replace(before.tobytes(), after.tobytes()))
     with pytest.raises(InvalidInput, match="damaged Parquet"):
         read_table(str(path), ReadOptions())
+
+
+@pytest.mark.parametrize(
+    ("asked", "meant"), [("visit_date", "Visit Date"), ("dob", "D. O. B."), ("no_2", "No (2)")]
+)
+def test_a_column_with_other_separators_is_suggested_before_similar_ones(cli, asked, meant):
+    Path("in.csv").write_text("visit_dates,Visit Date,job,D. O. B.,no_22,No (2)\n1,2,3,4,5,6\n")
+    assert f"Did you mean {meant!r}?" in " ".join(
+        cli(f"solve in.csv --columns {asked}").err.split()
+    )
