@@ -15,6 +15,7 @@ from distpriv.anonymization.release import make_release
 from distpriv.anonymization.replacement import Replacement
 from distpriv.io.files import check_output_file
 from distpriv.io.notes import recorded_notes
+from distpriv.io.stored_types import with_stored_types
 from distpriv.io.table_output import (
     check_fits,
     check_suffix,
@@ -66,6 +67,12 @@ def _write_release(
     dropped = [table.names[table.position(name)] for name in drop]
     release = make_release(table, job, recipe, dropped, on_round)
 
+    # The codes of a category go out as they were stored, since labels belong to those.
+    coded = [at for at, x in release.columns.items() if x.sources is not None and keeps_labels(out)]
+    untouched = [
+        at for at, x in enumerate(table.names) if at not in release.columns and x not in dropped
+    ]
+    table = with_stored_types(table, untouched + coded, out, job.decimal)
     written = {
         at: _taken(_values(column, table, out, job.date_format), column.slots)
         if (column := release.columns.get(at))

@@ -1,6 +1,6 @@
 """Finds the table in a grid of cells: without titles and empty rows, under its header."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +25,7 @@ class Grid:
     columns: list[pa.ChunkedArray]
     delimiter: str | None = None
     stored_numbers: frozenset[int] = frozenset()
+    cell_types: dict[int, pa.DataType] = field(default_factory=dict)  # as in `Table`
 
 
 def table_in(grid: Grid, source: str, options: ReadOptions) -> Table:
@@ -43,6 +44,8 @@ def table_in(grid: Grid, source: str, options: ReadOptions) -> Table:
         raise InvalidInput(f"{source} has a header, but no rows.")
     stored = frozenset(new for new, at in enumerate(kept) if at in grid.stored_numbers)
     table = Table(source, names, tuple(columns), height > 0, "command", grid.delimiter, stored)
+    types = {new: grid.cell_types[at] for new, at in enumerate(kept) if at in grid.cell_types}
+    table = replace(table, cell_types=types)
     if not height:
         return table
     # Spaces that the header has too belong to the layout, as in "a, b", and not to the cells.

@@ -58,7 +58,8 @@ def read_survey(data: bytes, source: str, encoding: str | None) -> Table:
         frame[name] = frame[name].replace({letter: f".{letter}" for letter in letters})
     table = frame_table(frame, source, "command")
     # A column without a single answer has lost its type.
-    typed = (x.cast(pa.float64()) if pa.types.is_null(x.type) else x for x in table.columns)
+    typed = [x.cast(pa.float64()) if pa.types.is_null(x.type) else x for x in table.columns]
+    stored = {at: (typed[at], variables[x]) for at, x in enumerate(table.names) if x in times}
     for name in times:
         variables[name] = replace(
             variables[name], value_labels={}, missing_codes=(), missing_ranges=()
@@ -66,7 +67,8 @@ def read_survey(data: bytes, source: str, encoding: str | None) -> Table:
     return replace(
         table,
         columns=tuple(map(times.get, table.names, typed)),
-        stored_numbers=table.stored_numbers - set(map(table.names.index, times)),
+        stored_numbers=table.stored_numbers.difference(stored),
+        stored_times=stored,
         variables=variables,
     )
 

@@ -1,6 +1,7 @@
 """Writes SPSS and Stata files, with the labels and missing codes of their columns."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from distpriv.io.files import atomic_draft
 from distpriv.io.notes import note
@@ -30,10 +32,11 @@ STATA_WORDS = (
 # Stata's integers hold every whole number of 9 digits.
 LARGEST_INTEGER = 10**9
 STATA_MISSING = re.compile(r"\.[a-z]")
-# The formats that are kept. Those of text would tell the length of a cell that is gone, and those
-# of Stata's days and times fix a unit, which pyreadstat chooses itself.
-SPSS_FORMAT = "|".join([r"(F|N|E|COMMA|DOT|DOLLAR|PCT)\d.*", *SPSS_TIMES])
-STATA_FORMAT = r"%-?(\d+[.,]\d+[efg]c?|t[wmqhy].*)"
+# A float holds every whole number up to this.
+LARGEST_EXACT = 2**53
+# The formats that are kept. Those of text would tell the length of a cell that is gone.
+SPSS_FORMAT = "|".join([r"(F|N|E|Z|COMMA|DOT|DOLLAR|PCT|WKDAY|MONTH)\d.*", *SPSS_TIMES])
+STATA_FORMAT = r"%-?(\d+[.,]\d+[efg]c?|21x|[td].*)"
 
 
 def write_survey(path: Path, table: Table, decimal: str | None) -> None:
@@ -48,7 +51,10 @@ def write_survey(path: Path, table: Table, decimal: str | None) -> None:
             variable = replace(variable, label=raw.name)
         if pa.types.is_duration(raw.data.type) and not variable.display_format:
             variable = replace(variable, display_format=SPSS_DURATION)
-        values = _values(raw, variable, bool(table.variables), is_stata)
+        if is_stata and pa.types.is_temporal(raw.data.type):
+            # Stata's formats fix a unit, which for dates and times pyreadstat chooses itself.
+            variable = replace(variable, display_format=None)
+        values = _values(raw, variable, is_stata)
         columns[name], variables[name] = (_for_stata if is_stata else _for_spss)(values, variable)
     if is_stata:
         variables = _with_short_labels(variables)
@@ -100,10 +106,8 @@ def _with_short_labels(variables: dict[str, Variable]) -> dict[str, Variable]:
     return variables | cut
 
 
-def _values(
-    raw: RawColumn, variable: Variable, keeps_text: bool, is_stata: bool
-) -> "pd.Series[Any]":
-    """Numbers become numbers, unless they are codes or a survey file held them as text."""
+def _values(raw: RawColumn, variable: Variable, is_stata: bool) -> "pd.Series[Any]":
+    """Return the cells as pyreadstat takes them. Text stays text, but for `stored_numbers`."""
     kind, is_stored = raw.data.type, raw.position in raw.table.stored_numbers
     if pa.types.is_temporal(kind) and not pa.types.is_duration(kind):
         # In UTC, and in microseconds: pyreadstat writes every timestamp in seconds as 1970.
@@ -112,19 +116,26 @@ def _values(
         return times
     if pa.types.is_duration(kind) and not is_stata:  # Stata has no such type
         return pd.Series(raw.read().measures("s"))
-    if pa.types.is_boolean(kind) or pa.types.is_floating(kind):
+    if pa.types.is_boolean(kind) or pa.types.is_floating(kind) or _fits_floats(raw.data):
         return pd.Series(raw.data.cast(pa.float64()).to_numpy())
     texts, cells = pd.Series(raw.table.raw_text(raw.position).to_pylist(), dtype=object), raw.cells
     if is_stored and any(map(STATA_MISSING.fullmatch, variable.missing_codes)):
         letters = texts.isin(variable.missing_codes)
-        numbers = pd.to_numeric(texts.mask(letters), errors="coerce")
-        if (numbers.notna() | letters | (texts == "")).all():
+        with suppress(ValueError):
+            # pandas' to_numeric would be off in the last digit.
+            numbers = texts.mask(letters | (texts == "")).astype(float)
             return numbers.astype(object).mask(letters, texts)
-    stays_text = keeps_text and not is_stored and not pa.types.is_integer(kind)
-    if stays_text or (amounts := raw.exact_amounts) is None:
+    if not is_stored or (amounts := raw.exact_amounts) is None:
         return texts.astype("string")
     is_lossless = ~np.isnan(amounts) | cells.gaps[cells.codes]
     return pd.Series(amounts) if is_lossless.all() else texts.astype("string")
+
+
+def _fits_floats(column: pa.ChunkedArray) -> bool:
+    """Whether it is of whole numbers that floats hold exactly."""
+    if not pa.types.is_integer(column.type):
+        return False
+    return all(abs(end or 0) <= LARGEST_EXACT for end in pc.min_max(column).as_py().values())
 
 
 def _is_text(values: "pd.Series[Any]") -> bool:

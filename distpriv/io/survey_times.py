@@ -33,7 +33,7 @@ SPSS_TIMES = {
 # The first that fits counts. Stata's weeks, months and quarters stay the counts that they are.
 STATA_TIMES = {
     r"%-?t?d.*": TimeFormat("date", DAY, STATA_EPOCH),
-    r"%-?tcHH:MM(:SS)?": TimeFormat("time of day", SECOND // 1000),
+    r"%-?tcHH:MM(:SS)?": TimeFormat("time of day", SECOND // 1000, STATA_EPOCH),
     r"%-?t[cC].*": TimeFormat("timestamp", SECOND // 1000, STATA_EPOCH),
 }
 
@@ -43,8 +43,15 @@ def time_format(display_format: str | None) -> TimeFormat | None:
     return next((x for pattern, x in formats if re.fullmatch(pattern, display_format or "")), None)
 
 
+def is_stata_format(display_format: str | None) -> bool:
+    return (display_format or "").startswith("%")
+
+
 def as_times(numbers: Floats, stored: TimeFormat) -> pa.Array:
-    """NaN is a gap. Intervals that all lie within a day are times of day.
+    """Return the dates or times that the numbers stand for. NaN is a gap.
+
+    Intervals that all lie within a day are times of day. Where the format hides a part of the
+    value, as a date's hour or a time's day, the column is of timestamps.
 
     Raises OverflowError if a number is beyond the calendar.
     """
@@ -56,11 +63,11 @@ def as_times(numbers: Floats, stored: TimeFormat) -> pa.Array:
     # Apart, as one float cannot hold the microseconds since 1582.
     whole, fraction = np.divmod(numbers, 1)
     ticks = whole.astype(np.int64) * stored.unit + np.rint(fraction * stored.unit).astype(np.int64)
-    ticks += stored.epoch
-    if stored.kind == "date":
-        return pa.array((ticks // DAY).astype(np.int32), pa.date32(), mask=gaps)
-    if stored.kind == "timestamp":
-        return pa.array(ticks, pa.timestamp("us"), mask=gaps)
-    if stored.kind == "interval" and (ticks // DAY).any():
+    if stored.kind in ("interval", "time of day") and not (ticks // DAY).any():
+        return pa.array(ticks, pa.time64("us"), mask=gaps)
+    if stored.kind == "interval":
         return pa.array(ticks, pa.duration("us"), mask=gaps)
-    return pa.array(ticks % DAY, pa.time64("us"), mask=gaps)
+    ticks += stored.epoch
+    if stored.kind == "date" and not (ticks % DAY).any():
+        return pa.array((ticks // DAY).astype(np.int32), pa.date32(), mask=gaps)
+    return pa.array(ticks, pa.timestamp("us"), mask=gaps)

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -29,6 +30,20 @@ INVISIBLE = ";;;"  # the number format that shows nothing
 LEGIBLE = 0.5  # in points of height or characters of width
 # Enough to tell a sheet of notes from a table, and to find a column's name.
 FIRST_ROWS = 20
+# The type of a column, by those of its cells. Words are not counted, as the header is among them.
+COLUMN_TYPES: dict[frozenset[type], pa.DataType] = {
+    frozenset(): pa.string(),
+    frozenset([str]): pa.string(),
+    frozenset([bool]): pa.bool_(),
+    frozenset([int]): pa.int64(),
+    frozenset([float]): pa.float64(),
+    frozenset([int, float]): pa.float64(),
+    frozenset([datetime.date]): pa.date32(),
+    frozenset([datetime.datetime]): pa.timestamp("us"),
+    frozenset([datetime.date, datetime.datetime]): pa.timestamp("us"),
+    frozenset([datetime.time]): pa.time64("us"),
+    frozenset([datetime.timedelta]): pa.duration("us"),
+}
 
 
 @dataclass
@@ -39,6 +54,7 @@ class _Sheet:
     hidden_rows: int = 0
     hidden_columns: list[range] = field(default_factory=list)
     with_text_numbers: set[int] = field(default_factory=set)
+    types: defaultdict[int, set[type]] = field(default_factory=lambda: defaultdict(set))
 
     @property
     def is_table(self) -> bool:
@@ -71,8 +87,9 @@ def read_workbook(data: bytes, source: str, options: ReadOptions) -> Grid:
     if count := count_footnotes(rows[-LAST_ROWS:], source):
         del rows[-count:]
     columns = [pa.chunked_array([column], pa.string()) for column in zip(*rows, strict=True)]
-    stored = [position not in sheet.with_text_numbers for position in positions]
-    return Grid(columns, stored_numbers=frozenset(at for at, is_so in enumerate(stored) if is_so))
+    stored = frozenset(at for at, x in enumerate(positions) if x not in sheet.with_text_numbers)
+    types = (COLUMN_TYPES.get(frozenset(sheet.types[position])) for position in positions)
+    return Grid(columns, None, stored, {at: kind for at, kind in enumerate(types) if kind})
 
 
 def _chosen_sheet(book: Any, source: str, options: ReadOptions) -> Any:
@@ -122,6 +139,9 @@ def _parsed(worksheet: Any, options: ReadOptions, most_rows: int | None = None) 
                 sheet.with_text_numbers.update(
                     x.column for x in filled if isinstance(x.value, str) and _is_marked(x.value)
                 )
+                for cell in filled:
+                    if kind := _cell_type(cell.value, texts.get(cell.column, "")):
+                        sheet.types[cell.column].add(kind)
             if len(sheet.rows) == most_rows:
                 break
     sheet.hidden_columns = [
@@ -132,6 +152,15 @@ def _parsed(worksheet: Any, options: ReadOptions, most_rows: int | None = None) 
     if options.decimal == ",":
         sheet.with_text_numbers.update(at for cells in sheet.rows.values() for at in cells)
     return sheet
+
+
+def _cell_type(value: Any, text: str) -> type | None:
+    """Return the type of a cell that is read as `text`, or None for a word or a hidden value."""
+    if not text or (isinstance(value, str) and not looks_numeric(value)):
+        return None
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return datetime.date
+    return type(value)
 
 
 def _is_marked(text: str) -> bool:
@@ -165,8 +194,8 @@ def _cell_text(cell: Any, decimal: str | None) -> str:
         return ""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
-    if isinstance(value, datetime.timedelta) and value.days >= 0:
-        return clock_text(round(value.total_seconds()))
+    if isinstance(value, datetime.timedelta):
+        return clock_text(round(value.total_seconds() * 1000), 3)
     if isinstance(value, float):
         return repr(value).replace(".", decimal or ".")
     if type(value) is int and re.fullmatch("0+", shown_as):  # leading zeros, as in a postcode

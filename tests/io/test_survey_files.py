@@ -157,7 +157,9 @@ def test_times_beyond_a_day_keep_their_length(cli):
         ("%tdnn/dd/CCYY", 18_282, "2010-01-20"),
         ("%td", -1, "1959-12-31"),
         ("%tcCCYY-NN-DD_HH:MM:SS", 1_579_619_730_000, "2010-01-20 15:15:30.000000"),
-        ("%tcHH:MM", 1_579_619_730_000, "15:15:30.000000"),
+        ("%tcHH:MM", 54_930_000, "15:15:30.000000"),
+        ("%tcHH:MM", 1_579_619_730_000, "2010-01-20 15:15:30.000000"),
+        ("DATE11", 12_495_430_800, "1978-10-01 01:00:00.000000"),
     ],
 )
 def test_every_format_of_a_date_is_one_and_its_codes_are_gaps(cli, shown_as, stored, expected):

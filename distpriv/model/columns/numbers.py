@@ -43,7 +43,8 @@ def _numeral(decimal: str) -> str:
 
 
 NUMERALS = {mark: _numeral(mark) for mark in ".,"}
-_BARE = re.compile(f"[-+−]?(?:{_digits('.')}|{_digits(',')})", re.ASCII)
+BARE_NUMBER = f"^[-+−]?(?:{_digits('.')}|{_digits(',')})$"
+_BARE = re.compile(BARE_NUMBER, re.ASCII)
 _ANY = re.compile("|".join(NUMERALS.values()))
 # With a point that no thousands mark could be.
 _DECIMAL_POINT = re.compile(r"-?(?:0?|\d{4,})\.\d+|-?\d+\.(?:\d{1,2}|\d{4,})", re.ASCII)

@@ -43,6 +43,10 @@ class Table:
     rows: Ints | None = None  # each row's number in the source, if some were left out
     variables: Mapping[str, Variable] = field(default_factory=dict)  # by name
     layer: Layer | None = None  # the geometry of a GIS file
+    # For a workbook, which is read as text: the type of each column whose cells share one.
+    cell_types: Mapping[int, pa.DataType] = field(default_factory=dict)
+    # For SPSS and Stata: the numbers and missing codes behind each column of dates or times.
+    stored_times: Mapping[int, tuple[pa.ChunkedArray, Variable]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, source: str, table: pa.Table, has_header: bool = True) -> Self:
