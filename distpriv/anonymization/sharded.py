@@ -36,10 +36,12 @@ from distpriv.runs.sharded_input import (
 from distpriv.runs.stored import DECISIVE
 from distpriv.shards import storage
 from distpriv.shards.blocks import Blocks
-from distpriv.shards.rows import Reader, Rows
+from distpriv.shards.rows import Reader
 from distpriv.shards.source import Source
-from distpriv.shards.survey import Shards, counted, survey
+from distpriv.shards.survey import Shards, survey
 from distpriv.shards.tuning import SIZES, Sizes
+from distpriv.summary.passes import counted
+from distpriv.summary.rows import Rows
 
 RECIPE_KEYS = ("aggregate", "decimals", "shuffle", "strata")
 # With fewer groups in a block, too many would be shaped by its edges.

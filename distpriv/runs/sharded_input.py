@@ -15,7 +15,7 @@ from distpriv.search.state import SearchState
 from distpriv.shards.rows import NORMS, Reader
 from distpriv.shards.source import Source
 from distpriv.shards.storage import absolute, is_within
-from distpriv.shards.survey import Progress
+from distpriv.summary.passes import Progress
 
 OnRound = Callable[[SearchState], None] | None
 

@@ -17,8 +17,8 @@ from distpriv.runs.packing import unpack
 from distpriv.runs.stored import solution_from, solution_record
 from distpriv.runs.summary import summarize
 from distpriv.shards.labelling import Labelled
-from distpriv.shards.rows import Rows
 from distpriv.shards.survey import Shards
+from distpriv.summary.rows import Rows
 from distpriv.verification.tally import Claim, Tally
 
 

@@ -19,15 +19,17 @@ from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.sharded_directory import RunFolder
 from distpriv.runs.sharded_input import OnRound
 from distpriv.search.state import SearchState
-from distpriv.shards.census import Census
-from distpriv.shards.centers import CenterSearch
-from distpriv.shards.draft import Draft
+from distpriv.shards.census import census_of
 from distpriv.shards.labelling import Labelled, label_by_pins, label_by_quotas
-from distpriv.shards.offer import Pins
-from distpriv.shards.rows import Reader, Rows
-from distpriv.shards.summary import Summary, sample_of, summarise
+from distpriv.shards.rows import Reader
 from distpriv.shards.survey import Shards
 from distpriv.shards.tuning import Sizes
+from distpriv.summary.cells import Summary, sample_of, summarise
+from distpriv.summary.census import Census
+from distpriv.summary.centers import CenterSearch
+from distpriv.summary.draft import Draft
+from distpriv.summary.offer import Pins
+from distpriv.summary.rows import Rows
 from distpriv.verification.tally import Claim
 
 RULE_KEYS = (
@@ -61,7 +63,7 @@ class ShardedSolver:
         totals, columns = self.shards.totals, len(self.shards.reader.columns)
         if totals.n <= sizes.cells(columns):
             return self.whole()
-        census = Census.of(totals, self.rules)
+        census = census_of(totals, self.rules)
         cells = sizes.cells(columns, census.planned)
         return self.whole() if totals.n <= cells else self.summarised(census, cells)
 

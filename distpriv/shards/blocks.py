@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distpriv.model.arrays import Ints
-from distpriv.shards.rows import Rows
-from distpriv.shards.summary import sample_of
 from distpriv.shards.survey import Shards
+from distpriv.summary.cells import sample_of
+from distpriv.summary.rows import Rows
 
 # Sampled rows in a block, which make the blocks equal to within about a tenth.
 SAMPLED_PER_BLOCK = 200

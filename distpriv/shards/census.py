@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ from distpriv.model.errors import Infeasible, InvalidInput
 from distpriv.model.problem import Problem
 from distpriv.rules.feasibility import check_feasible
 from distpriv.rules.instance import Instance
-from distpriv.rules.limits import Limits
 from distpriv.rules.tolerance import ROUNDING_SLACK
 from distpriv.rules.translation import SHARE_ERROR, instance_of
 from distpriv.rules.wording import number, plural
 from distpriv.shards.survey import Totals
+from distpriv.summary.census import SUM_ERROR, Census
 
 # The summary grows with the clusters, and each actor holds it.
 MOST_CLUSTERS = 20_000
@@ -25,113 +25,65 @@ MOST_LOADS = 2**18
 MOST_CLUSTERS_WITH_SHARES, MOST_LOADS_WITH_SHARES = 4_000, 2**16
 # Where the objective decides their number and `max_clusters` is open, so many are provided for.
 USUAL_CLUSTERS = 1_000
-# A sum of weights may be too large by this share, which must not call for one more cluster.
-SUM_ERROR = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
-class Census:
-    """What the rules come to. `limits` has one location, which stands for every row."""
-
-    limits: Limits
-    max_clusters: int  # no valid clustering has more
-    planned: int  # the search opens no more
-    outliers: float
-    total: float
-    mean_weight: float
-    has_unit_loads: bool
-    grain: int  # every weight is a multiple of this; 0 if they are not whole
-    objective: str
-    opening_cost: float | None
-    max_radius: float
-
-    @classmethod
-    def of(cls, totals: Totals, rules: dict[str, Any]) -> "Census":
-        """`rules` are arguments of `Problem`. Raises Infeasible where counting proves that."""
-        most = _most_clusters(len(totals.by_color), rules)
-        # More points than clusters, so that the rules count as many on them as on the rows.
-        problem = _stand_in(totals, rules, points := 2 * most + 1)
-        instance, weighted = instance_of(problem), rules["point_weights"] is not None
-        limits, upper = instance.limits.at(np.zeros(1, np.int64)), instance.limits.upper[0]
-        most_valid = instance.max_clusters if instance.max_clusters < points else totals.n
-        if weighted and totals.heaviest > upper and not instance.outliers:
-            raise Infeasible(
-                f"A row has a weight of {totals.heaviest:g}, more than a cluster can hold, and a "
-                "row is never split. Raise capacity, or allow outliers."
-            )
-        if _is_too_coarse(instance, points):
-            _check_room(instance, most_valid, rules)
-        else:
-            try:
-                check_feasible(problem, instance)
-            except Infeasible as error:
-                in_points = re.sub(r"a weight of (\d+)", r"\1 points", str(error))
-                raise Infeasible(str(error) if weighted else in_points) from None
-        if limits.has_shares and not problem.fair:
-            slack = max(ROUNDING_SLACK * min(totals.heaviest, 1.0), SHARE_ERROR * instance.total)
-            limits = limits._replace(slack=np.full(instance.width, slack))
-        census = cls(
-            limits,
-            most_valid,
-            most,
-            instance.outliers,
-            instance.total,
-            instance.total / totals.n,
-            not weighted,
-            max(totals.grain, 0) if instance.has_whole_loads else 0,
-            problem.objective,
-            rules["opening_cost"],
-            instance.max_radius,
+def census_of(totals: Totals, rules: dict[str, Any]) -> Census:
+    """What `rules`, arguments of `Problem`, come to. Raises Infeasible if counting proves it."""
+    most = _most_clusters(len(totals.by_color), rules)
+    # More points than clusters, so that the rules count as many on them as on the rows.
+    problem = _stand_in(totals, rules, points := 2 * most + 1)
+    instance, weighted = instance_of(problem), rules["point_weights"] is not None
+    limits, upper = instance.limits.at(np.zeros(1, np.int64)), instance.limits.upper[0]
+    most_valid = instance.max_clusters if instance.max_clusters < points else totals.n
+    if weighted and totals.heaviest > upper and not instance.outliers:
+        raise Infeasible(
+            f"A row has a weight of {totals.heaviest:g}, more than a cluster can hold, and a "
+            "row is never split. Raise capacity, or allow outliers."
         )
-        return replace(census, planned=census._planned(rules["max_clusters"], most))
+    if _is_too_coarse(instance, points):
+        _check_room(instance, most_valid, rules)
+    else:
+        try:
+            check_feasible(problem, instance)
+        except Infeasible as error:
+            in_points = re.sub(r"a weight of (\d+)", r"\1 points", str(error))
+            raise Infeasible(str(error) if weighted else in_points) from None
+    if limits.has_shares and not problem.fair:
+        slack = max(ROUNDING_SLACK * min(totals.heaviest, 1.0), SHARE_ERROR * instance.total)
+        limits = limits._replace(slack=np.full(instance.width, slack))
+    census = Census(
+        limits,
+        most_valid,
+        most,
+        instance.outliers,
+        instance.total,
+        instance.total / totals.n,
+        not weighted,
+        max(totals.grain, 0) if instance.has_whole_loads else 0,
+        problem.objective,
+        rules["opening_cost"],
+        instance.max_radius,
+    )
+    return replace(census, planned=_planned(census, rules["max_clusters"], most))
 
-    @property
-    def width(self) -> int:
-        return len(self.limits.least)
 
-    @property
-    def fewest_clusters(self) -> int:
-        due = (self.total - self.outliers) * (1 - SUM_ERROR)
-        return max(math.ceil(due / self.limits.upper[0]), 1) if due > 0 else 0
-
-    @property
-    def finds_count(self) -> bool:
-        return self.objective == "count" or self.opening_cost is not None
-
-    @property
-    def is_capped(self) -> bool:
-        """Whether the objective might want more clusters than the search opens."""
-        return self.finds_count and self.planned < self.max_clusters
-
-    def limits_for(self, count: int) -> Limits:
-        return self.limits.at(np.zeros(count, np.int64))
-
-    def may_serve_all(self, clusters: int) -> bool:
-        """Whether there are outliers, and so many clusters could do without them."""
-        return bool(self.outliers and clusters * self.limits.upper[0] >= self.total)
-
-    def without_colors(self) -> "Census":
-        """A relaxation: only the limits on a cluster's total remain."""
-        limits = Limits.none(1, 1)._replace(lower=self.limits.lower, upper=self.limits.upper)
-        return replace(self, limits=limits)
-
-    def _planned(self, asked: int | None, most: int) -> int:
-        fewest, planned = self.fewest_clusters, self.max_clusters
-        if not fewest or not planned:
-            raise InvalidInput("These rules let every row be left out. Lower outliers.")
-        if self.finds_count:
-            planned = min(planned, asked or max(USUAL_CLUSTERS, 2 * fewest), max(most, fewest))
-        if unit := self.grain * self.limits.step:  # every total is a multiple of this
-            smallest = math.ceil(self.limits.lower[0] / unit) * unit
-            planned = max(min(planned, int(self.total // smallest)), 1) if smallest else planned
-        if planned > most:
-            cause = "Without max_clusters, these rules" if asked is None else "These rules"
-            raise InvalidInput(
-                f"{cause} call for more than {most:,} clusters, the most that a sharded run makes "
-                f"{'with these colours' if most < MOST_CLUSTERS else 'of so many rows'}. Give "
-                f"max_clusters of at most {most:,}; for small groups, use anonymize --sharded."
-            )
-        return planned
+def _planned(census: Census, asked: int | None, most: int) -> int:
+    fewest, planned = census.fewest_clusters, census.max_clusters
+    if not fewest or not planned:
+        raise InvalidInput("These rules let every row be left out. Lower outliers.")
+    if census.finds_count:
+        planned = min(planned, asked or max(USUAL_CLUSTERS, 2 * fewest), max(most, fewest))
+    if unit := census.grain * census.limits.step:  # every total is a multiple of this
+        smallest = math.ceil(census.limits.lower[0] / unit) * unit
+        planned = max(min(planned, int(census.total // smallest)), 1) if smallest else planned
+    if planned > most:
+        cause = "Without max_clusters, these rules" if asked is None else "These rules"
+        raise InvalidInput(
+            f"{cause} call for more than {most:,} clusters, the most that a sharded run makes "
+            f"{'with these colours' if most < MOST_CLUSTERS else 'of so many rows'}. Give "
+            f"max_clusters of at most {most:,}; for small groups, use anonymize --sharded."
+        )
+    return planned
 
 
 def _most_clusters(colors: int, rules: dict[str, Any]) -> int:

@@ -1,24 +1,21 @@
 """The last pass: each shard labels its rows, writes them, and has them measured."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.model.errors import NotFound
-from distpriv.shards.census import Census
-from distpriv.shards.draft import Draft
-from distpriv.shards.offer import Pins
-from distpriv.shards.pinning import pins_of
-from distpriv.shards.quotas import Dealer, narrowest, places_in_line
-from distpriv.shards.rows import Reader, Rows
+from distpriv.shards.rows import Reader
 from distpriv.shards.storage import fresh_folder, part_name, write_part
 from distpriv.shards.survey import Shards
-from distpriv.shards.trimming import trimmed
+from distpriv.summary.census import Census
+from distpriv.summary.dealing import Dealt, deal
+from distpriv.summary.draft import Draft
+from distpriv.summary.offer import Pins
+from distpriv.summary.quotas import Dealer
+from distpriv.summary.rows import Rows
 from distpriv.verification.tally import Claim, Tally
 
 Labeller = Callable[[Reader, Rows, Any], Ints]
@@ -27,9 +24,6 @@ Labeller = Callable[[Reader, Rows, Any], Ints]
 SAMPLED_ROWS = 20_000
 # The share of a weight that counts only where a cluster has no other sampled row.
 NEGLIGIBLE = 1e-30
-# A cluster's weight is off by up to half a row at each of its cuts, and the errors mostly cancel.
-# The flow keeps so many mean weights away from each limit: more, if trimming did not help.
-MARGINS = (4, 100)
 
 
 class Sample(NamedTuple):
@@ -63,35 +57,13 @@ class Labelled(NamedTuple):
 def label_by_quotas(
     shards: Shards, draft: Draft, census: Census, heavy: float, claim: Claim, folder: str
 ) -> Labelled:
-    """Heavy rows keep the draft's clusters, unless that is what stands in the way."""
-    has_heavy = not census.has_unit_loads and draft.rows.weights.max() >= heavy
-    for pinned_from in [heavy, math.inf] if has_heavy else [math.inf]:
-        try:
-            return _dealt(shards, draft, census, pins_of(draft, census, pinned_from), claim, folder)
-        except NotFound as error:
-            failure = error
-    raise failure
+    """Deal the rows to the draft's centres, and write their labels. Raises NotFound."""
 
-
-def _dealt(
-    shards: Shards, draft: Draft, census: Census, pins: Pins, claim: Claim, folder: str
-) -> Labelled:
-    for margin in MARGINS:
-        counts, shipments = narrowest(shards, draft, census, pins, margin * census.mean_weight)
-        dealer, places = Dealer.of(counts.offer, shipments), places_in_line(counts, shipments)
+    def label(dealer: Dealer, places: Sequence[Any]) -> Dealt[Labelled]:
         labelled = _label(shards, dealer, places, claim, folder)
-        # Counts are dealt exactly, so without weights a fault is a bug, which the caller reports.
-        if census.has_unit_loads or (fault := next(claim.violations(labelled.tally), None)) is None:
-            return labelled
-        planned = counts.nodes, shipments
-        if changes := trimmed(shards, census, dealer, places, planned, labelled.tally.loads):
-            labelled = _label(shards, replace(dealer, changes=changes), places, claim, folder)
-            if not any(claim.violations(labelled.tally)):
-                return labelled
-    raise NotFound(
-        f"No way was found to deal out whole rows within the limits, and no proof that there is "
-        f"none: {fault} Try another seed, or limits with play for a few rows."
-    )
+        return Dealt(labelled, labelled.tally.loads, next(claim.violations(labelled.tally), None))
+
+    return deal(shards, draft, census, heavy, label)
 
 
 def label_by_pins(shards: Shards, pins: Pins, claim: Claim, folder: str) -> Labelled:

@@ -8,13 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.arrays import Bools, Floats
 from distpriv.model.errors import InvalidInput
 from distpriv.shards.source import Piece, Shard, Source
 from distpriv.space import norms
 from distpriv.space.coordinates import EARTH_RADIUS_KM, on_sphere
 from distpriv.space.norms import Norm
 from distpriv.space.vectors import VectorPlaces
+from distpriv.summary.rows import Rows
 
 NORMS = {
     "euclidean": Norm(norms.SQUARES),
@@ -28,29 +29,6 @@ LARGEST_VALUE = 1e60
 SMALLEST_SPAN = 1e-60
 # A summary has a cell for each colour at the least, and this is the smallest.
 MOST_COLORS = 2**14
-
-
-class Rows(NamedTuple):
-    numbers: Ints  # in the whole input, ascending
-    points: Floats
-    colors: Ints
-    weights: Floats
-
-    def take(self, positions: Ints | Bools) -> "Rows":
-        return Rows._make(part[positions] for part in self)
-
-    @classmethod
-    def joined(cls, *parts: "Rows") -> "Rows":
-        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
-
-    def lots(self, seed: int) -> Floats:
-        """A random number in [0, 1) that depends on the row's number alone (SplitMix64)."""
-        x = (self.numbers.astype(np.uint64) + np.uint64(seed % 2**20 << 44)) + np.uint64(1)
-        for factor, shift in ((0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27)):
-            x *= np.uint64(factor)
-            x ^= x >> np.uint64(shift)
-        x *= np.uint64(0x94D049BB133111EB)
-        return (x >> np.uint64(11)) / 2.0**53
 
 
 class Part(NamedTuple):

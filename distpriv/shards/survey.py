@@ -1,22 +1,21 @@
 """The first pass: it checks every row, numbers the shards, and takes the totals."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distpriv.model.arrays import Bools, Floats
 from distpriv.model.errors import InvalidInput
 from distpriv.shards.pool import ShardPool
-from distpriv.shards.rows import SMALLEST_SPAN, Part, Reader, Rows, check_color_count
+from distpriv.shards.rows import SMALLEST_SPAN, Part, Reader, check_color_count
 from distpriv.shards.source import Shard
+from distpriv.summary.passes import Passes, Progress, Result, counted
+from distpriv.summary.rows import Rows
 
-Result = TypeVar("Result")
-Progress = Callable[[str], None]
 # A task joins the large results of up to so many shards before any of them travels.
 MOST_IN_A_FOLD = 4
 
@@ -53,7 +52,7 @@ class Totals(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Shards:
+class Shards(Passes):
     """A surveyed input, and the way to make a pass over it."""
 
     reader: Reader
@@ -63,17 +62,19 @@ class Shards:
     pool: ShardPool
     progress: Progress
 
-    def each(
-        self,
-        doing: str,
-        work: Callable[..., Result],
-        *shared: Any,
-        own: Sequence[Any] | None = None,
-    ) -> Iterator[Result]:
-        """`work(reader, rows, *shared)` for each shard in order, with its `own` argument last."""
-        tasks = [(part, () if own is None else (own[part.position],)) for part in self.parts]
-        results = self.pool.map(_on_rows, (self.reader, work, shared), tasks)
-        return counted(results, doing, len(tasks), self.progress)
+    @property
+    def box(self) -> tuple[Floats, Floats]:
+        if self.reader.metric == "haversine":
+            return np.full(3, -1.0), np.ones(3)
+        return self.reader.scale(self.totals.low), self.reader.scale(self.totals.high)
+
+    @property
+    def color_loads(self) -> Floats:
+        return np.array([load for _, load in self.totals.by_color.values()])
+
+    @property
+    def has_means(self) -> bool:
+        return self.reader.metric == "euclidean"
 
     def fold(
         self,
@@ -82,7 +83,7 @@ class Shards:
         join: Callable[[Result, Result], Result],
         *shared: Any,
     ) -> Result:
-        """Join the shards' results in order. For large ones, which would keep the driver busy."""
+        """The shards' results, joined in order by the workers, as the driver would fall behind."""
         step = min(max(math.isqrt(len(self.parts) // 4), 1), MOST_IN_A_FOLD)
         tasks = [self.parts[at : at + step] for at in range(0, len(self.parts), step)]
         watch = partial(counted, doing=doing, count=len(tasks), progress=self.progress)
@@ -95,13 +96,6 @@ class Shards:
 def _fold_rows(shared: tuple[Reader, Any, Any, Any], parts: list[Part]) -> Any:
     reader, work, join, common = shared
     return reduce(join, (work(reader, reader.rows(part), *common) for part in parts))
-
-
-def counted(results: Any, doing: str, count: int, progress: Progress) -> Iterator[Any]:
-    with closing(results):
-        for done, result in enumerate(results, 1):
-            progress(f"{doing}, part {done:,} of {count:,}")
-            yield result
 
 
 def survey(
@@ -131,11 +125,6 @@ def survey(
             "measure. Multiply the columns, or pass --scale range."
         )
     return Shards(reader, parts, totals, length - totals.n, pool, progress)
-
-
-def _on_rows(shared: tuple[Reader, Callable[..., Result], Any], task: tuple[Part, Any]) -> Result:
-    (reader, work, common), (part, own) = shared, task
-    return work(reader, reader.rows(part), *common, *own)
 
 
 def _survey_shard(reader: Reader, shard: Shard) -> tuple[Totals | None, int, int]:

@@ -23,13 +23,13 @@ from distpriv.model.effort import Effort
 from distpriv.runs.job import CONSTRAINT, Job
 from distpriv.runs.sharded_input import reader_for
 from distpriv.runs.sharded_solver import RULE_KEYS
-from distpriv.shards import census, counting, offer
-from distpriv.shards.bounds import Evidence, arguments_from, strongest
-from distpriv.shards.census import Census
+from distpriv.shards import census
 from distpriv.shards.pool import InProcessShardPool, by_tree
 from distpriv.shards.source import Source
-from distpriv.shards.summary import summarise
 from distpriv.shards.survey import survey
+from distpriv.summary import counting, offer
+from distpriv.summary.bounds import Evidence, arguments_from, strongest
+from distpriv.summary.cells import summarise
 
 TOWNS = towns()
 EIGHT, WEIGHTS = {"max_clusters": 8}, {"point_weights": "weight"}
@@ -99,7 +99,7 @@ def test_no_bound_exceeds_the_optimum_where_cells_must_split(tmp_path):
         radius, value = optima(points, arguments, cdist(points, points))
         shards, stated = surveyed(write_parts(frame, tmp_path / str(case)), 3, **rules)
         try:
-            counted = Census.of(shards.totals, stated)
+            counted = census.census_of(shards.totals, stated)
         except Infeasible:
             assert radius == np.inf, rules
             continue

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distpriv.rules.instance import Clustering, Instance
-from distpriv.shards.rows import Rows
+from distpriv.summary.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distpriv.model.arrays import Floats, Ints
-from distpriv.shards.grid import Grid, merge_cells
-from distpriv.shards.rows import Reader, Rows
-from distpriv.shards.summary import Summary
-from distpriv.shards.survey import Shards
+from distpriv.summary.cells import Summary
+from distpriv.summary.grid import Grid, merge_cells
+from distpriv.summary.passes import Passes
+from distpriv.summary.rows import Reader, Rows
 
 # Distances are counted in bins that ignore so many of a float's 52 bits: each is 0.1% wide at most.
 IGNORED_BITS = 42
@@ -33,12 +33,12 @@ class _Found(NamedTuple):
 
 
 def coverage_of(
-    shards: Shards, summary: Summary, centers: Floats, beyond: float, outliers: float
+    passes: Passes, summary: Summary, centers: Floats, beyond: float, outliers: float
 ) -> Coverage:
     """Only rows that are farther than `beyond` can be among the worst."""
     most = max(len(summary.keys) // CELLS_PER_WORST_ROW, FEWEST_WORST_ROWS)
     join = partial(_joined, grid=summary.grid, most=most)
-    found = shards.fold("measuring", _measure, join, summary.grid, centers, beyond, most)
+    found = passes.fold("measuring", _measure, join, summary.grid, centers, beyond, most)
     if not outliers:
         return Coverage(found.farthest, found.worst)
     dropped = np.searchsorted(np.cumsum(found.loads[::-1]), outliers, "right")

@@ -6,10 +6,10 @@ from distpriv.assign.assigner import Assigner
 from distpriv.assign.network import Network, Quotas
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import NotFound
-from distpriv.shards.census import Census
-from distpriv.shards.draft import Draft
-from distpriv.shards.offer import Pins
-from distpriv.shards.quotas import sums_before
+from distpriv.summary.census import Census
+from distpriv.summary.draft import Draft
+from distpriv.summary.offer import Pins
+from distpriv.summary.quotas import sums_before
 
 # A colour that a cluster lacks is sought within a radius that grows by this factor.
 GROWTH = 1.1

@@ -25,12 +25,12 @@ from distpriv.model.arrays import SLACK, Floats
 from distpriv.model.effort import Budget, Effort
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import Limits
-from distpriv.shards.census import Census
-from distpriv.shards.summary import Summary
 from distpriv.space import Places, norms
 from distpriv.space.nets import NET_WORK, farthest_first
 from distpriv.space.norms import Norm
 from distpriv.space.vectors import VectorPlaces
+from distpriv.summary.cells import Summary
+from distpriv.summary.census import Census
 
 # Covers are first tried at this share of the radius found; they seldom prove more.
 FIRST_TRY = 0.9

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.shards.census import Census
-from distpriv.shards.offer import Nodes, Pins
-from distpriv.shards.quotas import Dealer, sums_before
-from distpriv.shards.rows import Reader, Rows
-from distpriv.shards.shipping import Shipments
-from distpriv.shards.survey import Shards
+from distpriv.summary.census import Census
+from distpriv.summary.offer import Nodes, Pins
+from distpriv.summary.passes import Passes
+from distpriv.summary.quotas import Dealer, sums_before
+from distpriv.summary.rows import Reader, Rows
+from distpriv.summary.shipping import Shipments
 
 # Rows from each side of a cut that are tried in every combination, more while a limit is missed.
 # The 2**32 sums of the last lie about a billionth of a weight apart.
@@ -46,7 +46,7 @@ class Spares(NamedTuple):
 
 
 def trimmed(
-    shards: Shards,
+    passes: Passes,
     census: Census,
     dealer: Dealer,
     places: list[tuple[Ints, Floats]],
@@ -67,7 +67,7 @@ def trimmed(
     if not len(steps):
         return None
     moves = np.column_stack([steps, steps[:, ::-1]]).reshape(-1, 2)
-    found = shards.each("trimming", _spares, dealer, moves, census.max_radius, own=places)
+    found = passes.each("trimming", _spares, dealer, moves, census.max_radius, own=places)
     spares, limits = reduce(Spares.__or__, found), census.limits_for(len(loads) - 1)
     for tried in TRIED:
         table, changes = loads.flatten(), dict[int, int]()

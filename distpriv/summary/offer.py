@@ -13,13 +13,13 @@ from distpriv.backends.compiled import inner, kernel, read_only
 from distpriv.backends.grouping import merge_rows, row_of_each_entry
 from distpriv.model.arrays import Floats, Ints
 from distpriv.rules.costs import Costs
-from distpriv.shards.census import Census
-from distpriv.shards.draft import Draft
-from distpriv.shards.grid import Grid
-from distpriv.shards.rows import Reader, Rows
 from distpriv.space import norms
 from distpriv.space.pairs import nearest_pairs
 from distpriv.space.vectors import VectorPlaces
+from distpriv.summary.census import Census
+from distpriv.summary.draft import Draft
+from distpriv.summary.grid import Grid
+from distpriv.summary.rows import Reader, Rows
 
 # Prices are set on so many nearest centres of each summary row, in so many rounds at most.
 PRICED_CENTERS, PRICE_ROUNDS = 16, 100

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distpriv.model.arrays import Floats, Ints
-from distpriv.shards.grid import Grid, merge_cells
-from distpriv.shards.rows import Reader, Rows
-from distpriv.shards.survey import Shards
+from distpriv.summary.grid import Grid, merge_cells
+from distpriv.summary.passes import Passes
+from distpriv.summary.rows import Reader, Rows
 
 # The sample shows what lies within crowded cells. The cells already show where rows are at all.
 SAMPLED_PER_CELL = 0.25
@@ -55,16 +55,17 @@ class Summary:
 
 
 def summarise(
-    shards: Shards, most_cells: int, seed: int, by_color: bool = True, sampled: int = 0
+    passes: Passes, most_cells: int, seed: int, by_color: bool = True, sampled: int = 0
 ) -> Summary:
     """The sample has about `sampled` rows or more; if it goes `by_color`, of each colour."""
-    reader, loads = shards.reader, np.array([load for _, load in shards.totals.by_color.values()])
+    reader, loads = passes.reader, passes.color_loads.copy()
     rate, codes = SAMPLED_PER_CELL * most_cells / (float(loads.sum()) or 1.0), np.arange(len(loads))
     if not by_color:
         loads[:], codes[:] = loads.sum(), 0
     rates = np.maximum(rate, sampled / np.where(loads > 0, loads, np.inf))
-    plan = _Plan(grid := _grid_for(shards, int(codes[-1]) + 1), codes, rates, most_cells, seed)
-    cells = shards.fold("summarising", _summarise, partial(_joined, plan=plan), plan)
+    grid = Grid.over(*passes.box, int(codes[-1]) + 1)
+    plan = _Plan(grid, codes, rates, most_cells, seed)
+    cells = passes.fold("summarising", _summarise, partial(_joined, plan=plan), plan)
     rows = Rows.joined(cells.leaders, cells.sample)
     rows = rows.take(np.unique(rows.numbers, return_index=True)[1])
     keys = plan.keys(reader, rows)
@@ -74,16 +75,9 @@ def summarise(
     return Summary(grid, cells.level, cells.keys, cells.loads, rows, masses, 1 / rate)
 
 
-def sample_of(shards: Shards, rate: float, seed: int) -> Rows:
+def sample_of(passes: Passes, rate: float, seed: int) -> Rows:
     """Each row with this chance; all of them at a rate of 1."""
-    return Rows.joined(*shards.each("sampling", _sample, rate, seed))
-
-
-def _grid_for(shards: Shards, colors: int) -> Grid:
-    reader, box = shards.reader, np.array([shards.totals.low, shards.totals.high])
-    if reader.metric == "haversine":
-        return Grid.over(np.full(3, -1.0), np.ones(3), colors)
-    return Grid.over(reader.scale(box)[0], reader.scale(box)[1], colors)
+    return Rows.joined(*passes.each("sampling", _sample, rate, seed))
 
 
 def _sample(_reader: Reader, rows: Rows, rate: float, seed: int) -> Rows:

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy.sparse import vstack
 
 from distpriv.model.arrays import Floats
-from distpriv.shards.offer import Nodes, Offer
-from distpriv.shards.rows import Reader, Rows
-from distpriv.shards.survey import Shards
+from distpriv.summary.offer import Nodes, Offer
+from distpriv.summary.passes import Passes
+from distpriv.summary.rows import Reader, Rows
 
 # The options of a row, at most. In many dimensions few rows have the same ones, so the count is
 # taken again with fewer if it exceeds MOST_NODES, and so many for each cluster and colour. With
@@ -26,14 +26,14 @@ class Counts:
     by_shard: list[tuple[NDArray[np.int32], Floats]]
 
 
-def count(shards: Shards, offer: Offer) -> Counts:
-    attempts = (_count(shards, replace(offer, most=most)) for most in OPTIONS)
+def count(passes: Passes, offer: Offer) -> Counts:
+    attempts = (_count(passes, replace(offer, most=most)) for most in OPTIONS)
     return next(counts for counts in attempts if counts is not None)
 
 
-def _count(shards: Shards, offer: Offer) -> Counts | None:
+def _count(passes: Passes, offer: Offer) -> Counts | None:
     nodes, by_shard, most = None, [], max(MOST_NODES, NODES_PER_LOAD * offer.prices.size)
-    for own in shards.each("counting", _nodes, offer):
+    for own in passes.each("counting", _nodes, offer):
         nodes, places = _stacked(nodes, own).merged(len(offer.prices))
         if len(nodes.loads) > most and offer.most > OPTIONS[-1]:
             return None

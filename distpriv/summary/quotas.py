@@ -9,13 +9,13 @@ import numpy as np
 from distpriv.backends.compiled import kernel, read_only
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import NotFound
-from distpriv.shards.census import Census
-from distpriv.shards.counting import Counts, count
-from distpriv.shards.draft import Draft
-from distpriv.shards.offer import Offer, Pins
-from distpriv.shards.rows import Reader, Rows
-from distpriv.shards.shipping import Shipments, ship
-from distpriv.shards.survey import Shards
+from distpriv.summary.census import Census
+from distpriv.summary.counting import Counts, count
+from distpriv.summary.draft import Draft
+from distpriv.summary.offer import Offer, Pins
+from distpriv.summary.passes import Passes
+from distpriv.summary.rows import Reader, Rows
+from distpriv.summary.shipping import Shipments, ship
 
 # Options for each row beside its home. A flow moves whichever rows it meets, so it is first offered
 # only those that hardly care.
@@ -65,14 +65,14 @@ def places_in_line(counts: Counts, shipments: Shipments) -> list[tuple[Ints, Flo
 
 
 def narrowest(
-    shards: Shards, draft: Draft, census: Census, pins: Pins, margin: float
+    passes: Passes, draft: Draft, census: Census, pins: Pins, margin: float
 ) -> tuple[Counts, Shipments]:
     """A flow that meets the limits, within about the smallest radius if that counts."""
 
     def attempt(radius: float, offered: tuple[float, ...]) -> tuple[Counts, Shipments] | None:
         priced = Offer.priced(draft, census, radius, pins)
         for regret in dict.fromkeys(priced.widened(per_row).regret for per_row in offered):
-            counts = count(shards, replace(priced, regret=regret))
+            counts = count(passes, replace(priced, regret=regret))
             if shipments := ship(counts.nodes, priced.centers, census, margin):
                 return counts, shipments
         return None

@@ -22,14 +22,14 @@ from distpriv.search.settings import Settings
 from distpriv.search.stages import BOUND_TOTAL, IMPROVE, LOWER, PROVE, TIGHTEN, Stage, stages_of
 from distpriv.search.state import SearchState
 from distpriv.search.thresholds import one_round
-from distpriv.shards.bounds import Evidence, Proven, arguments_from, strongest
-from distpriv.shards.census import Census
-from distpriv.shards.coverage import Coverage, coverage_of
-from distpriv.shards.draft import Draft, with_enough_centers
-from distpriv.shards.rows import Rows
-from distpriv.shards.summary import Summary, summarise
-from distpriv.shards.survey import Shards
-from distpriv.shards.units import Units, are_needed
+from distpriv.summary.bounds import Evidence, Proven, arguments_from, strongest
+from distpriv.summary.cells import Summary, summarise
+from distpriv.summary.census import Census
+from distpriv.summary.coverage import Coverage, coverage_of
+from distpriv.summary.draft import Draft, with_enough_centers
+from distpriv.summary.passes import Passes
+from distpriv.summary.rows import Rows
+from distpriv.summary.units import Units, are_needed
 
 # A summary's row stands for many and cannot be split as they can, so each limit gives way by two
 # such rows, but by no more than this share. The later shares are for a search that finds nothing.
@@ -68,7 +68,7 @@ class Journal(Protocol):
 
 @dataclass(eq=False)
 class CenterSearch:
-    shards: Shards
+    passes: Passes
     summary: Summary
     census: Census
     settings: Settings
@@ -153,7 +153,7 @@ class CenterSearch:
                 'none. Try effort="high", another seed, or limits with more play.'
             )
         if summaries:
-            self.shards.progress("bounding")
+            self.passes.progress("bounding")
         guide = rows.take(best.centers)
         evidence = [self._evidence(*summary, guide, best.radius) for summary in summaries]
         # Polishing is one task, so it runs beside the arguments for the bounds.
@@ -180,7 +180,7 @@ class CenterSearch:
         """For the bounds."""
         summaries = [(self.summary, self.census)]
         if self.census.width > FEW_COLORS:
-            finer = summarise(self.shards, self.cells, self.settings.seed, by_color=False)
+            finer = summarise(self.passes, self.cells, self.settings.seed, by_color=False)
             summaries.append((finer, self.census.without_colors()))
         return summaries
 
@@ -213,7 +213,7 @@ class CenterSearch:
         if (record := self.journal.load(step)) is not None:
             return Coverage(record["radius"], Rows(*record["worst"]))
         coverage = coverage_of(
-            self.shards, self.summary, centers, found.radius, self.census.outliers
+            self.passes, self.summary, centers, found.radius, self.census.outliers
         )
         self._save(step, {"radius": coverage.radius, "worst": list(coverage.worst)})
         return coverage
@@ -223,14 +223,14 @@ class CenterSearch:
             self.journal.save(step, record)
 
     def _evidence(self, summary: Summary, census: Census, centers: Rows, radius: float) -> Evidence:
-        reader, seed = self.shards.reader, self.settings.seed
+        reader, seed = self.passes.reader, self.settings.seed
         rows, guide = reader.places(summary.rows.points), reader.places(centers.points).rows
         return Evidence(summary, census, rows, guide, radius, self.effort, seed)
 
     def _instance(self, rows: Rows, cap: float, play: float) -> Instance:
         """Added rows weigh nothing, as their cells already carry their load."""
         census, n, fee = self.census, len(rows.numbers), self.census.opening_cost
-        places = self.shards.reader.places(rows.points)
+        places = self.passes.reader.places(rows.points)
         places.lasting = True
         masses = np.append(self.summary.masses, np.zeros(n - len(self.summary.masses)))
         return Instance(
@@ -245,7 +245,7 @@ class CenterSearch:
             max_radius=cap,
             objective=census.objective,
             opening_costs=None if fee is None else np.full(n, float(fee)),
-            has_means=self.shards.reader.metric == "euclidean",
+            has_means=self.passes.has_means,
         )
 
 

@@ -13,9 +13,9 @@ from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.effort import Budget, Effort
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import Limits
-from distpriv.shards.census import Census
-from distpriv.shards.offer import Nodes
 from distpriv.space import Places
+from distpriv.summary.census import Census
+from distpriv.summary.offer import Nodes
 
 # For the linear programs of one network: about a minute, which a further pass may well cost.
 PROGRAM_WORK = 4e10

@@ -1,0 +1,58 @@
+"""The limits and totals of all rows, which is what a summary's search knows of the rules."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distpriv.rules.limits import Limits
+
+# A sum of weights may be too large by this share, which must not call for one more cluster.
+SUM_ERROR = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """What the rules come to. `limits` has one location, which stands for every row."""
+
+    limits: Limits
+    max_clusters: int  # no valid clustering has more
+    planned: int  # the search opens no more
+    outliers: float
+    total: float
+    mean_weight: float
+    has_unit_loads: bool
+    grain: int  # every weight is a multiple of this; 0 if they are not whole
+    objective: str
+    opening_cost: float | None
+    max_radius: float
+
+    @property
+    def width(self) -> int:
+        return len(self.limits.least)
+
+    @property
+    def fewest_clusters(self) -> int:
+        due = (self.total - self.outliers) * (1 - SUM_ERROR)
+        return max(math.ceil(due / self.limits.upper[0]), 1) if due > 0 else 0
+
+    @property
+    def finds_count(self) -> bool:
+        return self.objective == "count" or self.opening_cost is not None
+
+    @property
+    def is_capped(self) -> bool:
+        """Whether the objective might want more clusters than the search opens."""
+        return self.finds_count and self.planned < self.max_clusters
+
+    def limits_for(self, count: int) -> Limits:
+        return self.limits.at(np.zeros(count, np.int64))
+
+    def may_serve_all(self, clusters: int) -> bool:
+        """Whether there are outliers, and so many clusters could do without them."""
+        return bool(self.outliers and clusters * self.limits.upper[0] >= self.total)
+
+    def without_colors(self) -> "Census":
+        """A relaxation: only the limits on a cluster's total remain."""
+        limits = Limits.none(1, 1)._replace(lower=self.limits.lower, upper=self.limits.upper)
+        return replace(self, limits=limits)

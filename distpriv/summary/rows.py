@@ -1,0 +1,41 @@
+"""Some rows of a large input, and what turns a part of that input into them."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.space.vectors import VectorPlaces
+
+
+class Rows(NamedTuple):
+    numbers: Ints  # in the whole input, ascending
+    points: Floats
+    colors: Ints
+    weights: Floats
+
+    def take(self, positions: Ints | Bools) -> "Rows":
+        return Rows._make(part[positions] for part in self)
+
+    @classmethod
+    def joined(cls, *parts: "Rows") -> "Rows":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def lots(self, seed: int) -> Floats:
+        """A random number in [0, 1) that depends on the row's number alone (SplitMix64)."""
+        x = (self.numbers.astype(np.uint64) + np.uint64(seed % 2**20 << 44)) + np.uint64(1)
+        for factor, shift in ((0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27)):
+            x *= np.uint64(factor)
+            x ^= x >> np.uint64(shift)
+        x *= np.uint64(0x94D049BB133111EB)
+        return (x >> np.uint64(11)) / 2.0**53
+
+
+class Reader(Protocol):
+    """Travels with every task of a pass, so it holds no rows itself."""
+
+    def rows(self, part: Any) -> Rows:
+        """The rows of one part."""
+
+    def places(self, points: Floats) -> VectorPlaces:
+        """The places of some rows' `points`."""
