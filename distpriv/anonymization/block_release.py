@@ -15,18 +15,21 @@ from distpriv.anonymization.counting import combinations, distinct_counts
 from distpriv.anonymization.features import features_of
 from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.release_folder import ReleaseFolder
+from distpriv.io.binary import plain_type
+from distpriv.io.parts import RELEASE_MARK
+from distpriv.io.remote import reading
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.columns.cells import Cells
 from distpriv.model.columns.column import Column
-from distpriv.model.errors import InvalidInput, VerificationFailed
+from distpriv.model.errors import VerificationFailed
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.runs.solver import run_search
 from distpriv.search.settings import Settings
 from distpriv.shards.blocks import Blocks
 from distpriv.shards.rows import Part, Reader
-from distpriv.shards.source import RELEASE_MARK, Piece
-from distpriv.shards.storage import exists, part_name, reading, write_part
+from distpriv.shards.source import Piece
+from distpriv.shards.storage import exists, part_name, write_part
 from distpriv.verification import point_distances
 
 
@@ -149,38 +152,15 @@ def _anonymised(plan: BlockPlan, table: pa.Table) -> tuple[pa.Table, BlockFigure
 
 def _cells(plan: BlockPlan, piece: Piece) -> pa.Table:
     """Without metadata or dictionaries, which could carry values of rows that are not there."""
-    source = plan.reader.source
-    table = source.read(piece, plan.reader.columns, plan.untouched)
+    table = plan.reader.source.read(piece, plan.reader.columns, plan.untouched)
     columns = {name: table[name] for name in plan.written}
-    for name in plan.untouched if source.delimiter is None else ():
-        kind = pa.string() if name in source.keys else source.schema.field(name).type
-        try:
-            columns[name] = table[name].cast(_plain(kind))
-        except pa.ArrowException:
-            raise InvalidInput(
-                f"The column {name!r} holds {table[name].type} in {piece.file}, but {kind} in "
-                f"{source.first_file}. Give it one type, or remove it with --drop."
-            ) from None
+    for name in plan.untouched:
+        columns[name] = table[name].cast(plain_type(table[name].type))
     strata = plan.reader.colors
-    if strata in columns and columns[strata].type in ("string", "large_string", "string_view"):
+    if strata in columns and columns[strata].type in ("string", "large_string"):
         # A stray space would single out its row.
         columns[strata] = pc.utf8_trim_whitespace(columns[strata].cast(pa.string()))
     return pa.table(columns)
-
-
-def _plain(kind: pa.DataType) -> pa.DataType:
-    """The type without dictionaries or metadata, at any depth."""
-    if pa.types.is_dictionary(kind):
-        return _plain(kind.value_type)
-    if pa.types.is_struct(kind):
-        return pa.struct([(field.name, _plain(field.type)) for field in kind])
-    if pa.types.is_map(kind):
-        return pa.map_(_plain(kind.key_type), _plain(kind.item_type))
-    if pa.types.is_fixed_size_list(kind):
-        return pa.list_(_plain(kind.value_type), kind.list_size)
-    if pa.types.is_large_list(kind):
-        return pa.large_list(_plain(kind.value_type))
-    return pa.list_(_plain(kind.value_type)) if pa.types.is_list(kind) else kind
 
 
 def _released(plan: BlockPlan, name: str, values: Floats, groups: RowGroups) -> ReleasedColumn:

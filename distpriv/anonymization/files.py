@@ -14,6 +14,7 @@ from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.release import make_release
 from distpriv.anonymization.replacement import Replacement
 from distpriv.io.files import check_output_file
+from distpriv.io.listing import would_match
 from distpriv.io.notes import recorded_notes
 from distpriv.io.stored_types import with_stored_types
 from distpriv.io.table_output import (
@@ -106,7 +107,7 @@ def _check_outputs(job: Job, out: Path, report: Path | None) -> None:
     if report is not None:
         check_release_report(report, job.overwrite, job.input)
     for path in filter(None, (out, report)):
-        if Path(job.input).resolve() in path.resolve().parents:
+        if Path(job.input).resolve() in path.resolve().parents or would_match(job.input, path):
             raise InvalidInput(f"{path} would become a part of the input. Choose another folder.")
 
 

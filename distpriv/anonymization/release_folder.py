@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
+from distpriv.io.notes import note
+from distpriv.io.remote import is_uri, reading
 from distpriv.model.errors import Infeasible, InvalidInput, NotFound, VerificationFailed
 from distpriv.runs.job import Job
 from distpriv.runs.packing import pack, unpack
@@ -40,34 +41,36 @@ class ReleaseFolder:
 
     def check(self) -> None:
         """Refuse to replace what the user has not given up."""
+        if is_uri(self.out) and "/" not in self.out.partition("://")[2]:
+            raise InvalidInput(
+                f"Give --out a folder within {self.out}, such as {self.out}/release."
+            )
         job, is_begun = self.job, self._is_begun()
         if is_begun and not (job.resume or job.overwrite):
             raise InvalidInput(
-                f"A release to {job.out} was begun. Pass --resume to continue it, or --overwrite."
+                f"A release to {job.out} was begun, and original rows remain in {self.staging}. "
+                "Pass --resume to continue it, or --overwrite."
             )
         if self._earlier_parts() and not (job.overwrite or is_begun):
             raise InvalidInput(f"{job.out} exists. Give --out another folder, or pass --overwrite.")
 
     @contextmanager
     def begun(self, identity: dict[str, Any]) -> Iterator[None]:
-        if self.job.resume and self._is_begun():
-            if (saved := self.load("job")) is None:
-                raise InvalidInput(
-                    f"{self.staging} has lost the record of its settings, so it cannot be resumed. "
-                    "Start afresh with --overwrite."
-                )
-            check_same_job(saved, identity, Path(self.staging))
-        else:
-            storage.fresh_folder(self.staging)
-            storage.fresh_folder(self.parts)
-            self.save("job", identity)
+        """Start or resume. After a failure, remove the hidden folder or say that it remains."""
         try:
+            self._begin(identity)
             yield
         except BaseException as error:
-            is_final = isinstance(error, Infeasible | NotFound | VerificationFailed)
-            with suppress(OSError):
+            is_final, is_gone = isinstance(error, Infeasible | NotFound | VerificationFailed), False
+            with suppress(OSError, InvalidInput):
                 if is_final or not self._is_begun():
                     storage.remove_folder(self.staging)
+                    is_gone = True
+            if not is_gone:
+                note(
+                    f"Original rows remain in {self.staging}, so do not share it or the folder "
+                    "around it. Finish the release with --resume, or delete that hidden folder."
+                )
             raise
 
     def finish(self, released: str, count: int) -> None:
@@ -79,12 +82,25 @@ class ReleaseFolder:
     def load(self, step: str) -> dict[str, Any] | None:
         if not storage.exists(name := f"{self.staging}/{step}.msgpack"):
             return None
-        with storage.reading(name) as file:
+        with reading(name) as file:
             return unpack("step", file.read(), name)
 
     def save(self, step: str, record: dict[str, Any]) -> None:
         with storage.writing(f"{self.staging}/{step}.msgpack") as file:
             file.write(pack("step", record))
+
+    def _begin(self, identity: dict[str, Any]) -> None:
+        if not (self.job.resume and self._is_begun()):
+            storage.fresh_folder(self.staging)
+            storage.fresh_folder(self.parts)
+            self.save("job", identity)
+        elif (saved := self.load("job")) is None:
+            raise InvalidInput(
+                f"{self.staging} has lost the record of its settings, so it cannot be resumed. "
+                "Start afresh with --overwrite."
+            )
+        else:
+            check_same_job(saved, identity, self.staging)
 
     def _is_begun(self) -> bool:
         """Whether there is a block that need not be done again."""

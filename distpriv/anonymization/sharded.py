@@ -19,6 +19,7 @@ from distpriv.anonymization.shuffling import shuffle_parts
 from distpriv.anonymization.unfit_keys import refuse_unfit_keys
 from distpriv.cluster.pools import open_shard_pool
 from distpriv.cluster.session import is_local
+from distpriv.io.header import looks_typed
 from distpriv.model.arrays import SLACK, Floats
 from distpriv.model.errors import Infeasible, InvalidInput, listed
 from distpriv.runs.job import UNSCALED, Job
@@ -61,12 +62,13 @@ def anonymize_shards(
     assert job.out is not None
     out, min_size = storage.absolute(job.out), int(job.min_size)
     (folder := ReleaseFolder(job, out)).check()
-    source, files = open_source(job)
+    source, files = open_source(job, for_release=True)
     # A pattern may match an earlier release, with which each person would count twice in a group.
     if own := next((file for file in files if storage.is_within(file, out)), None):
         raise InvalidInput(f"{own} is both in the input and in {job.out}. Keep the two apart.")
     reader = _reader(job, source, drop, recipe.strata)
     written = [name for name in source.names if name not in drop]
+    source.require_common_types([*written, *filter(None, [recipe.strata])])
     pieces = source.cut(files, sizes.shard_rows(len(written)))
     scale = job.scale or ("none" if job.metric in UNSCALED else "zscore")
     size, progress = max(sizes.block_rows, FEWEST_GROUPS * min_size), progress_of(on_round)
@@ -104,6 +106,11 @@ def _reader(job: Job, source: Source, drop: tuple[str, ...], strata: str | None)
     """One "?" makes text of a column of numbers, which must not go out untouched for that."""
     check_not_dropped(job.columns or (), "chosen", drop)
     source.require(unused := (*drop, *filter(None, [strata])))
+    if source.delimiter and not job.columns and any(map(looks_typed, source.numbers)):
+        raise InvalidInput(
+            f"The first row of {source.first_file} may be a record, which would be published as "
+            "the header. Give the files a header or, if it is one, name the --columns."
+        )
     others = [name for name in source.names if name not in (*source.numbers, *unused)]
     if others and not job.columns:
         raise InvalidInput(

@@ -14,10 +14,10 @@ import ray.data
 
 from distpriv.cluster.actors import ATTEMPTS, Reply, reply_to
 from distpriv.cluster.ray_internals import with_own_context
+from distpriv.io.remote import located
 from distpriv.model.errors import InvalidInput
 from distpriv.model.pool import Result, Shared, Task, WorkLost
 from distpriv.shards.pool import by_tree
-from distpriv.shards.storage import locate
 
 # A lost node takes all of its tasks with it, and their retries may land on the next one to go.
 RETRIES = 2 * ATTEMPTS
@@ -92,8 +92,7 @@ class DataPool:
 
 def write_dataset(dataset: Any, columns: list[str] | None, folder: str, rows: int) -> None:
     """Files of so many rows, named in the dataset's order, however its blocks were cut."""
-    system, path = locate(folder)
-    with _running(), _own_context(in_order=True):
+    with located(folder, "write") as (system, path), _running(), _own_context(in_order=True):
         names = dataset.columns() or []
         if missing := [name for name in columns or () if name not in names]:
             raise InvalidInput(f"The dataset has no column {missing[0]!r}. It has {names}.")

@@ -50,6 +50,28 @@ def parquet_file(file: Any, **options: Any) -> Any:
     )
 
 
+def usable_type(kind: pa.DataType) -> pa.DataType:
+    """A stored type, without the views that Polars writes and few of Arrow's functions take."""
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, usable_type(kind.value_type), kind.ordered)
+    return plain_type(kind) if "_view" in str(kind) else kind
+
+
+def plain_type(kind: pa.DataType) -> pa.DataType:
+    """The type without dictionaries, views or metadata, at any depth."""
+    if pa.types.is_dictionary(kind):
+        return plain_type(kind.value_type)
+    if pa.types.is_struct(kind):
+        return pa.struct([(field.name, plain_type(field.type)) for field in kind])
+    if pa.types.is_map(kind):
+        return pa.map_(plain_type(kind.key_type), plain_type(kind.item_type))
+    if pa.types.is_fixed_size_list(kind):
+        return pa.list_(plain_type(kind.value_type), kind.list_size)
+    if pa.types.is_large_list(kind):
+        return pa.large_list(plain_type(kind.value_type))
+    return pa.list_(plain_type(kind.value_type)) if pa.types.is_list(kind) else without_view(kind)
+
+
 def _stated_size(metadata: Any, source: str) -> int:
     cells = size = 0
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
@@ -73,7 +95,7 @@ def _text_size(array: pa.Array) -> int:
 
 
 def _as_declared(column: pa.ChunkedArray, declared: pa.DataType) -> pa.ChunkedArray:
-    declared = without_view(declared)
+    declared = usable_type(declared)
     return column if column.type == declared else column.cast(declared)
 
 

@@ -1,5 +1,6 @@
 """Splits delimited text into columns of cells, finding the delimiter and skipping a title."""
 
+import codecs
 import csv
 import io
 import re
@@ -15,6 +16,7 @@ from distpriv.io.layout import FEWEST_ROWS, MOST_ROWS, Grid
 from distpriv.io.limits import check_cells
 from distpriv.io.notes import note
 from distpriv.io.options import ReadOptions
+from distpriv.io.quoting import check_quotes
 from distpriv.model.columns.numbers import looks_numeric
 from distpriv.model.errors import InvalidInput
 
@@ -23,8 +25,6 @@ DELIMITERS = ("\t", ";", "|", ",")
 # The layout of a wide table is told from the rows in so many bytes.
 SAMPLE_BYTES = 1 << 16
 LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
-# No text has it, so a last row of it comes out whole unless a quote was left open.
-END = "\0"
 
 Sample = list[tuple[int, list[str]]]
 
@@ -33,13 +33,13 @@ def split_text(text: bytes, source: str, options: ReadOptions) -> Grid:
     """Every row from the header to the last record, with each cell's text as it stands."""
     first_line = options.skip_rows or 0
     text = _after_lines(text, first_line)
-    delimiter = _given_delimiter(options.delimiter)
+    delimiter = given_delimiter(options.delimiter)
     if declared := re.match(rb'"?sep=(.)"?[,;]*[\r\n]', text):  # as Excel writes
         delimiter, text = delimiter or declared[1].decode(), _after_lines(text, 1)
         first_line += 1
     if options.is_matrix and (triangle := _ragged_triangle(text, delimiter, source)):
         return triangle
-    delimiter = delimiter or _find_delimiter(text, source, options)
+    delimiter = delimiter or find_delimiter(text, source, options)
     if not options.verbatim:
         text = _without_footnotes(text, delimiter, source)
     if not (sample := _sample(text, delimiter)):
@@ -49,8 +49,25 @@ def split_text(text: bytes, source: str, options: ReadOptions) -> Grid:
         note(f"Skipped {title} line(s) above the table in {source}.")
         text, first_line = _after_lines(text, title), first_line + title
     check_cells(source, width * (text.count(b"\n") or text.count(b"\r")))
+    # The parser skips the spaces before a quote in such text, so the check must too.
+    padding = re.escape(delimiter.encode()) + rb' +"'
+    tight = re.sub(padding, _unpadded, text) if _pads_quotes(text, delimiter) else text
+    check_quotes(tight, delimiter, source, first_line, options.for_release)
     columns = _split_quickly(text, delimiter, width)
     return Grid(columns or _split_carefully(text, delimiter, width, source, first_line), delimiter)
+
+
+def only_line(text: bytes) -> str | None:
+    """The one line of a text, which may be blank; None if it has more.
+
+    For an empty partition, engines write a header or nothing.
+    """
+    line = text.removeprefix(codecs.BOM_UTF8).strip(b" \r\n")
+    return None if b"\n" in line or b"\r" in line else line.decode(errors="replace")
+
+
+def _unpadded(found: re.Match[bytes]) -> bytes:
+    return (found[0][:-1].rstrip(b" ") or b" ") + b'"'
 
 
 def _after_lines(text: bytes, count: int) -> bytes:
@@ -58,7 +75,8 @@ def _after_lines(text: bytes, count: int) -> bytes:
     return text[ends[-1] :] if ends else text
 
 
-def _given_delimiter(given: str | None) -> str | None:
+def given_delimiter(given: str | None) -> str | None:
+    """The character that the option names."""
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(given or "", given)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InvalidInput(f"delimiter must be one character, tab or space, not {given!r}.")
@@ -93,7 +111,8 @@ def _usual_width(sample: Sample) -> tuple[int, int]:
     return widths.most_common(1)[0] if widths else (1, 0)
 
 
-def _find_delimiter(text: bytes, source: str, options: ReadOptions) -> str:
+def find_delimiter(text: bytes, source: str, options: ReadOptions) -> str:
+    """The mark that splits most of the first rows into one number of cells."""
     sample = text[: 1 << 20].decode(errors="ignore").encode()
     samples = {mark: _sample(sample, mark) for mark in DELIMITERS}
     if options.decimal == "," and b'"' not in sample:
@@ -175,7 +194,7 @@ def _split_quickly(text: bytes, delimiter: str, width: int) -> list[pa.ChunkedAr
     names, quoted = [str(position) for position in range(width)], b'"' in text
     try:
         table = arrow_csv.read_csv(
-            pa.BufferReader(text + f"\n{delimiter.join(END * width)}".encode() if quoted else text),
+            pa.BufferReader(text),
             arrow_csv.ReadOptions(column_names=names, block_size=1 << 24),
             arrow_csv.ParseOptions(
                 delimiter=delimiter,
@@ -186,9 +205,7 @@ def _split_quickly(text: bytes, delimiter: str, width: int) -> list[pa.ChunkedAr
         )
     except pa.ArrowInvalid:
         return []
-    if not quoted:
-        return list(table.columns)
-    return list(table[:-1].columns) if table.column(0)[-1].as_py() == END else []
+    return list(table.columns)
 
 
 def _split_carefully(
@@ -204,16 +221,8 @@ def _split_carefully(
             )
         return row if len(row) == width else (row + [""] * width)[:width]
 
-    rows, blocks = _rows(text + f"\n{END}".encode(), delimiter), []
+    rows, blocks = _rows(text, delimiter), []
     while block := list(islice(rows, 100_000)):
-        if block[-1][1] == [END]:
-            block.pop()
-        elif END in (swallowed := block[-1][1][-1]):
-            raise InvalidInput(
-                f"{source} has a double quote that is never closed, before {swallowed[:40]!r}. "
-                "Close it, or double it."
-            )
-        if block:
-            columns = zip(*(cells_of(*entry) for entry in block), strict=True)
-            blocks.append([pa.array(column, pa.string()) for column in columns])
+        columns = zip(*(cells_of(*entry) for entry in block), strict=True)
+        blocks.append([pa.array(column, pa.string()) for column in columns])
     return [pa.chunked_array(parts) for parts in zip(*blocks, strict=True)]

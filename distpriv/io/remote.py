@@ -30,11 +30,45 @@ def file_system(uri: str, doing: str) -> Iterator[tuple[Any, str]]:
     """The file system of a URI, and the path within it."""
     fsspec = require_extra("fsspec", "cluster")
     try:
-        yield fsspec.core.url_to_fs(uri)
-    except DistprivError:
+        system, path = fsspec.core.url_to_fs(uri)
+        system.invalidate_cache()  # other processes write there too
+        yield system, path
+    except (DistprivError, MemoryError):
         raise
     except Exception as error:  # each storage library has errors of its own
         raise InvalidInput(f"Cannot {doing} {uri}: {type(error).__name__}: {error}") from None
+
+
+@contextmanager
+def located(name: str, doing: str) -> Iterator[tuple[Any, str]]:
+    """Arrow's file system for a path or a URI, and the path within it."""
+    from pyarrow import fs
+
+    if not is_uri(name):
+        yield fs.LocalFileSystem(), str(Path(name).absolute())
+        return
+    with file_system(name, doing) as (system, path):
+        is_local = name.startswith("file://")
+        yield fs.LocalFileSystem() if is_local else fs.PyFileSystem(fs.FSSpecHandler(system)), path
+
+
+@contextmanager
+def reading(name: str) -> Iterator[Any]:
+    """An open file. Whatever goes wrong with it is reported under its name."""
+    from pyarrow import ArrowException
+
+    with located(name, "read") as (system, path):
+        try:
+            with system.open_input_file(path) as file:
+                yield file
+        except (OSError, ArrowException, UnicodeError) as error:
+            if isinstance(error, MemoryError):
+                raise
+            # Arrow goes on to quote the cells, which do not belong in a log.
+            reason = str(error).partition("invalid value")[0].partition(", got ")[0].strip(": .")
+            raise InvalidInput(
+                f"Cannot read {name}: {reason}. Repair or remove that file."
+            ) from None
 
 
 @contextmanager
@@ -130,7 +164,7 @@ class _Mirror:
                     system.makedirs(f"{root}/{name}".rpartition("/")[0], exist_ok=True)
                     system.put_file(str(self.folder / name), f"{root}/{name}.part")
                 for name in changed:
-                    _move(system, f"{root}/{name}.part", f"{root}/{name}")
+                    move_file(system, f"{root}/{name}.part", f"{root}/{name}")
                 for path in (f"{root}/{name}{end}" for name in gone for end in ("", ".part")):
                     if system.exists(path):
                         system.rm_file(path)
@@ -147,8 +181,8 @@ class _Mirror:
         }
 
 
-def _move(system: Any, source: str, target: str) -> None:
-    """fsspec's own `mv` takes a name with * ? or [ for a pattern, and moves what that matches."""
+def move_file(system: Any, source: str, target: str) -> None:
+    """Rename one file. fsspec's own `mv` would take a name with * ? or [ for a pattern."""
     if re.search(r"[*?\[]", source):
         with suppress(NotImplementedError):  # then the storage has a rename of its own
             system.cp_file(source, target)

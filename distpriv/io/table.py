@@ -8,6 +8,7 @@ from distpriv.io.archives import ZIP
 from distpriv.io.decoding import as_utf8
 from distpriv.io.delimited import split_text
 from distpriv.io.layout import table_in
+from distpriv.io.listing import names_parts
 from distpriv.io.options import ReadOptions
 from distpriv.io.parts import read_parts
 from distpriv.io.sources import STANDARD_INPUT, read_bytes, shown_name
@@ -17,11 +18,11 @@ from distpriv.model.errors import InvalidInput
 
 
 def read_table(source: str, options: ReadOptions) -> Table:
-    """Read a file, whose kind is told by its content, or a folder of them."""
-    if source != STANDARD_INPUT and Path(source).is_dir():
+    """Read a file, whose kind is told by its content, or a folder or pattern of them."""
+    if source != STANDARD_INPUT and names_parts(source):
         if Path(source).suffix.lower() == ".gdb":
             raise InvalidInput(f"{source} is a File Geodatabase. {formats.AS_LAYER}.")
-        return read_parts(Path(source), partial(_read_file, options=options))
+        return read_parts(source, partial(_read_file, options=options), options.for_release)
     table = _read_file(source, options)
     if not table.names or not len(table):
         raise InvalidInput(f"{table.source} has no rows.")

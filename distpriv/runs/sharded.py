@@ -8,6 +8,7 @@ from typing import Any
 
 from distpriv.cluster.pools import open_shard_pool
 from distpriv.cluster.session import is_local
+from distpriv.io.listing import files_of
 from distpriv.io.remote import local_folder
 from distpriv.model.effort import Effort
 from distpriv.model.errors import InvalidInput
@@ -27,7 +28,7 @@ from distpriv.runs.sharded_run import ShardedRun
 from distpriv.runs.sharded_solver import RULE_KEYS, ShardedSolver
 from distpriv.runs.stored import DECISIVE
 from distpriv.search.interrupts import clean_interrupts
-from distpriv.shards.storage import absolute, files_of, fresh_folder
+from distpriv.shards.storage import absolute, fresh_folder
 from distpriv.shards.survey import Shards, survey
 from distpriv.shards.tuning import SIZES, Sizes
 

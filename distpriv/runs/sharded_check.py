@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from distpriv.cluster.pools import open_shard_pool
+from distpriv.io.listing import files_of
 from distpriv.model.errors import InvalidInput, VerificationFailed
 from distpriv.runs.check import compare_summary, compare_table
 from distpriv.runs.directory import CENTERS, LABEL_PARTS, SUMMARY
@@ -16,7 +17,7 @@ from distpriv.runs.sharded_input import workers_for
 from distpriv.runs.sharded_run import ShardedRun
 from distpriv.shards.rows import Part, Reader
 from distpriv.shards.source import Piece, Source
-from distpriv.shards.storage import absolute, files_of, part_name, read_part
+from distpriv.shards.storage import absolute, part_name, read_part
 from distpriv.verification.tally import Claim, Tally
 
 

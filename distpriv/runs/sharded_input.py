@@ -59,12 +59,12 @@ def check_apart(source: str, out: str) -> None:
         raise InvalidInput(f"{out} would become a part of the input. Choose another folder.")
 
 
-def open_source(job: Job) -> tuple[Source, dict[str, int]]:
+def open_source(job: Job, for_release: bool = False) -> tuple[Source, dict[str, int]]:
     """Also returns the files, with their sizes."""
     name = job.input
     if name in EXAMPLES:
         name = str(resources.files("distpriv").joinpath("data", EXAMPLES[name]))
-    return Source.open(absolute(name), job.delimiter)
+    return Source.open(absolute(name), job.delimiter, for_release)
 
 
 def reader_for(job: Job, source: Source, unused: Collection[str] = ()) -> Reader:

@@ -95,7 +95,7 @@ def fingerprint(problem: Problem, settings: Settings) -> dict[str, Any]:
     return {"data": digest_of(record), **plain}
 
 
-def check_same_job(saved: dict[str, Any], current: dict[str, Any], path: Path) -> None:
+def check_same_job(saved: dict[str, Any], current: dict[str, Any], path: Path | str) -> None:
     if changed := [name for name in saved if saved[name] != current.get(name)]:
         name = changed[0]
         what = (

@@ -15,7 +15,7 @@ from distpriv.cluster import log_channel
 from distpriv.cluster.jobs_api import JobsClient
 from distpriv.io.files import atomic_write
 from distpriv.io.layer_files import file_and_layer, side_files
-from distpriv.io.parts import part_files
+from distpriv.io.listing import list_parts
 from distpriv.io.remote import is_uri
 from distpriv.io.sources import EXAMPLES
 from distpriv.model.errors import InvalidInput
@@ -149,7 +149,7 @@ class _Shipper:
                     f"{value} does not exist here. For a file of the cluster's, give a URI."
                 )
             self.names[value] = f"{INPUTS}/{len(self.names)}/{source.name.strip('.') or 'parts'}"
-            for path in part_files(source) if source.is_dir() else [source]:
+            for path in map(Path, list_parts(value)) if source.is_dir() else [source]:
                 self.count(value, path.stat().st_size)
                 copy = self.folder / self.names[value] / path.relative_to(source)
                 copy.parent.mkdir(parents=True, exist_ok=True)

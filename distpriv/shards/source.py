@@ -4,20 +4,34 @@ The cuts depend on the files alone. Ray Data's own readers cut by the size of th
 not number rows, so labels would depend on the workers.
 """
 
-from collections.abc import Iterator, Sequence
+import codecs
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from distpriv.io.binary import parquet_file
-from distpriv.io.parts import partition_keys
+from distpriv.io.binary import parquet_file, usable_type
+from distpriv.io.delimited import find_delimiter, given_delimiter, only_line
+from distpriv.io.listing import base_of, list_parts
+from distpriv.io.options import ReadOptions
+from distpriv.io.parts import (
+    RELEASE_MARK,
+    as_type,
+    check_names,
+    check_origins,
+    common_type,
+    key_columns,
+    with_keys,
+)
+from distpriv.io.quoting import UnclosedQuote, check_quotes
+from distpriv.io.remote import reading
 from distpriv.model.columns.cells import is_numeric
 from distpriv.model.columns.frames import ROW_LABELS
 from distpriv.model.errors import InvalidInput, listed, suggestion
-from distpriv.shards.storage import check_distinct, files_of, reading
 
 PARQUET, TEXT = (".parquet", ".pq"), (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 # About what a number takes in text; it turns a shard's cells into bytes.
@@ -26,8 +40,6 @@ BYTES_PER_CELL = 12
 HEAD_BYTES = 1 << 20
 # Footers are fetched side by side, as each is a round trip to the storage.
 FOOTERS_AT_ONCE = 16
-# The files of a sharded release have this in their footers.
-RELEASE_MARK = {b"distpriv": b"release"}
 
 
 class Piece(NamedTuple):
@@ -43,38 +55,45 @@ Shard = tuple[Piece, ...]
 
 @dataclass(frozen=True)
 class Source:
-    """Files that are parts of one table. A folder named key=value adds a column."""
+    """Files that are parts of one table, by the rules of `io.parts`."""
 
     name: str
-    first_file: str
-    schema: pa.Schema  # of the first file
+    base: str  # below it, a folder named key=value adds a column
+    first_file: str  # that has rows
+    schema: pa.Schema  # common to all Parquet files, or guessed from the start of a text
+    clashes: Mapping[str, str]  # for each column that has no common type, the refusal
     keys: tuple[str, ...]
     delimiter: str | None  # None for Parquet
+    for_release: bool
 
     @classmethod
-    def open(cls, name: str, delimiter: str | None = None) -> tuple["Source", dict[str, int]]:
+    def open(
+        cls, name: str, delimiter: str | None = None, for_release: bool = False
+    ) -> tuple["Source", dict[str, int]]:
         """Also returns the files, with their sizes."""
-        if not (files := files_of(name)):
-            raise InvalidInput(f"{name} does not exist, or holds no files.")
-        first = next(iter(files))
-        kind = PARQUET if first.lower().endswith(PARQUET) else TEXT
+        files, base = list_parts(name), base_of(name)
+        kind = PARQUET if next(iter(files)).lower().endswith(PARQUET) else TEXT
         for file in files:
             if not file.lower().endswith(kind):
                 raise InvalidInput(
                     f"A sharded run reads either Parquet or CSV files, and {file} does not fit. "
                     "Convert it, or choose the files by a pattern."
                 )
-        if kind == TEXT:
-            usual = "\t" if ".tsv" in first[-7:].lower() else ","
-            delimiter = "\t" if delimiter == "tab" else delimiter or usual
-            if len(delimiter) != 1:
-                raise InvalidInput(f"delimiter must be one character, or tab, not {delimiter!r}.")
-        with reading(first) as file:
-            schema = _schema(file, first, delimiter if kind == TEXT else None)
-        if len(set(schema.names)) < len(schema.names):
+        if kind == PARQUET:
+            delimiter, schemas = None, _parquet_schemas(files)
+        else:
+            delimiter, schemas = _first_text_schema(files, delimiter)
+        if not schemas:
+            raise InvalidInput(f"{name} has no rows.")
+        first, stored = next((file, schema.names) for file, schema in schemas.items())
+        if len(set(stored)) < len(stored):
             raise InvalidInput(f"{first} has two columns of one name. Rename one.")
-        keys = tuple(key for key in _keys(name, first) if key not in schema.names)
-        return cls(name, first, schema, keys, delimiter if kind == TEXT else None), files
+        check_names(name, {file: with_keys(base, file, x.names) for file, x in schemas.items()})
+        check_names(name, {file: x.names for file, x in schemas.items()})
+        check_origins({file: x.metadata == RELEASE_MARK for file, x in schemas.items()})
+        keys = tuple(with_keys(base, first, stored)[len(stored) :])
+        schema, clashes = _common_schema(schemas, stored)
+        return cls(name, base, first, schema, clashes, keys, delimiter, for_release), files
 
     @property
     def names(self) -> list[str]:
@@ -92,6 +111,12 @@ class Source:
                     + suggestion(name, self.names)
                 )
 
+    def require_common_types(self, names: Iterable[str]) -> None:
+        """For columns that are written out. Others may differ between the files."""
+        for name in names:
+            if name in self.clashes:
+                raise InvalidInput(self.clashes[name])
+
     def estimated_rows(self, files: dict[str, int]) -> int:
         """As if every file were like the first. Packed text counts too low."""
         with reading(self.first_file) as file:
@@ -104,10 +129,9 @@ class Source:
 
     def cut(self, files: dict[str, int], rows: int) -> list[Shard]:
         """Shards of about so many rows at most. Small files share one."""
-        check_distinct(files)
         if self.delimiter is None:
             with ThreadPoolExecutor(FOOTERS_AT_ONCE) as threads:
-                parts = list(threads.map(lambda file: self._row_groups(file, rows), files))
+                parts = list(threads.map(lambda file: _row_groups(file, rows), files))
             pieces, size = [piece for part in parts for piece in part], rows
         else:
             size = rows * BYTES_PER_CELL * len(self.schema)
@@ -127,19 +151,17 @@ class Source:
         return [tuple(shard) for shard in shards]
 
     def read(self, piece: Piece, numbers: Sequence[str], others: Sequence[str]) -> pa.Table:
-        """`numbers` come as floats. The `others` of a text come as they are spelt."""
+        """`numbers` come as floats, and `others` in their common type, or as spelt in a text."""
         stored = [name for name in dict.fromkeys((*numbers, *others)) if name not in self.keys]
         with reading(piece.file) as file:
             if self.delimiter is None:
-                table = _parquet_rows(file, piece, stored)
+                table = self._with_common_types(_parquet_rows(file, piece, stored), piece, numbers)
             else:
-                self._check_names(piece.file, _schema(file, piece.file, self.delimiter))
                 types = {name: pa.float64() if name in numbers else pa.string() for name in stored}
-                table = self._lines(file, piece, types)
-            values = _keys(self.name, piece.file)
-            for key in self.keys:
-                cell = pa.scalar(values.get(key), pa.string())
-                table = table.append_column(key, pa.repeat(cell, len(table)))
+                table = self._lines(file, piece, self.delimiter, types)
+            keys = key_columns(self.base, piece.file, self.schema.names, len(table))
+            for key in self.keys:  # a file without rows may lie outside their folders
+                table = table.append_column(key, keys.get(key, pa.nulls(len(table), pa.string())))
             for name in numbers:
                 if not (
                     is_numeric(kind := table[name].type) or name in self.keys or kind == "null"
@@ -152,55 +174,45 @@ class Source:
                 table = table.set_column(table.schema.get_field_index(name), name, floats)
         return table.replace_schema_metadata()
 
-    def _check_names(self, file: str, schema: pa.Schema) -> None:
-        if schema.names != self.schema.names:
-            raise InvalidInput(
-                f"{file} has the columns {listed(schema.names)}, but {self.first_file} has "
-                f"{listed(self.schema.names)}. Keep only the parts of one table in {self.name}."
-            )
+    def _with_common_types(self, table: pa.Table, piece: Piece, numbers: Sequence[str]) -> pa.Table:
+        columns = dict(zip(table.column_names, table.columns, strict=True))
+        for name, values in columns.items():
+            if name not in self.clashes and not (name in numbers and is_numeric(values.type)):
+                columns[name] = as_type(values, self.schema.field(name).type, name, piece.file)
+        return pa.table(columns) if columns else table
 
-    def _check_origin(self, file: str, schema: pa.Schema) -> None:
-        """Beside its own input or another release of that, each person would count twice."""
-        releases = {
-            name: name.rpartition("/")[0] if found.metadata == RELEASE_MARK else None
-            for name, found in ((self.first_file, self.schema), (file, schema))
-        }
-        if len(set(releases.values())) > 1:
-            own, other = sorted(releases, key=lambda name: releases[name] is None)
-            raise InvalidInput(
-                f"{own} is part of an earlier release, and {other} is no part of that. Their rows "
-                "may be of the same people, so keep them out of one input."
-            )
-
-    def _row_groups(self, name: str, rows: int) -> list[Piece]:
-        with reading(name) as file:
-            self._check_names(name, schema := _schema(file, name, None))
-            self._check_origin(name, schema)
-            return [
-                Piece(name, at, min(at + rows, stop))
-                for start, stop in _group_ranges(parquet.ParquetFile(file))
-                for at in range(start, stop, rows)
-            ]
-
-    def _lines(self, file: Any, piece: Piece, types: dict[str, Any]) -> pa.Table:
+    def _lines(self, file: Any, piece: Piece, delimiter: str, types: dict[str, Any]) -> pa.Table:
+        if (line := only_line(head := _head(file, piece.file))) == "":
+            return pa.schema(types).empty_table()
+        stored = _text_schema(head, piece.file, delimiter).names
+        if line and stored == self.schema.names:
+            return pa.schema(types).empty_table()
+        names = with_keys(self.base, piece.file, stored)
+        check_names(self.name, {self.first_file: self.names, piece.file: names})
+        check_names(self.name, {self.first_file: self.schema.names, piece.file: stored})
+        start, stop = 0, file.size()
         if _is_packed(piece.file):
             file.seek(0)
             text = pa.CompressedInputStream(pa.BufferReader(file.read()), "gzip").read()
         else:
             start, stop = _line_start(file, piece.start), _line_start(file, piece.stop)
             text = file.read_at(stop - start, start)
-            if stop < file.size() and text.count(b'"') % 2:
-                raise InvalidInput(
-                    f"{piece.file} has a line break within quotes, or a stray quote, so it cannot "
-                    "be cut into shards. Convert it to Parquet."
-                )
         if not text.strip():
             return pa.schema(types).empty_table()
-        names = None if piece.start == 0 else self.schema.names
+        place = f"{piece.file}, counted from byte {start:,}," if start else piece.file
+        try:
+            check_quotes(text.removeprefix(codecs.BOM_UTF8), delimiter, place, 0, self.for_release)
+        except UnclosedQuote:
+            if stop == file.size():
+                raise
+            raise InvalidInput(
+                f"{piece.file} has a double quote that is never closed, or a line break within "
+                "quotes, so it cannot be cut into shards. Close it, or convert the file to Parquet."
+            ) from None
         return csv.read_csv(
             pa.BufferReader(text),
-            csv.ReadOptions(column_names=names, use_threads=False),
-            csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+            csv.ReadOptions(column_names=self.schema.names if start else None, use_threads=False),
+            csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
             csv.ConvertOptions(column_types=types, include_columns=list(types)),
         )
 
@@ -209,16 +221,75 @@ def _is_packed(file: str) -> bool:
     return file.lower().endswith(".gz")
 
 
-def _schema(file: Any, name: str, delimiter: str | None) -> pa.Schema:
-    if delimiter is None:
-        schema = parquet_file(file).schema_arrow
-        fields = [field for field in schema if not field.name.startswith(ROW_LABELS)]
-        return pa.schema(fields, RELEASE_MARK if schema.metadata == RELEASE_MARK else None)
-    if _is_packed(name):
-        with reading(name) as own:  # the stream closes what it reads from
-            head = pa.CompressedInputStream(own, "gzip").read(HEAD_BYTES)
-    else:
-        head = file.read_at(min(HEAD_BYTES, file.size()), 0)
+def _parquet_schemas(files: Iterable[str]) -> dict[str, pa.Schema]:
+    """The schema of each file that has rows."""
+
+    def schema_of(name: str) -> pa.Schema | None:
+        with reading(name) as file:
+            schema = (stored := parquet_file(file)).schema_arrow
+        fields = [
+            (x.name, usable_type(x.type)) for x in schema if not x.name.startswith(ROW_LABELS)
+        ]
+        mark = RELEASE_MARK if schema.metadata == RELEASE_MARK else None
+        return pa.schema(fields, mark) if stored.metadata.num_rows else None
+
+    with ThreadPoolExecutor(FOOTERS_AT_ONCE) as threads:
+        schemas = zip(files, threads.map(schema_of, files), strict=True)
+        return {name: schema for name, schema in schemas if schema is not None}
+
+
+def _common_schema(
+    schemas: dict[str, pa.Schema], names: list[str]
+) -> tuple[pa.Schema, dict[str, str]]:
+    """Also returns the clashes. A column that has one keeps the type of the first file."""
+    fields, clashes = [], {}
+    for at, name in enumerate(names):
+        types = {file: schema.field(at).type for file, schema in schemas.items()}
+        try:
+            fields.append((name, common_type(name, types, partial(_has_values, name))))
+        except InvalidInput as refusal:
+            fields.append((name, next(iter(types.values()))))
+            clashes[name] = str(refusal)
+    return pa.schema(fields), clashes
+
+
+def _has_values(column: str, name: str) -> bool:
+    with reading(name) as file:
+        batches = parquet_file(file, buffer_size=1 << 20).iter_batches(columns=[column])
+        return any(batch[column].null_count < len(batch) for batch in batches)
+
+
+def _row_groups(name: str, rows: int) -> list[Piece]:
+    with reading(name) as file:
+        return [
+            Piece(name, at, min(at + rows, stop))
+            for start, stop in _group_ranges(parquet.ParquetFile(file))
+            for at in range(start, stop, rows)
+        ]
+
+
+def _first_text_schema(files: Iterable[str], given: str | None) -> tuple[str, dict[str, pa.Schema]]:
+    """The delimiter, and the schema of the first file that has rows. Shards check the others."""
+    given = given_delimiter(given)
+    for name in files:
+        with reading(name) as file:
+            if only_line(head := _head(file, name)) is not None:
+                continue
+            delimiter = given or ("\t" if ".tsv" in name[-7:].lower() else ",")
+            if not given and delimiter.encode() not in head.lstrip().partition(b"\n")[0]:
+                delimiter = find_delimiter(head, name, ReadOptions())
+            return delimiter, {name: _text_schema(head, name, delimiter)}
+    return ",", {}
+
+
+def _head(file: Any, name: str) -> bytes:
+    if not _is_packed(name):
+        return bytes(file.read_at(min(HEAD_BYTES, file.size()), 0))
+    with reading(name) as own:  # the stream closes what it reads from
+        return bytes(pa.CompressedInputStream(own, "gzip").read(HEAD_BYTES))
+
+
+def _text_schema(head: bytes, name: str, delimiter: str) -> pa.Schema:
     options = csv.ParseOptions(
         delimiter=delimiter, newlines_in_values=True, invalid_row_handler=_skip
     )
@@ -236,13 +307,8 @@ def _skip(_row: Any) -> str:
     return "skip"
 
 
-def _keys(source: str, file: str) -> dict[str, str | None]:
-    folders = file[len(source) :].split("/")[:-1] if file.startswith(source) else []
-    return partition_keys(folders)
-
-
 def _byte_ranges(file: str, size: int, step: int) -> list[Piece]:
-    if _is_packed(file) or not size:
+    if _is_packed(file):
         return [Piece(file, 0, max(size, step))]  # it cannot be cut, and fills a shard
     return [Piece(file, at, min(at + step, size)) for at in range(0, size, step)]
 

@@ -2,7 +2,7 @@
 
 import glob
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ from pyarrow import fs as arrow_fs
 from pyarrow import parquet
 
 from distpriv.io.binary import parquet_file
-from distpriv.io.remote import file_system, is_uri
+from distpriv.io.listing import files_of
+from distpriv.io.remote import is_uri, located, move_file, reading
 from distpriv.model.errors import InvalidInput
 
 
@@ -27,75 +28,19 @@ def is_within(name: str, folder: str) -> bool:
     return f"{name}/".startswith(f"{folder}/")
 
 
-def locate(name: str) -> tuple[Any, str]:
-    """Arrow's file system for a name, and the path within it."""
-    if not is_uri(name):
-        return arrow_fs.LocalFileSystem(), name
-    with file_system(name, "reach") as (system, path):
-        return arrow_fs.PyFileSystem(arrow_fs.FSSpecHandler(system)), path
-
-
 def exists(name: str) -> bool:
-    system, path = locate(name)
-    return bool(system.get_file_info(path).type != arrow_fs.FileType.NotFound)
+    with located(name, "reach") as (system, path):
+        return bool(system.get_file_info(path).type != arrow_fs.FileType.NotFound)
 
 
 def entries_of(folder: str) -> list[str] | None:
     """The names in a folder, hidden ones too; none if it does not exist, and None for a file."""
-    system, path = locate(folder)
-    if system.get_file_info(path).is_file:
-        return None
-    found = system.get_file_info(arrow_fs.FileSelector(path, allow_not_found=True))
-    return [info.base_name for info in found]
-
-
-def files_of(source: str) -> dict[str, int]:
-    """The files of a file, folder or pattern in name order, with their sizes in bytes."""
-    system, root = locate(source)
-    matches = [root] if exists(source) else _matches(source)
-    sizes = {}
-    for info in system.get_file_info(matches):
-        inside, base = [info], info.path.rpartition("/")[0]
-        if not info.is_file:
-            inside = system.get_file_info(arrow_fs.FileSelector(info.path, recursive=True))
-            base = info.path
-        for file in inside:
-            # Markers and checksums, such as _SUCCESS, are no parts.
-            hidden = any(part[:1] in (".", "_") for part in file.path[len(base) :].split("/"))
-            if file.is_file and (file.path == root or not hidden):
-                sizes[file.path] = file.size
-    prefix = source[: source.rfind(root)] if root in source else source.partition("//")[0] + "//"
-    return {prefix + path: sizes[path] for path in sorted(sizes, key=lambda x: x.split("/"))}
-
-
-def check_distinct(files: Iterable[str]) -> None:
-    """A link can bring a file in twice, and each of its rows would then count for two."""
-    seen: dict[Path, str] = {}
-    for name in files:
-        if not is_uri(name) and (first := seen.setdefault(Path(name).resolve(), name)) != name:
-            raise InvalidInput(f"{first} and {name} are the same file. Leave out one of them.")
-
-
-def _matches(pattern: str) -> list[str]:
-    if not is_uri(pattern):
-        return glob.glob(pattern, recursive=True)  # noqa: PTH207
-    with file_system(pattern, "list") as (system, path):
-        return list(system.glob(path))
-
-
-@contextmanager
-def reading(name: str) -> Iterator[Any]:
-    """An open file. Whatever goes wrong with it is reported under its name."""
-    system, path = locate(name)
-    try:
-        with system.open_input_file(path) as file:
-            yield file
-    except (OSError, pa.ArrowException, UnicodeError) as error:
-        if isinstance(error, MemoryError):
-            raise
-        # Arrow goes on to quote the cells, which do not belong in a log.
-        reason = str(error).partition("invalid value")[0].partition(", got ")[0].strip(": .")
-        raise InvalidInput(f"Cannot read {name}: {reason}. Repair or remove that file.") from None
+    with located(folder, "list") as (system, path):
+        if system.get_file_info(path).is_file:
+            return None
+        found = system.get_file_info(arrow_fs.FileSelector(path, allow_not_found=True))
+        # A bucket's console makes a folder as an empty object of the folder's own name.
+        return [info.base_name for info in found if info.path.rstrip("/") != path]
 
 
 def part_name(folder: str, index: int) -> str:
@@ -115,33 +60,42 @@ def write_part(name: str, table: pa.Table, **options: Any) -> None:
 @contextmanager
 def writing(name: str) -> Iterator[Any]:
     """Whole or not at all, so a task may be killed, or run twice."""
-    system, path = locate(name)
-    folder, _, base = path.rpartition("/")
-    temporary = f"{folder}/.{base}.{secrets.token_hex(4)}.tmp"
-    try:
-        with system.open_output_stream(temporary) as file:
-            if isinstance(system, arrow_fs.LocalFileSystem):
-                Path(temporary).chmod(0o600)
-            yield file
-        system.move(temporary, path)
-    except OSError as error:
-        raise InvalidInput(
-            f"Cannot write {name}: {error}. Every node must be able to write there."
-        ) from None
+    with located(name, "write") as (system, path):
+        folder, _, base = path.rpartition("/")
+        temporary = f"{folder}/.{base}.{secrets.token_hex(4)}.tmp"
+        try:
+            with system.open_output_stream(temporary, compression=None) as file:
+                if _is_local(system):
+                    Path(temporary).chmod(0o600)
+                yield file
+            _move(system, temporary, path)
+        except OSError as error:
+            raise InvalidInput(
+                f"Cannot write {name}: {error}. Every node must be able to write there."
+            ) from None
 
 
 def remove_folder(name: str) -> None:
     if exists(name):
-        system, path = locate(name)
-        system.delete_dir(path)
+        with located(name, "remove") as (system, path):
+            if _is_local(system):
+                system.delete_dir(path)
+                return
+            # fsspec would take a name with * ? or [ for a pattern.
+            remote = system.handler.fs
+            for file in remote.find(path):
+                remote.rm_file(file)
+            remote.invalidate_cache()
+            if remote.exists(path):  # in a bucket, a folder goes with its last file
+                remote.rm(glob.escape(path), recursive=True)
 
 
 def fresh_folder(name: str) -> None:
     remove_folder(name)
-    system, path = locate(name)
-    system.create_dir(path)
-    if isinstance(system, arrow_fs.LocalFileSystem):
-        Path(path).chmod(0o700)
+    with located(name, "make") as (system, path):
+        system.create_dir(path)
+        if _is_local(system):
+            Path(path).chmod(0o700)
 
 
 def check_parts(staging: str, count: int) -> None:
@@ -153,9 +107,28 @@ def check_parts(staging: str, count: int) -> None:
 
 
 def replace_folder(staging: str, folder: str) -> None:
-    system, path = locate(staging)
-    for info in system.get_file_info(arrow_fs.FileSelector(path)):
-        if info.base_name.endswith(".tmp"):  # of a task that was killed
-            system.delete_file(info.path)
+    """Put the files of `staging` in the place of `folder`. Only a disk does that in one step."""
+    names = set(entries_of(staging) or ())
+    unfinished = {name for name in names if name.endswith(".tmp")}  # of tasks that were killed
     remove_folder(folder)
-    system.move(path, locate(folder)[1])
+    with located(staging, "move") as (system, path), located(folder, "write") as (_, target):
+        if _is_local(system):
+            for name in unfinished:
+                system.delete_file(f"{path}/{name}")
+            system.move(path, target)
+            return
+        system.create_dir(target)
+        for name in sorted(names - unfinished):
+            _move(system, f"{path}/{name}", f"{target}/{name}")
+    remove_folder(staging)
+
+
+def _is_local(system: Any) -> bool:
+    return isinstance(system, arrow_fs.LocalFileSystem)
+
+
+def _move(system: Any, source: str, target: str) -> None:
+    if _is_local(system):
+        system.move(source, target)
+    else:
+        move_file(system.handler.fs, source, target)
