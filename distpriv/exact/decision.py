@@ -6,7 +6,9 @@ import numpy as np
 
 from distpriv.backends.program import Answer
 from distpriv.exact.model import Model
+from distpriv.exact.partition import Partition, candidates_within
 from distpriv.exact.reduction import Reduced, reduce
+from distpriv.exact.size import is_packing
 from distpriv.model.arrays import finite_radius
 from distpriv.model.effort import Effort
 from distpriv.rules.costs import Costs
@@ -40,6 +42,9 @@ def decide(
     reduced = reduce(instance, tau)
     if _is_hopeless(instance, reduced):
         return Outcome.refuted(tau, PROOF)
+    may_list = is_packing(instance) and not instance.outliers and not instance.limits.has_shares
+    if may_list and (candidates := candidates_within(instance, tau)):
+        return _decide_by_partition(Partition(instance, candidates), tau, effort, node_limit)
     # None stands for the cover. Where shares have a slack, their own range is tried before it.
     for slack in [None, 0, 1, NEARLY_ALL] if _has_slack(instance) else [None, 1]:
         model = Model(instance, reduced, 1.0)
@@ -79,6 +84,16 @@ def optimise(
     if bound >= value * (1 - GAP):
         return Outcome(found, objective_bound=value)
     return Outcome(found, objective_bound=max(bound - BOUND_ERROR * ceiling, 0.0))
+
+
+def _decide_by_partition(
+    partition: Partition, tau: float, effort: Effort, node_limit: int | None
+) -> Outcome:
+    options = {} if node_limit is None else {"mip_max_nodes": node_limit}
+    answer = partition.program.solve(effort.deadline, **options)
+    if answer.infeasible:
+        return Outcome.refuted(tau, PROOF)
+    return Outcome() if answer.values is None else Outcome(partition.clustering(answer.values))
 
 
 def _model_below(costs: Costs, ceiling: float, scale: float, slack: float) -> Model:

@@ -65,13 +65,16 @@ def _kind(instance: Instance) -> int:
     # Where no limit can bind, weights change nothing.
     counts_loads = instance.has_minimum or instance.outliers or not instance.is_monotone
     if counts_loads and not instance.has_unit_loads:
-        return PACKING if _is_packing(instance) else WHOLE
+        return PACKING if is_packing(instance) else WHOLE
     if not instance.is_monotone:
         return ASSIGNMENT
     return MINIMUMS if instance.has_minimum or instance.outliers else COVER
 
 
-def _is_packing(instance: Instance) -> bool:
+def is_packing(instance: Instance) -> bool:
     """Whether each cluster takes a few points, whose weights must add up to within two limits."""
     is_tight = instance.limits.upper.max() <= PACKED_POINTS * instance.mean_weight
-    return bool(is_tight and instance.has_minimum and instance.objective == "radius")
+    is_weighted = not instance.has_unit_loads
+    return bool(
+        is_tight and is_weighted and instance.has_minimum and instance.objective == "radius"
+    )

@@ -11,7 +11,8 @@ from brute_force import mixed_case, optima
 from distpriv import DistprivWarning, Infeasible, InvalidInput, Problem, anonymize, solve, verify
 from distpriv.assign.weightless import with_weightless_at_nearest
 from distpriv.bounds.valid_centers import fixed_center_bound
-from distpriv.exact import is_small
+from distpriv.exact import decide, is_small
+from distpriv.exact.size import is_packing
 from distpriv.model.effort import Effort
 from distpriv.rules.feasibility import passes_counting
 from distpriv.rules.packing import packing_obstacle
@@ -100,6 +101,31 @@ def test_packing_refutes_only_what_enumeration_cannot_solve():
             refuted += 1
             assert optima(points, arguments, np.zeros((n, n)))[0] == np.inf
     assert refuted > 30
+
+
+def test_listing_the_clusters_of_a_packing_agrees_with_enumeration():
+    rng, solved = np.random.default_rng(0), 0
+    for _ in range(300):
+        n, m, unit = rng.integers(3, 7), rng.integers(2, 5), rng.choice([1, 0.1, 0.7])
+        table = rng.integers(0, 9, (n, m)).astype(float)
+        arguments = {
+            "metric": "precomputed",
+            "point_weights": rng.integers(0, 8, n) * unit,
+            "min_size": rng.integers(3, 8, m) * unit,
+            "capacity": rng.integers(7, 12, m) * unit,
+            "max_clusters": int(rng.integers(2, 5)),
+            "colors": np.arange(n) % 2,
+            "objective": "radius",
+        }
+        arguments |= [{}, {}, {"fixed_centers": [1]}, {"min_colors": 2}][rng.integers(4)]
+        if not is_packing(instance := instance_of(Problem(table, **arguments))):
+            continue
+        best = optima(table, arguments, table)[0]
+        solved += best < np.inf
+        for tau in np.unique(table):
+            outcome = decide(instance, tau, Effort())
+            assert (outcome.bound is None) == (outcome.clustering is not None) == (tau >= best)
+    assert solved > 50
 
 
 def test_orders_that_cannot_fill_their_trucks_are_refused_by_counting(cli):
