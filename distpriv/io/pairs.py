@@ -14,7 +14,7 @@ from distpriv.model.arrays import Floats, Ints
 from distpriv.model.columns.cells import Cells, composed
 from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.suspects import words_in
-from distpriv.model.columns.totals import LOOSE_LABEL, all_add_up, find_totals
+from distpriv.model.columns.totals import LABEL, LOOSE_LABEL, all_add_up, find_totals
 from distpriv.model.errors import InvalidInput
 from distpriv.model.point_input import LARGEST_VALUE, angle_named
 
@@ -58,11 +58,15 @@ def totals_among_pairs(reader: ColumnReader, positions: list[int]) -> Ints:
     ends = [reader[position].cells for position in positions[:2]]
     if not any(cells.matching(f"{LOOSE_LABEL}|^$").any() for cells in ends):
         return np.empty(0, np.int64)  # without reading the other columns of millions of rows
-    is_total = np.zeros(len(reader.table), bool)
+    lacks_id, is_total = (
+        np.logical_or(*(cells.matching(pattern)[cells.codes] for cells in ends))
+        for pattern in ("^-?$", LABEL)
+    )
+    is_total &= lacks_id
     is_total[find_totals(reader, positions).certain] = True
     costs = reader[positions[2]].amounts
     if is_total.any() and (costs is None or not all_add_up(costs, is_total)):
-        is_total &= np.logical_or(*(cells.matching("^-?$")[cells.codes] for cells in ends))
+        is_total &= lacks_id
     return np.flatnonzero(is_total)
 
 

@@ -121,6 +121,7 @@ def test_the_labels_of_a_matrix_match_whatever_their_spaces(cli):
         "{}{}Total,,19\n",
         "{}{},Total,19\n",
         "{}{},,19\n",
+        "{}{}Total,,19\nTotal,,38\n",
         "{}{}Total,Total,19\n",
         "{}{}\nGrand Total,-,19\n",
         "{}{}Average,,4.75\n",
