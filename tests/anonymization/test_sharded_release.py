@@ -153,7 +153,7 @@ def test_a_release_resumes_with_the_blocks_that_are_left_or_have_changed(
     tmp_path, monkeypatch, cli
 ):
     drop, changed = ("weight", "serial"), PEOPLE.copy()
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.warns(DistprivWarning, match="rows remain in"), pytest.raises(KeyboardInterrupt):
         released(PEOPLE, tmp_path, drop, on_round=interrupt)
     assert sorted(path.name for path in tmp_path.iterdir()) == [".out.unfinished", "in"]
     assert not any(path.stat().st_mode & 0o077 for path in tmp_path.glob(".out*/**/*"))
@@ -181,7 +181,7 @@ def test_a_release_resumes_with_the_blocks_that_are_left_or_have_changed(
 
 def test_a_release_resumes_with_no_block_that_its_records_do_not_vouch_for(tmp_path):
     drop, staging = ("weight", "serial"), tmp_path / ".out.unfinished"
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.warns(DistprivWarning, match="rows remain in"), pytest.raises(KeyboardInterrupt):
         released(PEOPLE, tmp_path, drop, on_round=interrupt)
     (staging / "job.msgpack").rename(tmp_path / "aside")
     with pytest.raises(InvalidInput, match="lost the record of its settings"):
