@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import re
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -93,15 +94,33 @@ class DataPool:
 def write_dataset(dataset: Any, columns: list[str] | None, folder: str, rows: int) -> None:
     """Files of so many rows, named in the dataset's order, however its blocks were cut."""
     with located(folder, "write") as (system, path), _running(), _own_context(in_order=True):
-        names = dataset.columns() or []
-        if missing := [name for name in columns or () if name not in names]:
-            raise InvalidInput(f"The dataset has no column {missing[0]!r}. It has {names}.")
-        chosen = dataset.select_columns(columns or names)
-        # A dataset keeps the context that it was made under, and the caller's must not change.
-        chosen = with_own_context(chosen)
-        _configure(chosen.context, in_order=True)
-        cut = chosen.repartition(target_num_rows_per_block=rows, strict=True)
-        cut.write_parquet(path, filesystem=system)
+        try:
+            _in_blocks(dataset, columns, rows).write_parquet(path, filesystem=system)
+        except (ray.exceptions.RayTaskError, pa.ArrowException) as error:
+            raise InvalidInput(f"Cannot copy the dataset to {folder}: {_cause(error)}") from error
+
+
+def _in_blocks(dataset: Any, columns: list[str] | None, rows: int) -> Any:
+    names = dataset.columns() or []
+    if missing := [name for name in columns or () if name not in names]:
+        raise InvalidInput(f"The dataset has no column {missing[0]!r}. It has {names}.")
+    # A dataset keeps the context that it was made under, and the caller's must not change.
+    chosen = with_own_context(dataset.select_columns(columns or names))
+    _configure(chosen.context, in_order=True)
+    # Ray cannot join a block of pandas to one of Arrow.
+    alike = chosen.map_batches(_unchanged, batch_size=None, batch_format="pyarrow")
+    return alike.repartition(target_num_rows_per_block=rows, strict=True)
+
+
+def _unchanged(block: pa.Table) -> pa.Table:
+    return block
+
+
+def _cause(error: Exception) -> str:
+    """The first exception in Ray's message, which goes on with its own and with advice."""
+    text = str(error).strip()
+    found = re.search(r"^[\w.]*(Error|Exception|Arrow\w+)(: .*)?$", text, re.MULTILINE)
+    return (found[0] if found else text.partition("\n")[0])[:300]
 
 
 def _configure(context: Any, in_order: bool) -> None:
@@ -133,7 +152,7 @@ def _running() -> Iterator[None]:
     except ray.exceptions.RayError as error:
         raise WorkLost(
             "Ray gave up on a shard; if memory ran out, use fewer workers. Continue with --resume. "
-            f"Ray says: {str(error).strip().splitlines()[-1][:300]}"
+            f"Ray says: {_cause(error)}"
         ) from None
     finally:
         log.setLevel(level)

@@ -12,6 +12,7 @@ import igraph
 import numpy as np
 import pandas as pd
 import psutil
+import pyarrow as pa
 import pytest
 from shard_support import labels_in, sharded_job, small, solved, towns, write_parts
 
@@ -163,6 +164,24 @@ def test_shards_give_the_same_labels_from_a_dataset_and_after_losses(cluster, tm
     assert not mishaps
     assert labels_in(tmp_path / "run").equals(labels_in(tmp_path / "here"))
     assert verify_sharded_run((tmp_path / "run").rename(tmp_path / "moved")).summary["shards"] == 4
+
+
+def test_a_dataset_may_mix_pandas_and_arrow_and_its_faults_are_named(cluster, tmp_path):
+    frame = towns(90)
+    blocks = [frame[:20], pa.table(frame[20:50].to_dict("list")), frame[50:]]
+    with ray_session(None, cluster.address):
+        import ray.data
+
+        from distpriv.cluster.data import write_dataset
+
+        write_dataset(ray.data.from_blocks(blocks), None, str(tmp_path / "mixed"), 40)
+        broken = ray.data.from_blocks(blocks).map_batches(lambda batch: 1 / 0)
+        with pytest.raises(InvalidInput, match="ZeroDivisionError"):
+            write_dataset(broken, None, str(tmp_path / "broken"), 40)
+        clashing = ray.data.from_blocks([*blocks, frame.assign(kind=1)])
+        with pytest.raises(InvalidInput, match="kind"):
+            write_dataset(clashing, None, str(tmp_path / "clashing"), 40)
+    assert pd.read_parquet(tmp_path / "mixed").to_dict("list") == frame.to_dict("list")
 
 
 def test_rays_shuffle_gives_the_same_release(cluster, tmp_path):
