@@ -5,6 +5,11 @@
 #       --description distpriv --query GroupId --output text)
 #   aws ec2 authorize-security-group-ingress --group-id $group --protocol all --source-group $group
 #   aws ec2 authorize-security-group-ingress --group-id $group --protocol tcp --port 22 --cidr YOUR_RANGE
+# Every node of a sharded job reads and writes the bucket, and Ray's own role is for the head alone.
+# So make two roles for EC2, each with an instance profile of the same name:
+#   distpriv-worker  s3:ListBucket, s3:GetObject, s3:PutObject, s3:DeleteObject and
+#                    s3:AbortMultipartUpload, on your bucket and its objects
+#   distpriv-head    the same, AmazonEC2FullAccess, and iam:PassRole on the role distpriv-worker
 cluster_name: distpriv
 max_workers: 8
 idle_timeout_minutes: 5
@@ -27,12 +32,15 @@ available_node_types:
       ImageId: ami-REPLACE
       SubnetIds: [subnet-REPLACE]
       SecurityGroupIds: [sg-REPLACE]
+      IamInstanceProfile: {Name: distpriv-head}
       BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 50, Encrypted: true}}]
   worker:
     min_workers: 0
     max_workers: 8
     resources: {}  # Ray looks up the CPUs and the memory of the instance type
-    node_config: *machine
+    node_config:
+      <<: *machine
+      IamInstanceProfile: {Name: distpriv-worker}
 
 # The launcher copies this checkout and the token to every node. Run it from the checkout's root,
 # after making a token: (umask 077; mkdir -p ~/.ray; openssl rand -hex 32 > ~/.ray/auth_token)

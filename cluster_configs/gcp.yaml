@@ -1,6 +1,11 @@
 # Nodes without public addresses, in a subnet that has Cloud NAT for installing.
 # Replace the project and the subnet, and launch from a machine that can reach the subnet.
 # The network's firewall must admit SSH from that machine, and all traffic between the nodes.
+# Every node of a sharded job reads and writes the bucket, and Ray's service account is for the head
+# alone. That one reaches the project's buckets, and may start workers under an account of yours:
+#   gcloud iam service-accounts create distpriv-worker
+#   gcloud storage buckets add-iam-policy-binding gs://BUCKET --role roles/storage.objectAdmin \
+#       --member serviceAccount:distpriv-worker@PROJECT.iam.gserviceaccount.com
 cluster_name: distpriv
 max_workers: 8
 idle_timeout_minutes: 5
@@ -36,7 +41,11 @@ available_node_types:
     # Ray does not look these up here, and starts no node for an actor that needs one that is missing.
     # The memory is 21 of the machine's 32 GiB; the rest is for the object store and the system.
     resources: {CPU: 8, memory: 22548578304}
-    node_config: *machine
+    node_config:
+      <<: *machine
+      serviceAccounts:
+        - email: distpriv-worker@REPLACE.iam.gserviceaccount.com
+          scopes: [https://www.googleapis.com/auth/cloud-platform]  # the account's roles limit it
 
 # The launcher copies this checkout and the token to every node. Run it from the checkout's root,
 # after making a token: (umask 077; mkdir -p ~/.ray; openssl rand -hex 32 > ~/.ray/auth_token)

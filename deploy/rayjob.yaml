@@ -1,6 +1,7 @@
 # Needs the KubeRay operator (1.6.2 or later), the image from the Dockerfile, a volume claim
 # `distpriv-data` that holds job.yaml and its input, and a token under the key that KubeRay reads:
 #   kubectl create secret generic distpriv-token --from-literal=auth_token="$(openssl rand -hex 32)"
+# The workers of a sharded job read and write that volume too, so claim it as ReadWriteMany.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -34,15 +35,17 @@ spec:
         metadata:
           labels: *labels
         spec:
-          securityContext: {runAsNonRoot: true, fsGroup: 1000}
+          # Without the policy, each new pod would open the run's private files to the group.
+          securityContext: &owner
+            {runAsNonRoot: true, fsGroup: 1000, fsGroupChangePolicy: OnRootMismatch}
           containers:
             - name: head
               image: *image
               env: *env
               resources:
                 limits: {cpu: "2", memory: 8Gi}
-              volumeMounts: [{name: data, mountPath: /data}]
-          volumes:
+              volumeMounts: &mounts [{name: data, mountPath: /data}]
+          volumes: &volumes
             - name: data
               persistentVolumeClaim: {claimName: distpriv-data}
     workerGroupSpecs:
@@ -55,13 +58,15 @@ spec:
           metadata:
             labels: *labels
           spec:
-            securityContext: {runAsNonRoot: true}
+            securityContext: *owner
             containers:
               - name: worker
                 image: *image
                 env: *env
                 resources:
                   limits: {cpu: "4", memory: 16Gi}
+                volumeMounts: *mounts
+            volumes: *volumes
 ---
 # Only the job's own pods may reach Ray's ports, and the operator its dashboard.
 apiVersion: networking.k8s.io/v1

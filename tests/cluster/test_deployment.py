@@ -82,6 +82,20 @@ def test_ray_makes_no_security_group_on_aws():
         assert node_type["node_config"]["SecurityGroupIds"]
 
 
+def test_the_workers_have_credentials_for_storage():
+    # Ray provides for the head only.
+    head, worker = (x["node_config"] for x in launcher("aws")["available_node_types"].values())
+    assert head["IamInstanceProfile"] != worker["IamInstanceProfile"]
+    (account,) = launcher("gcp")["available_node_types"]["worker"]["node_config"]["serviceAccounts"]
+    assert account["scopes"] == ["https://www.googleapis.com/auth/cloud-platform"]
+
+
+def test_the_workers_mount_the_heads_volume():
+    head, worker = (pod["spec"] for pod in ray_job()[1][1:])
+    assert all(head[key] == worker[key] for key in ("volumes", "securityContext"))
+    assert head["containers"][0]["volumeMounts"] == worker["containers"][0]["volumeMounts"]
+
+
 def test_the_head_on_premises_gets_a_key_for_its_workers():
     assert launcher("on-premises")["auth"]["ssh_private_key"]
 
