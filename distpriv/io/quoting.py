@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from distpriv.model.columns.cells import looks_missing
 from distpriv.model.columns.numbers import looks_numeric
 from distpriv.model.errors import InvalidInput
 
@@ -29,16 +30,18 @@ def check_quotes(
 
     mark = delimiter.encode()
     ends_cell = re.compile(rb"[ \t]*(?:%s|[\r\n]|\Z)" % re.escape(mark))
+    last_stop = 0
     for start, stop in _cells_of_several_lines(text, mark):
         if stop is None:
             raise UnclosedQuote(fault(start, "is never closed. Close it, or double it."))
         if not ends_cell.match(text, stop):
             raise InvalidInput(fault(start, "is never closed. Close it, or double it."))
-        if for_release and _holds_records(text, start, stop, mark):
+        if for_release and _holds_records(text, last_stop, start, stop, mark):
             raise InvalidInput(
                 fault(start, "makes one cell of lines that look like records. Close it, or ")
                 + "double it. If that cell is meant, save the table as Parquet."
             )
+        last_stop = stop
 
 
 def _cells_of_several_lines(text: bytes, mark: bytes) -> Iterator[tuple[int, int | None]]:
@@ -57,14 +60,14 @@ def _cells_of_several_lines(text: bytes, mark: bytes) -> Iterator[tuple[int, int
         yield start, (at := cell.end())
 
 
-def _holds_records(text: bytes, start: int, stop: int, mark: bytes) -> bool:
-    """Whether the cell's first two lines are records of one width, with a number in one place."""
-    begin = text.rfind(b"\n", 0, start) + 1
-    begin = text.rfind(b"\r", begin, start) + 1 or begin
+def _holds_records(text: bytes, earliest: int, start: int, stop: int, mark: bytes) -> bool:
+    """Whether the cell's first two lines are records with numbers, and those in the same places."""
+    begin = max(earliest, *(text.rfind(end, earliest, start) + 1 for end in (b"\n", b"\r")))
     end = found.start() if (found := LINE_END.search(text, stop)) else len(text)
-    lines = [*filter(None, (text[begin:start] + text[start + 1 : end]).splitlines()), b""]
-    first, second = (
-        [looks_numeric(cell.decode(errors="replace")) for cell in line.split(mark)]
-        for line in lines[:2]
-    )
-    return len(first) == len(second) > 1 and any(map(min, first, second))
+    lines = [*filter(None, (text[begin:start] + text[start + 1 : end]).splitlines()), b"", b""]
+    if not lines[0].count(mark) == lines[1].count(mark) > 0:
+        return False
+    first, second = (x.decode(errors="replace").split(mark.decode()) for x in lines[:2])
+    pairs = (pair for pair in zip(first, second, strict=True) if not any(map(looks_missing, pair)))
+    numbers = [sum(map(looks_numeric, pair)) for pair in pairs]
+    return 2 in numbers and 1 not in numbers

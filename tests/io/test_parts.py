@@ -296,7 +296,14 @@ def test_stray_quotes_publish_no_rows(cli, way, last, words):
 
 @pytest.mark.parametrize(
     "text",
-    ['1,"a\nb"\n', '1,"Dear Ann,\nhi, again"\r\n', '"a""\n""b",1', '1,5"\n2,6"\n', '1,"a"b\n2,""'],
+    [
+        '1,"12, High St\n10115, Berlin",a',
+        '1,"a\nb"\n',
+        '1,"Dear Ann,\nhi, again"\r\n',
+        '"a""\n""b",1',
+        '1,5"\n2,6"\n',
+        '1,"a"b\n2,""',
+    ],
 )
 def test_sound_quoting_passes(text):
     check_quotes(text.encode(), ",", "text", for_release=True)
