@@ -93,7 +93,7 @@ def remove_folder(name: str) -> None:
 def fresh_folder(name: str) -> None:
     remove_folder(name)
     with located(name, "make") as (system, path):
-        system.create_dir(path)
+        _make_folder(system, path)
         if _is_local(system):
             Path(path).chmod(0o700)
 
@@ -117,7 +117,7 @@ def replace_folder(staging: str, folder: str) -> None:
                 system.delete_file(f"{path}/{name}")
             system.move(path, target)
             return
-        system.create_dir(target)
+        _make_folder(system, target)
         for name in sorted(names - unfinished):
             _move(system, f"{path}/{name}", f"{target}/{name}")
     remove_folder(staging)
@@ -125,6 +125,12 @@ def replace_folder(staging: str, folder: str) -> None:
 
 def _is_local(system: Any) -> bool:
     return isinstance(system, arrow_fs.LocalFileSystem)
+
+
+def _make_folder(system: Any, path: str) -> None:
+    # S3 needs no folders, and s3fs would make a new bucket for a mistyped name.
+    if _is_local(system) or "s3" not in system.handler.fs.protocol:
+        system.create_dir(path)
 
 
 def _move(system: Any, source: str, target: str) -> None:

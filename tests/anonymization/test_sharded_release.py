@@ -149,6 +149,7 @@ def interrupt(state):
         raise KeyboardInterrupt
 
 
+@pytest.mark.filterwarnings("ignore:Original rows remain")
 def test_a_release_resumes_with_the_blocks_that_are_left_or_have_changed(
     tmp_path, monkeypatch, cli
 ):
@@ -179,6 +180,7 @@ def test_a_release_resumes_with_the_blocks_that_are_left_or_have_changed(
     assert "add --sharded" in cli("anonymize in --min-size 5 --out r.csv --resume").err
 
 
+@pytest.mark.filterwarnings("ignore:Original rows remain")
 def test_a_release_resumes_with_no_block_that_its_records_do_not_vouch_for(tmp_path):
     drop, staging = ("weight", "serial"), tmp_path / ".out.unfinished"
     with pytest.warns(DistprivWarning, match="rows remain in"), pytest.raises(KeyboardInterrupt):

@@ -105,6 +105,13 @@ def test_a_release_needs_a_folder_within_the_bucket(bucket):
         release(bucket, "")
 
 
+def test_a_release_makes_no_bucket_for_a_mistyped_name(s3, bucket):
+    job = sharded_job(f"{bucket}/in", "s3://mistyped/out", min_size=6)
+    with pytest.raises(InvalidInput, match="bucket does not exist"):
+        anonymize_shards(job, Recipe(), ())
+    assert not s3.exists("mistyped")
+
+
 def test_a_release_that_is_cut_off_says_where_original_rows_remain(s3, bucket, monkeypatch):
     move = storage.move_file
 
