@@ -82,6 +82,8 @@ def _has_header(rows: Rows, length: int, source: str, options: ReadOptions) -> b
     named = set(map(folded, options.named))
     if (named - positions) & first:
         return True
+    if options.is_list and length == 1:
+        return False
     typed = _typed_columns(rows[1:] or rows)
     if typed and (verdict := _heads_values(rows, typed, length, options)) is not None:
         return verdict

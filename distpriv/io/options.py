@@ -21,5 +21,7 @@ class ReadOptions:
     by_attributes: bool = False
     # The header will be published as it stands, so it must not be a guess.
     for_release: bool = False
+    # A list of vertices or sites, which may be a single line without a header.
+    is_list: bool = False
     # A file of our own, of which no row may be skipped.
     verbatim: bool = False

@@ -37,7 +37,8 @@ def read_options(job: Job, also_named: Collection[str] = (), release: bool = Fal
 def side_options(job: Job) -> ReadOptions:
     """For a table beside edges or pairs. Positions among the job's names are columns of those."""
     options = read_options(job)
-    return replace(options, named=tuple(name for name in options.named if not name.isdecimal()))
+    named = tuple(name for name in options.named if not name.isdecimal())
+    return replace(options, named=named, is_list=True)
 
 
 def input_table(job: Job, options: ReadOptions | None = None) -> Table:

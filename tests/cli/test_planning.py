@@ -331,3 +331,11 @@ def test_the_report_shows_the_new_rules(solved, cli, job, phrases):
     assert cli("report run").code == 0
     page = Path("run/report.html").read_text()
     assert [phrase for phrase in phrases if phrase not in page] == []
+
+
+@pytest.mark.parametrize("kind", ["--edges", "--pairs"])
+def test_a_list_of_locations_may_be_one_line(cli, kind):
+    Path("trips.csv").write_text("a,b,km\nAsh,Elm,1\nOak,Elm,2\nAsh,Fir,1\n")
+    Path("one.csv").write_text("Elm\n")
+    job = f"solve trips.csv {kind} a,b,km --locations one.csv --max-clusters 1 --method exact"
+    assert cli(f"{job} --workers 0 --out run --json").json["radius"] == 2
