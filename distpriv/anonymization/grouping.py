@@ -16,6 +16,7 @@ from distpriv.model.arrays import Ints
 from distpriv.model.errors import Infeasible, InvalidInput, NotFound, VerificationFailed
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
+from distpriv.model.spelling import first_spellings
 from distpriv.runs.job import Job
 from distpriv.runs.loading import LoadedInput, points_of, problem_of
 from distpriv.runs.numbering import numbered_as_input
@@ -71,7 +72,11 @@ def _least_colors(job: Job, loaded: LoadedInput) -> dict[str, int]:
     least = dict.fromkeys(loaded.colors.tolist(), int(job.fair or job.fair_tolerance is not None))
     if not isinstance(asked, Mapping):
         asked = dict.fromkeys(least, asked)
-    return least | {color: max(int(count), least.get(color, 0)) for color, count in asked.items()}
+    spelling_of = first_spellings([*least, *asked])
+    for name, count in asked.items():
+        color = spelling_of[name]
+        least[color] = max(int(count), least.get(color, 0))
+    return least
 
 
 def _solved(

@@ -12,6 +12,7 @@ from distpriv.model.columns.column import Column
 from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
+from distpriv.model.spelling import id_key
 
 GAP = -1
 
@@ -70,7 +71,7 @@ def read_role(raw: RawColumn, role: str) -> Column:
 
 
 def _plain(text: str) -> str:
-    return " ".join(text.casefold().split()).removesuffix(".0")
+    return " ".join(id_key(text).casefold().split()).removesuffix(".0")
 
 
 def codes_of(column: Column) -> Ints:

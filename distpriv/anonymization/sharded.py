@@ -123,7 +123,8 @@ def _reader(job: Job, source: Source, drop: tuple[str, ...], strata: str | None)
         )
     # The members of a group agree in their stratum anyway.
     columns = tuple(name for name in job.columns or () if name != strata)
-    return replace(reader_for(replace(job, columns=columns or None), source, unused), colors=strata)
+    reader = reader_for(replace(job, columns=columns or None), source, unused)
+    return replace(reader, colors=strata, colors_are_strata=True)
 
 
 def _check_enough(shards: Shards, min_size: int) -> None:

@@ -1,6 +1,5 @@
 """Tells which ids in tables name the same place."""
 
-import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -8,20 +7,10 @@ import numpy as np
 
 from distpriv.io.notes import note
 from distpriv.model.arrays import Ints
+from distpriv.model.spelling import id_key
 
-# Soft hyphens, zero-width spaces, direction marks and byte-order marks, which come with pasted
-# text. The joiners are not among them, as they change a Persian or Indic word.
-INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
-SPACE = re.compile(r"\s")
 # Ids as short as a and A may well be meant to differ in case.
 SHORT_ID = 2
-
-
-def id_key(name: str) -> str:
-    """Return what two ids share if they look the same: spaces of any kind count as plain ones."""
-    if name.isascii() and name.isprintable():
-        return name.strip()
-    return unicodedata.normalize("NFC", SPACE.sub(" ", INVISIBLE.sub("", name))).strip()
 
 
 def unified_ids(names: Sequence[str], where: str) -> tuple[list[str], Ints]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distpriv.io.ids import id_key, unified_ids
+from distpriv.io.ids import unified_ids
 from distpriv.io.matrix import unreachable_rows, with_stand_ins
 from distpriv.io.notes import note
 from distpriv.model.arrays import Floats, Ints
@@ -17,6 +17,7 @@ from distpriv.model.columns.suspects import words_in
 from distpriv.model.columns.totals import LABEL, LOOSE_LABEL, all_add_up, find_totals
 from distpriv.model.errors import InvalidInput
 from distpriv.model.point_input import LARGEST_VALUE, angle_named
+from distpriv.model.spelling import id_key
 
 COST_WORD = re.compile(r"cost|dist(ance)?|(travel)?time|duration|length|minutes?|seconds?|km|miles")
 ORIGIN_WORD = re.compile(r"from|orig(in)?|source|src|start|input|incident")

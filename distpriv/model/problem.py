@@ -1,6 +1,7 @@
 """A clustering problem: points, a distance and constraints, checked once."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +24,7 @@ from distpriv.model.arguments import (
     whole_number,
 )
 from distpriv.model.arrays import Floats, Ints
-from distpriv.model.errors import InvalidInput, suggestion
+from distpriv.model.errors import DistprivWarning, InvalidInput, suggestion
 from distpriv.model.point_input import (
     Geometry,
     comes_from,
@@ -32,6 +33,7 @@ from distpriv.model.point_input import (
     is_geo_frame,
     matrix_geometry,
 )
+from distpriv.model.spelling import JOINED_COLORS, first_spellings, label_key
 
 if TYPE_CHECKING:
     from distpriv.model.names import Names
@@ -223,7 +225,10 @@ def _check_color_options(colors: Any, min_per_color: Any, problem: Problem) -> N
 
 
 def _color_codes(colors: Any, n_points: int) -> tuple[tuple[Any, ...], Ints]:
-    """Return the distinct labels in order of first appearance, and each point's index into them."""
+    """Return the distinct labels in order of first appearance, and each point's index into them.
+
+    Texts that look the same are one label, or a stray space would count towards `min_colors`.
+    """
     if isinstance(colors, str | Mapping | set) or not np.iterable(colors):
         raise InvalidInput(f"colors must be a list of one label per point, not {colors!r:.60}.")
     labels = colors.tolist() if hasattr(colors, "tolist") else list(colors)
@@ -240,7 +245,12 @@ def _color_codes(colors: Any, n_points: int) -> tuple[tuple[Any, ...], Ints]:
                 f"The colour of row {np.argmax(codes == code)} is missing. "
                 "Give it a label of its own or leave the row out."
             )
-    return tuple(x.item() if isinstance(x, np.generic) else x for x in code_of), codes
+    spellings = first_spellings(code_of).values()
+    joined_code_of = {label: code for code, label in enumerate(dict.fromkeys(spellings))}
+    if len(joined_code_of) < len(code_of):
+        warnings.warn(JOINED_COLORS, DistprivWarning, stacklevel=3)
+        codes = np.array([joined_code_of[label] for label in spellings], np.int64)[codes]
+    return tuple(x.item() if isinstance(x, np.generic) else x for x in joined_code_of), codes
 
 
 def _color_minimums(min_per_color: Any, problem: Problem) -> Any:
@@ -248,13 +258,14 @@ def _color_minimums(min_per_color: Any, problem: Problem) -> Any:
     if not isinstance(min_per_color, Mapping):
         min_per_color = dict.fromkeys(names, amount(min_per_color, "min_per_color", 0, weighted))
     minimums = np.zeros(len(names))
-    code_of = {name: code for code, name in enumerate(names)}
+    code_of = {label_key(name): code for code, name in enumerate(names)}
     for name, minimum in min_per_color.items():
-        if name not in code_of:
+        if (code := code_of.get(label_key(name))) is None:
             raise InvalidInput(
                 f"min_per_color names the colour {name!r}, which no point has. The colours are "
                 f"{', '.join(map(repr, names[:10]))}{', ...' if len(names) > 10 else '.'}"
                 + suggestion(name, (known for known in names if isinstance(known, str)))
             )
-        minimums[code_of[name]] = amount(minimum, f"min_per_color[{name!r}]", 0, weighted)
+        asked = amount(minimum, f"min_per_color[{name!r}]", 0, weighted)
+        minimums[code] = max(minimums[code], asked)
     return minimums if weighted else as_counts(minimums)

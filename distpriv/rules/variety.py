@@ -1,7 +1,10 @@
 """`min_colors`: how many of a cluster's loads are above 0."""
 
+import warnings
+
 import numpy as np
 
+from distpriv.model.errors import DistprivWarning
 from distpriv.rules.instance import Instance
 from distpriv.rules.pieces import Pieces
 from distpriv.rules.rule import Rule, Works, first_that
@@ -35,3 +38,15 @@ class Variety(Rule):
         counts = range(min(instance.limits.variety, instance.width), 0, -1)
         most = first_that(counts, lambda x: works(min_colors=x))
         return None if most is None else f"min_colors={most}"
+
+    def warn(self, instance: Instance) -> None:
+        """Warn of colours that are likely one, as a cluster of these alone would pass."""
+        # Single letters and pairs of them may well be meant to differ in case.
+        words = [x for x in self.problem.color_names if isinstance(x, str) and len(x) > 2]
+        if len({word.casefold() for word in words}) < len(words):
+            warnings.warn(
+                "Some colours differ in letter case only, and each of them counts towards "
+                "min_colors. If they are one colour, spell them alike.",
+                DistprivWarning,
+                stacklevel=6,  # the caller of solve
+            )

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from distpriv.io.ids import id_key
 from distpriv.io.notes import note
 from distpriv.io.pairs import End, distinct_ids, pair_positions, read_pairs, totals_among_pairs
 from distpriv.io.table import read_table
@@ -15,6 +14,7 @@ from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.names import Names
 from distpriv.model.pair_table import PairTable
+from distpriv.model.spelling import id_key
 from distpriv.runs.job import PER_POINT, PER_SITE, Job
 from distpriv.runs.loading import LoadedInput
 from distpriv.runs.mapping import backdrop

@@ -13,6 +13,7 @@ from distpriv.model.columns.column import Column
 from distpriv.model.columns.numbers import Numerals
 from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.errors import InvalidInput
+from distpriv.model.spelling import JOINED_COLORS, first_spellings, id_key
 from distpriv.runs.job import FEWEST_POINTS, Job
 
 # pandas writes a column of 1 and 0 as floats if it has ever had a gap.
@@ -52,8 +53,21 @@ def rule_arguments(columns: Mapping[str, Column]) -> dict[str, Any]:
 
 def _read(raw: RawColumn, key: str, job: Job) -> Column:
     if key == "colors":
-        return raw.read("category")
+        return _colors(raw)
     return _switches(raw, key) if key == "fixed_centers" else _amounts(raw, key, job)
+
+
+def _colors(raw: RawColumn) -> Column:
+    """Read colours, with those that look the same all spelled as the first of them."""
+    column = raw.read("category")
+    spelling_of = first_spellings(column.values[~column.missing].tolist())
+    if raw.table.caller == "command":  # in a file, a cell that looks empty is a gap
+        for blank in (text for text in spelling_of if not id_key(text)):
+            column = replace(column, missing=column.missing | (column.values == blank))
+    if all(text == first for text, first in spelling_of.items()):
+        return column
+    values = np.array([spelling_of.get(text, text) for text in column.values.tolist()], object)
+    return replace(column, values=values, notes=(*column.notes, JOINED_COLORS))
 
 
 def _switches(raw: RawColumn, key: str) -> Column:

@@ -53,14 +53,16 @@ def problem_from(record: dict[str, Any], columns: list[str]) -> Problem:
     elif record["categorical"] is not None:
         points, locations = (_frame(part, record["categorical"]) for part in (points, locations))
     minimum = record["color_minimum"]
+    # Colours go in as their codes: names that look the same were once apart, and must stay so.
     problem = Problem(
         points,
         locations=locations,
         vertices=record["vertices"],
-        colors=None if record["colors"] is None else np.array(names, object)[record["colors"]],
-        min_per_color=None if minimum is None else dict(zip(names, minimum, strict=True)),
+        colors=record["colors"],
+        min_per_color=None if minimum is None else dict(enumerate(minimum)),
         **{name: record[name] for name in (*PLAIN, *OPTIONAL, "objective") if name in record},
     )
+    problem.color_names = tuple(names[code] for code in problem.color_names)
     problem.columns = tuple(columns) or None
     return problem
 

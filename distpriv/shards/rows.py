@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from distpriv.model.arrays import Bools, Floats
 from distpriv.model.errors import InvalidInput
+from distpriv.model.spelling import first_spellings
 from distpriv.shards.source import Piece, Shard, Source
 from distpriv.space import norms
 from distpriv.space.coordinates import EARTH_RADIUS_KM, on_sphere
@@ -59,6 +60,8 @@ class Reader:
     colors: str | None = None
     weights: str | None = None
     drop_missing: bool = False
+    # Strata are released as they are spelled, so those that only look the same stay apart.
+    colors_are_strata: bool = False
     color_names: tuple[str, ...] = ()
     shift: Floats | None = None
     spread: Floats | float = 1.0
@@ -72,7 +75,9 @@ class Reader:
         numbers, points, colors, weights = contents.rows
         if self.colors is not None:
             codes = {name: code for code, name in enumerate(self.color_names)}
-            colors = np.array([codes[name] for name in contents.color_names], np.int64)[colors]
+            spelling_of = first_spellings([*self.color_names, *contents.color_names])
+            names = [x if x in codes else spelling_of[x] for x in contents.color_names]
+            colors = np.array([codes[name] for name in names], np.int64)[colors]
         return Rows(numbers + part.first_row, self.scale(points), colors, weights)
 
     def scale(self, points: Floats) -> Floats:

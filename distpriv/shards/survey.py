@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distpriv.io.notes import note
 from distpriv.model.arrays import Bools, Floats
 from distpriv.model.errors import InvalidInput
+from distpriv.model.spelling import JOINED_COLORS, first_spellings
 from distpriv.shards.pool import ShardPool
 from distpriv.shards.rows import SMALLEST_SPAN, Part, Reader, check_color_count
 from distpriv.shards.source import Shard
@@ -112,6 +114,8 @@ def survey(
         length += count
     if totals is None:
         raise InvalidInput(f"{reader.source.name} has no {'complete ' * bool(length)}rows.")
+    if not reader.colors_are_strata:
+        totals = _with_colors_joined(totals)
     reader = replace(reader, color_names=tuple(totals.by_color) if reader.colors else ())
     if scale == "range":
         span = totals.high - totals.low
@@ -125,6 +129,16 @@ def survey(
             "measure. Multiply the columns, or pass --scale range."
         )
     return Shards(reader, parts, totals, length - totals.n, pool, progress)
+
+
+def _with_colors_joined(totals: Totals) -> Totals:
+    """Return the totals with colours that look the same added up, under their first spelling."""
+    by_color: dict[str, Floats] = {}
+    for name, first in first_spellings(totals.by_color).items():
+        by_color[first] = totals.by_color[name] + by_color.get(first, 0)
+    if len(by_color) < len(totals.by_color):
+        note(JOINED_COLORS)
+    return totals._replace(by_color=by_color)
 
 
 def _survey_shard(reader: Reader, shard: Shard) -> tuple[Totals | None, int, int]:
