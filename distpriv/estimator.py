@@ -5,8 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from distpriv.model.amounts import amounts
-from distpriv.model.arguments import whole_number
+from distpriv.model.arguments import amounts, whole_number
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import InvalidInput, require_extra
 from distpriv.model.point_input import longitude_comes_first

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from distpriv.columns.column import Column
+from distpriv.columns.dates import SECONDS_PER_DAY, clock_texts
 from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.model.columns.column import Column
-from distpriv.model.columns.dates import SECONDS_PER_DAY, clock_texts
 
 # Every decimal of this many digits survives as a float, and spreadsheets keep no more.
 SIGNIFICANT_DIGITS = 15

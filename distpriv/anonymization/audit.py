@@ -12,10 +12,10 @@ from distpriv.anonymization.counting import combinations, distinct_counts
 from distpriv.anonymization.release import Release
 from distpriv.anonymization.risk import risk_of
 from distpriv.anonymization.roles import codes_of, read_role
+from distpriv.columns.cells import Cells, as_array
+from distpriv.columns.reader import ColumnReader
 from distpriv.io.notes import note
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.cells import Cells, as_array
-from distpriv.model.columns.reader import ColumnReader
 from distpriv.model.errors import VerificationFailed, listed
 
 # A column is nearly unique if this share of its filled cells have a value of their own.

@@ -15,12 +15,12 @@ from distpriv.anonymization.counting import combinations, distinct_counts
 from distpriv.anonymization.features import features_of
 from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.release_folder import ReleaseFolder
-from distpriv.io.binary import plain_type
-from distpriv.io.parts import RELEASE_MARK
-from distpriv.io.remote import reading
+from distpriv.columns.cells import Cells
+from distpriv.columns.column import Column
+from distpriv.io.storage.remote import reading
+from distpriv.io.tables.binary import plain_type
+from distpriv.io.tables.parts import RELEASE_MARK
 from distpriv.model.arrays import Floats, Ints
-from distpriv.model.columns.cells import Cells
-from distpriv.model.columns.column import Column
 from distpriv.model.errors import VerificationFailed
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution

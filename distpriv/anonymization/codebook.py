@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from distpriv.anonymization.aggregate import ReleasedColumn
+from distpriv.columns.cells import Cells
+from distpriv.columns.table import Table
+from distpriv.columns.variables import PLAIN_NUMBER, Variable
 from distpriv.io.notes import note
-from distpriv.model.columns.cells import Cells
-from distpriv.model.columns.table import Table
-from distpriv.model.columns.variables import PLAIN_NUMBER, Variable
 from distpriv.model.errors import listed
 
 

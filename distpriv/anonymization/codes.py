@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from distpriv.columns.column import Column
+from distpriv.columns.reader import RawColumn
+from distpriv.columns.suspects import likely_categories, likely_codes_among_categories
+from distpriv.columns.table import Table
+from distpriv.columns.variables import PLAIN_NUMBER
 from distpriv.io.notes import note
-from distpriv.model.columns.column import Column
-from distpriv.model.columns.reader import RawColumn
-from distpriv.model.columns.suspects import likely_categories, likely_codes_among_categories
-from distpriv.model.columns.table import Table
-from distpriv.model.columns.variables import PLAIN_NUMBER
 from distpriv.model.errors import listed
 
 # Words for a gap that are not also answers, as "none" is.

@@ -13,11 +13,13 @@ from distpriv.anonymization.grouping import OnRound
 from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.release import make_release
 from distpriv.anonymization.replacement import Replacement
-from distpriv.io.files import check_output_file
-from distpriv.io.listing import would_match
+from distpriv.columns.dates import DAY_MICROSECONDS
+from distpriv.columns.table import Table
 from distpriv.io.notes import recorded_notes
-from distpriv.io.stored_types import with_stored_types
-from distpriv.io.table_output import (
+from distpriv.io.storage.files import check_output_file
+from distpriv.io.storage.listing import would_match
+from distpriv.io.tables.stored_types import with_stored_types
+from distpriv.io.tables.writing import (
     check_fits,
     check_suffix,
     keeps_labels,
@@ -25,8 +27,6 @@ from distpriv.io.table_output import (
     write_table,
 )
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.dates import DAY_MICROSECONDS
-from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
 from distpriv.report.writing import check_release_report, write_release_report
 from distpriv.runs.job import Job

@@ -15,11 +15,11 @@ from distpriv.anonymization.audit import audited_summary
 from distpriv.anonymization.recipe import Recipe, checked_codes
 from distpriv.anonymization.release import make_release
 from distpriv.anonymization.replacement import Replacement
+from distpriv.columns.frames import arrow_column, frame_table
+from distpriv.columns.leftovers import without_leftovers
+from distpriv.columns.table import Table
 from distpriv.io.notes import recorded_notes
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.frames import arrow_column, frame_table
-from distpriv.model.columns.leftovers import without_leftovers
-from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed, suggestion
 from distpriv.model.point_input import is_frame
 from distpriv.report.writing import check_release_report, write_release_report

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 from distpriv.anonymization.counting import combinations, first_rows, members_of
 from distpriv.anonymization.roles import codes_of
 from distpriv.anonymization.subjects import Subjects
+from distpriv.columns.column import Column
 from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.model.columns.column import Column
 from distpriv.model.errors import InvalidInput
 
 # Blanking a cell loses an answer, whereas filling one only adds a guess.

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from distpriv.model.columns.column import Column
-from distpriv.model.columns.table import Table
+from distpriv.columns.column import Column
+from distpriv.columns.table import Table
 
 # How the labels of a survey say that a code stands for everything beyond it.
 ABOVE = re.compile(

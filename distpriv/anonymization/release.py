@@ -23,12 +23,12 @@ from distpriv.anonymization.roles import (
 from distpriv.anonymization.subjects import subjects_of
 from distpriv.anonymization.unfit_keys import refuse_unfit_keys
 from distpriv.anonymization.utility import changes, comparison
+from distpriv.columns.cells import Cells
+from distpriv.columns.column import Column
+from distpriv.columns.reader import ColumnReader, RawColumn
+from distpriv.columns.table import Table
 from distpriv.io.notes import note
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.cells import Cells
-from distpriv.model.columns.column import Column
-from distpriv.model.columns.reader import ColumnReader, RawColumn
-from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.runs.job import UNSCALED, Job
 from distpriv.runs.loading import check_categorical

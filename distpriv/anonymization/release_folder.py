@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distpriv.io.notes import note
-from distpriv.io.remote import is_uri, reading
+from distpriv.io.storage.remote import is_uri, reading
 from distpriv.model.errors import Infeasible, InvalidInput, NotFound, VerificationFailed
 from distpriv.runs.job import Job
 from distpriv.runs.packing import pack, unpack

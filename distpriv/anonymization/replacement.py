@@ -13,8 +13,8 @@ from distpriv.anonymization.aggregate import (
     release_times,
 )
 from distpriv.anonymization.recipe import Recipe
+from distpriv.columns.column import Column
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.column import Column
 
 # A person's vote is split among their rows, so a tie need not add up to exactly 0.
 ROUNDING = 1e-9

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from distpriv.anonymization.recipe import Recipe
+from distpriv.columns.column import Column
+from distpriv.columns.reader import ColumnReader, RawColumn
+from distpriv.columns.table import Table
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.column import Column
-from distpriv.model.columns.reader import ColumnReader, RawColumn
-from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
 from distpriv.model.spelling import id_key
 

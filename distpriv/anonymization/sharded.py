@@ -19,7 +19,7 @@ from distpriv.anonymization.shuffling import shuffle_parts
 from distpriv.anonymization.unfit_keys import refuse_unfit_keys
 from distpriv.cluster.pools import open_shard_pool
 from distpriv.cluster.session import is_local
-from distpriv.io.header import looks_typed
+from distpriv.io.tables.header import looks_typed
 from distpriv.model.arrays import SLACK, Floats
 from distpriv.model.errors import Infeasible, InvalidInput, listed
 from distpriv.runs.job import UNSCALED, Job

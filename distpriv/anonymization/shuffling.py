@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from distpriv.anonymization.counting import members_of
-from distpriv.io.parts import RELEASE_MARK
+from distpriv.io.tables.parts import RELEASE_MARK
 from distpriv.shards.pool import ShardPool
 from distpriv.shards.storage import fresh_folder, part_name, read_part, write_part
 

@@ -8,10 +8,10 @@ from distpriv.anonymization.counting import combinations, distinct_counts, first
 from distpriv.anonymization.recipe import ROLES, Recipe
 from distpriv.anonymization.replacement import replacement_of
 from distpriv.anonymization.roles import GAP, codes_of
+from distpriv.columns.column import Column
+from distpriv.columns.table import Table
 from distpriv.io.notes import note
 from distpriv.model.arrays import Bools, Ints
-from distpriv.model.columns.column import Column
-from distpriv.model.columns.table import Table
 from distpriv.model.errors import Infeasible, InvalidInput, listed
 from distpriv.runs.job import Job
 from distpriv.runs.selection import Selection

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from distpriv.anonymization.replacement import Replacement
+from distpriv.columns.column import Column
+from distpriv.columns.table import Table
 from distpriv.io.notes import note
 from distpriv.model.arrays import Floats
-from distpriv.model.columns.column import Column
-from distpriv.model.columns.table import Table
 
 # The mean and spread of fewer cells come close to giving the cells.
 FEWEST_CELLS = 5

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from distpriv.io.files import check_output_file
+from distpriv.io.storage.files import check_output_file
 from distpriv.model.errors import InvalidInput
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def command(
 
 
 def _write_layers(run: "Run", geojson: Path | None, geopackage: Path | None) -> None:
-    from distpriv.io.layer_output import write_geojson, write_geopackage
+    from distpriv.io.gis.writing import write_geojson, write_geopackage
     from distpriv.io.records import Records
     from distpriv.runs.mapping import from_coordinates
 

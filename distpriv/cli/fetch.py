@@ -37,7 +37,7 @@ def command(job_file: Path, overwrite: bool | None, as_json: bool) -> int:
 def wait_and_fetch(client: "JobsClient", job_file: Path, ticket: "Ticket", as_json: bool) -> int:
     """Returns the exit code that the job had on the cluster."""
     from distpriv.cluster.log_channel import readable_part
-    from distpriv.io.remote import is_uri
+    from distpriv.io.storage.remote import is_uri
     from distpriv.runs.submission import fetch
 
     shown = 0

@@ -12,7 +12,7 @@ from types import FrameType
 
 from distpriv.cli import execute
 from distpriv.cluster import log_channel
-from distpriv.io.remote import rescuing_into
+from distpriv.io.storage.remote import rescuing_into
 from distpriv.runs.submission import INPUTS, JOB_FILE, KEY_FILE, OUT
 
 

@@ -15,7 +15,7 @@ import ray.data
 
 from distpriv.cluster.actors import ATTEMPTS, Reply, reply_to
 from distpriv.cluster.ray_internals import with_own_context
-from distpriv.io.remote import located
+from distpriv.io.storage.remote import located
 from distpriv.model.errors import InvalidInput
 from distpriv.model.pool import Result, Shared, Task, WorkLost
 from distpriv.shards.pool import by_tree

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from distpriv.io.files import atomic_write, files_together, make_private_folder
+from distpriv.io.storage.files import atomic_write, files_together, make_private_folder
 from distpriv.model.errors import DistprivError, require_extra
 
 MARK = "distpriv-results:"

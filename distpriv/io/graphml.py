@@ -10,8 +10,8 @@ import igraph
 import numpy as np
 
 from distpriv.assign.network import FIRST_CLUSTER, OUTSIDE, Network
-from distpriv.io.files import atomic_write
 from distpriv.io.records import Records
+from distpriv.io.storage.files import atomic_write
 from distpriv.model.arguments import number_between
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from distpriv.columns.cells import rows_of
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.cells import rows_of
 
 
 @dataclass(frozen=True, eq=False)

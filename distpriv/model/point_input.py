@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.model.arguments import is_missing, is_number
+from distpriv.columns.suspects import words_in
+from distpriv.model.arguments import check_same_width, is_missing, is_number
 from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.model.columns.suspects import words_in
 from distpriv.model.errors import DistprivWarning, InvalidInput
 from distpriv.model.pair_table import PairTable
 
@@ -76,11 +76,9 @@ def matrix_geometry(distances: Any, locations: Any) -> Geometry:
 
 
 def graph_geometry(graph: Any, locations: Any, vertices: Any) -> Geometry:
-    from distpriv.model.graph_input import check_graph, vertex_indices
+    from distpriv.model.graph_input import check_graph, from_networkx, vertex_indices
 
     if comes_from(graph, "networkx"):
-        from distpriv.model.networkx_input import from_networkx
-
         graph, locations, vertices = from_networkx(graph, locations, vertices)
     graph = check_graph(graph)
     if vertices is not None:
@@ -208,7 +206,7 @@ def _read_frames(
         return points, locations, None, np.zeros(points.shape[1] if points.ndim > 1 else 1, bool)
     if points is None or not (mixed or any(named)):
         return points, locations, None, None
-    from distpriv.model.columns.points import read_points
+    from distpriv.columns.points import read_points
 
     if mixed or all(named):
         sites = None if locations is None else _as_frame(locations)
@@ -229,14 +227,6 @@ def _as_frame(data: Any) -> Any:
         return pd.DataFrame(data)
     except (TypeError, ValueError):
         raise InvalidInput("Expected points and locations as tables of rows.") from None
-
-
-def check_same_width(points: int, locations: int) -> None:
-    if locations != points:
-        raise InvalidInput(
-            f"The points have {points} columns but the locations {locations}. "
-            "Give the locations as coordinates, with the same columns."
-        )
 
 
 def _check_degrees(table: Floats, name: str) -> None:

@@ -7,19 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from distpriv.model.amounts import (
+from distpriv.model.arguments import (
     amount,
     amounts,
     as_counts,
     is_list,
-    location_indices,
-    outlier_amount,
-)
-from distpriv.model.arguments import (
     is_missing,
     is_number,
+    location_indices,
     number_between,
     one_of,
+    outlier_amount,
     truth,
     whole_number,
 )

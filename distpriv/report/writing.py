@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from distpriv import __version__
-from distpriv.io.files import atomic_write, check_output_file
+from distpriv.io.storage.files import atomic_write, check_output_file
 from distpriv.model.errors import InvalidInput, require_extra
 from distpriv.report.chart import SIDE, number
 from distpriv.report.release_page import release_page

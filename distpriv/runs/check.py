@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from distpriv.columns.reader import ColumnReader
+from distpriv.columns.table import Table
 from distpriv.io.options import ReadOptions
-from distpriv.io.spreadsheet import as_text
-from distpriv.io.table import read_table
+from distpriv.io.tables.csv_writing import as_text
+from distpriv.io.tables.reading import read_table
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.reader import ColumnReader
-from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, VerificationFailed
 from distpriv.runs.directory import CENTERS, LABELS, SUMMARY, Columns, Run, read_run, tables_of
 from distpriv.runs.numbering import numbered_as_input

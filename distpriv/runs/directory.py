@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from distpriv.io.files import atomic_write, complete_pending, files_together
 from distpriv.io.records import Records
-from distpriv.io.spreadsheet import write_rows
+from distpriv.io.storage.files import atomic_write, complete_pending, files_together
+from distpriv.io.tables.csv_writing import write_rows
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput
 from distpriv.model.geography import Geography

@@ -8,8 +8,15 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
-from distpriv.model.amounts import amount, outlier_amount
-from distpriv.model.arguments import is_number, number_between, one_of, truth, whole_number
+from distpriv.model.arguments import (
+    amount,
+    is_number,
+    number_between,
+    one_of,
+    outlier_amount,
+    truth,
+    whole_number,
+)
 from distpriv.model.errors import InvalidInput, suggestion
 from distpriv.model.problem import METRICS, OBJECTIVES
 from distpriv.search.settings import EFFORTS, METHODS, Settings

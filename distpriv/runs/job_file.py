@@ -13,8 +13,8 @@ from typing import Any
 import yaml
 
 from distpriv.io.decoding import as_utf8
-from distpriv.io.remote import is_uri
-from distpriv.io.sources import EXAMPLES, read_bytes
+from distpriv.io.storage.remote import is_uri
+from distpriv.io.storage.sources import EXAMPLES, read_bytes
 from distpriv.model.errors import InvalidInput
 from distpriv.runs.job import KEYS, OUTPUT, PATH_KEYS, Job, check_keys
 

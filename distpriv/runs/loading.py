@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distpriv.io.matrix import read_matrix
+from distpriv.columns.column import Column
+from distpriv.columns.dates import clock_texts
+from distpriv.columns.points import read_like
+from distpriv.columns.reader import ColumnReader, RawColumn
+from distpriv.columns.suspects import is_id_name, likely_ids
+from distpriv.columns.table import Table
 from distpriv.io.notes import note
-from distpriv.io.pairs import note_if_pairs
-from distpriv.io.table import read_table
+from distpriv.io.tables.matrix import read_matrix
+from distpriv.io.tables.pairs import note_if_pairs
+from distpriv.io.tables.reading import read_table
 from distpriv.model.arrays import Floats, Ints
-from distpriv.model.columns.column import Column
-from distpriv.model.columns.dates import clock_texts
-from distpriv.model.columns.points import read_like
-from distpriv.model.columns.reader import ColumnReader, RawColumn
-from distpriv.model.columns.suspects import is_id_name, likely_ids
-from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.geography import Geography
 from distpriv.model.layer import Layer

@@ -7,10 +7,10 @@ from importlib.util import find_spec
 import numpy as np
 import pyarrow as pa
 
+from distpriv.columns.cells import as_text, rows_of
+from distpriv.columns.reader import ColumnReader
+from distpriv.columns.table import Table
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.cells import as_text, rows_of
-from distpriv.model.columns.reader import ColumnReader
-from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput
 from distpriv.model.geography import Geography
 from distpriv.model.layer import WGS84, Layer, System

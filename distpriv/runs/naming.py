@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow as pa
 
+from distpriv.columns.cells import rows_of
+from distpriv.columns.reader import ColumnReader, RawColumn
+from distpriv.columns.suspects import is_id_name, words_in
 from distpriv.io.notes import note
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.cells import rows_of
-from distpriv.model.columns.reader import ColumnReader, RawColumn
-from distpriv.model.columns.suspects import is_id_name, words_in
 from distpriv.model.errors import InvalidInput
 from distpriv.model.names import Names
 from distpriv.runs.job import Job

@@ -5,12 +5,12 @@ from dataclasses import replace
 import igraph
 import numpy as np
 
+from distpriv.columns.reader import ColumnReader
+from distpriv.io.graphs.reading import read_edges, read_graphml, vertex_table
+from distpriv.io.graphs.streets import streets_of, vertex_positions
 from distpriv.io.ids import spelled_as
-from distpriv.io.networks import read_edges, read_graphml, vertex_table
 from distpriv.io.notes import note
-from distpriv.io.streets import streets_of, vertex_positions
-from distpriv.io.table import read_table
-from distpriv.model.columns.reader import ColumnReader
+from distpriv.io.tables.reading import read_table
 from distpriv.model.errors import InvalidInput
 from distpriv.model.geography import Geography
 from distpriv.model.graph_input import vertex_indices

@@ -5,12 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
+from distpriv.columns.column import Column
+from distpriv.columns.reader import ColumnReader, RawColumn
 from distpriv.io.notes import note
-from distpriv.io.pairs import End, distinct_ids, pair_positions, read_pairs, totals_among_pairs
-from distpriv.io.table import read_table
+from distpriv.io.tables.pairs import (
+    End,
+    distinct_ids,
+    pair_positions,
+    read_pairs,
+    totals_among_pairs,
+)
+from distpriv.io.tables.reading import read_table
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.column import Column
-from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.names import Names
 from distpriv.model.pair_table import PairTable

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from distpriv.columns.column import Column
+from distpriv.columns.numbers import Numerals
+from distpriv.columns.reader import ColumnReader, RawColumn
 from distpriv.io.notes import note
-from distpriv.model.amounts import LARGEST_AMOUNT
+from distpriv.model.arguments import LARGEST_AMOUNT
 from distpriv.model.arrays import Bools
-from distpriv.model.columns.column import Column
-from distpriv.model.columns.numbers import Numerals
-from distpriv.model.columns.reader import ColumnReader, RawColumn
 from distpriv.model.errors import InvalidInput
 from distpriv.model.spelling import JOINED_COLORS, first_spellings, id_key
 from distpriv.runs.job import FEWEST_POINTS, Job

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from distpriv.io.files import make_private_folder
 from distpriv.io.notes import note
-from distpriv.io.remote import local_folder
+from distpriv.io.storage.files import make_private_folder
+from distpriv.io.storage.remote import local_folder
 from distpriv.model.errors import Infeasible, InvalidInput, NotFound
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from distpriv.columns.column import Column
+from distpriv.columns.reader import ColumnReader, RawColumn
+from distpriv.columns.table import Table
 from distpriv.io.notes import note
 from distpriv.model.arrays import Bools, Ints
-from distpriv.model.columns.column import Column
-from distpriv.model.columns.reader import ColumnReader, RawColumn
-from distpriv.model.columns.table import Table
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.point_input import angle_named, longitude_comes_first
 from distpriv.runs.job import PER_POINT, PER_SITE, Job

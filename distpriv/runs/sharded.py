@@ -8,8 +8,8 @@ from typing import Any
 
 from distpriv.cluster.pools import open_shard_pool
 from distpriv.cluster.session import is_local
-from distpriv.io.listing import files_of
-from distpriv.io.remote import local_folder
+from distpriv.io.storage.listing import files_of
+from distpriv.io.storage.remote import local_folder
 from distpriv.model.effort import Effort
 from distpriv.model.errors import InvalidInput
 from distpriv.runs.job import Job, check_keys

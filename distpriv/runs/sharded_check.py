@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from distpriv.cluster.pools import open_shard_pool
-from distpriv.io.listing import files_of
+from distpriv.io.storage.listing import files_of
 from distpriv.model.errors import InvalidInput, VerificationFailed
 from distpriv.runs.check import compare_summary, compare_table
 from distpriv.runs.directory import CENTERS, LABEL_PARTS, SUMMARY

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from distpriv.io.files import atomic_write, complete_pending, make_private_folder
 from distpriv.io.notes import note
+from distpriv.io.storage.files import atomic_write, complete_pending, make_private_folder
 from distpriv.model.errors import Infeasible, InvalidInput, NotFound
 from distpriv.runs.directory import (
     CENTERS,

@@ -7,7 +7,7 @@ from typing import Any
 
 from distpriv.cluster.session import is_local
 from distpriv.io.notes import note
-from distpriv.io.sources import EXAMPLES
+from distpriv.io.storage.sources import EXAMPLES
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.point_input import longitude_comes_first
 from distpriv.runs.job import PER_SITE, Job

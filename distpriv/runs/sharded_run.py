@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.io.files import complete_pending
+from distpriv.io.storage.files import complete_pending
 from distpriv.model.arrays import Floats
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution

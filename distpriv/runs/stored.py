@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.io.files import atomic_write
+from distpriv.io.storage.files import atomic_write
 from distpriv.model.errors import InvalidInput
 from distpriv.model.pair_table import PairTable
 from distpriv.model.problem import Problem

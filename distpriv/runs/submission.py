@@ -13,11 +13,11 @@ import yaml
 import distpriv
 from distpriv.cluster import log_channel
 from distpriv.cluster.jobs_api import JobsClient
-from distpriv.io.files import atomic_write
-from distpriv.io.layer_files import file_and_layer, side_files
-from distpriv.io.listing import list_parts
-from distpriv.io.remote import is_uri
-from distpriv.io.sources import EXAMPLES
+from distpriv.io.gis.detection import file_and_layer, side_files
+from distpriv.io.storage.files import atomic_write
+from distpriv.io.storage.listing import list_parts
+from distpriv.io.storage.remote import is_uri
+from distpriv.io.storage.sources import EXAMPLES
 from distpriv.model.errors import InvalidInput
 from distpriv.runs.directory import CHECKPOINT, RESULTS, SWEEP_TABLE
 from distpriv.runs.job import KEYS, PATH_KEYS

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from distpriv.cluster.pools import open_pool
-from distpriv.io.files import make_private_folder
-from distpriv.io.remote import local_folder
-from distpriv.io.spreadsheet import write_rows
+from distpriv.io.storage.files import make_private_folder
+from distpriv.io.storage.remote import local_folder
+from distpriv.io.tables.csv_writing import write_rows
 from distpriv.model.errors import DistprivError, InvalidInput, exit_code
 from distpriv.model.pool import InProcessPool, Pool, WorkLost
 from distpriv.model.solution import Solution

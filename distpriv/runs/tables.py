@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from distpriv.columns.reader import ColumnReader
+from distpriv.columns.table import Table
+from distpriv.columns.totals import find_totals
 from distpriv.io.notes import note
 from distpriv.io.options import ReadOptions
-from distpriv.io.table import read_table
+from distpriv.io.tables.reading import read_table
 from distpriv.model.arrays import Ints
-from distpriv.model.columns.reader import ColumnReader
-from distpriv.model.columns.table import Table
-from distpriv.model.columns.totals import find_totals
 from distpriv.runs.job import PER_POINT, PER_SITE, Job
 
 LISTED_ROWS = 5
@@ -45,8 +45,8 @@ def input_table(job: Job, options: ReadOptions | None = None) -> Table:
     """The job's input file, or the result of its query."""
     if job.query is None:
         return read_table(job.input, options or read_options(job))
+    from distpriv.columns.frames import frame_table
     from distpriv.io.database import read_query
-    from distpriv.model.columns.frames import frame_table
 
     return frame_table(read_query(job.input, job.query), "the query's result", "command")
 

@@ -14,11 +14,14 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from distpriv.io.binary import parquet_file, usable_type
-from distpriv.io.delimited import find_delimiter, given_delimiter, only_line
-from distpriv.io.listing import base_of, list_parts
+from distpriv.columns.cells import is_numeric
+from distpriv.columns.frames import ROW_LABELS
 from distpriv.io.options import ReadOptions
-from distpriv.io.parts import (
+from distpriv.io.storage.listing import base_of, list_parts
+from distpriv.io.storage.remote import reading
+from distpriv.io.tables.binary import parquet_file, usable_type
+from distpriv.io.tables.delimited import find_delimiter, given_delimiter, only_line
+from distpriv.io.tables.parts import (
     RELEASE_MARK,
     as_type,
     check_names,
@@ -27,10 +30,7 @@ from distpriv.io.parts import (
     key_columns,
     with_keys,
 )
-from distpriv.io.quoting import UnclosedQuote, check_quotes
-from distpriv.io.remote import reading
-from distpriv.model.columns.cells import is_numeric
-from distpriv.model.columns.frames import ROW_LABELS
+from distpriv.io.tables.quoting import UnclosedQuote, check_quotes
 from distpriv.model.errors import InvalidInput, listed, suggestion
 
 PARQUET, TEXT = (".parquet", ".pq"), (".csv", ".tsv", ".csv.gz", ".tsv.gz")

@@ -11,9 +11,9 @@ import pyarrow as pa
 from pyarrow import fs as arrow_fs
 from pyarrow import parquet
 
-from distpriv.io.binary import parquet_file
-from distpriv.io.listing import files_of
-from distpriv.io.remote import is_uri, located, move_file, reading
+from distpriv.io.storage.listing import files_of
+from distpriv.io.storage.remote import is_uri, located, move_file, reading
+from distpriv.io.tables.binary import parquet_file
 from distpriv.model.errors import InvalidInput
 
 

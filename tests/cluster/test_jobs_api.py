@@ -190,7 +190,7 @@ def test_results_that_cannot_be_uploaded_are_fetched(dashboard, submit, cli, mon
         raise OSError("the bucket is full")
 
     monkeypatch.setattr(MemoryFileSystem, "put_file", refuse)
-    monkeypatch.setattr("distpriv.io.remote.RETRY_WAITS", (0,))
+    monkeypatch.setattr("distpriv.io.storage.remote.RETRY_WAITS", (0,))
     Path("job.yaml").write_text(JOB.replace("run", "memory://full/run"))
     submit()
     dashboard.run_the_job("node")

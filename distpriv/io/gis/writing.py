@@ -1,0 +1,128 @@
+"""Writes a solution for a GIS: the clustered layer, the centres, and the lines between them."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from distpriv.io.notes import note
+from distpriv.io.records import Records
+from distpriv.io.storage.files import atomic_draft
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.errors import require_extra
+from distpriv.model.geography import Geography
+from distpriv.model.layer import parsed_crs, parsed_shapes
+
+GEOMETRY = "geometry"
+# The formats keep these columns for themselves.
+RESERVED = (GEOMETRY, "geom", "fid", "kind")
+KINDS = {"points": "point", "centers": "center", "lines": "line"}
+
+
+def write_geopackage(path: Path, records: Records, geography: Geography, centers: Ints) -> None:
+    """Three layers, in the input's coordinate system. `centers` index the geography's sites."""
+    _write(path, "GPKG", _layers(records, geography, centers), geography, {})
+
+
+def write_geojson(path: Path, records: Records, geography: Geography, centers: Ints) -> None:
+    """One collection, whose features tell their `kind`, in longitude and latitude."""
+    layers = [
+        table.add_column(0, "kind", pa.repeat(KINDS[name], len(table)))
+        for name, table in _layers(records, geography, centers).items()
+    ]
+    options = {"RFC7946": "YES"}
+    if geography.system.crs is None:
+        note(f"The input has no coordinate system, so {path} is not in degrees, as a GIS expects.")
+        options = {}
+    whole = pa.concat_tables(layers, promote_options="default")
+    _write(path, "GeoJSON", {"clusters": whole}, geography, options)
+
+
+def _layers(records: Records, geography: Geography, centers: Ints) -> dict[str, pa.Table]:
+    shapely, labels = require_extra("shapely", "gis"), records.points["cluster"]
+    served, sites = labels >= 0, geography.sites[centers]
+    points = records.points | {"distance": pa.array(records.distances, mask=~served)}
+    for name in {"id", "vertex"}.intersection(records.centers):
+        points[f"center_{name}"] = pa.array(
+            np.array([*records.centers[name], None], object)[labels], "string"
+        )
+    shapes = _points(geography.points) if geography.shapes is None else geography.shapes
+    ends = np.stack([geography.points[served], sites[labels[served]]], axis=1)
+    known = ~np.isnan(ends).any(axis=(1, 2))
+    if np.isnan(sites).any():
+        note("The input does not say where the sites are, so centres and lines have no geometry.")
+    lines = np.full(len(ends), None)
+    lines[known] = shapely.to_wkb(shapely.linestrings(ends[known]))
+    table = pa.table(dict(sorted(points.items(), key=lambda item: item[0].startswith("center_"))))
+    return {
+        "points": _with_shapes(_with_attributes(table, geography, records), shapes),
+        "centers": _with_shapes(pa.table(records.centers), _points(sites)),
+        "lines": _with_shapes(table.filter(served), lines),
+    }
+
+
+def _with_attributes(table: pa.Table, geography: Geography, records: Records) -> pa.Table:
+    """The input's own columns follow. One whose name is taken gets the prefix input_."""
+    if geography.attributes is None:
+        return table
+    attributes = pa.ipc.open_stream(geography.attributes).read_all()
+    taken = {*table.column_names, *records.centers, *RESERVED}
+    for name, column in zip(attributes.column_names, attributes.columns, strict=True):
+        while name.lower() in taken:
+            name = f"input_{name}"
+        taken.add(name.lower())
+        if pa.types.is_duration(column.type):  # GDAL has no such type
+            cells = column.cast(pa.duration("us"), safe=False).to_pylist()  # not pandas' Timedelta
+            column = pa.array([None if x is None else str(x) for x in cells], "string")
+        table = table.append_column(name, column)
+    return table
+
+
+def _points(positions: Floats) -> Any:
+    shapely = require_extra("shapely", "gis")
+    return np.where(np.isnan(positions[:, 0]), None, shapely.to_wkb(shapely.points(positions)))
+
+
+def _with_shapes(table: pa.Table, shapes: Any) -> pa.Table:
+    return table.append_column(GEOMETRY, pa.array(shapes, pa.large_binary()))
+
+
+def _uniform(table: pa.Table) -> tuple[pa.Table, str]:
+    """A GIS styles a layer by its one type, so polygons beside multipolygons become those."""
+    shapely = require_extra("shapely", "gis")
+    shapes = parsed_shapes(table[GEOMETRY].to_pylist())
+    types = shapely.get_type_id(shapes)
+    present = {
+        shapes[at].geom_type for at in np.unique(types, return_index=True)[1] if types[at] >= 0
+    }
+    if present != {"Polygon", "MultiPolygon"}:
+        return table, present.pop() if len(present) == 1 else "Unknown"
+    single = types == shapely.GeometryType.POLYGON
+    shapes[single] = shapely.multipolygons(shapes[single][:, None])
+    return _with_shapes(table.drop_columns(GEOMETRY), shapely.to_wkb(shapes)), "MultiPolygon"
+
+
+def _write(
+    path: Path,
+    driver: str,
+    layers: dict[str, pa.Table],
+    geography: Geography,
+    options: dict[str, str],
+) -> None:
+    pyogrio, crs = require_extra("pyogrio", "gis"), geography.system.crs
+    with atomic_draft(path, f".{driver.lower()}") as draft, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        for name, layer in layers.items():
+            table, geometry_type = _uniform(layer)
+            pyogrio.raw.write_arrow(
+                table,
+                draft,
+                layer=name,
+                driver=driver,
+                geometry_name=GEOMETRY,
+                geometry_type=geometry_type,
+                crs=crs and parsed_crs(crs, "the input").to_wkt(),
+                layer_options=options,
+            )

@@ -1,0 +1,143 @@
+"""Reads a matrix of distances, which may have labels and may be a triangle."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distpriv.columns.cells import as_text
+from distpriv.columns.reader import ColumnReader, RawColumn
+from distpriv.io.ids import spelled_as
+from distpriv.io.notes import note
+from distpriv.model.arrays import Bools, Floats
+from distpriv.model.errors import InvalidInput, listed
+
+CORNER = re.compile(
+    r"|(.*[ _])?(id|name|label|code|site|from|origin|source|point|row|index|node|zone)s?"
+    r"|.+[/\\].+|unnamed: 0",
+    re.IGNORECASE,
+)
+UNREACHABLE = r"(?i)^\+?(inf|infinity|∞)$"
+
+
+def read_matrix(
+    reader: ColumnReader, positions: list[int], find_labels: bool, ids: RawColumn | None = None
+) -> tuple[Floats, list[str]]:
+    """The matrix, and the names of its columns. `ids` label the rows.
+
+    With `find_labels`, columns that are no distances are left out, and that is said.
+    """
+    table, source = reader.table, reader.table.source
+    unreachable = {
+        at: cells for at in positions if (cells := unreachable_rows(reader[at])) is not None
+    }
+    finite = with_stand_ins(reader, unreachable)
+    columns = [finite[position] for position in positions]
+    labels = [column for column in columns if find_labels and _is_words(column)]
+    may_be_numbered = find_labels and len(columns) > 1 and positions[0] not in unreachable
+    if may_be_numbered and not labels and ids is None and _starts_with_labels(columns):
+        labels = columns[:1]
+    if labels:
+        note(f"Read {listed([x.name for x in labels])} of {source} as labels, not as distances.")
+    if labels or (ids is not None and find_labels):
+        others = [column for column in columns if column not in labels]
+        columns = _in_row_order(others, ids or reader[labels[0].position])
+    if not columns:
+        raise InvalidInput(f"{source} has no column of distances. Check its --delimiter.")
+    read = [column.read("number") for column in columns]
+    matrix = np.column_stack([column.values for column in read])
+    for at, column in enumerate(columns):
+        if column.position in unreachable:
+            matrix[unreachable[column.position], at] = np.inf
+    for row, at in np.argwhere(matrix < 0)[:1]:
+        raise InvalidInput(
+            f"{table.place(row, columns[at].position)} is {matrix[row, at]:g}, but distances "
+            "cannot be negative. For an unreachable pair, write inf."
+        )
+    matrix = _completed(matrix, source)
+    if np.isnan(matrix).any():
+        at = int(np.isnan(matrix).any(axis=0).argmax())
+        way_out = "A matrix needs every cell, or one triangle. For an unreachable pair, write inf"
+        raise columns[at].missing_error(read[at], way_out)
+    return matrix, [column.name for column in columns]
+
+
+def unreachable_rows(column: RawColumn) -> Bools | None:
+    """The rows that say inf, if any do."""
+    if column.amounts is not None and not np.isnan(column.amounts).any():
+        return None
+    infinite = column.cells.matching(UNREACHABLE)
+    return infinite[column.cells.codes] if infinite.any() else None
+
+
+def with_stand_ins(reader: ColumnReader, unreachable: dict[int, Bools]) -> ColumnReader:
+    """The reader takes finite numbers only. A 1 suggests no decimal mark and no diagonal."""
+    if not unreachable:
+        return reader
+    columns = list(reader.table.columns)
+    for position, rows in unreachable.items():
+        cells = columns[position]
+        cells = cells if pa.types.is_floating(cells.type) else as_text(cells)
+        columns[position] = pc.if_else(rows, pa.scalar(1).cast(cells.type), cells)
+    table = replace(reader.table, columns=tuple(columns))
+    return ColumnReader(table, reader.context.decimal, reader.context.date_format)
+
+
+def _is_words(column: RawColumn) -> bool:
+    if column.is_numeral:
+        return False
+    cells = column.cells
+    return bool(
+        cells.share(~cells.gaps & ~cells.matching(r"(?i)^[-+]?(inf|infinity|[\d.,]+)$")) > 0.5
+    )
+
+
+def _starts_with_labels(columns: list[RawColumn]) -> bool:
+    """Numbers are labels if their name says so, or if the rest is square with a zero diagonal."""
+    first, rest = columns[0], columns[1:]
+    table = first.table
+    if len(first.cells.distinct) < len(table):
+        return False
+    alike = sum(bool(CORNER.fullmatch(column.name)) for column in columns)
+    if table.has_header and CORNER.fullmatch(first.name) and (alike == 1 or not first.name):
+        return True
+    if len(rest) != len(table) or len(table) < 3:
+        return False
+    return all(x.amounts is not None and not x.amounts[at] > 0 for at, x in enumerate(rest))
+
+
+def _in_row_order(columns: list[RawColumn], labels: RawColumn) -> list[RawColumn]:
+    """Labels outrank order, if rows and columns have the same."""
+    if len(columns) != len(labels.table) or not labels.table.has_header:
+        return columns
+    by_name = {x.name: x for x in columns}
+    names = spelled_as(labels.read("category").values.tolist(), list(by_name))
+    if names == list(by_name) or sorted(names) != sorted(by_name):
+        return columns
+    note(f"Put the columns of {labels.table.source} in the order of its rows.")
+    return [by_name[name] for name in names]
+
+
+def _completed(matrix: Floats, source: str) -> Floats:
+    """A triangle is mirrored, whether the other half is empty or zero."""
+    n = len(matrix)
+    if matrix.shape != (n, n) or n < 2:
+        return matrix
+    for half in (matrix, matrix.T):
+        if (half[0, 1:] > 0).any() or not (half[1:, 0] > 0).any():
+            continue
+        upper = np.triu(np.ones((n, n), bool), 1)
+        is_empty = np.isnan(half[upper]).all()
+        has_diagonal = not (half.diagonal() > 0).any()
+        if not (is_empty or (has_diagonal and n > 2 and not half[upper].any())):
+            continue
+        if not has_diagonal:
+            half = np.pad(half, ((1, 0), (0, 1)))
+        lower = np.tril(half, -1)
+        note(f"{source} is one triangle of a matrix, which is read as symmetric.")
+        return lower + lower.T
+    if np.isnan(matrix.diagonal()).all():
+        np.fill_diagonal(matrix, 0)
+    return matrix

@@ -1,0 +1,144 @@
+"""Reads the long table that routing tools write: an origin, a destination and a cost per row."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from distpriv.columns.cells import Cells, composed
+from distpriv.columns.reader import ColumnReader, RawColumn
+from distpriv.columns.suspects import words_in
+from distpriv.columns.totals import LABEL, LOOSE_LABEL, all_add_up, find_totals
+from distpriv.io.ids import unified_ids
+from distpriv.io.notes import note
+from distpriv.io.tables.matrix import unreachable_rows, with_stand_ins
+from distpriv.model.arrays import Floats, Ints
+from distpriv.model.errors import InvalidInput
+from distpriv.model.point_input import LARGEST_VALUE, angle_named
+from distpriv.model.spelling import id_key
+
+COST_WORD = re.compile(r"cost|dist(ance)?|(travel)?time|duration|length|minutes?|seconds?|km|miles")
+ORIGIN_WORD = re.compile(r"from|orig(in)?|source|src|start|input|incident")
+DESTINATION_WORD = re.compile(r"to|dest(ination)?|target|dst|end|facility|store|site")
+# Whether a table is one of pairs shows in so many rows, if it has at most so many columns.
+SAMPLE_ROWS, MOST_COLUMNS = 5_000, 12
+
+
+class End(NamedTuple):
+    """Row i of the table has the id `ids[codes[i]]`. Ids are in order of first appearance."""
+
+    column: RawColumn
+    ids: list[str]
+    codes: Any  # of 32 bits, as there are millions
+
+
+class Pairs(NamedTuple):
+    origins: End
+    destinations: End
+    costs: Floats  # inf where a pair is unreachable
+
+
+def pair_positions(reader: ColumnReader, columns: Sequence[str]) -> list[int]:
+    """Where the columns of the origins, the destinations and the costs are."""
+    positions = [reader.table.position(name) for name in columns]
+    if len(set(positions)) != 3 or len(positions) != 3:
+        raise InvalidInput("pairs names three different columns: FROM,TO,COST.")
+    return positions
+
+
+def read_pairs(reader: ColumnReader, positions: list[int]) -> Pairs:
+    return Pairs(
+        _end(reader[positions[0]]), _end(reader[positions[1]]), _costs(reader, positions[2])
+    )
+
+
+def totals_among_pairs(reader: ColumnReader, positions: list[int]) -> Ints:
+    """Return the rows of totals. One with both ids must add up, as a site may be called Total."""
+    ends = [reader[position].cells for position in positions[:2]]
+    if not any(cells.matching(f"{LOOSE_LABEL}|^$").any() for cells in ends):
+        return np.empty(0, np.int64)  # without reading the other columns of millions of rows
+    lacks_id, is_total = (
+        np.logical_or(*(cells.matching(pattern)[cells.codes] for cells in ends))
+        for pattern in ("^-?$", LABEL)
+    )
+    is_total &= lacks_id
+    is_total[find_totals(reader, positions).certain] = True
+    costs = reader[positions[2]].amounts
+    if is_total.any() and (costs is None or not all_add_up(costs, is_total)):
+        is_total &= lacks_id
+    return np.flatnonzero(is_total)
+
+
+def distinct_ids(column: RawColumn) -> list[str]:
+    return composed(column.cells.distinct)
+
+
+def note_if_pairs(reader: ColumnReader) -> None:
+    """A column named like a cost, beside two whose values repeat although no pair of them does."""
+    table = reader.table
+    costs = [x for x in reader.columns if _is_named(x, COST_WORD)]
+    if not costs or len(table.names) > MOST_COLUMNS:
+        return
+    ends = [x for x in reader.columns if x not in costs and not _is_coordinate(x.name)]
+    ends.sort(key=lambda x: (not _is_named(x, ORIGIN_WORD), not _is_named(x, DESTINATION_WORD)))
+    rows = np.unique(np.linspace(0, len(table) - 1, min(SAMPLE_ROWS, len(table))).astype(np.int64))
+    sample = table.only(rows)
+    codes = [(x, Cells.of(sample.columns[x.position]).codes.astype(np.int64)) for x in ends]
+    codes = [(x, cells) for x, cells in codes if cells.max() + 1 < len(rows)]
+    for at, (first, ones) in enumerate(codes):
+        for second, others in codes[at + 1 :]:
+            is_named = _is_named(first, ORIGIN_WORD) and _is_named(second, DESTINATION_WORD)
+            is_grid = 2 * len(rows) >= (ones.max() + 1) * (others.max() + 1)
+            if is_named or (is_grid and len(np.unique(ones * len(rows) + others)) == len(rows)):
+                if not is_named and ones.max() < others.max():  # points outnumber sites
+                    first, second = second, first
+                note(
+                    f"{table.source} looks like a table of costs between pairs, but its rows are "
+                    f"taken as points. If it is one, pass --pairs {first.name},{second.name},"
+                    f"{costs[-1].name}: the points, their possible centres and the costs."
+                )
+                return
+
+
+def _is_named(column: RawColumn, word: re.Pattern[str]) -> bool:
+    return any(map(word.fullmatch, words_in(column.name)))
+
+
+def _is_coordinate(name: str) -> bool:
+    return bool(angle_named(name) or {"x", "y"}.intersection(words_in(name)))
+
+
+def _end(column: RawColumn) -> End:
+    cells = column.cells
+    ids, codes = unified_ids(distinct_ids(column), repr(column.name))
+    if empty := [code for code, name in enumerate(ids) if not id_key(name)]:
+        place = column.table.place(cells.first_row(codes == empty[0]), column.position)
+        raise InvalidInput(f"{place} is empty, but every pair needs both ids. Fill it in.")
+    return End(column, ids, codes.astype(np.int32)[cells.codes])
+
+
+def _costs(reader: ColumnReader, position: int) -> Floats:
+    table, raw = reader.table, reader[position]
+    infinite = unreachable_rows(raw)
+    if infinite is not None:
+        raw = with_stand_ins(reader, {position: infinite})[position]
+    is_typed_time = pa.types.is_duration(raw.data.type)
+    column = raw.read("duration" if is_typed_time or raw.kind in ("time", "duration") else "number")
+    if column.kind == "duration":
+        note(f"The times in {raw.name!r} are counted in minutes.")
+    costs = np.where(column.missing, np.inf, column.measures("m"))
+    note(*column.notes)
+    for row in np.flatnonzero((costs < 0) | ((costs >= LARGEST_VALUE) & ~column.missing))[:1]:
+        raise InvalidInput(
+            f"{table.place(int(row), position)} is {costs[row]:g}, which is no cost. For an "
+            "unreachable pair, leave the cell empty or the row out."
+        )
+    if infinite is not None:
+        costs[infinite] = np.inf
+    if (count := np.count_nonzero(np.isinf(costs))) == len(costs):
+        raise InvalidInput(f"No pair of {table.source} has a cost in {raw.name!r}.")
+    if count:
+        note(f"{count:,} pair(s) of {table.source} have no cost, and count as unreachable.")
+    return costs

@@ -1,0 +1,211 @@
+"""Makes one table of its parts. Reading into memory and reading by shards both go by these rules.
+
+`listing` finds the parts, and `quoting` checks those of text.
+"""
+
+import csv
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from distpriv.columns.table import Table
+from distpriv.io.limits import check_bytes, check_cells
+from distpriv.io.storage.listing import base_of, list_parts, partition_keys
+from distpriv.io.storage.remote import reading
+from distpriv.io.storage.sources import read_bytes
+from distpriv.io.tables.binary import plain_type
+from distpriv.io.tables.delimited import only_line
+from distpriv.model.errors import InvalidInput, listed
+from distpriv.model.layer import Layer
+
+# The files of a sharded release have this in their footers.
+RELEASE_MARK = {b"distpriv": b"release"}
+
+
+def read_parts(source: str, read: Callable[[str], Table], for_release: bool = False) -> Table:
+    """Read a folder or pattern into memory. Rows count through the files in name order."""
+    parts = _read_each(source, read)
+    first = next(iter(parts.values()))
+    check_names(source, {name: part.names for name, part in parts.items()})
+    for part in parts.values():
+        if part.variables != first.variables:
+            raise InvalidInput(
+                f"{part.source} and {first.source} differ in their labels or missing codes. "
+                "Merge them in the program that wrote them."
+            )
+    if for_release:
+        check_origins({name: _is_released(name) for name in parts})
+    columns = [
+        _joined_column(column, {name: part.columns[at] for name, part in parts.items()})
+        for at, column in enumerate(first.names)
+    ]
+    return replace(
+        Table.of(source, pa.table(columns, list(first.names)), first.has_header),
+        delimiter=first.delimiter,
+        variables=first.variables,
+        layer=_joined_layers(list(parts.values()), source),
+        stored_numbers=frozenset.intersection(*(part.stored_numbers for part in parts.values())),
+    )
+
+
+def with_keys(base: str, file: str, stored: Sequence[str]) -> list[str]:
+    """The names of a file's columns, and then of those that its folders add."""
+    return [*stored, *(key for key in partition_keys(base, file) if key not in stored)]
+
+
+def key_columns(base: str, file: str, stored: Sequence[str], rows: int) -> dict[str, pa.Array]:
+    """The columns that a file's folders add to those that are stored in it."""
+    return {
+        key: pa.repeat(pa.scalar(value, pa.string()), rows)
+        for key, value in partition_keys(base, file).items()
+        if key not in stored
+    }
+
+
+def check_names(source: str, names: Mapping[str, Sequence[str]]) -> None:
+    """Refuse parts that differ in their columns' names, which are given by file."""
+    (first, expected), *others = names.items()
+    for file, found in others:
+        if list(found) != list(expected):
+            raise InvalidInput(
+                f"{file} has the columns {listed(list(found))}, but {first} has "
+                f"{listed(list(expected))}. Keep only the parts of one table in {source}."
+            )
+
+
+def check_origins(is_released: Mapping[str, bool]) -> None:
+    """Refuse a release beside its own input or another release: each person would count twice."""
+    origins = {name.rpartition("/")[0] if x else None: name for name, x in is_released.items()}
+    if len(origins) > 1:
+        own = next(name for name, marked in is_released.items() if marked)
+        other = next(name for folder, name in origins.items() if folder != own.rpartition("/")[0])
+        raise InvalidInput(
+            f"{own} is part of an earlier release, and {other} is no part of that. Their rows "
+            "may be of the same people, so keep them out of one input."
+        )
+
+
+def common_type(
+    column: str, types: Mapping[str, pa.DataType], has_values: Callable[[str], bool]
+) -> pa.DataType:
+    """The type that holds a column's values from all files. Raises InvalidInput if none does.
+
+    A file in which the column is all null has no say, as its writer had to guess a type.
+    """
+    if len(set(types.values())) == 1:
+        return next(iter(types.values()))
+    witnesses: dict[pa.DataType, str] = {}
+    for file, kind in types.items():
+        if kind not in witnesses and not pa.types.is_null(kind) and has_values(file):
+            witnesses[kind] = file
+    common = pa.null()
+    for kind, file in witnesses.items():
+        if (wider := _wider(common, kind)) is None:
+            clashing = (x for x in witnesses if _wider(x, kind) is None)
+            other = next(clashing, next(iter(witnesses)))
+            raise InvalidInput(
+                f"The column {column!r} holds {kind} in {file}, but {other} in "
+                f"{witnesses[other]}. Give it one type in all files."
+            )
+        common = wider
+    return common if witnesses else next(iter(types.values()))
+
+
+def as_type(values: pa.ChunkedArray, kind: pa.DataType, column: str, file: str) -> pa.ChunkedArray:
+    """One file's column in the common type. Raises InvalidInput if a value would change."""
+    if values.type == kind:
+        return values
+    if values.null_count == len(values):
+        return pa.chunked_array([pa.nulls(len(values), kind)])
+    with suppress(pa.ArrowException):
+        cast = values.cast(kind)
+        # Arrow checks the other casts itself, but lets a decimal be rounded.
+        if not pa.types.is_decimal(values.type) or cast.cast(values.type).equals(values):
+            return cast
+    raise InvalidInput(
+        f"The column {column!r} holds {values.type} in {file}, with values that would change as "
+        f"{kind}, which other files call for. Give it one type in all files."
+    )
+
+
+def _wider(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
+    # Categories stay categories if both are.
+    for pair in ((first, second), (plain_type(first), plain_type(second))):
+        with suppress(pa.ArrowException):
+            schemas = [pa.schema([("", kind)]) for kind in pair]
+            return pa.unify_schemas(schemas, promote_options="permissive").types[0]
+    return None
+
+
+def _read_each(source: str, read: Callable[[str], Table]) -> dict[str, Table]:
+    """The parts that have rows, with the columns that their folders add."""
+    base, size, count = base_of(source), 0, 0
+    parts: dict[str, Table] = {}
+    # The files of one line, which must turn out to be the header of the others.
+    bare: dict[str, tuple[str, InvalidInput]] = {}
+    first: Table | None = None
+    for name in list_parts(source):
+        try:
+            part = read(name)
+        except InvalidInput as refusal:
+            if (line := only_line(read_bytes(name))) is None:
+                raise
+            if line:
+                bare[name] = line, refusal
+            continue
+        if not part.names or not len(part):
+            continue
+        first = first or part
+        keys = key_columns(base, name, part.names, len(part))
+        added = (pa.chunked_array([column]) for column in keys.values())
+        parts[name] = replace(part, names=(*part.names, *keys), columns=(*part.columns, *added))
+        size += sum(column.nbytes for column in parts[name].columns)
+        count += len(part) * len(parts[name].names)
+        check_bytes(source, size, "bytes unpacked")
+        check_cells(source, count)
+    if first is None:
+        raise InvalidInput(f"{source} has no rows.")
+    for name, (line, error) in bare.items():
+        if first.delimiter is None or not first.has_header:
+            raise error
+        cells = next(csv.reader([line], delimiter=first.delimiter, skipinitialspace=True))
+        if (stored := [cell.strip() for cell in cells]) != list(first.names):
+            names = {
+                first.source: next(iter(parts.values())).names,
+                name: with_keys(base, name, stored),
+            }
+            check_names(source, names)
+            raise error
+    return parts
+
+
+def _is_released(file: str) -> bool:
+    from pyarrow import parquet
+
+    with reading(file) as opened:
+        is_parquet = opened.read_at(4, 0) == b"PAR1"
+        return bool(is_parquet and parquet.read_schema(opened).metadata == RELEASE_MARK)
+
+
+def _joined_column(column: str, parts: Mapping[str, pa.ChunkedArray]) -> pa.ChunkedArray:
+    types = {file: values.type for file, values in parts.items()}
+    kind = common_type(column, types, lambda file: parts[file].null_count < len(parts[file]))
+    cast = (as_type(values, kind, column, file) for file, values in parts.items())
+    return pa.chunked_array([chunk for values in cast for chunk in values.chunks], kind)
+
+
+def _joined_layers(parts: list[Table], source: str) -> Layer | None:
+    layers = [part.layer for part in parts if part.layer is not None]
+    if not layers:
+        return None
+    if len(layers) < len(parts) or len({(x.crs, x.shapes is None) for x in layers}) > 1:
+        raise InvalidInput(
+            f"The files in {source} differ in their geometry or its coordinate system. "
+            "Merge them in a GIS."
+        )
+    if layers[0].shapes is None:
+        return Layer(source, layers[0].crs, None, np.vstack([x.positions for x in layers]))
+    return Layer(source, layers[0].crs, np.concatenate([x.shapes for x in layers]))
