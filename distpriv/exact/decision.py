@@ -17,9 +17,10 @@ from distpriv.rules.instance import Clustering, Instance, Outcome
 PROOF = "integer program"
 # Costs are scaled so that the incumbent's come to this, far above the solver's tolerances.
 SCALED_TOTAL = 1e6
-# A value this near its bound is optimal.
+# A value within this share of its bound counts as optimal: the rest is the rounding of sums.
 GAP = 1e-9
-# Answers that break a limit by a hair are excluded one by one, up to this many times.
+# Answers that break a limit by a hair are excluded one by one. Each costs a new solve, so after
+# this many the threshold stays undecided.
 MOST_NEAR_MISSES = 40
 # This part of the shares' slack keeps the solver off the slack's end, which is excluded.
 NEARLY_ALL = 1 - 1e-4
@@ -31,7 +32,7 @@ BOUND_ERROR, MANY_TIMES = 1e-7, 10
 def decide(
     instance: Instance, tau: float, effort: Effort, node_limit: int | None = None
 ) -> Outcome:
-    """A valid clustering of radius at most `tau`, or the proof that there is none.
+    """Return a valid clustering of radius at most `tau`, or the proof that there is none.
 
     Undecided only if `node_limit` branch-and-bound nodes or the deadline do not suffice. Nothing
     here needs the triangle inequality. The set cover goes first, as it is far quicker and most
@@ -45,7 +46,18 @@ def decide(
     may_list = is_packing(instance) and not instance.outliers and not instance.limits.has_shares
     if may_list and (candidates := candidates_within(instance, tau)):
         return _decide_by_partition(Partition(instance, candidates), tau, effort, node_limit)
-    # None stands for the cover. Where shares have a slack, their own range is tried before it.
+    return _decide_by_assignment(instance, reduced, tau, effort, node_limit)
+
+
+def _decide_by_assignment(
+    instance: Instance, reduced: Reduced, tau: float, effort: Effort, node_limit: int | None
+) -> Outcome:
+    """Solve the set cover and then the complete programs, until one decides.
+
+    Each step allows a part of the shares' slack, and None stands for the cover. The shares' own
+    range is tried before their slack. Only the cover and the whole slack are relaxations, so only
+    they can refute.
+    """
     for slack in [None, 0, 1, NEARLY_ALL] if _has_slack(instance) else [None, 1]:
         model = Model(instance, reduced, 1.0)
         if slack is not None:
@@ -63,7 +75,10 @@ def decide(
 def optimise(
     instance: Instance, best: Clustering, effort: Effort, node_limit: int | None = None
 ) -> Outcome:
-    """The least total cost or number of clusters within `max_radius`, and a bound on it."""
+    """Return the least total cost or number of clusters within `max_radius`, and a bound on it.
+
+    `best` is the best clustering so far, which rules out the pairs that alone cost more.
+    """
     costs = Costs(instance)
     if (ceiling := costs.value(best)) == 0:
         return Outcome()
@@ -89,6 +104,7 @@ def optimise(
 def _decide_by_partition(
     partition: Partition, tau: float, effort: Effort, node_limit: int | None
 ) -> Outcome:
+    """Solve the set-partitioning program, and return what it says of `tau`."""
     options = {} if node_limit is None else {"mip_max_nodes": node_limit}
     answer = partition.program.solve(effort.deadline, **options)
     if answer.infeasible:
@@ -97,7 +113,7 @@ def _decide_by_partition(
 
 
 def _model_below(costs: Costs, ceiling: float, scale: float, slack: float) -> Model:
-    """The complete program for the objective, whose value is known to be at most `ceiling`."""
+    """Return the complete program for an objective whose value is at most `ceiling`."""
     instance = costs.instance
     tau = finite_radius(instance.max_radius)
     if instance.objective == "count":
@@ -113,10 +129,12 @@ def _model_below(costs: Costs, ceiling: float, scale: float, slack: float) -> Mo
 
 
 def _has_slack(instance: Instance) -> bool:
+    """Whether a cluster's colours may lie a little outside the range of their shares."""
     return instance.limits.has_shares and instance.limits.step == 1
 
 
 def _is_hopeless(instance: Instance, reduced: Reduced) -> bool:
+    """Whether too many points reach no valid centre, or a fixed centre is not valid."""
     unreached = np.flatnonzero(~reduced.reach[reduced.groups].any(axis=1))
     return instance.too_many(unreached) or not np.isin(instance.fixed, reduced.locations).all()
 
@@ -124,7 +142,11 @@ def _is_hopeless(instance: Instance, reduced: Reduced) -> bool:
 def _solve(
     model: Model, effort: Effort, node_limit: int | None, **options: float
 ) -> tuple[Answer, Clustering | None]:
-    """The solver's answer, and its clustering if that is valid."""
+    """Return the solver's answer, and its clustering if that is valid.
+
+    An answer that is valid only within the solver's tolerances is excluded, and the solver runs
+    again.
+    """
     if node_limit is not None:
         options["mip_max_nodes"] = node_limit
     for _ in range(MOST_NEAR_MISSES):

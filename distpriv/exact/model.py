@@ -12,16 +12,20 @@ from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.rules.limits import Limits
 
-# Up to this total, the whole loads within a slack are listed one by one.
+# Up to this total, the whole loads within a slack are listed one by one. The program grows with
+# that list.
 LISTED_TOTAL = 5_000
 # HiGHS can lose a solution that lies within its tolerance of a limit. So unless loads are coarse,
 # limits are widened by this share of a mean weight, and what that lets in is excluded afterwards.
 MARGIN = 3e-5
+# Below this share of a mean weight, a point could slip into a closed centre within the tolerances.
+NEARLY_WEIGHTLESS = 1e-3
 
 
 class Model:
-    """Starts as a set cover, which every problem must meet, and can then be made complete.
+    """The integer program at one threshold: first a set cover, then with the whole assignment.
 
+    Every clustering meets the set cover, so that alone can refute. Weights are counted in `unit`.
     `opened` has a binary variable per location. Amounts of points sent from groups to locations
     stay continuous where a flow can make them whole. The cover rows stand in for a row per amount
     that ties it to its centre, which would only be slower unless amounts have costs.
@@ -29,9 +33,11 @@ class Model:
 
     def __init__(self, instance: Instance, reduced: Reduced, opening_costs: Floats | float) -> None:
         self.instance, self.reduced, self.program = instance, reduced, Program()
-        self.m, self.unit = len(reduced.locations), instance.mean_weight
+        self.n_locations, self.unit = len(reduced.locations), instance.mean_weight
         self.is_fixed = np.isin(reduced.locations, instance.fixed)
-        self.opened = self.program.variables(np.ones(self.m), self.is_fixed, opening_costs, True)
+        self.opened = self.program.variables(
+            np.ones(self.n_locations), self.is_fixed, opening_costs, True
+        )
         self.senders, self.receivers = np.nonzero(reduced.reach)
         self.weights = instance.weights[reduced.firsts] / self.unit
         self.amounts, self._has_costs = np.empty(0, np.int64), False
@@ -40,19 +46,22 @@ class Model:
         self._outliers = (instance.outliers + self._margin) / self.unit
         self._due = instance.total / self.unit - self._outliers
         self.program.require(1, (0, self.opened, reduced.room / self.unit), lower=self._due)
-        self._cover()
+        self._require_cover()
 
     def complete(self, slack: float, costs: Floats | None = None) -> None:
         """Add the assignment, with this part of the shares' slack and these costs by pair."""
         self._has_costs = costs is not None
-        self._send(costs)
-        room = self.reduced.room if self._sends_everyone else np.full(self.m, np.inf)
-        self._keep_limits(room, slack)
+        self._add_amounts(costs)
+        room = self.reduced.room if self._sends_everyone else np.full(self.n_locations, np.inf)
+        self._require_limits(room, slack)
         if self.instance.limits.variety:
-            self._keep_variety()
+            self._require_variety()
 
     def clustering(self, values: Floats) -> Clustering | None:
-        """Make the assignment whole by flow, and test it apart from the solver's tolerances."""
+        """Return the clustering of a solution, or None if it is not valid.
+
+        The assignment is made whole by a flow, and tested apart from the solver's tolerances.
+        """
         instance, reduced = self.instance, self.reduced
         is_open = values[self.opened] > 0.5
         centers, options = reduced.locations[is_open], reduced.reach[:, is_open][reduced.groups]
@@ -70,60 +79,78 @@ class Model:
 
         These rows have whole factors, so no tolerance blurs them. False if there is none to add.
         """
-        instance, reduced, program = self.instance, self.reduced, self.program
-        if not len(self.amounts) or instance.has_unit_loads or reduced.sizes.max() > 1:
+        if not len(self.amounts) or self.instance.has_unit_loads or self.reduced.sizes.max() > 1:
             return False
         is_open, is_sent = values[self.opened] > 0.5, values[self.amounts] > 0.5
-        homes = np.full(len(reduced.sizes), -1)
-        homes[self.senders[is_sent]] = self.receivers[is_sent]
-        loads = instance.loads(homes, self.m, reduced.firsts)
+        labels = np.full(len(self.reduced.sizes), -1)
+        labels[self.senders[is_sent]] = self.receivers[is_sent]
+        had_invalid_clusters = self._exclude_clusters(labels, is_open, is_sent)
+        had_too_many_outliers = self._exclude_outliers(labels, is_open)
+        return had_invalid_clusters or had_too_many_outliers
+
+    def _exclude_clusters(self, labels: Ints, is_open: Bools, is_sent: Bools) -> bool:
+        """Make each invalid cluster close, lose a member or gain one. False if all are valid."""
+        instance, reduced = self.instance, self.reduced
+        loads = instance.loads(labels, self.n_locations, reduced.firsts)
         invalid = np.flatnonzero(is_open & ~instance.limits.at(reduced.locations).admit(loads))
-        for location in invalid:  # it closes, loses a member or gains one
+        for location in invalid:
             pairs = np.flatnonzero(self.receivers == location)
             changes = 0, self.amounts[pairs], np.where(is_sent[pairs], -1, 1)
-            program.require(1, changes, (0, self.opened[location], -1), lower=-is_sent[pairs].sum())
+            closing = 0, self.opened[location], -1
+            self.program.require(1, changes, closing, lower=-is_sent[pairs].sum())
+        return len(invalid) > 0
+
+    def _exclude_outliers(self, labels: Ints, is_open: Bools) -> bool:
+        """Have one of the outliers served if they weigh too much. False if they do not."""
+        reduced = self.reduced
         if self._sends_everyone:
-            left_out = homes < 0
+            left_out = labels < 0
             rescuers = self.amounts[left_out[self.senders]]
         else:
             left_out = np.count_nonzero(reduced.reach[:, is_open], axis=1) == 0
             rescuers = self.opened[reduced.reach[left_out].any(axis=0)]
-        if too_many := instance.too_many(reduced.firsts[left_out]):
-            program.require(1, (0, rescuers, 1), lower=1)
-        return too_many or len(invalid) > 0
+        if too_many := self.instance.too_many(reduced.firsts[left_out]):
+            self.program.require(1, (0, rescuers, 1), lower=1)
+        return too_many
 
     @property
     def _sends_everyone(self) -> bool:
-        """With minimums alone it is enough to fill them: the cover then takes the other points."""
+        """Whether the program must assign every point that is served.
+
+        With minimums alone it is enough to fill them: the cover then takes the other points.
+        """
         return self._has_costs or not self.instance.is_monotone
 
-    def _send(self, costs: Floats | None) -> None:
+    def _add_amounts(self, costs: Floats | None) -> None:
+        """Add a variable for the points that each group sends to each location in its reach."""
         instance, program, sizes = self.instance, self.program, self.reduced.sizes
         senders, receivers, weights = self.senders, self.receivers, self.weights[self.senders]
         everyone = self._sends_everyone
         whole = not (instance.has_unit_loads if costs is None else instance.is_flow)
         self.amounts = program.variables(sizes[senders], 0, 0 if costs is None else costs, whole)
-        must_go = sizes * (everyone and not instance.outliers)
+        must_go = sizes if everyone and not instance.outliers else 0
         program.require(len(sizes), (senders, self.amounts, 1), lower=must_go, upper=sizes)
         if everyone and instance.outliers:
             program.require(1, (0, self.amounts, weights), lower=self._due)
         # The room of a closed centre does not keep out points that weigh next to nothing.
-        tied = np.flatnonzero((weights < 1e-3) | (costs is not None))
+        tied = np.flatnonzero((weights < NEARLY_WEIGHTLESS) | (costs is not None))
         each = np.arange(len(tied))
         allowance = each, self.opened[receivers[tied]], -sizes[senders[tied]]
         program.require(len(tied), (each, self.amounts[tied], 1), allowance, upper=0)
-        program.require(self.m, (receivers, self.amounts, 1), lower=self.is_fixed)
+        program.require(self.n_locations, (receivers, self.amounts, 1), lower=self.is_fixed)
 
-    def _keep_limits(self, room: Floats, slack: float) -> None:
-        instance, program, each = self.instance, self.program, np.arange(self.m)
+    def _require_limits(self, room: Floats, slack: float) -> None:
+        """Require that each open location's loads keep its limits, with `room` as capacity."""
+        instance, program, each = self.instance, self.program, np.arange(self.n_locations)
         limits = instance.limits.at(self.reduced.locations)._replace(upper=room)
         limits = _widened(limits, self._margin, slack == 1)
-        slack *= limits.step == 1
+        if limits.step > 1:  # exact shares have no slack
+            slack = 0
         listable = instance.has_whole_loads and limits.has_shares and room.max() <= LISTED_TOTAL
         listed = bool(listable and slack == 1)
         unit = 1.0 if listed else self.unit
         loads, totals = cluster_loads(program, limits, self.opened, unit, slack, listed)
-        sent = self._cells, self.amounts, self.weights[self.senders] * (self.unit / unit)
+        sent = self._load_indices, self.amounts, self.weights[self.senders] * (self.unit / unit)
         held = np.arange(loads.size), loads.ravel(), -1
         program.require(loads.size, sent, held, lower=0, upper=0)
         if listed:
@@ -132,24 +159,26 @@ class Model:
         if limits.step > 1:
             steps = program.variables(room // limits.step, whole=True)
             in_steps = each, steps, -limits.step / unit
-            program.require(self.m, (each, totals, 1), in_steps, lower=0, upper=0)
+            program.require(self.n_locations, (each, totals, 1), in_steps, lower=0, upper=0)
 
-    def _keep_variety(self) -> None:
-        program, each = self.program, np.arange(self.m)
-        present = program.variables(np.ones((self.m, self.instance.width)))
-        arriving = self._cells, self.amounts, self.weights[self.senders] > 0
+    def _require_variety(self) -> None:
+        """Require that each open location gets weight of enough colours."""
+        program, each = self.program, np.arange(self.n_locations)
+        present = program.variables(np.ones((self.n_locations, self.instance.width)))
+        arriving = self._load_indices, self.amounts, self.weights[self.senders] > 0
         counted = np.arange(present.size), present.ravel(), -1
         program.require(present.size, arriving, counted, lower=0)
         needed = each, self.opened, -self.instance.limits.variety
-        program.require(self.m, (each[:, None], present, 1), needed, lower=0)
+        program.require(self.n_locations, (each[:, None], present, 1), needed, lower=0)
 
     @property
-    def _cells(self) -> Ints:
+    def _load_indices(self) -> Ints:
         """Where each amount arrives in the flattened table of locations by colours."""
         colors = self.instance.colors[self.reduced.firsts][self.senders]
         return self.receivers * self.instance.width + colors
 
     def _labels(self, values: Floats, is_open: Bools) -> Ints | None:
+        """Return the labels that a solution's amounts round to, or None if the rounding fails."""
         reduced, k = self.reduced, int(is_open.sum())
         amounts = values[self.amounts] * is_open[self.receivers]
         left = reduced.sizes - np.bincount(self.senders, amounts, len(reduced.sizes))
@@ -162,7 +191,8 @@ class Model:
         )
         return None if labels is None else np.where(labels == k, -1, labels)
 
-    def _cover(self) -> None:
+    def _require_cover(self) -> None:
+        """Require an open location in reach of each group, but for the outliers."""
         program, reach = self.program, self.reduced.reach
         if not self.instance.outliers:
             reach = reach[maximal_rows(~reach)]  # whoever covers these groups covers the others
@@ -177,10 +207,11 @@ class Model:
 
 
 def _widened(limits: Limits, margin: float, shares_too: bool) -> Limits:
+    """Return the limits with every amount, and with `shares_too` every share, eased by `margin`."""
     return limits._replace(
         lower=np.maximum(limits.lower - margin, 0),
         upper=limits.upper + margin,
         least=np.maximum(limits.least - margin, 0),
         most=limits.most + margin,
-        slack=limits.slack + margin * shares_too,
+        slack=limits.slack + (margin if shares_too else 0.0),
     )

@@ -13,7 +13,8 @@ from distpriv.backends.program import Program
 from distpriv.model.arrays import SLACK, Floats, Ints
 from distpriv.rules.instance import Clustering, Instance
 
-# The listing stops at so many sets within a capacity, valid or not.
+# The listing stops at so many sets within a capacity, valid or not. Their number grows
+# exponentially with a cluster's size, and `Model` then takes over.
 MOST_SETS = 50_000
 
 
@@ -41,7 +42,7 @@ class Partition:
         self.program.require(1, (0, chosen, 1), upper=instance.max_clusters)
 
     def clustering(self, values: Floats) -> Clustering | None:
-        """The clustering of a solution, tested apart from the solver."""
+        """Return the clustering of a solution if it is valid, tested apart from the solver."""
         instance, candidates, is_chosen = self.instance, self.candidates, values > 0.5
         is_used = is_chosen[candidates.sets]
         labels = np.full(instance.n, -1)
@@ -64,7 +65,9 @@ def candidates_within(instance: Instance, tau: float) -> Candidates | None:
         for point in np.flatnonzero(reach[:, center]).tolist():
             weight = weights[point]
             fitting += [
-                ((*x, point), load + weight) for x, load in fitting if load + weight <= room
+                ((*members, point), load + weight)
+                for members, load in fitting
+                if load + weight <= room
             ]
             if len(sets) + len(fitting) > MOST_SETS:
                 return None

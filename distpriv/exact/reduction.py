@@ -11,6 +11,8 @@ from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.caching import cached_property
 from distpriv.rules.instance import Instance
 
+# With whole weights up to this, missing a limit by 1 is missing it by a thousandth of a mean weight
+# at least, which the solver's tolerances cannot hide.
 HEAVIEST_COARSE = 1_000
 
 
@@ -26,6 +28,7 @@ class Reduced:
 
     @cached_property
     def sizes(self) -> Ints:
+        """The number of points in each group."""
         return np.bincount(self.groups)
 
 
@@ -34,27 +37,40 @@ def reduce(instance: Instance, tau: float, allowed: Bools | None = None) -> Redu
 
     Where pairs have costs, no two are alike: `allowed` then says which may be used.
     """
-    table, limits = instance.points.distances(instance.locations), instance.limits
-    reach = (table <= tau) & np.isfinite(table) & (True if allowed is None else allowed)
+    table = instance.points.distances(instance.locations)
+    reach = (table <= tau) & np.isfinite(table)
+    if allowed is not None:
+        reach &= allowed
     valid = valid_mask(instance, tau, np.arange(len(instance.locations))) & reach.any(axis=0)
     locations = np.flatnonzero(valid)
-    # Two clusters can be united, unless that overfills a centre or adds up their rounding slack.
-    unite = instance.is_monotone or (limits.step > 1 and not instance.has_room_limits)
-    alike = np.isinf(limits.most).all() and limits.lower.min() == limits.lower.max()
-    if unite and alike and allowed is None:
+    if allowed is None and _larger_balls_dominate(instance):
         kept = maximal_rows(reach[:, locations].T) | np.isin(locations, instance.fixed)
         locations = locations[kept]
     reach = reach[:, locations]
-    loads = reach.T @ (np.eye(instance.width)[instance.colors] * instance.weights[:, None])
-    room = loads.sum(axis=1)
-    if limits.step > 1:
-        fairlet = np.rint(limits.low * limits.step)
-        room = (loads[:, fairlet > 0] // fairlet[fairlet > 0]).min(axis=1) * limits.step
+    room = np.minimum(_usable_load_in_reach(instance, reach), instance.room[locations])
     kinds = np.unique(instance.weights, return_inverse=True)[1] * instance.width + instance.colors
     keys = kinds if is_coarse(instance) and allowed is None else np.arange(instance.n)
     groups, firsts = merge_rows(csr_array(reach), keys)
-    room = np.minimum(room, instance.room[locations])
     return Reduced(locations, room, groups, firsts, reach[firsts])
+
+
+def _larger_balls_dominate(instance: Instance) -> bool:
+    """Whether a location can take over the cluster of any other whose ball lies within its own."""
+    limits = instance.limits
+    # Two clusters can be united, unless that overfills a centre or adds up their rounding slack.
+    can_unite = instance.is_monotone or (limits.step > 1 and not instance.has_room_limits)
+    are_alike = np.isinf(limits.most).all() and limits.lower.min() == limits.lower.max()
+    return bool(can_unite and are_alike)
+
+
+def _usable_load_in_reach(instance: Instance, reach: Bools) -> Floats:
+    """Return the weight that each location reaches; with exact shares, that in whole fairlets."""
+    limits = instance.limits
+    loads = reach.T @ (np.eye(instance.width)[instance.colors] * instance.weights[:, None])
+    if limits.step == 1:
+        return np.asarray(loads.sum(axis=1))
+    fairlet = np.rint(limits.low * limits.step)
+    return np.asarray((loads[:, fairlet > 0] // fairlet[fairlet > 0]).min(axis=1) * limits.step)
 
 
 def is_coarse(instance: Instance) -> bool:
@@ -66,10 +82,11 @@ def is_coarse(instance: Instance) -> bool:
 
 
 def maximal_rows(sets: Bools) -> Bools:
-    """Which rows lie within no other. Of equal rows the first counts."""
+    """Return which rows, read as sets, lie within no other. Of equal rows the first counts."""
     ones = sets.astype(np.float32)  # exact below 2**24, and multiplied far faster than integers
     sizes, kept = sets.sum(axis=1), np.zeros(len(sets), bool)
     order = np.argsort(-sizes, kind="stable")
+    # Largest first, each block is compared with the rows kept so far and with its own earlier rows.
     for block in np.array_split(order, len(order) // 256 + 1):
         rivals = np.append(np.flatnonzero(kept), block)
         inside = ones[block] @ ones[rivals].T == sizes[block, None]

@@ -11,6 +11,8 @@ from distpriv.rules.wording import load, number, plural
 
 
 class ClusterLimit(Rule):
+    """`max_clusters`: at most this many locations open."""
+
     @property
     def is_given(self) -> bool:
         return self.problem.max_clusters is not None
@@ -26,6 +28,8 @@ class ClusterLimit(Rule):
 
 
 class FixedCenters(Rule):
+    """`fixed_centers`: these locations open, and each has a valid cluster with a member."""
+
     @property
     def is_given(self) -> bool:
         return self.problem.fixed_centers is not None
@@ -39,14 +43,19 @@ class FixedCenters(Rule):
         subject = f"fixed_centers opens {plural(len(fixed), 'location')}"
         if len(fixed) > (problem.max_clusters or len(fixed)):
             return f"{subject}, but max_clusters={problem.max_clusters}."
-        for site in fixed[lower[fixed] > instance.limits.upper[fixed]][:1]:
+        unusable = fixed[lower[fixed] > instance.limits.upper[fixed]]
+        if len(unusable):
+            site = unusable[0]
             return (
                 f"The fixed centre at location {site} needs {load(problem, lower[site])}, but its "
                 f"capacity is {number(problem.capacity[site])}."
             )
-        homes, count = pieces.of_location[fixed], len(pieces.totals)
-        opened, needed = np.bincount(homes, None, count), np.bincount(homes, lower[fixed], count)
-        for piece in np.flatnonzero((opened > pieces.most_clusters) | (needed > pieces.totals))[:1]:
+        piece_of_center, n_pieces = pieces.of_location[fixed], len(pieces.totals)
+        opened = np.bincount(piece_of_center, minlength=n_pieces)
+        needed = np.bincount(piece_of_center, lower[fixed], n_pieces)
+        overdrawn = (opened > pieces.most_clusters) | (needed > pieces.totals)
+        if overdrawn.any():
+            piece = overdrawn.argmax()
             return (
                 f"{subject}. {opened[piece]} of them need {load(problem, needed[piece])} in all, "
                 f"and can reach {number(pieces.totals[piece])}, enough for at most "

@@ -17,13 +17,17 @@ LARGEST_COST = 1e200
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """Distances to a power, by weight, and opening costs. Beside a radius, the power is 2."""
+    """The cost of a clustering: weighted distances to a power, plus the opening costs.
+
+    Where the objective is not a total, as with the radius, the power is 2.
+    """
 
     instance: Instance
     unit: float = 1.0  # the length in which distances are counted
 
     @property
     def power(self) -> int:
+        """The power to which distances are raised."""
         return 1 if self.instance.objective == "distance" else 2
 
     @property
@@ -33,16 +37,20 @@ class Costs:
 
     @cached_property
     def opening(self) -> Floats:
+        """The cost of opening each location."""
         costs = self.instance.opening_costs
         return np.zeros(len(self.instance.locations)) if costs is None else costs / self.unit
 
     def of_distances(self, distances: Floats) -> Floats:
-        """The cost for each unit of weight."""
+        """Return what a point of weight 1 costs at each of these distances."""
         lengths = np.minimum(distances, self.unit * LARGEST_COST ** (1 / self.power)) / self.unit
         return np.asarray(lengths if self.power == 1 else np.square(lengths, out=lengths))
 
     def targets(self, centers: Ints, labels: Ints) -> Places:
-        """The places that distances run to. A cluster without weight has no mean but its centre."""
+        """Return the place that each cluster's distances run to: its centre or its mean.
+
+        A cluster without weight has no mean, and keeps its centre.
+        """
         instance, places = self.instance, self.instance.locations[centers]
         if not self.to_means:
             return places
@@ -52,16 +60,18 @@ class Costs:
         return places.at(np.where(weighty, means, places.rows))
 
     def by_point(self, targets: Places, labels: Ints) -> Floats:
+        """Return each point's cost at its cluster's target; 0 for an outlier."""
         return self.instance.weights * self.of_distances(
             self.instance.points.to_own(targets, labels)
         )
 
     def total(self, centers: Ints, labels: Ints, targets: Places | None = None) -> float:
+        """Return the cost of all points and open centres."""
         targets = self.targets(centers, labels) if targets is None else targets
         return float(self.by_point(targets, labels).sum() + self.opening[centers].sum())
 
     def value(self, clustering: Clustering) -> float:
-        """The objective's value."""
+        """Return the objective's value for a clustering."""
         if self.instance.objective == "radius":
             return clustering.radius
         if self.instance.objective == "count":

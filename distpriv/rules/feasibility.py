@@ -38,11 +38,15 @@ def check_packing(problem: Problem, instance: Instance) -> None:
 
 
 def passes_counting(problem: Problem, instance: Instance) -> bool:
+    """Whether neither `check_feasible` nor `check_packing` would refuse the problem."""
     return not _any_obstacle(problem, Pieces.of(instance))
 
 
 def counting_decides(instance: Instance) -> bool:
-    """Whether loads split freely among centres that differ in their room alone."""
+    """Whether a problem that passes the counting arguments surely has a clustering.
+
+    That is so if loads split freely among centres that differ in their room alone.
+    """
     limits = instance.limits
     alike = limits.lower.min() == limits.lower.max() and not len(instance.fixed)
     ranged = limits.has_shares and not limits.has_exact_shares
@@ -56,7 +60,11 @@ def remedies(
     passes: Callable[[Problem, Instance], bool],
     is_enough: Callable[[Instance], bool] = lambda _: True,
 ) -> tuple[list[str], list[str]]:
-    """Each change of one setting that `passes`: those for which that `is_enough`, and the rest."""
+    """Return the changes of one setting, in words, with which the problem `passes`.
+
+    The first list has those that are sure to work, because the changed instance `is_enough`. The
+    second has the rest.
+    """
     passed: list[Instance] = []
 
     def works(**changes: object) -> bool:
@@ -75,28 +83,31 @@ def remedies(
     return sure, likely
 
 
-def offer(opening: str, changes: list[str]) -> str:
+def advice(opening: str, changes: list[str]) -> str:
+    """Return one sentence that lists the changes after `opening`, or "" if there are none."""
     return f"{opening} {', or '.join(changes)}." if changes else ""
 
 
 def _refusal(
     reason: str, problem: Problem, pieces: Pieces, obstacle: Callable[[Problem, Pieces], str | None]
 ) -> Infeasible:
-    """The error that gives the reason, and the settings under which `obstacle` finds none."""
+    """Return the error that gives the reason, and settings under which `obstacle` finds none."""
 
     def passes(changed: Problem, relaxed: Instance) -> bool:
         return not obstacle(changed, Pieces(relaxed, pieces.of_point, pieces.of_location))
 
     sure, likely = remedies(problem, pieces.instance, passes, counting_decides)
-    ways = [offer("It works with", sure), offer("That obstacle goes with", likely)]
+    ways = [advice("It works with", sure), advice("That obstacle goes with", likely)]
     return Infeasible(f"{reason} {' '.join(filter(None, ways)) or NO_REMEDY}")
 
 
 def _any_obstacle(problem: Problem, pieces: Pieces) -> str | None:
+    """Return a sentence that proves infeasibility by totals or by packing, or None."""
     return _obstacle(problem, pieces) or packing_obstacle(problem, pieces.instance)
 
 
 def _obstacle(problem: Problem, pieces: Pieces) -> str | None:
+    """Return a sentence that proves infeasibility from the totals alone, or None."""
     instance = pieces.instance
     for rule in rules_of(problem):
         if reason := rule.obstacle(instance, pieces):
@@ -109,7 +120,7 @@ def _obstacle(problem: Problem, pieces: Pieces) -> str | None:
 
 
 def _shortage(problem: Problem, pieces: Pieces) -> str:
-    """The plainest reason why too little can be served."""
+    """Return the plainest reason why too little can be served."""
     instance, plan = pieces.instance, pieces.plan
     rule, due = _smallest_cluster(problem, instance), instance.total - instance.outliers
     if instance.smallest > instance.total:
@@ -140,6 +151,7 @@ def _shortage(problem: Problem, pieces: Pieces) -> str:
 
 
 def _short_piece(problem: Problem, pieces: Pieces) -> str:
+    """Return a sentence about the piece of the graph in which the most load stays unserved."""
     instance, plan = pieces.instance, pieces.plan
     served = np.bincount(pieces.of_location[plan.centers], plan.gains, len(pieces.totals))
     piece = int((pieces.totals - served).argmax())
@@ -156,6 +168,6 @@ def _short_piece(problem: Problem, pieces: Pieces) -> str:
 
 
 def _smallest_cluster(problem: Problem, instance: Instance) -> str:
-    """The smallest valid total, and the settings behind it."""
+    """Return a phrase with the smallest valid total, and the settings behind it."""
     reasons = filter(None, (rule.describe(instance) for rule in rules_of(problem)))
     return f"A cluster needs at least {load(problem, instance.smallest)} ({'; '.join(reasons)})"

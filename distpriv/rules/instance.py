@@ -28,7 +28,7 @@ class Clustering:
 
     @classmethod
     def of(cls, points: Places, locations: Places, centers: Ints, labels: Ints) -> "Clustering":
-        """Drop the empty clusters and measure the radius."""
+        """Return the clustering of these labels, without empty clusters and with its radius."""
         centers, labels = np.asarray(centers, np.int64), np.asarray(labels, np.int64)
         used = np.bincount(labels + 1, minlength=len(centers) + 1)[1:] > 0
         if not used.all():
@@ -56,7 +56,7 @@ class Outcome:
 
     @classmethod
     def refuted(cls, tau: float, proof: str) -> "Outcome":
-        """The optimum exceeds `tau`."""
+        """Return the outcome that says that the optimum exceeds `tau`."""
         return cls(bound=Bound(math.nextafter(tau, math.inf), proof))
 
 
@@ -83,17 +83,18 @@ class Instance:
 
     @classmethod
     def plain(cls, points: Places, locations: Places, max_clusters: int) -> "Instance":
-        """k-center or k-supplier, with no rule on the clusters."""
+        """Return a k-center or k-supplier instance, with no rule on the clusters."""
         n, limits = len(points), Limits.none(len(locations), 1)
         return cls(points, locations, np.zeros(n, np.int64), np.ones(n), limits, max_clusters)
 
     @property
     def n(self) -> int:
+        """The number of points."""
         return len(self.points)
 
     @property
     def width(self) -> int:
-        """The number of loads that a cluster has."""
+        """The number of loads that a cluster has: one for each colour that limits tell apart."""
         return len(self.limits.least)
 
     @property
@@ -103,26 +104,32 @@ class Instance:
 
     @cached_property
     def totals(self) -> Floats:
+        """The weight of all points, by colour."""
         return group_sums(self.weights, self.colors, self.width)
 
     @cached_property
     def total(self) -> float:
+        """The weight of all points."""
         return float(self.totals.sum())
 
     @cached_property
     def mean_weight(self) -> float:
+        """The mean weight of a point; 1 if none has any, so that it can be divided by."""
         return self.total / self.n or 1.0
 
     @cached_property
     def has_unit_loads(self) -> bool:
+        """Whether every point weighs 1."""
         return bool((self.weights == 1).all())
 
     @cached_property
     def has_whole_loads(self) -> bool:
+        """Whether all weights are whole numbers, whose sums are exact."""
         return self.has_unit_loads or (self.total < 2**53 and not (self.weights % 1).any())
 
     @cached_property
     def has_room_limits(self) -> bool:
+        """Whether some location has a capacity that can bind."""
         return bool(np.isfinite(self.limits.upper).any())
 
     @cached_property
@@ -187,7 +194,10 @@ class Instance:
         return bool(self.outlier_costs[points].sum() > self.outliers)
 
     def largest_kept(self, values: Floats, points: Ints | None = None) -> float:
-        """The largest of the points' values that stays when the outliers take the larger ones."""
+        """Return the largest of the values that stays when the outliers take the larger ones.
+
+        The values belong to `points`, or else to all points.
+        """
         if not self.outliers:
             return float(values.max(initial=0.0))
         count = min(self.most_outliers + 1, len(values))
@@ -197,7 +207,10 @@ class Instance:
         return float(np.append(values[top], 0.0)[np.searchsorted(dropped, self.outliers, "right")])
 
     def limits_at(self, centers: Ints) -> Limits:
-        """The limits for an assignment, in which a needless centre may stay empty, to be closed."""
+        """Return the limits for assigning the points to these centres.
+
+        A centre that is not needed may stay empty, to be closed. A fixed one must get a member.
+        """
         limits, is_fixed = self.limits.at(centers), np.isin(centers, self.fixed)
         if not (limits.least.any() or limits.variety):
             limits.lower[limits.lower <= self._lightest] = 0.0
@@ -212,14 +225,14 @@ class Instance:
         return fits & ~np.isin(centers, self.fixed) if len(self.fixed) else fits
 
     def loads(self, labels: Ints, n_clusters: int, points: Ints | None = None) -> Floats:
-        """The load of each cluster and colour, from the labels of these points, or of all."""
+        """Return the load of each cluster and colour, from the labels of `points`, or of all."""
         chosen = slice(None) if points is None else points
         cells = (labels + 1) * self.width + self.colors[chosen] if self.width > 1 else labels + 1
         sums = np.bincount(cells, self.weights[chosen], (n_clusters + 1) * self.width)
         return sums.astype(np.float64).reshape(-1, self.width)[1:]
 
     def ball_loads(self, balls: csr_array) -> Floats:
-        """The load of each colour in each row's points."""
+        """Return the load of each colour among the points that each row lists."""
         if balls.nnz > PAIRS_AT_ONCE and (half := balls.shape[0] // 2):
             return np.vstack([self.ball_loads(balls[:half]), self.ball_loads(balls[half:])])
         return self.loads(row_of_each_entry(balls), balls.shape[0], balls.indices)
@@ -236,14 +249,15 @@ class Instance:
         )
 
     def distances_to_centers(self, centers: Ints, labels: Ints) -> Floats:
-        """Each point's distance to its centre; 0 for an outlier."""
+        """Return each point's distance to its centre; 0 for an outlier."""
         return self.points.to_own(self.locations[centers], labels)
 
     def clustering(self, centers: Ints, labels: Ints) -> Clustering:
+        """Return the clustering of these labels, without empty clusters and with its radius."""
         return Clustering.of(self.points, self.locations, centers, labels)
 
     def restrict(self, members: Ints, sites: Ints | None = None, **changes: Any) -> "Instance":
-        """The supplier instance of some points, and of some locations in ascending order."""
+        """Return the supplier instance of some points and, in ascending order, some locations."""
         parts: dict[str, Any] = {"colors": self.colors[members], "weights": self.weights[members]}
         if sites is not None:
             parts |= {
@@ -255,10 +269,11 @@ class Instance:
         return replace(self, **{"points": self.points[members], **parts, **changes})
 
     def with_limits(self, **changes: Any) -> "Instance":
+        """Return the instance with these fields of its `Limits` replaced."""
         return replace(self, limits=self.limits._replace(**changes))
 
     def minimums_only(self) -> "Instance":
-        """The relaxation that keeps only the lower limits, those that shares imply included."""
+        """Return the relaxation that has only lower limits, with those that shares imply."""
         if self.is_monotone:
             return self
         free = Limits.none(len(self.locations), self.width)
@@ -270,11 +285,11 @@ class Instance:
         return replace(self, limits=free._replace(**kept))
 
     def at_least(self, amount: Any) -> Any:
-        """A lower limit on a load, as the solvers compare it."""
+        """Return a user's lower limit as the solvers compare it: rounded up, or widened."""
         return np.ceil(amount) if self.has_whole_loads else amount * (1 - WEIGHT_TOLERANCE)
 
     def at_most(self, amount: Any) -> Any:
-        """An upper limit on a load, as the solvers compare it; inf where it cannot bind."""
+        """Return a user's upper limit as the solvers compare it; inf if it cannot bind."""
         limit = np.floor(amount) if self.has_whole_loads else amount * (1 + WEIGHT_TOLERANCE)
         return limit if np.min(limit) < self.total else np.full(np.shape(limit), math.inf)
 

@@ -16,7 +16,10 @@ ALL_COLORS = -1
 
 
 class Row(NamedTuple):
-    """`own`·(the load of `color`) + `total`·(the whole load) + `slack` ≥ `limit`."""
+    """One limit as a linear inequality on a cluster's loads.
+
+    `own`·(the load of `color`) + `total`·(the whole load) + `slack` ≥ `limit`.
+    """
 
     color: int
     own: float
@@ -27,7 +30,9 @@ class Row(NamedTuple):
 
 @by_reference
 class Limits(NamedTuple):
-    """A cluster's *loads* are its members' weights, summed by colour; T is their total.
+    """The limits that make a cluster valid, by location and by colour.
+
+    A cluster's *loads* are its members' weights, summed by colour; T is their total.
 
     At location i it is valid if `lower[i] ≤ T ≤ upper[i]`, if each colour's load lies within
     `least` and `most` and less than `slack` outside `low`·T to `high`·T, and if at least `variety`
@@ -46,24 +51,32 @@ class Limits(NamedTuple):
 
     @classmethod
     def none(cls, n_locations: int, n_colors: int) -> "Limits":
+        """Return limits that admit every cluster."""
         lower, upper = np.zeros(n_locations), np.full(n_locations, math.inf)
-        by_color = np.outer([0, math.inf, 0, 1, 1], np.ones(n_colors))
-        return cls(lower, upper, *by_color)
+        least, most = np.zeros(n_colors), np.full(n_colors, math.inf)
+        low, high, slack = np.zeros(n_colors), np.ones(n_colors), np.ones(n_colors)
+        return cls(lower, upper, least, most, low, high, slack)
 
     def at(self, locations: Ints) -> "Limits":
-        """The limits at some locations, in arrays of their own."""
-        least, most, low, high, slack = (np.array(part, np.float64) for part in self[2:7])
+        """Return the limits at some locations, in arrays of their own."""
+        by_color = self.least, self.most, self.low, self.high, self.slack
+        least, most, low, high, slack = (np.array(part, np.float64) for part in by_color)
         lower, upper = self.lower[locations], self.upper[locations]
         return Limits(lower, upper, least, most, low, high, slack, self.variety, self.step)
 
     def scaled(self, rate: float) -> "Limits":
-        """For a sample of unit loads, too small to show whole multiples or rare colours."""
+        """Return the limits for a sample that has the share `rate` of the points.
+
+        Every point must weigh 1. A sample is too small to show whole multiples or rare colours, so
+        `step` and `variety` are dropped.
+        """
         lower, least = np.floor(rate * self.lower), np.floor(rate * self.least)
         upper, most = np.ceil(rate * self.upper), np.ceil(rate * self.most)
         return Limits(lower, upper, least, most, self.low, self.high, np.full(len(least), 2.0))
 
     @property
     def has_shares(self) -> bool:
+        """Whether some colour's share of a cluster is limited."""
         return bool(self.low.any() or (self.high < 1).any())
 
     @property
@@ -73,23 +86,26 @@ class Limits(NamedTuple):
 
     @property
     def has_color_limits(self) -> bool:
+        """Whether some colour's amount, or the number of colours, is limited."""
         return bool(self.least.any() or np.isfinite(self.most).any() or self.variety)
 
     def rows(self) -> Iterator[Row]:
-        """The limits that can bind, as linear inequalities. `variety` is not among them."""
+        """Yield the limits that can bind, as linear inequalities. `variety` is not among them."""
         if self.lower.any():
             yield Row(ALL_COLORS, 0, 1, self.lower)
         if np.isfinite(self.upper).any():
             yield Row(ALL_COLORS, 0, -1, -self.upper)
         exact = self.step > 1  # then the lower shares imply every other limit on colours
-        for color, (least, most, low, high, slack) in enumerate(zip(*self[2:7], strict=True)):
-            rows = [
-                (least > 0 and not exact, Row(color, 1, 0, least)),
-                (most < math.inf, Row(color, -1, 0, -most)),
-                (low > 0, Row(color, 1, -low, 0, slack)),
-                (high < 1 and not exact, Row(color, -1, high, 0, slack)),
-            ]
-            yield from (row for binds, row in rows if binds)
+        by_color = zip(self.least, self.most, self.low, self.high, self.slack, strict=True)
+        for color, (least, most, low, high, slack) in enumerate(by_color):
+            if least > 0 and not exact:
+                yield Row(color, 1, 0, least)
+            if most < math.inf:
+                yield Row(color, -1, 0, -most)
+            if low > 0:
+                yield Row(color, 1, -low, 0, slack)
+            if high < 1 and not exact:
+                yield Row(color, -1, high, 0, slack)
 
     def admit(self, loads: Floats) -> Bools:
         """Whether row i of `loads` is valid at location i."""
@@ -103,7 +119,7 @@ class Limits(NamedTuple):
         return np.asarray(valid.all(axis=1) & fits & ((loads > 0).sum(axis=1) >= self.variety))
 
     def whole_range(self, totals: Floats) -> tuple[Ints, Ints]:
-        """For each total and colour, the least and the most whole load that the shares admit."""
+        """Return the least and the most whole load that the shares admit, by total and colour."""
         fewest = np.floor(np.outer(totals, self.low) - self.slack) + 1
         most = np.ceil(np.outer(totals, self.high) + self.slack) - 1
         return fewest.astype(np.int64), most.astype(np.int64)

@@ -14,6 +14,8 @@ from distpriv.rules.wording import number, piece_name, plural, settings_between
 
 
 class Outliers(Rule):
+    """`outliers`: points of at most this total weight are in no cluster."""
+
     def impose(self, instance: Instance) -> Instance:
         if not (asked := self.problem.outliers):
             return instance
@@ -26,6 +28,7 @@ class Outliers(Rule):
         return replace(instance, outliers=allowed or min(asked, 0.5))
 
     def obstacle(self, instance: Instance, pieces: Pieces) -> str | None:
+        """Name the points that reach no location, unless they can all be left out."""
         if not instance.too_many(stranded := pieces.of_point < 0):
             return None
         return (

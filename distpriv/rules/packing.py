@@ -6,14 +6,14 @@ cluster of its own, which only the points that still fit in can fill up to the m
 
 import numpy as np
 
-from distpriv.model.arrays import SLACK
+from distpriv.model.arrays import SLACK, Floats
 from distpriv.model.problem import Problem
 from distpriv.rules.instance import Instance
 from distpriv.rules.wording import number, plural
 
 
 def packing_obstacle(problem: Problem, instance: Instance) -> str | None:
-    """A sentence that proves that the heavy points cannot all be served, or None.
+    """Return a sentence that proves that the heavy points cannot all be served, or None.
 
     The argument is tried for the heaviest point, the two heaviest, and so on. Every margin for
     rounding is in favour of there being a clustering.
@@ -24,31 +24,37 @@ def packing_obstacle(problem: Problem, instance: Instance) -> str | None:
         return None
     # Entry i of each array is about the i + 1 heaviest points, of which heavy[i] is the lightest.
     left_out = np.floor(instance.outliers / heavy * (1 + SLACK))
-    clusters = np.arange(1, len(heavy) + 1) - left_out
-    shortfalls = np.maximum(instance.smallest - heavy, 0.0)
-    lacking = np.cumsum(shortfalls) - left_out * shortfalls
-    ascending = np.sort(instance.weights)
-    n_fitting = np.searchsorted(ascending, capacity * (1 + SLACK) - heavy, "right")
-    available = np.append(0.0, np.cumsum(ascending))[n_fitting]
-
-    def premise(last: int) -> str:
-        return (
-            f"A weight of {number(heavy[last])} or more, as in {plural(last + 1, 'row')}, is over "
-            f"half the largest capacity, {number(problem.capacity.max())}, so no two such rows "
-            "share a cluster."
-        )
-
     outliers = f", with outliers={number(problem.outliers)}" if problem.outliers else ""
+    clusters = np.arange(1, len(heavy) + 1) - left_out
     if clusters.max() > instance.max_clusters:
         return (
-            f"{premise(int(clusters.argmax()))} But there can be at most "
+            f"{_premise(problem, heavy, int(clusters.argmax()))} But there can be at most "
             f"{plural(instance.max_clusters, 'valid cluster')}{outliers}."
         )
+    # At best, the outliers take those of the points that fall shortest of the minimum.
+    shortfalls = np.maximum(instance.smallest - heavy, 0.0)
+    lacking = np.cumsum(shortfalls) - left_out * shortfalls
+    available = _weight_of_points_up_to(instance, capacity * (1 + SLACK) - heavy)
     last = int((lacking - available).argmax())
     if lacking[last] - available[last] > SLACK * instance.total:
         return (
-            f"{premise(last)} To reach {number(instance.smallest)} each, their clusters lack "
-            f"{number(lacking[last])} in all{outliers}, but the rows that fit beside them weigh "
-            f"only {number(available[last])}. A point is never split."
+            f"{_premise(problem, heavy, last)} To reach {number(instance.smallest)} each, their "
+            f"clusters lack {number(lacking[last])} in all{outliers}, but the rows that fit beside "
+            f"them weigh only {number(available[last])}. A point is never split."
         )
     return None
+
+
+def _weight_of_points_up_to(instance: Instance, limits: Floats) -> Floats:
+    """Return, for each limit, the total weight of the points that each weigh at most that."""
+    ascending = np.sort(instance.weights)
+    return np.append(0.0, np.cumsum(ascending))[np.searchsorted(ascending, limits, "right")]
+
+
+def _premise(problem: Problem, heavy: Floats, last: int) -> str:
+    """Return the sentence that says why the heavy points up to `last` need a cluster each."""
+    return (
+        f"A weight of {number(heavy[last])} or more, as in {plural(last + 1, 'row')}, is over "
+        f"half the largest capacity, {number(problem.capacity.max())}, so no two such rows "
+        "share a cluster."
+    )

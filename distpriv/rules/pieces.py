@@ -19,6 +19,7 @@ class Plan:
     gains: Floats
 
     def served(self, n_centers: int) -> float:
+        """Return the load that the best `n_centers` centres serve."""
         return float(self.gains[:n_centers].sum())
 
 
@@ -32,6 +33,7 @@ class Pieces:
 
     @classmethod
     def of(cls, instance: Instance) -> "Pieces":
+        """Find the piece of each point and location."""
         points, locations = instance.points, instance.locations
         if points.is_connected:
             return cls(instance, np.zeros(len(points), int), np.zeros(len(locations), int))
@@ -42,15 +44,17 @@ class Pieces:
 
     @cached_property
     def loads(self) -> Floats:
+        """The load of each piece and colour."""
         return self.instance.loads(self.of_point, int(self.of_location.max()) + 1)
 
     @cached_property
     def totals(self) -> Floats:
+        """The weight of each piece."""
         return np.asarray(self.loads.sum(axis=1))
 
     @cached_property
     def servable(self) -> Floats:
-        """The most of each piece's load that clusters can hold: with exact shares, whole sets."""
+        """How much of each piece's load clusters can hold: with exact shares, whole fairlets."""
         limits = self.instance.limits
         if limits.step == 1:
             return self.totals
@@ -61,19 +65,23 @@ class Pieces:
     def most_clusters(self) -> Ints:
         """By piece, how many smallest clusters its loads could fill."""
         instance, least = self.instance, self.instance.limits.least
-        most = [np.bincount(self.of_point + 1, minlength=len(self.totals) + 1)[1:]]
+        n_points = np.bincount(self.of_point + 1, minlength=len(self.totals) + 1)[1:]
+        has_the_colors = (self.loads > 0).sum(axis=1) >= instance.limits.variety
+        most = np.where(has_the_colors, n_points, 0)
         needs = [(self.servable, instance.smallest), *zip(self.loads.T, least, strict=True)]
-        most += [np.floor(loads / need * (1 + 1e-12)) for loads, need in needs if need > 0]
-        most.append(most[0] * ((self.loads > 0).sum(axis=1) >= instance.limits.variety))
-        return np.asarray(np.min(most, axis=0), np.int64)
+        for loads, need in needs:
+            if need > 0:
+                most = np.minimum(most, np.floor(loads / need * (1 + 1e-12)))
+        return np.asarray(most, np.int64)
 
     @cached_property
     def plan(self) -> Plan:
-        """Open each piece's roomiest locations, for as long as its points can fill another cluster.
+        """The centres that serve the most load, whatever the radius.
 
-        t centres of a piece serve min(its load, their room), if the piece can fill t smallest
-        clusters. That is concave in t, so the k largest gains are the best choice of k centres.
-        With weights or unequal minimums the gains are upper bounds. Takes O(m log m).
+        It opens each piece's roomiest locations, for as long as its points can fill another
+        cluster. t centres of a piece serve min(its load, their room), if the piece can fill t
+        smallest clusters. That is concave in t, so the k largest gains are the best choice of k
+        centres. With weights or unequal minimums the gains are upper bounds. Takes O(m log m).
         """
         instance, piece = self.instance, self.of_location
         room = np.where(instance.limits.lower <= self.servable[piece], instance.room, 0.0)
@@ -97,7 +105,10 @@ class Pieces:
 
 
 def _first_of_each_piece(locations: Places) -> Ints:
-    """Bit by bit, drop the locations that can reach one of lower index: log m searches in all."""
+    """Return the location of the lowest index in each piece.
+
+    Bit by bit, it drops the locations that can reach one of lower index: log m searches in all.
+    """
     alive = np.arange(len(locations))
     for bit in reversed(range(len(locations).bit_length())):
         high = (alive >> bit) % 2 == 1

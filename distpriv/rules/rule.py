@@ -12,6 +12,8 @@ T = TypeVar("T")
 
 
 class Works(Protocol):
+    """A test of a changed problem, with which a rule searches for its remedy."""
+
     def __call__(self, **changes: object) -> bool:
         """Whether the problem can be solved once these of its attributes are changed."""
 
@@ -24,26 +26,31 @@ class Rule:
 
     @property
     def is_given(self) -> bool:
+        """Whether the problem has this rule at all."""
         return True
 
     @property
     def tells_colors_apart(self) -> bool:
+        """Whether the rule needs a cluster's loads by colour, and not just their total."""
         return False
 
     def impose(self, instance: Instance) -> Instance:
-        """The instance, with its limits tightened by this rule."""
+        """Return the instance with its limits tightened by this rule."""
         raise NotImplementedError
 
     def describe(self, instance: Instance) -> str | None:
-        """The setting, if it raises the size of the smallest cluster."""
+        """Return the setting in words, if it raises the size of the smallest cluster."""
         return None
 
     def obstacle(self, instance: Instance, pieces: Pieces) -> str | None:
-        """A sentence that proves that no clustering exists, with its numbers."""
+        """Return a sentence, with its numbers, that proves that no clustering exists; or None."""
         return None
 
     def remedy(self, instance: Instance, works: Works) -> str | None:
-        """The nearest setting of this rule alone that works: the last one that `works` accepted."""
+        """Return in words the nearest setting of this rule alone that works, or None.
+
+        It must be the last setting that `works` accepted.
+        """
         return None
 
     def warn(self, instance: Instance) -> None:
@@ -51,7 +58,7 @@ class Rule:
 
 
 def first_that(values: Sequence[T], works: Callable[[T], bool]) -> T | None:
-    """The first value that works, given that all later ones then do."""
+    """Return the first value that works, by bisection: all later ones must then work too."""
     if not len(values) or not works(values[-1]):
         return None
     return values[bisect_left(values, True, hi=len(values) - 1, key=works)]

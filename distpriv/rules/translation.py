@@ -7,17 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from distpriv.model.problem import Problem
-from distpriv.rules.capacity import Capacity
 from distpriv.rules.centers import ClusterLimit, FixedCenters
-from distpriv.rules.color_minimum import ColorMinimum
-from distpriv.rules.exact_ratios import ExactRatios
+from distpriv.rules.colors import ColorMinimum, Variety
+from distpriv.rules.fairness import ExactRatios, Tolerance
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import Limits
-from distpriv.rules.minimum import Minimum
 from distpriv.rules.outliers import Outliers
 from distpriv.rules.rule import Rule
-from distpriv.rules.tolerance import Tolerance
-from distpriv.rules.variety import Variety
+from distpriv.rules.sizes import Capacity, Minimum
 from distpriv.space import Places, places_of
 
 # A share of a total is rounded by up to this part of it, so no slack may be smaller.
@@ -37,10 +34,12 @@ RULES: list[type[Rule]] = [
 
 
 def rules_of(problem: Problem) -> list[Rule]:
+    """Return the rules that the problem has."""
     return [rule for kind in RULES if (rule := kind(problem)).is_given]
 
 
 def instance_of(problem: Problem, places: tuple[Places, Places] | None = None) -> Instance:
+    """Return the problem in the solvers' terms. `places` are its points and locations, if known."""
     points, locations = places or places_of(problem)
     max_radius = math.inf if problem.max_radius is None else problem.max_radius
     n, rules = len(points), rules_of(problem)
@@ -65,7 +64,7 @@ def instance_of(problem: Problem, places: tuple[Places, Places] | None = None) -
 
 
 def _implied(instance: Instance) -> Limits:
-    """The same clusters, with each limit as tight as the others make it."""
+    """Return limits that admit the same clusters, each as tight as the others make it."""
     limits, lightest = instance.limits, float(instance.weights.min())
     members = max(limits.variety, 1) * lightest * (1 if instance.has_whole_loads else 1 - 1e-12)
     if instance.width == 1:  # the one load is the total
@@ -82,13 +81,14 @@ def _implied(instance: Instance) -> Limits:
 
 
 def _most_clusters(instance: Instance) -> int:
-    """How many smallest clusters all the loads could fill."""
+    """Return how many smallest clusters all the loads could fill."""
     limits, most = instance.limits, instance.n
     needs = [(instance.total, instance.smallest), *zip(instance.totals, limits.least, strict=True)]
     for total, need in needs:
         most = int(min(most, total / need * (1 + 1e-12))) if need > 0 else most
     if not limits.variety:
         return most
+    # Of k clusters, a colour is present in no more than it has points with weight.
     counts = np.bincount(instance.colors, instance.weights > 0)
     lacking = bisect_left(
         range(most + 1), True, key=lambda k: np.minimum(counts, k).sum() < k * limits.variety

@@ -10,7 +10,7 @@ from distpriv.model.effort import Effort
 from distpriv.model.errors import DistprivError, Infeasible, NotFound
 from distpriv.model.pool import InProcessPool
 from distpriv.model.problem import Problem
-from distpriv.rules.feasibility import NO_REMEDY, offer, passes_counting, remedies
+from distpriv.rules.feasibility import NO_REMEDY, advice, passes_counting, remedies
 from distpriv.rules.instance import Bound, Instance
 from distpriv.rules.wording import listing, number
 from distpriv.search.driver import Driver
@@ -49,10 +49,10 @@ def _ways_out(problem: Problem, job: SearchJob, state: SearchState, stopped: str
     if problem.max_radius is not None and reachable:
         changes.append(f"max_radius={_rounded_up(state.radius)}")
     if stopped or instance.n * len(instance.locations) > TRIED_PAIRS:
-        return offer("It works with", changes)
+        return advice("It works with", changes)
     effort = Effort("low", job.effort.deadline)
     changes += remedies(problem, instance, partial(_is_solved, effort=effort))[0]
-    return offer("It works with", changes) or (NO_TIME if effort.expired() else NO_REMEDY)
+    return advice("It works with", changes) or (NO_TIME if effort.expired() else NO_REMEDY)
 
 
 def _within(problem: Problem, instance: Instance) -> str:

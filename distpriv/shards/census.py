@@ -9,9 +9,9 @@ import numpy as np
 
 from distpriv.model.errors import Infeasible, InvalidInput
 from distpriv.model.problem import Problem
+from distpriv.rules.fairness import ROUNDING_SLACK
 from distpriv.rules.feasibility import check_feasible
 from distpriv.rules.instance import Instance
-from distpriv.rules.tolerance import ROUNDING_SLACK
 from distpriv.rules.translation import SHARE_ERROR, instance_of
 from distpriv.rules.wording import number, plural
 from distpriv.shards.survey import Totals
