@@ -1,7 +1,8 @@
 """Lowers the squared error by moves, swaps, and dissolving and founding groups.
 
-A change is made if it costs less than a random allowance, which is in proportion to the
-temperature and to the error of the groups concerned: dense and sparse regions cool together.
+This is simulated annealing. A change is made if it costs less than a random *allowance*, which is
+in proportion to the temperature and to the error of the groups concerned: so dense and sparse
+regions cool together. A *cost* is what a change adds to the error.
 """
 
 import math
@@ -9,131 +10,223 @@ import math
 import numpy as np
 
 from distpriv.backends.compiled import inner, kernel, random_fraction
-from distpriv.improve.members.state import (
+from distpriv.improve.members.groups import (
     ANYWHERE,
-    UNUSED,
     Groups,
     Restrictions,
-    conclude,
-    shift,
+    keep_or_undo,
+    move_point,
     spare_group,
-    squared_gap,
-    total_of,
+    squared_distance,
+    total_load,
 )
 from distpriv.improve.members.tuning import TUNING
 from distpriv.model.arrays import Floats
 
-# Gains below this share of a group's error may be rounding.
-NOISE = 1e-9
+# Less than this share of a group's error, or of a typical weight, may be rounding.
+ROUNDING = 1e-9
 
 
 @kernel
 def anneal(groups: Groups, rules: Restrictions, errors: Floats, temperatures: Floats) -> None:
-    """Visit every point once at each temperature. `errors` is each group's error per member."""
-    smallest = rules.limits.lower[ANYWHERE]
-    regroups = rules.limits.step == 1 and smallest <= TUNING.largest_regrouped * rules.unit
+    """Visit every point once at each temperature, and try one change there.
+
+    `errors` has each group's error per member, and only sets the scale of the allowances.
+    """
+    is_small = rules.limits.lower[ANYWHERE] <= TUNING.largest_regrouped * rules.typical_weight
+    may_regroup = rules.limits.step == 1 and is_small
     for temperature in temperatures:
         for point in range(len(groups.labels)):
-            group = groups.labels[point]
-            if errors[group] == 0:
-                continue
-            heat = -temperature * math.log(1 - random_fraction(groups.stream)) - NOISE
-            draw = random_fraction(groups.stream)
-            chance, wanted = draw * groups.sizes[group] if regroups else 1.0, True
-            if chance < TUNING.dissolving:
-                wanted = _dissolve(groups, rules, group, heat * errors[group])
-            elif chance < TUNING.dissolving + TUNING.founding and _can_spare(groups, rules, point):
-                errors[spare_group(groups)] = errors[group]
-                wanted = _found(groups, rules, point, heat * errors[group])
-            else:
-                guide = groups.links[point, 0] if draw > 1 - TUNING.borrowed else point
-                other, partner = _exchange(groups, rules, point, guide, errors, heat)
-                if other < 0:
-                    continue
-                errors[other] = errors[other] or errors[group]
-                shift(groups, rules, point, other)
-                if partner >= 0:
-                    shift(groups, rules, partner, group)
-            conclude(groups, rules, wanted)
+            if errors[groups.labels[point]] != 0:
+                _visit(groups, rules, point, errors, temperature, may_regroup)
 
 
 @inner
-def _can_leave(groups: Groups, rules: Restrictions, point: int) -> bool:
-    """Whether the group has more of this colour than it must."""
-    color = rules.colors[point]
-    rest = groups.loads[groups.labels[point], color] - rules.weights[point]
-    return bool(rules.limits.step == 1 and rest >= rules.limits.least[color] - NOISE * rules.unit)
-
-
-@inner
-def _surplus(groups: Groups, rules: Restrictions, group: int) -> float:
-    return float(total_of(groups.loads, group) - rules.limits.lower[ANYWHERE])
-
-
-@inner
-def _can_spare(groups: Groups, rules: Restrictions, point: int) -> bool:
+def _visit(
+    groups: Groups,
+    rules: Restrictions,
+    point: int,
+    errors: Floats,
+    temperature: float,
+    may_regroup: bool,
+) -> None:
+    """Try to dissolve the point's group, to found one around it, or to move or swap it."""
     group = groups.labels[point]
-    ample = _surplus(groups, rules, group) >= rules.weights[point] and groups.sizes[group] > 1
-    return bool(ample and _can_leave(groups, rules, point))
+    tolerance = -temperature * math.log(1 - random_fraction(groups.stream)) - ROUNDING
+    draw = random_fraction(groups.stream)
+    # Scaled by the size, so that large and small groups are regrouped equally often in a sweep.
+    chance = draw * groups.sizes[group] if may_regroup else 1.0
+    if chance < TUNING.dissolving:
+        wanted = dissolve_group(groups, rules, group, tolerance * errors[group]) > 0
+    elif chance < TUNING.dissolving + TUNING.founding and _can_spare(groups, rules, point):
+        errors[spare_group(groups)] = errors[group]
+        wanted = found_group(groups, rules, point, tolerance * errors[group]) > 0
+    else:
+        guide = groups.next_member[point] if draw > 1 - TUNING.borrowed else point
+        other, partner, _ = find_exchange(groups, rules, point, guide, errors, tolerance)
+        if other < 0:
+            return
+        errors[other] = errors[other] or errors[group]
+        move_point(groups, rules, point, other)
+        if partner >= 0:
+            move_point(groups, rules, partner, group)
+        wanted = True
+    keep_or_undo(groups, rules, wanted)
 
 
 @inner
-def _exchange(
-    groups: Groups, rules: Restrictions, point: int, guide: int, errors: Floats, heat: float
-) -> tuple[int, int]:
-    """A group near the guide that the point should join, and a member to swap with. -1 is none."""
-    features, means, masses, own = (
-        groups.features,
-        groups.means,
-        groups.masses,
-        groups.labels[point],
-    )
-    here, pull = squared_gap(features, point, means, own), groups.pulls[point]
-    free, spare = _can_leave(groups, rules, point), _can_spare(groups, rules, point)
-    for rank in range(groups.near.shape[1]):
-        other = groups.near[guide, rank]
-        size = groups.sizes[other]
-        if other == own or size == 0:
+def find_exchange(
+    groups: Groups, rules: Restrictions, point: int, guide: int, errors: Floats, tolerance: float
+) -> tuple[int, int, float]:
+    """A group for the point to join, a member to swap with, and the cost. -1 stands for none.
+
+    Takes the first of the groups near the point `guide` that allows a move or a swap for less than
+    `tolerance` times the error per member, and the cheapest such change there.
+    """
+    features, means, masses = groups.features, groups.means, groups.masses
+    own, mass = groups.labels[point], groups.point_masses[point]
+    here = squared_distance(features, point, means, own)
+    may_move = _can_spare(groups, rules, point)
+    for rank in range(groups.near_groups.shape[1]):
+        other = groups.near_groups[guide, rank]
+        if other == own or groups.sizes[other] == 0:
             continue
-        there = squared_gap(features, point, means, other)
-        allowance = heat * min(errors[own], errors[other]) if heat > 0 else heat * errors[own]
-        weight = pull / masses[own] + pull / masses[other]
+        there = squared_distance(features, point, means, other)
+        allowance = tolerance * (min(errors[own], errors[other]) if tolerance > 0 else errors[own])
         # Of two partners one loses at most half, and it is enough that this one finds the swap.
-        spread = errors[other] * size / masses[other]
-        if pull * (there - here - weight * (there + spread) * 0.75) > allowance:
+        mean_shift = mass / masses[own] + mass / masses[other]
+        spread = errors[other] * groups.sizes[other] / masses[other]
+        if mass * (there - here - mean_shift * (there + spread) * TUNING.swap_hope) > allowance:
             continue
-        best, partner = allowance, -2
-        if spare:
-            cost = there * masses[other] / (masses[other] + pull)
-            cost = pull * (cost - here * masses[own] / (masses[own] - pull))
+        best = allowance
+        if may_move:
+            joining = there * masses[other] / (masses[other] + mass)
+            cost = mass * (joining - here * masses[own] / (masses[own] - mass))
             if cost < best:
-                best, partner = cost, -1
-        member = groups.heads[other]
-        for _ in range(min(size, TUNING.partners)):
-            cost = 0.0
-            if rules.uniform:
-                for axis in range(features.shape[1]):
-                    step = features[member, axis] - features[point, axis]
-                    cost += step * (2 * (means[other, axis] - means[own, axis]) - weight * step)
-            else:
-                cost = _replacing_cost(groups, rules, point, member)
-                cost += _replacing_cost(groups, rules, member, point) if cost < np.inf else 0.0
-            if cost < best and cost != 0:
-                alike = rules.colors[member] == rules.colors[point]
-                if alike or (free and _can_leave(groups, rules, member)):
-                    best, partner = cost, member
-            member = groups.links[member, 0]
-        groups.heads[other] = member
-        if partner > -2:
-            return other, partner
-    return -1, -1
+                best = cost
+        partner, best = _cheapest_partner(groups, rules, point, other, mean_shift, best)
+        if best < allowance:
+            return other, partner, best
+    return -1, -1, 0.0
+
+
+@inner
+def dissolve_group(groups: Groups, rules: Restrictions, group: int, allowance: float) -> float:
+    """Move each member to the near group where it costs least.
+
+    Returns the allowance less the cost, or -inf if it ran out on the way.
+    """
+    member = groups.first_member[group]
+    for _ in range(groups.sizes[group]):
+        gap = squared_distance(groups.features, member, groups.means, group)
+        allowance += groups.point_masses[member] * gap
+        member = groups.next_member[member]
+    while groups.sizes[group]:
+        member, target, least = groups.first_member[group], -1, allowance
+        for rank in range(groups.near_groups.shape[1]):
+            other = groups.near_groups[member, rank]
+            if other != group and groups.sizes[other]:
+                cost = _joining_cost(groups, member, other)
+                if cost < least:
+                    target, least = other, cost
+        if target < 0:
+            return -np.inf
+        allowance -= least
+        move_point(groups, rules, member, target)
+    return allowance
+
+
+@inner
+def found_group(groups: Groups, rules: Restrictions, founder: int, allowance: float) -> float:
+    """Gather a new group around a point from what the near groups can spare.
+
+    Returns the allowance less the cost, or -inf if they cannot spare enough.
+    """
+    new_group, surplus = spare_group(groups), 0.0
+    for rank in range(groups.near_groups.shape[1]):
+        surplus += max(_surplus(groups, rules, groups.near_groups[founder, rank]), 0.0)
+    if surplus < rules.limits.lower[ANYWHERE] or groups.counts.n_unused < 2:
+        return -np.inf
+    recruit, cost = founder, -_leaving_gain(groups, founder)
+    while recruit >= 0:
+        allowance -= cost
+        move_point(groups, rules, recruit, new_group)
+        recruit, cost = _cheapest_recruit(groups, rules, founder, new_group)
+    return allowance
+
+
+@inner
+def _cheapest_partner(
+    groups: Groups, rules: Restrictions, point: int, other: int, mean_shift: float, to_beat: float
+) -> tuple[int, float]:
+    """The member of `other` that is cheapest to swap with, and the cost; or -1 and `to_beat`.
+
+    `mean_shift` is the point's share of its own group's mass plus its share of the other's. Only
+    some members are tried, and the next call goes on from there.
+    """
+    features, means, own = groups.features, groups.means, groups.labels[point]
+    partner, member = -1, groups.first_member[other]
+    for _ in range(min(groups.sizes[other], TUNING.partners)):
+        cost = 0.0
+        if rules.has_equal_weights:
+            for axis in range(features.shape[1]):
+                step = features[member, axis] - features[point, axis]
+                cost += step * (2 * (means[other, axis] - means[own, axis]) - mean_shift * step)
+        else:
+            cost = _replacing_cost(groups, rules, point, member)
+            if cost < np.inf:
+                cost += _replacing_cost(groups, rules, member, point)
+        # A cost of exactly 0 comes from duplicates, which there is no use in swapping.
+        if cost < to_beat and cost != 0 and _colors_allow_swap(groups, rules, point, member):
+            partner, to_beat = member, cost
+        member = groups.next_member[member]
+    groups.first_member[other] = member
+    return partner, to_beat
+
+
+@inner
+def _cheapest_recruit(
+    groups: Groups, rules: Restrictions, founder: int, new_group: int
+) -> tuple[int, float]:
+    """The point that meets a new group's needs at the least cost by weight, and its cost.
+
+    It is -1 if the group needs nothing more, or no near group can spare what it needs.
+    """
+    limits, loads, typical = rules.limits, groups.loads, rules.typical_weight
+    shortfall = -_surplus(groups, rules, new_group)
+    color_shortfall, n_missing_colors = 0.0, limits.variety
+    for color in range(len(limits.least)):
+        color_shortfall += max(limits.least[color] - loads[new_group, color], 0.0)
+        if loads[new_group, color] > ROUNDING * typical:
+            n_missing_colors -= 1
+    if max(shortfall, color_shortfall, n_missing_colors) <= 0:
+        return -1, 0.0
+    any_color_helps = shortfall > color_shortfall + max(n_missing_colors, 0) * typical
+    recruit, least, lowest_rate = -1, 0.0, np.inf
+    for rank in range(groups.near_groups.shape[1]):
+        other = groups.near_groups[founder, rank]
+        if other == new_group or _surplus(groups, rules, other) <= 0:
+            continue
+        member = groups.first_member[other]
+        for _ in range(min(groups.sizes[other], TUNING.partners)):
+            load = loads[new_group, rules.colors[member]]
+            adds_variety = n_missing_colors > 0 and load <= ROUNDING * typical
+            helps = any_color_helps or adds_variety or load < limits.least[rules.colors[member]]
+            if helps and rules.weights[member] > 0 and _can_spare(groups, rules, member):
+                cost = _joining_cost(groups, member, new_group) - _leaving_gain(groups, member)
+                rate = cost / min(rules.weights[member], max(shortfall, typical))
+                if rate < lowest_rate:
+                    recruit, least, lowest_rate = member, cost, rate
+            member = groups.next_member[member]
+    return recruit, least
 
 
 @inner
 def _replacing_cost(groups: Groups, rules: Restrictions, leaver: int, joiner: int) -> float:
-    """The change in the error of the leaver's group; inf if its total would not do."""
-    group, out, into = groups.labels[leaver], groups.pulls[leaver], groups.pulls[joiner]
-    total = total_of(groups.loads, group) - rules.weights[leaver] + rules.weights[joiner]
+    """The change in the error of the leaver's group; inf if its total would break a limit."""
+    group = groups.labels[leaver]
+    out, into = groups.point_masses[leaver], groups.point_masses[joiner]
+    total = total_load(groups.loads, group) - rules.weights[leaver] + rules.weights[joiner]
     if not rules.limits.lower[ANYWHERE] <= total <= rules.limits.upper[groups.centers[group]]:
         return np.inf
     cost, share = 0.0, 1 / (groups.masses[group] - out + into)
@@ -146,80 +239,46 @@ def _replacing_cost(groups: Groups, rules: Restrictions, leaver: int, joiner: in
 
 @inner
 def _joining_cost(groups: Groups, point: int, group: int) -> float:
-    mass, pull = groups.masses[group], groups.pulls[point]
-    gap = squared_gap(groups.features, point, groups.means, group)
-    return float(gap * pull * mass / (mass + pull))
+    """By how much a group's error would rise with this point."""
+    group_mass, mass = groups.masses[group], groups.point_masses[point]
+    gap = squared_distance(groups.features, point, groups.means, group)
+    return float(gap * mass * group_mass / (group_mass + mass))
 
 
 @inner
 def _leaving_gain(groups: Groups, point: int) -> float:
-    group, pull = groups.labels[point], groups.pulls[point]
-    gap = squared_gap(groups.features, point, groups.means, group)
-    return float(gap * pull * groups.masses[group] / (groups.masses[group] - pull))
+    """By how much the error of the point's group would fall without it."""
+    group, mass = groups.labels[point], groups.point_masses[point]
+    gap = squared_distance(groups.features, point, groups.means, group)
+    return float(gap * mass * groups.masses[group] / (groups.masses[group] - mass))
 
 
 @inner
-def _dissolve(groups: Groups, rules: Restrictions, group: int, allowance: float) -> bool:
-    """Send each member to the near group where it costs least."""
-    member = groups.heads[group]
-    for _ in range(groups.sizes[group]):
-        allowance += groups.pulls[member] * squared_gap(
-            groups.features, member, groups.means, group
-        )
-        member = groups.links[member, 0]
-    while groups.sizes[group]:
-        member, target, least = groups.heads[group], -1, allowance
-        for rank in range(groups.near.shape[1]):
-            other = groups.near[member, rank]
-            if other != group and groups.sizes[other]:
-                cost = _joining_cost(groups, member, other)
-                if cost < least:
-                    target, least = other, cost
-        if target < 0:
-            return False
-        allowance -= least
-        shift(groups, rules, member, target)
-    return True
+def _surplus(groups: Groups, rules: Restrictions, group: int) -> float:
+    """A group's total less the smallest minimum."""
+    return float(total_load(groups.loads, group) - rules.limits.lower[ANYWHERE])
 
 
 @inner
-def _found(groups: Groups, rules: Restrictions, seed: int, allowance: float) -> bool:
-    """Gather a new group around a point from what the near groups can spare."""
-    fresh, surplus = spare_group(groups), 0.0
-    for rank in range(groups.near.shape[1]):
-        surplus += max(_surplus(groups, rules, groups.near[seed, rank]), 0.0)
-    if surplus < rules.limits.lower[ANYWHERE] or groups.tally[UNUSED] < 2:
-        return False
-    recruit, least = seed, -_leaving_gain(groups, seed)
-    while recruit >= 0:
-        allowance -= least
-        shift(groups, rules, recruit, fresh)
-        recruit, least = _cheapest_recruit(groups, rules, seed, fresh)
-    return allowance > 0
+def _can_spare(groups: Groups, rules: Restrictions, point: int) -> bool:
+    """Whether the point's group would keep its minimums without it."""
+    group = groups.labels[point]
+    ample = _surplus(groups, rules, group) >= rules.weights[point] and groups.sizes[group] > 1
+    return bool(ample and _can_spare_color(groups, rules, point))
 
 
 @inner
-def _cheapest_recruit(
-    groups: Groups, rules: Restrictions, seed: int, fresh: int
-) -> tuple[int, float]:
-    """The point that meets the group's needs at the least cost by weight; -1 if it has none."""
-    limits, loads = rules.limits, groups.loads
-    lack, bound, missing = -_surplus(groups, rules, fresh), 0.0, limits.variety
-    for color in range(len(limits.least)):
-        bound += max(limits.least[color] - loads[fresh, color], 0.0)
-        missing -= loads[fresh, color] > NOISE * rules.unit
-    recruit, least, lowest_rate = -1, 0.0, np.inf
-    for rank in range(groups.near.shape[1] if max(lack, bound, missing) > 0 else 0):
-        other = groups.near[seed, rank]
-        member, tries = groups.heads[other], min(groups.sizes[other], TUNING.partners)
-        for _ in range(tries if other != fresh and _surplus(groups, rules, other) > 0 else 0):
-            load, need = loads[fresh, rules.colors[member]], limits.least[rules.colors[member]]
-            wanted = lack > bound + max(missing, 0) * rules.unit or load < need
-            wanted |= missing > 0 and load <= NOISE * rules.unit
-            if wanted and rules.weights[member] > 0 and _can_spare(groups, rules, member):
-                cost = _joining_cost(groups, member, fresh) - _leaving_gain(groups, member)
-                rate = cost / min(rules.weights[member], max(lack, rules.unit))
-                if rate < lowest_rate:
-                    recruit, least, lowest_rate = member, cost, rate
-            member = groups.links[member, 0]
-    return recruit, least
+def _can_spare_color(groups: Groups, rules: Restrictions, point: int) -> bool:
+    """Whether the point's group would keep enough of the point's colour without it."""
+    color = rules.colors[point]
+    rest = groups.loads[groups.labels[point], color] - rules.weights[point]
+    least = rules.limits.least[color] - ROUNDING * rules.typical_weight
+    return bool(rules.limits.step == 1 and rest >= least)
+
+
+@inner
+def _colors_allow_swap(groups: Groups, rules: Restrictions, point: int, partner: int) -> bool:
+    """Whether two points have one colour, or both of their groups can spare theirs."""
+    if rules.colors[point] == rules.colors[partner]:
+        return True
+    return _can_spare_color(groups, rules, point) and _can_spare_color(groups, rules, partner)

@@ -5,14 +5,15 @@ import numpy as np
 from distpriv.model.arrays import Ints
 from distpriv.rules.instance import Clustering, Instance
 
-# The most members that are tried as a cluster's new centre.
+# The most members that are tried as a cluster's new centre; each is measured against them all.
 TRIED_MEMBERS = 64
 
 
 def with_centers_inside(instance: Instance, clustering: Clustering) -> Clustering:
-    """Move a stray centre home, trade it for a member, or make a member the centre.
+    """The clustering with as many centres as is easily possible among their own members.
 
-    The radius does not grow and every constraint still holds.
+    A centre that belongs to another cluster joins its own, is swapped with a member, or gives way
+    to one. The radius does not grow and every constraint still holds.
     """
     centers, labels = clustering.centers.copy(), clustering.labels.copy()
     if not instance.is_center or np.array_equal(labels[centers], np.arange(len(centers))):
@@ -21,11 +22,14 @@ def with_centers_inside(instance: Instance, clustering: Clustering) -> Clusterin
     members = np.split(order, np.searchsorted(labels[order], np.arange(len(centers))))[1:]
     repair = _Repair(instance, centers, labels, members, clustering.radius)
     for cluster in np.flatnonzero(labels[centers] != np.arange(len(centers))).tolist():
-        _ = repair.move(cluster) or repair.trade(cluster) or repair.promote(cluster)
+        if not (repair.move_center_in(cluster) or repair.swap_center_in(cluster)):
+            repair.center_on_member(cluster)
     return instance.clustering(centers, labels)
 
 
 class _Repair:
+    """Changes `centers` and `labels` in place. Each method returns whether it could."""
+
     def __init__(
         self, instance: Instance, centers: Ints, labels: Ints, members: list[Ints], radius: float
     ) -> None:
@@ -35,10 +39,14 @@ class _Repair:
         self.is_open[centers] = True
         self.loads = instance.loads(labels, len(centers))
 
-    def move(self, cluster: int) -> bool:
-        return not self.instance.limits.has_shares and self._try((self.centers[cluster], cluster))
+    def move_center_in(self, cluster: int) -> bool:
+        """Move the point at the cluster's centre into the cluster."""
+        if self.instance.limits.has_shares:
+            return False
+        return self._move_if_valid((self.centers[cluster], cluster))
 
-    def trade(self, cluster: int) -> bool:
+    def swap_center_in(self, cluster: int) -> bool:
+        """Swap the point at the cluster's centre with a member of its colour."""
         center, points, colors = self.centers[cluster], self.instance.points, self.instance.colors
         host, members = self.labels[center], self.members[cluster]
         partners = members[colors[members] == colors[center]]
@@ -51,9 +59,10 @@ class _Repair:
             partners = partners[[distances.argmin()]]
         elif self.instance.weights[partners[0]] > self.instance.weights[center]:
             return False
-        return self._try((partners[0], host), (center, cluster))
+        return self._move_if_valid((partners[0], host), (center, cluster))
 
-    def promote(self, cluster: int) -> bool:
+    def center_on_member(self, cluster: int) -> bool:
+        """Put the cluster's centre at a member that is near it and reaches all the others."""
         instance, members = self.instance, self.members[cluster]
         trials = members[~self.is_open[members]]
         trials = trials[
@@ -72,8 +81,8 @@ class _Repair:
         self.is_open[self.centers[cluster]] = True
         return True
 
-    def _try(self, *moves: tuple[int, int]) -> bool:
-        """Send points to other clusters, if all of these stay valid."""
+    def _move_if_valid(self, *moves: tuple[int, int]) -> bool:
+        """Send each of these points to its target cluster, if all clusters stay valid."""
         instance = self.instance
         touched = {cluster for point, target in moves for cluster in (self.labels[point], target)}
         members = {cluster: self.members[cluster] for cluster in touched - {-1}}
@@ -82,7 +91,9 @@ class _Repair:
             if target >= 0:
                 members[target] = np.append(members[target], point)
         clusters = np.array(list(members))
-        loads = np.vstack([instance.loads(0 * some, 1, some) for some in members.values()])
+        loads = np.vstack(
+            [instance.loads(np.zeros_like(some), 1, some) for some in members.values()]
+        )
         if not (
             all(map(len, members.values()))
             and instance.limits.at(self.centers[clusters]).admit(loads).all()

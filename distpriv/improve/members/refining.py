@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from distpriv.backends.grouping import group_means, group_sums
-from distpriv.improve.members.block import LEAST_PULL, Block, Pass, refine_block
+from distpriv.improve.members.block import LEAST_MASS, Block, Pass, refine_block
 from distpriv.improve.members.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.effort import Effort
@@ -37,24 +37,23 @@ def refine_groups(
             return Clustering(served, labels, 0.0)
     if not len(served) or effort.too_late_for(instance.n):
         return clustering
-    features = instance.points.features
-    share *= min(TUNING.plain_axes / (1 if features is None else features.shape[1]), 1) ** 2
-    share *= min(TUNING.largest_regrouped / instance.smallest_size, 1)
-    most = min(effort.pick(*TUNING.most_sweeps), len(served) * effort.pick(1, 5, 50))
-    sweeps = share * min(effort.pick(*TUNING.visits) / len(served), most)
-    sweeps = int(max(sweeps, share**0.5 * effort.pick(*TUNING.fewest_sweeps), 2))
-    temperature = TUNING.temperature * min(sweeps / TUNING.long_run, 1) ** 0.3
+    share = _scaled_share(instance, share)
+    sweeps = _sweeps(len(served), effort, share)
+    temperature = TUNING.temperature * min(sweeps / TUNING.long_run, 1) ** TUNING.short_run_power
     blocks = Blocks(instance, served, seed)
-    plans = [Pass(cap, effort, sweeps, temperature)]
-    if len(served) > blocks.size:
+    has_seams = len(served) > blocks.size
+    plans = []
+    if has_seams and instance.free_k:
         # Splitting comes first, so that blocks need not follow the borders of the clusters.
-        again = [Pass(cap, effort, sweeps // 2, temperature / 3)] * (sweeps >= 20)
-        plans = [*[Pass(cap, effort)] * instance.free_k, *plans, *again]
+        plans.append(Pass(cap, effort))
+    plans.append(Pass(cap, effort, sweeps, temperature))
+    if has_seams and sweeps >= TUNING.sweeps_for_seams:
+        plans.append(Pass(cap, effort, sweeps // 2, temperature / TUNING.seam_cooling))
     for plan in plans:
         clustering = blocks.refined(clustering, plan, pool)
         if effort.expired():
             break
-    if len(served) > blocks.size and not effort.expired():
+    if has_seams and not effort.expired():
         sweeps = int(share * effort.pick(*TUNING.visits) / TUNING.worst_points)
         plan = Pass(cap, effort, sweeps, TUNING.temperature)
         clustering = blocks.worst_refined(clustering, plan)
@@ -69,36 +68,57 @@ def split_overfull(instance: Instance, clustering: Clustering, cap: float, seed:
     return instance.clustering(split.centers, split.labels)
 
 
+def _scaled_share(instance: Instance, share: float) -> float:
+    """This share of the usual work, lessened where many axes or large groups make a visit dear."""
+    features = instance.points.features
+    share *= min(TUNING.plain_axes / (1 if features is None else features.shape[1]), 1) ** 2
+    return share * min(TUNING.largest_regrouped / instance.smallest_size, 1)
+
+
+def _sweeps(n: int, effort: Effort, share: float) -> int:
+    """How often to visit each of `n` points: at least once warm, and once cold."""
+    most = min(effort.pick(*TUNING.most_sweeps), n * effort.pick(*TUNING.sweeps_per_point))
+    sweeps = share * min(effort.pick(*TUNING.visits) / n, most)
+    return int(max(sweeps, share**0.5 * effort.pick(*TUNING.fewest_sweeps), 2))
+
+
 class Blocks:
-    """Cuts anew for every pass, so that the seams of one pass lie inside the blocks of the next."""
+    """Refines the served points in blocks of at most about `size` points.
+
+    It cuts anew for every pass, so that the seams of one pass lie inside the blocks of the next.
+    """
 
     def __init__(self, instance: Instance, served: Ints, seed: int) -> None:
         self.instance, self.served, self.rng = instance, served, np.random.default_rng(seed)
         self.size = TUNING.table_points if instance.points.features is None else TUNING.block_points
-        self.size = max(self.size, 16 * instance.smallest_size)
-        # A free location goes to the block of its nearest point; `anchors` index `served`.
-        self.anchors = np.zeros(len(instance.locations), np.int64)
+        self.size = max(self.size, TUNING.groups_per_block * instance.smallest_size)
+        # A free location goes to the block of its nearest point, here as an index into `served`.
+        self.nearest_served = np.zeros(len(instance.locations), np.int64)
         self.features = np.zeros((len(served), 1))
         if len(served) > self.size:
             self.features = coordinates(instance.points)[served]
             others = np.arange(len(instance.locations))
             if instance.is_center:
-                self.anchors[served], others = np.arange(len(served)), np.delete(others, served)
+                self.nearest_served[served] = np.arange(len(served))
+                others = np.delete(others, served)
             if len(others):
                 places = instance.locations[others]
-                self.anchors[others] = places.nearest(instance.points[served])[0]
+                self.nearest_served[others] = places.nearest(instance.points[served])[0]
 
     def refined(self, clustering: Clustering, plan: Pass, pool: Pool) -> Clustering:
-        """One pass over all blocks. The result has the cap for its radius."""
+        """The clustering after one pass over all blocks. It has the cap for its radius."""
         labels, k = clustering.labels[self.served], len(clustering.centers)
         means = group_means(self.features, np.ones(len(labels)), labels, k)
-        parts = self._halves(np.arange(k), means, np.bincount(labels, minlength=k))
-        blocks = self._cut(clustering.centers, labels, parts)
+        parts = self._partition(np.arange(k), means, np.bincount(labels, minlength=k))
+        blocks = self._blocks_of(clustering.centers, labels, parts)
         results = pool.map(refine_block, self.instance, [(block, plan) for block in blocks])
         return self._joined(blocks, results, plan.cap)
 
     def worst_refined(self, clustering: Clustering, plan: Pass) -> Clustering:
-        """A pass over the groups of the largest errors and their neighbours, if they matter."""
+        """The clustering after a pass over the groups of the largest errors and their neighbours.
+
+        It is unchanged if these have little of the error, or the pass gains nothing.
+        """
         labels, k = clustering.labels[self.served], len(clustering.centers)
         sizes, (means, errors) = np.bincount(labels, minlength=k), self._errors(clustering)
         worst = np.argsort(-errors, kind="stable")[: TUNING.worst_points]
@@ -108,7 +128,9 @@ class Blocks:
         near = near[np.cumsum(sizes[near]) <= TUNING.worst_points]
         if not 1 < len(near) < k or errors[near].sum() <= TUNING.worst_share * errors.sum():
             return clustering
-        some, rest = self._cut(clustering.centers, labels, [near, np.delete(np.arange(k), near)])
+        some, rest = self._blocks_of(
+            clustering.centers, labels, [near, np.delete(np.arange(k), near)]
+        )
         results = (
             refine_block(self.instance, (some, plan)),
             (rest.locations[rest.centers], rest.labels),
@@ -119,7 +141,7 @@ class Blocks:
     def _errors(self, clustering: Clustering) -> tuple[Floats, Floats]:
         """Each group's mean, and its squared error."""
         labels, k = clustering.labels[self.served], len(clustering.centers)
-        weights = self.instance.weights[self.served] + LEAST_PULL * self.instance.mean_weight
+        weights = self.instance.weights[self.served] + LEAST_MASS * self.instance.mean_weight
         means = group_means(self.features, weights, labels, k)
         gaps = self.features - means[labels]
         return means, group_sums(weights * np.einsum("ij,ij->i", gaps, gaps), labels, k)
@@ -127,6 +149,7 @@ class Blocks:
     def _joined(
         self, blocks: list[Block], results: Iterable[tuple[Ints, Ints]], cap: float
     ) -> Clustering:
+        """One clustering from each block's centres and labels."""
         labels, centers, count = np.full(self.instance.n, -1), [], 0
         for block, (block_centers, block_labels) in zip(blocks, results, strict=True):
             labels[block.points] = block_labels + count
@@ -134,11 +157,12 @@ class Blocks:
             count += len(block_centers)
         return Clustering(np.concatenate(centers), labels, cap)
 
-    def _cut(self, centers: Ints, labels: Ints, parts: list[Ints]) -> list[Block]:
+    def _blocks_of(self, centers: Ints, labels: Ints, parts: list[Ints]) -> list[Block]:
+        """A block for each of these sets of groups, with their points and the locations nearby."""
         # Groups are ranked block by block; points and locations follow their groups.
         ranks = np.argsort(np.concatenate(parts))
         point_ranks = ranks[labels]
-        location_ranks = point_ranks[self.anchors]
+        location_ranks = point_ranks[self.nearest_served]
         location_ranks[centers] = ranks
         firsts = np.cumsum([0] + [len(part) for part in parts])
         members, locations = _by_rank(point_ranks, firsts), _by_rank(location_ranks, firsts)
@@ -159,16 +183,19 @@ class Blocks:
             )
         ]
 
-    def _halves(self, groups: Ints, means: Floats, sizes: Ints) -> list[Ints]:
-        """Cut across one of the longest axes, somewhere near the middle, until parts are small."""
+    def _partition(self, groups: Ints, means: Floats, sizes: Ints) -> list[Ints]:
+        """The groups in sets of near ones, each small enough for a block.
+
+        A set is cut across one of its longest axes, somewhere near the middle.
+        """
         if len(groups) == 1 or sizes[groups].sum() <= self.size:
             return [groups]
-        spreads = means[groups].std(axis=0) * self.rng.uniform(0.7, 1, means.shape[1])
+        spreads = means[groups].std(axis=0) * self.rng.uniform(*TUNING.axis_range, means.shape[1])
         groups = groups[np.argsort(means[groups, spreads.argmax()], kind="stable")]
         totals = np.cumsum(sizes[groups])
-        cut = np.searchsorted(totals, totals[-1] * self.rng.uniform(0.35, 0.65))
+        cut = np.searchsorted(totals, totals[-1] * self.rng.uniform(*TUNING.cut_range))
         halves = np.split(groups, [np.clip(cut, 1, len(groups) - 1)])
-        return [part for half in halves for part in self._halves(half, means, sizes)]
+        return [part for half in halves for part in self._partition(half, means, sizes)]
 
 
 def _by_rank(ranks: Ints, firsts: Ints) -> list[Ints]:

@@ -1,4 +1,4 @@
-"""The tuning values of the search for members."""
+"""The tuning values of the search for members. A *sweep* visits every point once."""
 
 from typing import NamedTuple
 
@@ -6,42 +6,68 @@ from distpriv.model.effort import ByEffort
 
 
 class MemberTuning(NamedTuple):
+    """Each value, or run of values, with its reason above or beside it."""
+
     # Points in a block, which then stays in the cache. Without coordinates a block needs a table
     # of its points by its locations.
     block_points: int = 16_384
     table_points: int = 2_048
+    groups_per_block: int = 16  # at least room for so many, or few points have anywhere to go
+    # Blocks are cut at a share of their points in the first range, across the axis that is longest
+    # after each is scaled by a factor in the second. So the seams differ from pass to pass.
+    cut_range: tuple[float, float] = (0.35, 0.65)
+    axis_range: tuple[float, float] = (0.7, 1.0)
+
     # Visits to points in all, and the fewest and the most to each. The error falls with their log.
     visits: ByEffort = (300_000, 4_000_000, 40_000_000)
     fewest_sweeps: ByEffort = (4, 10, 100)
     most_sweeps: ByEffort = (100, 3_000, 30_000)
+    sweeps_per_point: ByEffort = (1, 5, 50)  # at most, as a tiny input has few groupings to try
     # Beyond this many axes a visit costs more and gains less, so there are fewer.
     plain_axes: int = 32
     # At the start of a long run, as a share of a group's error per member. A short run has no
-    # time to cool from there, so it starts lower.
+    # time to cool from there, so it starts lower: by its share of a long one, to this power.
     temperature: float = 0.9
     long_run: int = 300
+    short_run_power: float = 0.3
+    # Temperatures fall evenly to this share of the first below 0. Those below count as 0, so that
+    # a run ends in a local optimum.
+    cold_tail: float = 0.1
+    # After at least so many sweeps, the seams between blocks are worth a second pass of half as
+    # many. It is so many times cooler, to keep what the first has found.
+    sweeps_for_seams: int = 20
+    seam_cooling: int = 3
     # In a large input, a few remote groups may have much of the error. So many points around them
     # get a long run of their own, if they have more than this share of it.
     worst_points: int = 2_000
     worst_share: float = 0.25
 
     near_groups: int = 8  # that a point may move to; farther ones are hardly ever accepted
-    homes: int = 4  # supplier locations that a point may propose as centres
+    near_locations: int = 4  # that a point proposes as centres, as its nearest may be taken
     # The lists of near groups go stale as means move, but renewing them costs a dozen sweeps.
     sweeps_per_stage: int = 12
     most_stages: int = 40
     partners: int = 20  # members weighed for a swap in one visit, which bounds a visit's cost
+    # A swap gains from the shift of the two means. A group is passed over, which spares weighing
+    # its members, if this multiple of a rough estimate of that gain would not make a swap pay.
+    swap_hope: float = 0.75
     largest_regrouped: int = 64  # dissolving or founding a group takes quadratic time
     borrowed: float = 0.15  # visits that try the groups near a fellow member, to see farther
-    # How often in a sweep a group is dissolved on trial, and a new one founded in it.
+    # How often in a sweep a group is dissolved on trial, and a new one founded in it. Either costs
+    # a visit for each member, so they are rare.
     dissolving: float = 0.1
     founding: float = 0.3
-    # Members, and near groups, whose locations are tried when a group needs another centre.
+    # Members, and near groups, whose locations are tried when a group needs another centre. Each
+    # try measures the whole group, so there are few.
     tried_members: int = 24
     tried_groups: int = 2
+    centering_rounds: int = 3  # a centre that one group gives up may be what another is waiting for
 
     power_steps: int = 2  # towards the principal axis; a rough one splits as well
-    tested_pairs: int = 400_000  # of a member and a location, before a group is left whole
+    # Pairs of a member and a location that are tested before a group is left whole, which bounds
+    # the cost of a failure. Even the largest group gets a few locations.
+    tested_pairs: int = 400_000
+    fewest_locations: int = 8
 
 
 TUNING = MemberTuning()
