@@ -23,14 +23,17 @@ class Layout:
     """Centres, the places that costs run to, and what is known of the assignment to them."""
 
     centers: Ints
-    targets: Places
+    targets: Places  # the centres' locations, or the clusters' means
     labels: Ints | None = None
     prices: Floats | None = None
-    value: float = np.inf  # finite only if the labels are valid
-    losses: Floats | None = None  # per centre, about what closing it would add
+    value: float = np.inf  # the total cost; finite only if the labels are valid
+    closing_losses: Floats | None = None  # per centre, about what closing it would add
 
     def changed(self, kept: Ints, added: Ints, places: Places) -> Self:
-        """With only the `kept` centres, and more of the locations `places`."""
+        """The layout with only the `kept` centres, and with those `added` from all `places`.
+
+        Members of the other centres get the label -1, and new centres have prices of 0.
+        """
         centers, labels, prices = np.append(self.centers[kept], added), self.labels, self.prices
         targets = places[centers]
         if isinstance(targets, VectorPlaces) and isinstance(self.targets, VectorPlaces):
@@ -46,7 +49,7 @@ class Layout:
 
 
 class Lloyd:
-    """No point may be farther than `cap` from its centre."""
+    """Takes Lloyd's steps within a budget. No point may be farther than `cap` from its centre."""
 
     def __init__(self, costs: Costs, cap: float, budget: Budget, rng: np.random.Generator) -> None:
         self.costs, self.instance, self.budget, self.rng = costs, costs.instance, budget, rng
@@ -56,25 +59,27 @@ class Lloyd:
         # Where costs run to means and any location will do, centres matter only at the end.
         self._needs_centers = not (costs.to_means and cap == np.inf and alike)
 
-    def layout(self, centers: Ints, labels: Ints, *more: Floats | None) -> Layout:
+    def layout(
+        self,
+        centers: Ints,
+        labels: Ints,
+        prices: Floats | None = None,
+        closing_losses: Floats | None = None,
+    ) -> Layout:
         """The layout of valid labels, without its empty clusters."""
         targets = self.costs.targets(centers, labels)
-        prices, losses = more or (None, None)
         used = np.flatnonzero(np.bincount(labels + 1, minlength=len(centers) + 1)[1:])
-        if len(used) < len(centers):
-            less = Layout(centers, targets, labels, prices).changed(
-                used, used[:0], self.instance.locations
-            )
-            assert less.labels is not None
-            return self.layout(
-                less.centers, less.labels, less.prices, None if losses is None else losses[used]
-            )
-        return Layout(
-            centers, targets, labels, prices, self.costs.total(centers, labels, targets), losses
-        )
+        if len(used) == len(centers):
+            value = self.costs.total(centers, labels, targets)
+            return Layout(centers, targets, labels, prices, value, closing_losses)
+        whole = Layout(centers, targets, labels, prices)
+        rest = whole.changed(used, np.empty(0, np.int64), self.instance.locations)
+        assert rest.labels is not None
+        losses = None if closing_losses is None else closing_losses[used]
+        return self.layout(rest.centers, rest.labels, rest.prices, losses)
 
     def descend(self, layout: Layout, steps: int, to_beat: float = np.inf) -> Layout | None:
-        """Up to so many steps, of which only the last makes the labels valid.
+        """A valid layout after up to so many steps, of which only the last makes the labels valid.
 
         None if that fails, or if the prices show that it would not beat `to_beat`.
         """
@@ -83,25 +88,29 @@ class Lloyd:
             pairs = self._pairs(layout)
             if self.budget.effort.too_late_for(instance.n):
                 return None
-            rounds = TUNING.cold_rounds if layout.prices is None else TUNING.warm_rounds
-            priced = price(instance, layout.centers, pairs, rounds, layout.prices)
-            self.budget.spend(
-                TUNING.step_overhead + (TUNING.pair_work + 1.5 * rounds) * pairs.options.nnz
-            )
-            self.budget.spend(
-                TUNING.search_work * instance.n
-                + instance.points.scan_width * instance.n * len(layout.centers) / 20
-            )
+            priced = self._priced(layout, pairs)
             value = priced.value + self.costs.opening[layout.centers].sum()
             settled = abs(previous - value) < TUNING.smallest_gain * value
             if step == steps - 1 or settled or not self.budget.above():
                 break
-            centers = self._recentred(layout.centers, priced.labels)
+            centers = self._recentered(layout.centers, priced.labels)
             targets = self.costs.targets(centers, priced.labels)
             layout, previous = Layout(centers, targets, priced.labels, priced.prices), value
-        return None if value > to_beat else self._valid(layout.centers, pairs, priced)
+        return None if value > to_beat else self._made_valid(layout.centers, pairs, priced)
 
-    def _valid(self, centers: Ints, pairs: Pairs, priced: Priced) -> Layout | None:
+    def _priced(self, layout: Layout, pairs: Pairs) -> Priced:
+        """Labels that nearly keep the limits, starting from the layout's prices if it has any."""
+        instance = self.instance
+        rounds = TUNING.cold_rounds if layout.prices is None else TUNING.warm_rounds
+        priced = price(instance, layout.centers, pairs, rounds, layout.prices)
+        per_pair = TUNING.pair_work + TUNING.round_work * rounds
+        n_terms = instance.points.scan_width * instance.n * len(layout.centers)
+        self.budget.spend(TUNING.step_overhead + per_pair * pairs.options.nnz)
+        self.budget.spend(TUNING.search_work * instance.n + n_terms / TUNING.terms_per_work)
+        return priced
+
+    def _made_valid(self, centers: Ints, pairs: Pairs, priced: Priced) -> Layout | None:
+        """A valid layout near the priced labels, recentred if it stays valid; or None."""
         instance = self.instance
         if priced.misplaced > 0:
             priced = price(instance, centers, pairs, TUNING.cold_rounds, priced.prices)
@@ -112,21 +121,25 @@ class Lloyd:
             trials = min(TUNING.exchanges * instance.n, TUNING.most_exchanges)
             better = exchanged(instance, centers, labels, pairs, trials, self.rng)
             labels = better if instance.is_valid(centers, better) else labels
-            self.budget.spend(50 * trials)
-        losses = self._losses(centers, pairs, priced)
-        moved = self._recentred(centers, labels)
-        return self.layout(
-            moved if instance.is_valid(moved, labels) else centers, labels, priced.prices, losses
-        )
+            self.budget.spend(TUNING.exchange_work * trials)
+        losses = self._closing_losses(centers, pairs, priced)
+        moved = self._recentered(centers, labels)
+        centers = moved if instance.is_valid(moved, labels) else centers
+        return self.layout(centers, labels, priced.prices, losses)
 
-    def _recentred(self, centers: Ints, labels: Ints) -> Ints:
+    def _recentered(self, centers: Ints, labels: Ints) -> Ints:
+        """Better centres for these clusters, where centres matter before the end."""
         if not self._needs_centers:
             return centers
-        self.budget.spend(TUNING.step_overhead + 100 * self.instance.n)
-        return self.placer.recentred(centers, labels)
+        self.budget.spend(TUNING.step_overhead + TUNING.recentering_work * self.instance.n)
+        return self.placer.recentered(centers, labels)
 
-    def _losses(self, centers: Ints, pairs: Pairs, priced: Priced) -> Floats:
-        """What members would pay at their next choices, less the prices that a closure saves."""
+    def _closing_losses(self, centers: Ints, pairs: Pairs, priced: Priced) -> Floats:
+        """About what closing each centre would add to the total; inf for a fixed one.
+
+        That is what its members would pay more at their next choices, less the prices and the
+        opening cost that are saved.
+        """
         instance, rows, k = self.instance, row_of_each_entry(pairs.options), len(centers)
         others = np.where(pairs.options.indices == priced.labels[rows], -np.inf, -priced.regrets)
         extra = np.minimum(-largest_by_group(others, rows, instance.n)[1], priced.leaving)
@@ -138,7 +151,7 @@ class Lloyd:
         )
 
     def _pairs(self, layout: Layout) -> Pairs:
-        """Each point's nearest centres within the cap, its own among them."""
+        """Each point's nearest centres within the cap, its own among them, and what they cost."""
         instance, points, k = self.instance, self.instance.points, len(layout.centers)
         count = k if instance.n * k <= TUNING.all_pairs else min(k, TUNING.near_centers)
         options, distances = near_options(instance, layout.targets, count, layout.labels)

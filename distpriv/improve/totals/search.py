@@ -15,8 +15,6 @@ from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.rules.near_sites import NearSites, sites_to_list
 
-MANY_STEPS = 100
-
 
 def lower_total(
     instance: Instance, start: Clustering, cap: float, budget: Budget, rng: np.random.Generator
@@ -27,7 +25,8 @@ def lower_total(
     if not len(start.centers) or not (start.radius or instance.opening_costs is not None):
         return start
     lloyd = Lloyd(Costs(instance, start.radius or 1.0), cap, budget, rng)
-    return _clustering(lloyd, _relocate(lloyd, lloyd.layout(start.centers, start.labels)))
+    best = _Relocation(lloyd, lloyd.layout(start.centers, start.labels)).run()
+    return _clustering(lloyd, best)
 
 
 def start_afresh(
@@ -37,11 +36,15 @@ def start_afresh(
     effort: Effort,
     rng: np.random.Generator,
 ) -> Clustering | None:
-    """A start of its own, on a sample if the input is large, and perhaps from `promising` sites."""
-    work, unit, cap = work_for(instance, effort), known.radius or 1.0, instance.max_radius
+    """A valid clustering of low total cost from new centres, or None if none is found.
+
+    It may be worse than the `known` one. Centres come from k-means++ or from annealed swaps, which
+    begin at the `promising` locations if a bound has named some. A large input is sampled first.
+    """
+    work, length, cap = work_for(instance, effort), known.radius or 1.0, instance.max_radius
     size = max(TUNING.sample_per_cluster * len(known.centers), TUNING.smallest_sample)
     part = instance if cap < math.inf else sampled(instance, size, rng)
-    lloyd = Lloyd(Costs(part, unit), cap, Budget(work, effort), rng)
+    lloyd = Lloyd(Costs(part, length), cap, Budget(work, effort), rng)
     if lloyd.costs.to_means:
         layout = _seeded(lloyd)
     else:
@@ -52,88 +55,136 @@ def start_afresh(
         is_final = part is instance and not instance.outliers and distances.max() <= cap
         if is_final and part.is_valid(centers, nearest):
             return instance.clustering(centers, nearest)  # no limit binds
-    best = lloyd.descend(layout, 3 * TUNING.trial_steps)
-    best = best and _relocate(lloyd, best)
-    if best is not None and part is not instance:
-        lloyd = Lloyd(Costs(instance, unit), cap, Budget(work + 2_000 * instance.n, effort), rng)
-        best = lloyd.descend(Layout(best.centers, best.targets, None, best.prices), MANY_STEPS)
-    return None if best is None else _clustering(lloyd, best)
+    first = lloyd.descend(layout, TUNING.first_steps)
+    if first is None:
+        return None
+    best = _Relocation(lloyd, first).run()
+    if part is instance:
+        return _clustering(lloyd, best)
+    budget = Budget(work + TUNING.last_work_per_point * instance.n, effort)
+    lloyd = Lloyd(Costs(instance, length), cap, budget, rng)
+    whole = lloyd.descend(Layout(best.centers, best.targets, None, best.prices), TUNING.last_steps)
+    return None if whole is None else _clustering(lloyd, whole)
 
 
 def work_for(instance: Instance, effort: Effort) -> float:
-    n, small, large = instance.n, TUNING.small_input, TUNING.large_input
-    share = min(max(n / small, TUNING.least_share), max(n / large, 1), 4, (n / 30) ** 0.5)
+    """The work that one start gets, in the units of `Budget`."""
+    n = instance.n
+    share = min(
+        max(n / TUNING.small_input, TUNING.least_share),
+        max(n / TUNING.large_input, 1),
+        TUNING.most_share,
+        (n / TUNING.tiny_input) ** 0.5,
+    )
     return share * effort.pick(*TUNING.work)
 
 
-def _relocate(lloyd: Lloyd, best: Layout) -> Layout:
-    instance, budget, rng = lloyd.instance, lloyd.budget, lloyd.rng
+class _Relocation:
+    """A local search that closes and opens centres, and judges each trial after Lloyd's steps."""
 
-    def tried(closed: int, opened: int, steps: int) -> bool:
-        nonlocal best
-        layout = _changed(lloyd, best, closed, opened)
-        # Lloyd's steps go on gaining a little, so a near miss may still win once it is valid.
-        found = layout and lloyd.descend(layout, steps, 1.01 * best.value)
-        if better := found is not None and found.value < best.value:
-            best = found
-        return better
+    def __init__(self, lloyd: Lloyd, start: Layout) -> None:
+        self.lloyd, self.instance, self.budget = lloyd, lloyd.instance, lloyd.budget
+        self.best = start
 
-    spare = (instance.max_clusters - len(best.centers)) * (instance.opening_costs is None)
-    overdraft = -budget.left  # nothing else gains as much as the clusters that are still unused
-    while spare > 0 and budget.above(min(overdraft, 0)):
-        before = len(best.centers)
-        gained = tried(0, spare, TUNING.trial_steps) and len(best.centers) > before
-        spare = instance.max_clusters - len(best.centers) if gained else spare // 4
-    if (
-        best.losses is None
-        and budget.above()
-        and not tried(0, 0, TUNING.trial_steps)
-        and budget.above()
-    ):
-        tried(0, 0, 1)
-    moved, reserve = int(TUNING.moved_share * len(best.centers)), budget.left / 4
-    while budget.above(reserve) and best.losses is not None and best.value > 0:
-        change = rng.choice([-1, 0, 1]) if instance.opening_costs is not None else 0
-        if not np.isfinite(best.losses).any() and change <= 0:
-            break
-        count = max(moved, 1)
-        missing = min(instance.max_clusters - len(best.centers), 1) * (
-            instance.opening_costs is None
-        )
-        if not tried(count - (change > 0), count - (change < 0) + missing, TUNING.trial_steps):
-            moved //= 2
-    if budget.above():
-        tried(0, 0, MANY_STEPS)
-    return best
+    def run(self) -> Layout:
+        """The best layout that is found within the budget."""
+        self._open_unused()
+        if self.best.closing_losses is None:
+            self._descend_once()
+        self._move_centers()
+        if self.budget.above():
+            self._try(0, 0, TUNING.last_steps)
+        return self.best
 
+    @property
+    def _n_unused(self) -> int:
+        """How many more centres may open at no cost."""
+        if self.instance.opening_costs is not None:
+            return 0
+        return self.instance.max_clusters - len(self.best.centers)
 
-def _changed(lloyd: Lloyd, best: Layout, closed: int, opened: int) -> Layout | None:
-    """Without some centres that save little, and with some new ones."""
-    instance, kept = lloyd.instance, np.arange(len(best.centers))
-    assert best.labels is not None
-    if closed and best.losses is not None:
-        order = np.argsort(best.losses, kind="stable")[: np.isfinite(best.losses).sum()]
-        ranks = np.arange(1, len(order) + 1) * lloyd.rng.exponential(size=len(order)) ** 1.5
-        kept = np.delete(kept, order[np.argsort(ranks)[:closed]])
-    opened = min(opened, instance.max_clusters - len(kept))
-    added = (
-        lloyd.placer.seeds(best.centers, best.targets, best.labels, opened, lloyd.rng)
-        if opened
-        else kept[:0]
-    )
-    lloyd.budget.spend(TUNING.step_overhead * (1 + 2 * bool(opened)))
-    if (opened and not closed and not len(added)) or not len(kept) + len(added):
-        return None
-    return best.changed(kept, added, instance.locations)
+    def _open_unused(self) -> None:
+        """Open the centres that cost nothing: all at once, and after a failure fewer."""
+        # Nothing else gains as much, so this may overdraw the budget by as much as it has.
+        count, overdraft = self._n_unused, min(-self.budget.left, 0)
+        while count > 0 and self.budget.above(overdraft):
+            before = len(self.best.centers)
+            gained = self._try(0, count, TUNING.trial_steps) and len(self.best.centers) > before
+            count = self._n_unused if gained else count // 4
+
+    def _descend_once(self) -> None:
+        """Improve the layout with its own centres, which also gives their closing losses."""
+        for steps in (TUNING.trial_steps, 1):
+            if not self.budget.above() or self._try(0, 0, steps):
+                return
+
+    def _move_centers(self) -> None:
+        """Close some centres and open as many elsewhere, half as many after each failure.
+
+        With opening costs, a trial may also end with one centre more or fewer.
+        """
+        has_opening_costs = self.instance.opening_costs is not None
+        n_moved = int(TUNING.moved_share * len(self.best.centers))
+        reserve = TUNING.last_share * self.budget.left
+        while self.budget.above(reserve) and self.best.value > 0:
+            if self.best.closing_losses is None:
+                return
+            change = self.lloyd.rng.choice([-1, 0, 1]) if has_opening_costs else 0
+            if not np.isfinite(self.best.closing_losses).any() and change <= 0:
+                return
+            n_closed = n_opened = max(n_moved, 1)
+            if change > 0:
+                n_closed -= 1
+            elif change < 0:
+                n_opened -= 1
+            if not self._try(n_closed, n_opened + min(self._n_unused, 1), TUNING.trial_steps):
+                n_moved //= 2
+
+    def _try(self, n_closed: int, n_opened: int, steps: int) -> bool:
+        """Change so many centres and take Lloyd's steps. Returns whether that gave a new best."""
+        layout = self._changed(n_closed, n_opened)
+        if layout is None:
+            return False
+        found = self.lloyd.descend(layout, steps, TUNING.near_miss * self.best.value)
+        if found is not None and found.value < self.best.value:
+            self.best = found
+            return True
+        return False
+
+    def _changed(self, n_closed: int, n_opened: int) -> Layout | None:
+        """The best layout less some centres that save little, and with some new ones.
+
+        None if no centre would be left, or if only new ones were asked for and none is found.
+        """
+        best, rng, losses = self.best, self.lloyd.rng, self.best.closing_losses
+        assert best.labels is not None
+        kept, added = np.arange(len(best.centers)), np.empty(0, np.int64)
+        if n_closed and losses is not None:
+            order = np.argsort(losses, kind="stable")[: np.isfinite(losses).sum()]
+            noise = rng.exponential(size=len(order)) ** TUNING.closing_noise
+            ranks = np.arange(1, len(order) + 1) * noise
+            kept = np.delete(kept, order[np.argsort(ranks)[:n_closed]])
+        n_opened = min(n_opened, self.instance.max_clusters - len(kept))
+        work = TUNING.step_overhead
+        if n_opened:
+            placer = self.lloyd.placer
+            added = placer.new_centers(best.centers, best.targets, best.labels, n_opened, rng)
+            work += TUNING.seeding_overhead
+        self.budget.spend(work)
+        if (n_opened and not n_closed and not len(added)) or not len(kept) + len(added):
+            return None
+        return best.changed(kept, added, self.instance.locations)
 
 
 def _seeded(lloyd: Lloyd) -> Layout:
+    """A layout of the fixed centres, or of a random one, and of further ones by k-means++."""
     instance, centers = lloyd.instance, lloyd.instance.fixed
     if not len(centers):
         centers = lloyd.rng.choice(np.flatnonzero(instance.usable), 1)
     places = instance.locations[centers]
     labels, count = instance.points.nearest(places)[0], instance.max_clusters - len(centers)
-    centers = np.append(centers, lloyd.placer.seeds(centers, places, labels, count, lloyd.rng))
+    added = lloyd.placer.new_centers(centers, places, labels, count, lloyd.rng)
+    centers = np.append(centers, added)
     return Layout(centers, instance.locations[centers])
 
 
@@ -144,30 +195,33 @@ def _by_swaps(
     budget: Budget,
     rng: np.random.Generator,
 ) -> Ints:
-    """Anneal among a sample of the locations, and then look coldly at those around the centres."""
-    costs, k, m = Costs(instance), len(centers), len(instance.locations)
-    usable, heat = rng.permutation(np.flatnonzero(instance.usable)), TUNING.warm
+    """Centres of low total cost, with no regard for the limits.
+
+    Anneals among a sample of the locations, and then, cold, among those around the centres.
+    """
+    costs, k, n_locations = Costs(instance), len(centers), len(instance.locations)
+    usable, warm = rng.permutation(np.flatnonzero(instance.usable)), TUNING.warm
     sites = usable[: TUNING.sites_per_center * k + TUNING.more_sites]
     if promising is not None:
-        sites = np.concatenate(
-            [promising, centers, usable[: max(TUNING.more_sites - len(promising), 0)]]
-        )
-        # Among many centres, heat undoes more of the relaxation's choice than annealing restores.
+        further = usable[: max(TUNING.more_sites - len(promising), 0)]
+        sites = np.concatenate([promising, centers, further])
         others = promising[~np.isin(promising, instance.fixed)]
         centers = np.append(instance.fixed, others[: k - len(instance.fixed)])
-        heat *= min(TUNING.warm_centers / k, 1) ** rng.uniform(0.5, 1)
-    centers = _swapped(costs, centers, sites, budget, rng, max(heat, TUNING.cold))
+        # Among many centres, heat undoes more of the relaxation's choice than annealing restores.
+        warm *= min(TUNING.warm_centers / k, 1) ** rng.uniform(0.5, 1)
+    centers = _swapped(costs, centers, sites, budget, rng, max(warm, TUNING.cold))
     if len(distinct(sites)) == len(usable):
         return centers
-    count = min(TUNING.sites_around, m // len(centers) + 1, m)
+    count = min(TUNING.sites_around, n_locations // len(centers) + 1, n_locations)
     around = instance.locations[centers].neighbors(instance.locations, count)[0].ravel()
-    budget.left /= 4
+    budget.left *= TUNING.last_share
     return _swapped(costs, centers, around[instance.usable[around]], budget, rng, TUNING.cold)
 
 
 def _swapped(
-    costs: Costs, centers: Ints, sites: Ints, budget: Budget, rng: np.random.Generator, heat: float
+    costs: Costs, centers: Ints, sites: Ints, budget: Budget, rng: np.random.Generator, warm: float
 ) -> Ints:
+    """The centres after one run of `swap_centers` among themselves and these locations."""
     instance, k = costs.instance, len(centers)
     sites = distinct(sites, centers)
     count = sites_to_list(len(sites), k, TUNING.clusters_listed)
@@ -177,13 +231,15 @@ def _swapped(
     most = min(instance.max_clusters, len(sites))
     start, fixed = np.searchsorted(sites, centers), np.searchsorted(sites, instance.fixed)
     counts = min(max(centers_for_room(instance), 1), most), max(most, k)
-    return sites[swap_centers(near, costs.opening[sites], start, fixed, counts, heat, budget, rng)]
+    return sites[swap_centers(near, costs.opening[sites], start, fixed, counts, warm, budget, rng)]
 
 
 def _clustering(lloyd: Lloyd, layout: Layout) -> Clustering:
+    """The clustering of a valid layout. If costs run to means, centres first move near to them."""
     instance, centers, labels = lloyd.instance, layout.centers, layout.labels
     assert labels is not None
-    for _ in range(2 * lloyd.costs.to_means):  # a second time for those whose wish was taken
-        moved = lloyd.placer.recentred(centers, labels)
-        centers = moved if instance.is_valid(moved, labels) else centers
+    if lloyd.costs.to_means:
+        for _ in range(2):  # a second time for those whose best location was taken
+            moved = lloyd.placer.recentered(centers, labels)
+            centers = moved if instance.is_valid(moved, labels) else centers
     return instance.clustering(centers, labels)
