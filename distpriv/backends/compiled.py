@@ -22,7 +22,7 @@ INNER_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfun
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, and keep the result on disk until anything that went into it changes.
+    """Compile a function on its first call, and keep it on disk until its ingredients change.
 
     There is no fast-math, so that one distance has the same bits in every kernel and on every
     machine, and no threading, as parallel work belongs to the actors.
@@ -43,7 +43,10 @@ def is_on_disk(compiled: Any) -> bool:
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Compiling makes millions of objects, and searching them for cycles takes a seventh of it."""
+    """Turn the garbage collector off meanwhile.
+
+    Compiling makes millions of objects, and searching them for cycles takes a seventh of it.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -54,7 +57,10 @@ def _collector_paused() -> Iterator[None]:
 
 
 def inner(function: Function) -> Function:
-    """A part of a kernel that allocates nothing, and so can skip counting references to arrays."""
+    """Make a function callable from kernels, as a part of them.
+
+    It must allocate nothing, and so can skip counting references to arrays.
+    """
     COMPILED[function] = INNER_OPTIONS
     register_part(function, INNER_OPTIONS)
     return function
@@ -77,11 +83,15 @@ def random_below(stream: Stream, limit: int) -> int:
 
 
 def random_stream(rng: np.random.Generator) -> Stream:
+    """Return a new state for `random_fraction` and `random_below`, seeded from `rng`."""
     return rng.integers(1, 2**63, 1, dtype=np.uint64)
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """As arrays come from Ray's object store. A writable one would compile a kernel anew."""
+    """Return a contiguous view that cannot be written.
+
+    Arrays come like that from Ray's object store, and a writable one would compile a kernel anew.
+    """
     view = np.ascontiguousarray(array).view()
     view.setflags(write=False)
     return view

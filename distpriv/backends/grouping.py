@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from distpriv.backends.compiled import kernel, read_only
+from distpriv.backends.compiled import inner, kernel, read_only
 from distpriv.model.arrays import Bools, Floats, Ints
 
 
@@ -23,6 +23,10 @@ def merge_rows(rows: csr_array, keys: Ints) -> tuple[Ints, Ints]:
 
 @kernel
 def _merge(offsets: Ints, columns: NDArray[np.int32], keys: Ints, salts: Ints) -> tuple[Ints, Ints]:
+    """Return each row's group and each group's first row, by a hash table with linear probing.
+
+    A row's digest is the sum of its columns' `salts`, so their order does not matter.
+    """
     n = len(keys)
     mask = 15
     while mask < 2 * n:
@@ -39,12 +43,8 @@ def _merge(offsets: Ints, columns: NDArray[np.int32], keys: Ints, salts: Ints) -
         while table[cell]:
             # Proofs rest on the groups, so the digest only proposes and the columns decide.
             first = firsts[table[cell] - 1]
-            length = offsets[first + 1] - offsets[first]
-            if keys[first] == keys[row] and length == offsets[row + 1] - offsets[row]:
-                for entry in range(offsets[first], offsets[first + 1]):
-                    length -= seen_in[columns[entry]] == row + 1
-                if length == 0:
-                    break
+            if keys[first] == keys[row] and _has_columns_of(offsets, columns, first, row, seen_in):
+                break
             cell = (cell + 1) & mask
         if not table[cell]:
             firsts[n_groups] = row
@@ -52,6 +52,19 @@ def _merge(offsets: Ints, columns: NDArray[np.int32], keys: Ints, salts: Ints) -
             table[cell] = n_groups
         groups[row] = table[cell] - 1
     return groups, firsts[:n_groups]
+
+
+@inner
+def _has_columns_of(
+    offsets: Ints, columns: NDArray[np.int32], other: int, row: int, seen_in: Ints
+) -> bool:
+    """Whether two rows have the same columns. `seen_in` is `row + 1` at those of `row`."""
+    if offsets[other + 1] - offsets[other] != offsets[row + 1] - offsets[row]:
+        return False
+    shared = 0
+    for entry in range(offsets[other], offsets[other + 1]):
+        shared += seen_in[columns[entry]] == row + 1
+    return bool(shared == offsets[row + 1] - offsets[row])
 
 
 @kernel
@@ -67,16 +80,20 @@ def largest_by_group(values: Floats, groups: Ints, n_groups: int) -> tuple[Ints,
 
 
 def row_of_each_entry(table: csr_array) -> Ints:
+    """Return the row of each stored entry, in the order of `table.indices`."""
     return np.repeat(np.arange(table.shape[0]), np.diff(table.indptr))
 
 
 def with_values(table: csr_array, values: Floats) -> csr_array:
-    """The same entries with other values. SciPy's `abs` and `astype` would sort every row first."""
+    """Return the table with the same entries and other values.
+
+    SciPy's `abs` and `astype` would sort every row first.
+    """
     return type(table)((values, table.indices, table.indptr), table.shape)
 
 
 def kept_entries(table: csr_array, keep: Bools) -> csr_array:
-    """The boolean table of some of a table's entries."""
+    """Return the boolean table of those stored entries that `keep` marks."""
     offsets = np.append(0, np.cumsum(keep))[table.indptr].astype(table.indptr.dtype)
     return csr_array((np.ones(offsets[-1], bool), table.indices[keep], offsets), table.shape)
 
@@ -90,7 +107,7 @@ def _add_rows(rows: Floats, weights: Floats, groups: Ints, sums: Floats) -> None
 
 
 def group_means(rows: Floats, weights: Floats, groups: Ints, n_groups: int) -> Floats:
-    """Each group's weighted mean; 0 for a group of no weight. Rows in group -1 are left out."""
+    """Return each group's weighted mean; 0 if it has no weight. Group -1 is left out."""
     sums = np.zeros((n_groups, rows.shape[1]))
     _add_rows(read_only(rows), read_only(weights), read_only(groups), sums)
     totals = group_sums(weights, groups, n_groups)
@@ -98,5 +115,5 @@ def group_means(rows: Floats, weights: Floats, groups: Ints, n_groups: int) -> F
 
 
 def group_sums(values: Floats, groups: Ints, n_groups: int) -> Floats:
-    """Each group's sum. Values in group -1 are left out."""
+    """Return each group's sum. Values in group -1 are left out."""
     return np.bincount(groups + 1, values, n_groups + 1)[1:].astype(np.float64, copy=False)

@@ -30,7 +30,7 @@ OTHER_BUILDS_SECONDS = 7 * 24 * 3600
 
 
 def cache_folders() -> list[Path]:
-    """All are read, and the first that can be is written."""
+    """Return the folders of the cache. All are read, and the first that can be is written."""
     if numba.config.CACHE_DIR:
         return [Path(numba.config.CACHE_DIR, "distpriv")]
     folders = [] if SHIPPED in os.environ else [Path(__file__).parent / "__pycache__" / "kernels"]
@@ -40,13 +40,17 @@ def cache_folders() -> list[Path]:
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
-    """What a Numba dispatcher asks of its cache. A file that cannot be used costs a compilation."""
+    """The cache of one kernel, with the methods that a Numba dispatcher calls.
+
+    A file that cannot be used costs a compilation, and nothing worse.
+    """
 
     def __init__(self, function: Any) -> None:
         self._function = function
         self._name = f"{function.__module__}.{function.__name__}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the stored kernel for these argument types, or None."""
         rtsys.initialize(context)  # the rest of Numba's start is needed only to compile
         name = self._file_name(signature, context.codegen())
         for folder in cache_folders():
@@ -55,6 +59,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
+        """Store a compiled kernel, unless it would not work in another process."""
         if result.lifted or result.library.has_dynamic_globals:  # it holds addresses
             return
         if reaches_recursion(self._function):  # once loaded, Numba's recursive calls can crash
@@ -67,13 +72,17 @@ class KernelCache(NullCache):  # type: ignore[misc]
                 return
 
     def has_build(self) -> bool:
+        """Whether the present code of the kernel is stored, for any argument types."""
         with suppress(OSError):
             return any(any(folder.glob(f"{self._build}-*.nbc")) for folder in cache_folders())
         return False
 
     @cached_property
     def _build(self) -> str:
-        """Worked out at the first call, when the callees further down the file exist."""
+        """The start of a file's name, which tells this code and these tools from all others.
+
+        It is worked out at the first call, when the callees further down the file exist.
+        """
         tools = sys.implementation.cache_tag, numba.__version__, np.__version__
         settings = numba.config.BOUNDSCHECK, int(numba.config.OPT)
         return f"{self._name}-{digest([code_digest(self._function), tools, settings])}"
@@ -82,6 +91,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return f"{self._build}-{digest([*map(type_text, signature), codegen.magic_tuple()])}.nbc"
 
     def _drop_other_builds(self, folder: Path) -> None:
+        """Delete the old files that other code of this kernel has left."""
         for path in folder.glob(f"{self._name}-*"):
             with suppress(OSError):
                 age = time.time() - path.stat().st_mtime
@@ -90,6 +100,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
 
 def _write_whole(path: Path, content: bytes) -> None:
+    """Write a file so that no other process sees a part of it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_suffix(f".{secrets.token_hex(4)}")
     try:

@@ -24,20 +24,23 @@ COMPILED: dict[Any, dict[str, Any]] = {}
 
 
 def code_digest(kernel: Any) -> str:
+    """Return a digest that changes whenever the kernel must be compiled again."""
     extensions = [_source_digest(module) for module in (by_reference, parts)]
     return digest([extensions, *(_own_part(each)[0] for each in (kernel, *_callees(kernel)))])
 
 
 def reaches_recursion(kernel: Any) -> bool:
+    """Whether the kernel, or anything that it calls, is recursive."""
     return any(function in _callees(function) for function in _callees(kernel))
 
 
 def digest(value: object) -> str:
+    """Return a short hash of a value's `repr`."""
     return hashlib.sha256(repr(value).encode()).hexdigest()[:24]
 
 
 def type_text(kind: Any) -> str:
-    """An argument's type in full. Numba's name for a named tuple leaves out its fields."""
+    """Return an argument's type in full. Numba's name for a named tuple leaves out its fields."""
     if isinstance(kind, by_reference.Reference):
         return f"&{type_text(kind.target)}"
     if isinstance(kind, types.BaseTuple):
@@ -47,7 +50,7 @@ def type_text(kind: Any) -> str:
 
 
 def _callees(function: FunctionType) -> list[FunctionType]:
-    """Direct and indirect ones, in a fixed order."""
+    """Return the compiled functions that this one calls, directly or not, in a fixed order."""
     reached = list(dict.fromkeys(_own_part(function)[1]))
     for caller in reached:
         reached += [other for other in dict.fromkeys(_own_part(caller)[1]) if other not in reached]
@@ -56,7 +59,10 @@ def _callees(function: FunctionType) -> list[FunctionType]:
 
 @cache
 def _own_part(function: FunctionType) -> tuple[str, list[FunctionType]]:
-    """Remembered, as Numba too reads a function's globals only once."""
+    """Return the digest of one function without its callees, and those that it calls directly.
+
+    It is remembered, as Numba too reads a function's globals only once.
+    """
     values = [
         function.__module__,
         function.__qualname__,
@@ -71,7 +77,7 @@ def _own_part(function: FunctionType) -> tuple[str, list[FunctionType]]:
 
 
 def _globals_read(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
-    """The values of `name` and of `module.name`, wherever the code reads one."""
+    """Yield the values of `name` and of `module.name`, wherever the code reads one."""
     value = None
     for step in dis.get_instructions(code):
         if step.opname == "LOAD_GLOBAL":

@@ -5,7 +5,10 @@ from importlib import import_module
 
 
 def import_igraph_alone() -> None:
-    """Where Matplotlib is installed, igraph takes a second to import it for plots we never draw."""
+    """Import igraph while Matplotlib is hidden from it.
+
+    Where Matplotlib is installed, igraph takes a second to import it for plots we never draw.
+    """
     if "matplotlib" not in sys.modules:
         sys.modules["matplotlib"] = None  # type: ignore[assignment]
         try:

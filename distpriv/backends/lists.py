@@ -18,11 +18,14 @@ ITEMS, POSITIONS = range(2)
 
 @by_reference
 class Lists(NamedTuple):
+    """A list of numbers for each row: row i has `items[offsets[i] : offsets[i + 1]]`."""
+
     offsets: Ints
     items: NDArray[np.uint32]  # unsigned, so that indexing by them needs no wrap-around
 
 
 def lists_of(table: csr_array) -> Lists:
+    """Return the columns of each row of a sparse table."""
     return Lists(table.indptr.astype(np.int64), table.indices.astype(np.uint32))
 
 
@@ -39,6 +42,7 @@ def random_item(lists: Lists, row: int, stream: Stream) -> int:
 
 
 def bag_of(limit: int, items: Ints) -> Bag:
+    """Return a set that can hold the numbers below `limit`, and holds `items`."""
     bag = np.full((2, limit + 1), -1)
     bag[ITEMS, : len(items)], bag[ITEMS, -1] = items, len(items)
     bag[POSITIONS, items] = np.arange(len(items))

@@ -40,7 +40,7 @@ class Flow:
 def max_flow(
     n_nodes: int, tails: Ints, heads: Ints, capacities: Ints, source: int, sink: int
 ) -> Flow:
-    """Send as much as possible from source to sink. Arcs may be parallel or opposite."""
+    """Return a maximum flow from source to sink. Arcs may be parallel or opposite."""
     tails, heads, capacities = (np.asarray(part, np.int64) for part in (tails, heads, capacities))
     total = int(min(capacities[tails == source].sum(), capacities[heads == sink].sum()))
     if total == 0:
@@ -57,6 +57,7 @@ def max_flow(
 def _by_igraph(
     n_nodes: int, tails: Ints, heads: Ints, capacities: Ints, source: int, sink: int, total: int
 ) -> Ints:
+    """Return each arc's flow, by igraph's push-relabel. No flow exceeds `total`."""
     import igraph
 
     graph = igraph.Graph(n_nodes, list(zip(tails.tolist(), heads.tolist(), strict=True)), True)
@@ -67,6 +68,7 @@ def _by_igraph(
 def _by_scipy(
     n_nodes: int, tails: Ints, heads: Ints, capacities: Ints, source: int, sink: int, total: int
 ) -> Ints:
+    """Return each arc's flow, by SciPy's Dinic. No flow exceeds `total`."""
     from scipy.sparse.csgraph import maximum_flow
 
     merged = csr_array((capacities, (tails, heads)), (n_nodes, n_nodes))

@@ -81,6 +81,7 @@ class Program:
         return Answer(np.array(solution.col_value), np.array(solution.row_dual), bound=bound)
 
     def _load(self, solver: Any) -> None:
+        """Hand the variables and rows to HiGHS."""
         rows, variables, factors = map(np.concatenate, zip(*self._terms, strict=True))
         height, width = len(self._row_lower), len(self.costs)
         matrix = csc_array((factors.astype(float), (rows, variables)), (height, width))

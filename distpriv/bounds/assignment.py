@@ -15,13 +15,19 @@ from distpriv.model.effort import Budget
 from distpriv.rules.instance import Bound, Instance
 
 PROOF = "assignment LP"
+# The LP has at most so many cells, as it has a variable for each near pair of them. With fewer than
+# the fewest, their width would take up the whole bound.
 MOST_CELLS, FEWEST_CELLS = 1_500, 20
-# A sketch may have one arc for so much of the work.
+# The LP may have one arc for so much of the work, which leaves many steps for each radius.
 WORK_PER_ARC = 5_000
 # Cells lose much of the bound unless they are fine, so past `MOST_CELLS` there is this much work.
 LEAST_WORK_ON_CELLS = (50_000_000, 300_000_000, 2_000_000_000)
+# One radius may take this share of the remaining work, so that a failure leaves enough to bisect;
+# and the most radii tried.
 SHARE_PER_RADIUS, MOST_RADII = 0.35, 16
+# The bisection ends at this relative width. On cells, their own width hides anything finer.
 PRECISION, PRECISION_ON_CELLS = 1e-4, 0.03
+# Cuts are added after so many rounds, once the solution has settled enough to show them.
 ROUNDS_PER_CUT = 3
 # A fractional assignment that is this near to serving everyone ends the attempt.
 FEASIBLE = 2e-3
@@ -30,11 +36,14 @@ FEASIBLE = 2e-3
 def assignment_bound(
     instance: Instance, span: Span, budget: Budget, rng: np.random.Generator
 ) -> Bound | None:
-    """Try to refute the span's threshold, then bisect."""
+    """Return a bound above `span.known` from the assignment LP, or None if none is found.
+
+    It tries to refute the span's threshold, and then bisects.
+    """
     tau, known, radius = span.tau, span.known, span.radius
     if instance.n > MOST_CELLS:
         budget.left = max(budget.left, budget.effort.pick(*LEAST_WORK_ON_CELLS))
-    sketch = _sketch(instance, tau, budget)
+    sketch = _finest_sketch(instance, tau, budget)
     if sketch is None:
         return None
     # The program changes only where the threshold passes a gap.
@@ -51,21 +60,25 @@ def assignment_bound(
             low = step + 1
         else:
             high = step
-        tau = max(span.between(steps[low], steps[high]), steps[high] * 0.75 * (low == first))
+        tau = span.between(steps[low], steps[high])
+        if low == first:  # without a proof yet, the known bound may lie far too low to halve to
+            tau = max(tau, steps[high] * 0.75)
     return Bound(float(steps[low]), PROOF) if low > first else None
 
 
-def _sketch(instance: Instance, tau: float, budget: Budget) -> Sketch | None:
-    """The finest sketch that the work allows."""
+def _finest_sketch(instance: Instance, tau: float, budget: Budget) -> Sketch | None:
+    """Return the sketch with the most cells that the work allows, or None if there is none."""
     count, most_arcs = MOST_CELLS, budget.left / WORK_PER_ARC
     # Every colour adds up to three rows of a site's arcs.
     most_arcs /= max(instance.width / 3, 1)
     while count >= FEWEST_CELLS and instance.width <= MOST_CELLS and budget.above():
         sketch = Sketch.of(instance, count)
         arcs = int((sketch.gaps <= tau).sum())
+        # With a group for every point, each arc has a row of its own too.
         if arcs <= most_arcs * (0.5 if len(sketch.masses) == instance.n else 1):
             return sketch
         count = min(count, max(instance.n, len(instance.locations)))
+        # The arcs go with the square of the cells. Aim a little short, to fit at the next try.
         count = int(0.9 * count * math.sqrt(min(most_arcs / arcs, 1)))
     return None
 
@@ -73,10 +86,11 @@ def _sketch(instance: Instance, tau: float, budget: Budget) -> Sketch | None:
 def _refutes(
     instance: Instance, sketch: Sketch, tau: float, budget: Budget, rng: np.random.Generator
 ) -> bool:
+    """Whether the LP at `tau` provably leaves out more than the outliers allow."""
     model = AssignmentProgram(instance, sketch, tau)
     program, reserve = model.program(), budget.left * (1 - SHARE_PER_RADIUS)
     state = Iterate(np.zeros(len(program.costs)), np.zeros(len(program.limits)))
-    allowed, rounds = instance.outliers / model.unit_mass, 0
+    allowed, rounds = instance.outliers / model.mean_outlier_cost, 0
     while budget.above(reserve):
         state, rounds = program.advance(state), rounds + 1
         budget.spend(program.round_cost)

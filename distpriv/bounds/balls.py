@@ -1,27 +1,80 @@
-"""Weighted points, held against every valid location. Weights are whole, so sums are exact."""
+"""Weighs sets of points against every valid location, for the covering bound.
+
+Weights are whole numbers, so that their sums are exact. A location's *rank* is its place in the
+order of a k-d tree.
+"""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from distpriv.backends.compiled import kernel
-from distpriv.bounds.bundles import Bundles
 from distpriv.bounds.validity import Validity
-from distpriv.model.arrays import Bools, Ints, distinct
+from distpriv.model.arrays import SLACK, Bools, Floats, Ints, distinct
 from distpriv.model.effort import Budget
+from distpriv.rules.instance import Instance
 from distpriv.space.ordering import in_tree_order, tree_order
 from distpriv.space.vectors import VectorPlaces
+
+
+@dataclass(frozen=True, eq=False)
+class Bundles:
+    """Disjoint sets of points that carry weight, each within its margin of the point at its head.
+
+    Leaving one out takes its mass of the outliers.
+    """
+
+    heads: Ints
+    masses: Floats
+    margins: Floats
+    are_points: bool = False
+
+    @classmethod
+    def single(cls, instance: Instance, points: Ints) -> Self:
+        """Return these points as bundles of one each."""
+        return cls(points, instance.outlier_costs[points], np.zeros(len(points)), True)
+
+    def __len__(self) -> int:
+        return len(self.heads)
+
+    def __getitem__(self, positions: Ints) -> Self:
+        parts = self.heads[positions], self.masses[positions], self.margins[positions]
+        return type(self)(*parts, self.are_points)
+
+    def reach(self, tau: float) -> Floats:
+        """Return how near each head is to any centre within `tau` of a point of its bundle."""
+        return np.where(self.margins > 0, (tau + self.margins) * (1 + SLACK), tau)
+
+    def weight_due(self, weights: Ints, outliers: float) -> int:
+        """Return the least weight of the bundles that any clustering serves.
+
+        The outliers take the bundles with the most weight for their mass: a fractional knapsack.
+        """
+        droppable = np.flatnonzero((self.masses <= outliers) & (weights > 0))
+        droppable = droppable[
+            np.argsort(self.masses[droppable] / weights[droppable], kind="stable")
+        ]
+        masses, weights_there = self.masses[droppable], weights[droppable]
+        left = outliers - (np.cumsum(masses) - masses)
+        whole = left >= masses
+        dropped = weights_there[whole].sum()
+        if (in_part := ~whole & (left > 0)).any():
+            i = in_part.argmax()
+            dropped += int(weights_there[i] * left[i] / masses[i] * (1 + 1e-9)) + 1
+        return int(weights.sum() - dropped)
+
 
 # Rows of start and stop. In an order that keeps near locations together, a ball is a few runs.
 Runs: TypeAlias = NDArray[np.int32]
 
-# About this many pairs of a point and a location are listed at a time.
+# About this many pairs of a point and a location are listed at a time, to bound the memory.
 PAIRS_AT_ONCE = 1 << 20
 # The search for a ball's heaviest location skips blocks of this many that hold none heavier.
 BLOCK = 32
-# Tests of validity may take this share of the remaining work at a time, or be this many.
+# Tests of validity may take this share of the remaining work at a time, or be this many. They only
+# sharpen the bound, so they must not starve the LP.
 TESTING_SHARE, FEWEST_TESTS = 0.02, 300
 # Work to list a pair from a k-d tree and from a graph, to pass over a run, and per ball.
 LISTING_WORK, SEARCHING_WORK, RUN_WORK, BALL_WORK = 2, 50, 5, 1_000
@@ -39,6 +92,7 @@ class Weighing:
 
     @property
     def peaks(self) -> Ints:
+        """The load of each ball's heaviest location; 0 if it has none."""
         return np.where(self.heaviest < 0, 0, self.loads[self.heaviest])
 
 
@@ -55,9 +109,11 @@ class Balls:
         self._pairs = 0
 
     def extend(self, bundles: Bundles) -> None:
+        """List the balls of more bundles."""
         points, locations = self.instance.points, in_tree_order(self.instance.locations)
         radii, start = bundles.reach(self.tau), 0
         while start < len(bundles):
+            # The balls so far show how many more fit into memory at once.
             count = min(PAIRS_AT_ONCE * len(self._balls) // (self._pairs + 1), 1_000) + 4
             rows, start = slice(start, start + count), start + count
             near = points[bundles.heads[rows]].within(locations, radii[rows])
@@ -69,39 +125,45 @@ class Balls:
             self.budget.spend(work)
 
     def search_work(self, points: int, locations: int) -> float:
-        """The work to find the near pairs among so many points and locations, besides listing."""
+        """Return the work to find the near pairs among so many places, besides listing them."""
         places = self.instance.points
         if isinstance(places, VectorPlaces):
             return 100 * (points + locations) + places.scan_width * points * locations / 4
         return SEARCHING_WORK * min(points, locations) * self._pairs / max(len(self._balls), 1)
 
     def weigh(self, weights: Ints, harmless: int) -> Weighing:
+        """Return the weight that each location reaches, if the bundles have these weights.
+
+        A location with a load of at most `harmless` need not be tested for validity.
+        """
         changes = np.zeros(len(self.order) + 1, np.int64)
         for ball, weight in zip(self._balls, weights.tolist(), strict=True):
             _add(changes, ball, weight)
         loads = np.cumsum(changes[:-1])
         loads[self._invalid] = 0
         best = self._heaviest(loads, self._balls)
-        self._sift(distinct(best[best >= 0]), loads)
+        self._unload_invalid(distinct(best[best >= 0]), loads)
         # Testing is costly, so it goes on only in the balls whose best location was invalid.
         if len(rows := np.flatnonzero((best >= 0) & (loads[best] == 0))):
             changes[:] = 0
             for row in rows:
                 _add(changes, self._balls[row], 1)
-            self._sift(np.flatnonzero((np.cumsum(changes[:-1]) > 0) & (loads > harmless)), loads)
+            self._unload_invalid(
+                np.flatnonzero((np.cumsum(changes[:-1]) > 0) & (loads > harmless)), loads
+            )
             rows = np.flatnonzero((best >= 0) & (loads[best] == 0))
             best[rows] = self._heaviest(loads, [self._balls[row] for row in rows])
         return Weighing(loads, best)
 
     def overloaded(self, weighing: Weighing, limit: int, count: int) -> Ints:
-        """Up to `count` ranks with loads above `limit`, from all over, and no two alike."""
+        """Return up to `count` ranks with loads above `limit`, from all over, and no two alike."""
         loads = weighing.loads
         size = max(len(loads) // (4 * count), 1)
         blocks = loads[: len(loads) // size * size].reshape(-1, size)
         ranks = blocks.argmax(axis=1) + size * np.arange(len(blocks))
         ranks = ranks[loads[ranks] > limit]
         ranks = ranks[np.unique(-loads[ranks], return_index=True)[1][:count]]
-        self._sift(ranks, loads)
+        self._unload_invalid(ranks, loads)
         return np.asarray(ranks[loads[ranks] > 0])
 
     def refuted_by(self, bundles: Bundles, weights: Ints) -> bool:
@@ -114,7 +176,7 @@ class Balls:
         return bool(self.weigh(weights, most).loads.max() <= most)
 
     def beyond_fixed(self, bundles: Bundles) -> Bools:
-        """The bundles that no fixed centre reaches."""
+        """Return which bundles no fixed centre reaches."""
         instance = self.instance
         if not len(instance.fixed):
             return np.ones(len(bundles), bool)
@@ -122,13 +184,14 @@ class Balls:
         return distances > bundles.reach(self.tau)
 
     def _heaviest(self, loads: Ints, balls: list[Runs]) -> Ints:
+        """Return the rank with the largest load in each ball, or -1 if none has a load."""
         tops = np.maximum.reduceat(loads, np.arange(0, len(loads), BLOCK))
         work = 2 * RUN_WORK * sum(map(len, balls)) + BALL_WORK * len(balls)
         self.budget.spend(work + 4 * len(loads))
         return np.array([_heaviest(loads, tops, ball) for ball in balls], np.int64)
 
-    def _sift(self, ranks: Ints, loads: Ints) -> None:
-        """Take the load off invalid locations. If there are too many to test, the heaviest go."""
+    def _unload_invalid(self, ranks: Ints, loads: Ints) -> None:
+        """Set the load of invalid locations to 0. If there are too many, test the heaviest only."""
         test_work = self.validity.test_work
         ranks = ranks[~self.validity.known_valid(self.tau, self.order[ranks])]
         affordable = int(max(self.budget.left * TESTING_SHARE / test_work, FEWEST_TESTS))
@@ -140,6 +203,7 @@ class Balls:
 
 
 def listing_work(validity: Validity, balls: int, pairs: float) -> float:
+    """Return the work of listing so many balls, with so many pairs in all."""
     points, locations = validity.instance.points, validity.instance.locations
     per_pair = LISTING_WORK if isinstance(points, VectorPlaces) else SEARCHING_WORK
     return per_pair * pairs + balls * (BALL_WORK + points.scan_width * len(locations) / 4)
@@ -147,7 +211,7 @@ def listing_work(validity: Validity, balls: int, pairs: float) -> float:
 
 @kernel
 def _runs(offsets: Ints, members: NDArray[np.int32]) -> tuple[Runs, Ints]:
-    """The runs of ranks in all rows of a sparse matrix, and where each row's end."""
+    """Return the runs of consecutive ranks in all rows of a sparse matrix, and each row's end."""
     runs, ends = np.empty((len(members), 2), np.int32), np.empty(len(offsets) - 1, np.int64)
     count = 0
     for row in range(len(ends)):
@@ -164,6 +228,7 @@ def _runs(offsets: Ints, members: NDArray[np.int32]) -> tuple[Runs, Ints]:
 
 @kernel
 def _add(changes: Ints, ball: Runs, weight: int) -> None:
+    """Add `weight` to a ball's ranks in `changes`, whose running sum is the loads."""
     for run in range(len(ball)):
         changes[ball[run, 0]] += weight
         changes[ball[run, 1]] -= weight
@@ -171,6 +236,7 @@ def _add(changes: Ints, ball: Runs, weight: int) -> None:
 
 @kernel
 def _heaviest(loads: Ints, tops: Ints, ball: Runs) -> int:
+    """Return the ball's rank with the largest load, or -1. `tops` has each block's largest load."""
     best, most = -1, 0
     for run in range(len(ball)):
         start, stop = ball[run, 0], ball[run, 1]

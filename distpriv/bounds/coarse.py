@@ -7,12 +7,17 @@ from distpriv.model.arrays import SLACK
 from distpriv.rules.instance import Instance
 from distpriv.space.nets import net
 
+# More cells lose less of the bound, but their table of gaps grows with the square.
 CELLS = 3_000
+# Steps of bisection. They leave a thousandth of the extent, about as fine as cells can tell.
 STEPS = 10
 
 
 def coarse_demand(instance: Instance) -> float:
-    """At most the valid-centre bound, short by a few cell widths. Needs a metric."""
+    """Return a bound that is short of the valid-centre bound by a few cell widths.
+
+    Needs a metric.
+    """
     cells = net(instance.points, CELLS)
     sites = cells if instance.is_center else net(instance.locations, CELLS)
     between_heads = instance.points[cells.heads].distances(instance.locations[sites.heads])
@@ -22,6 +27,7 @@ def coarse_demand(instance: Instance) -> float:
     low, high = 0.0, float(finite.max(initial=0.0))
     lower = np.full(len(sites.heads), instance.smallest)
     # The head of a cell that spans pieces of a graph says nothing about its other locations.
+    # `possible` has the sites known to pass from `low` on, and `unsettled` those still to test.
     possible = np.isinf(sites.radii)
     unsettled = ~possible
     for _ in range(STEPS):

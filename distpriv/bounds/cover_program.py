@@ -4,28 +4,34 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array
 
 from distpriv.backends.grouping import with_values
-from distpriv.bounds.balls import Balls
-from distpriv.bounds.bundles import Bundles
+from distpriv.bounds.balls import Balls, Bundles
 from distpriv.bounds.first_order import Iterate, LinearProgram
 from distpriv.bounds.validity import Validity
 from distpriv.model.arrays import Ints, without
 from distpriv.model.effort import Budget
 
-# The whole weight that one centre may reach.
+# A dual weight of 1, which is all that one centre may reach, as a whole number: fine enough to lose
+# little by rounding, and small enough for exact sums.
 FULL_LOAD = 1 << 24
 # Every row weighs this much more in pricing: of equal locations, the one that reaches most wins.
 TIE_BREAK = 4
 # A ball's heaviest location joins above this share of a full load; an unused one leaves below it.
 ATTRACTIVE = 0.85
-# A point joins if it is covered less than this.
+# A point joins if it is covered less than this. The LP is solved only roughly, so 1 would let in
+# nearly all.
 UNCOVERED = 0.998
-# Listing the balls of all rows may take this share of the work.
+# Listing the balls of all rows may take this share of the work, as each new radius repeats it.
 LISTING_SHARE = 0.2
+# Rows and columns keep changing, so the LP gets only so many rounds between two changes.
 ROUNDS_PER_SOLVE = 2
 
 
 class CoverProgram:
-    """Open the least amount of locations that covers the rows, which are drawn from `pool`."""
+    """The LP that opens the least amount of locations to cover some bundles, its *rows*.
+
+    Rows are drawn from `pool`. Locations, its *columns*, are added by column generation. The dual
+    weights of the rows are what the covering bound needs.
+    """
 
     def __init__(
         self, validity: Validity, pool: Bundles, rows: Ints, tau: float, budget: Budget
@@ -48,9 +54,8 @@ class CoverProgram:
 
     def price(self) -> Ints:
         """Add overloaded locations, and return the weights cut down so as to overload none."""
-        weights = (self._weights * FULL_LOAD).astype(np.int64) * self.balls.beyond_fixed(
-            self.pool[self.rows]
-        )
+        weights = (self._weights * FULL_LOAD).astype(np.int64)
+        weights[~self.balls.beyond_fixed(self.pool[self.rows])] = 0
         weighing = self.balls.weigh(weights + TIE_BREAK, FULL_LOAD)
         peaks = weighing.peaks
         wanted = (peaks > ATTRACTIVE * FULL_LOAD) | ((weights == 0) & (peaks > 0))
@@ -101,10 +106,10 @@ class CoverProgram:
         return len(fresh)
 
     def _program(self, covers: csr_array, rows: Bundles) -> LinearProgram:
-        """Variables: how far each location is open, and each row is left to the outliers."""
+        """Return the LP. Its variables say how far each column is open and each row left out."""
         (height, width), outliers = covers.shape, self.instance.outliers
         masses, unit = rows.masses, rows.masses.mean() or 1.0
-        each = eye_array(height, format="csr") * bool(outliers)
+        each = eye_array(height, format="csr") * (1.0 if outliers else 0.0)
         # With every block given by rows, SciPy joins them without sorting.
         last = [csr_array((1, width)), csr_array(-masses[None] / unit)]
         matrix = block_array([[covers.tocsr(), each], last], format="csr")
@@ -117,6 +122,7 @@ class CoverProgram:
         )
 
     def _covers(self, bundles: Bundles, columns: Ints) -> csr_array:
+        """Return the table of bundles by columns: 1 where the location reaches the bundle."""
         if not len(columns):
             return csr_array((len(bundles), 0))
         points, locations = self.instance.points[bundles.heads], self.instance.locations[columns]
@@ -128,4 +134,5 @@ class CoverProgram:
         return with_values(near, np.ones(near.nnz))
 
     def _keep_columns(self, positions: Ints) -> None:
+        """Drop all columns but those at these positions."""
         self._columns, self._opened = self._columns[positions], self._opened[positions]

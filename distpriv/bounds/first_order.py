@@ -13,6 +13,8 @@ from scipy.sparse import csr_array
 from distpriv.backends.grouping import with_values
 from distpriv.model.arrays import Bools, Floats
 
+# Steps between two restarts. Callers can check for a proof, and for the end of their work, only
+# that often.
 RESTART_STEPS = 50
 # The fixed cost of a step, in matrix entries.
 STEP_OVERHEAD = 10_000
@@ -44,7 +46,7 @@ class LinearProgram:
         self.round_cost = RESTART_STEPS * (matrix.nnz + 3 * sum(matrix.shape) + STEP_OVERHEAD)
 
     def advance(self, start: Iterate) -> Iterate:
-        """One round of steps, at the cost of `round_cost`."""
+        """Return the iterate after one round of steps, which costs `round_cost`."""
         primal_steps = self._primal_steps / start.balance
         dual_steps = self._dual_steps * start.balance
         x, w = start.primal, start.dual
@@ -57,15 +59,20 @@ class LinearProgram:
             pull = 1 / (step + 1)
             x = mirrored * (1 - pull) + start.primal * pull
             w = (2 * dual - w) * (1 - pull) + start.dual * pull
+        return Iterate(primal, dual, self._rebalanced(start, primal, dual))
+
+    def _rebalanced(self, start: Iterate, primal: Floats, dual: Floats) -> float:
+        """Return the balance, shifted part of the way to the ratio of the two sides' moves."""
         primal_move = float(((primal - start.primal) ** 2 / self._primal_steps).sum())
         dual_move = float(((dual - start.dual) ** 2 / self._dual_steps).sum())
         if min(primal_move, dual_move) < 1e-20:
-            return Iterate(primal, dual, start.balance)
+            return start.balance
         wanted = math.sqrt(dual_move / primal_move) / start.balance
-        return Iterate(primal, dual, start.balance * min(max(wanted, 0.1), 10) ** 0.3)
+        # One round's moves are noisy, so the shift is limited and damped.
+        return float(start.balance * min(max(wanted, 0.1), 10) ** 0.3)
 
     def proven_minimum(self, dual: Floats) -> float:
-        """No solution costs less, by weak duality, however far from optimal `dual` is."""
+        """Return a cost that no solution goes below, by weak duality, for any `dual`."""
         dual = np.maximum(dual, self._least_dual)
         reduced = self.costs - self._transposed @ dual
         value = (self.limits * dual).sum() + (np.minimum(reduced, 0) * self.upper).sum()

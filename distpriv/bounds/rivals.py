@@ -14,13 +14,17 @@ from scipy.sparse import csr_array
 from distpriv.bounds.span import Span
 from distpriv.bounds.valid_centers import Demands
 from distpriv.bounds.validity import Need, Validity, color_needs
-from distpriv.model.arrays import Bools, Ints
+from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.effort import Budget
 from distpriv.rules.instance import Bound, Instance
 
 PROOF = "rival centres"
+# The argument keeps tables of points by locations, of locations by locations and of the balls'
+# members, so it takes at most so many of each.
 MOST_POINTS, MOST_LOCATIONS, MOST_PAIRS = 2_000, 3_000, 3_000_000
+# So many locations are compared however little work is left; and the work of one pair of them.
 FEWEST_LOCATIONS, PAIR_WORK = 200, 5
+# The bisection ends after so many radii, or at a relative width that no reported gap would show.
 MOST_RADII, PRECISION = 30, 1e-4
 # The share of the way to the threshold that is refuted first. Less would not be worth the search.
 FIRST_STEP = 0.05
@@ -33,7 +37,10 @@ OVERDRAFT = 2
 
 
 def rival_bound(instance: Instance, span: Span, budget: Budget) -> Bound | None:
-    """Try a small step, which mostly fails, then the span's threshold, and then bisect."""
+    """Return a bound above `span.known` from centres that exclude each other, or None.
+
+    It tries a small step, which mostly fails, then the span's threshold, and then bisects.
+    """
     if not instance.has_minimum or instance.smallest_size**2 > MOST_PAIRS:
         return None
     relaxed = instance.minimums_only()
@@ -66,17 +73,18 @@ def rival_bound(instance: Instance, span: Span, budget: Budget) -> Bound | None:
 
 
 def _refutes(validity: Validity, points: Ints, tau: float, budget: Budget) -> bool:
+    """Whether ruling out locations, round by round, leaves too many of the points with none."""
     instance = validity.instance
     if not instance.too_many(points):
         return False
     options, points, locations = _options(validity, points, tau, budget)
-    friends = _friends(instance, locations, tau, budget)
+    compatible = _compatible(instance, locations, tau, budget)
     alive = np.ones(len(locations), bool)
     choices = [np.flatnonzero(row) for row in options]
     while not instance.too_many(points[~options[:, alive].any(axis=1)]):
         doomed = np.zeros(len(locations))
         for choice, cost in zip(choices, instance.outlier_costs[points], strict=True):
-            helped = np.bitwise_or.reduce(friends[choice[alive[choice]]], axis=0)
+            helped = np.bitwise_or.reduce(compatible[choice[alive[choice]]], axis=0)
             doomed += cost * np.unpackbits(~helped, count=len(locations))
         budget.spend(options.sum() * len(locations) / 100 + 10_000 * len(options))
         if not (alive & (doomed > instance.outliers)).any():
@@ -88,7 +96,10 @@ def _refutes(validity: Validity, points: Ints, tau: float, budget: Budget) -> bo
 def _options(
     validity: Validity, points: Ints, tau: float, budget: Budget
 ) -> tuple[Bools, Ints, Ints]:
-    """Which valid locations reach which points, for as many of the hardest points as fit."""
+    """Return a table of which valid locations reach which points, and its points and locations.
+
+    It has as many of the hardest points, those with the fewest locations, as fit.
+    """
     instance = validity.instance
     near = instance.points[points].within(instance.locations, tau)
     reached = np.flatnonzero(np.bincount(near.indices, minlength=len(instance.locations)))
@@ -107,9 +118,14 @@ def _options(
     return near[:count][:, kept].toarray(), points[hardest[:count]], locations[kept]
 
 
-def _friends(instance: Instance, locations: Ints, tau: float, budget: Budget) -> NDArray[np.uint8]:
-    """For each location, as packed bits, itself and those that can be open with it."""
-    friends = np.ones((len(locations), len(locations)), bool)
+def _compatible(
+    instance: Instance, locations: Ints, tau: float, budget: Budget
+) -> NDArray[np.uint8]:
+    """Return for each location, as packed bits, itself and those that can be open with it.
+
+    Two can if what their balls hold beyond their minimums makes up for the points that they share.
+    """
+    compatible = np.ones((len(locations), len(locations)), bool)
     needs = color_needs(instance)
     if instance.limits.lower.max() > sum(need.amount for need in needs):
         needs.append(Need(instance.points, instance.weights, 0.0))
@@ -117,17 +133,25 @@ def _friends(instance: Instance, locations: Ints, tau: float, budget: Budget) ->
         amounts = np.full(len(locations), amount) if amount else instance.limits.lower[locations]
         balls = csr_array(instance.locations[locations].within(points, tau), dtype=float)
         loads = balls if weights is None or instance.has_unit_loads else balls * weights
-        spare, holders = loads.sum(axis=1) - amounts, np.bincount(balls.indices)
-        products, reached = float((holders**2).sum()), np.flatnonzero(holders)
-        dense = len(locations) ** 2 * len(reached) / DENSE_SPEED
-        if dense < products:
-            kind = np.float32 if loads is balls else np.float64  # whole sums this small are exact
-            members = balls[:, reached].astype(kind).toarray()
-            weighed = members if loads is balls else csr_array(loads)[:, reached].toarray()
-            shared = (weighed @ members.T).astype(np.float64)
-        else:
-            shared = (loads @ balls.T).toarray()
-        friends &= np.add.outer(spare, spare) >= shared * (1 - 1e-12)
-        budget.spend(min(products, dense) + PAIR_WORK * friends.size)
-    np.fill_diagonal(friends, True)
-    return np.packbits(friends, axis=1)
+        spare = loads.sum(axis=1) - amounts
+        shared, work = _shared_loads(balls, loads)
+        compatible &= np.add.outer(spare, spare) >= shared * (1 - 1e-12)
+        budget.spend(work + PAIR_WORK * compatible.size)
+    np.fill_diagonal(compatible, True)
+    return np.packbits(compatible, axis=1)
+
+
+def _shared_loads(balls: csr_array, loads: csr_array) -> tuple[Floats, float]:
+    """Return the weight in both balls of each pair, and the work of the cheaper way to get it.
+
+    `loads` is `balls` with each member's weight in place of 1, or `balls` itself.
+    """
+    holders = np.bincount(balls.indices)
+    sparse_work, reached = float((holders**2).sum()), np.flatnonzero(holders)
+    dense_work = balls.shape[0] ** 2 * len(reached) / DENSE_SPEED
+    if dense_work >= sparse_work:
+        return (loads @ balls.T).toarray(), sparse_work
+    kind = np.float32 if loads is balls else np.float64  # whole sums this small are exact
+    members = balls[:, reached].astype(kind).toarray()
+    weighed = members if loads is balls else csr_array(loads)[:, reached].toarray()
+    return (weighed @ members.T).astype(np.float64), dense_work

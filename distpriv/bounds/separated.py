@@ -12,15 +12,20 @@ from distpriv.space.nets import NET_WORK, farthest_first
 from distpriv.space.vectors import VectorPlaces
 
 PROOF = "separated points"
-# Up to this many pairs of a location and a picked point, all are measured.
+# Up to this many pairs of a location and a picked point, all are measured, which gives a better
+# bound than half the gap.
 MEASURED_PAIRS = 2_000_000
 # What a step of a graph search costs, in coordinates scanned.
 SEARCH_WIDTH = 100
+# The points that `sampled_bound` picks from: few enough that a scan for each centre costs little.
 SAMPLE = 10_000
 
 
 def separated_bound(instance: Instance) -> Bound:
-    """Half the gap between farthest-first picks, or the least radius that reaches two of them."""
+    """Return the bound from k + o + 1 farthest-first picks, two of which share a cluster.
+
+    It is half the least gap between them, or the least radius at which a location reaches two.
+    """
     points, count = instance.points, instance.max_clusters + instance.most_outliers
     # Without a limit on the clusters, the valid-centre bound is nearly always the better one.
     if not 0 < count < instance.n or instance.free_k or _work(instance, count) > NET_WORK:
@@ -39,9 +44,10 @@ def separated_bound(instance: Instance) -> Bound:
 
 
 def sampled_bound(instance: Instance) -> Bound:
-    """Both quick arguments on a sample of many coordinates, in a few scans and with no tree.
+    """Return a bound from separated points or the loneliest point, in a few scans of vectors.
 
-    Needs `outliers == 0`. A centre within r of a point has its cluster within 2r of that point.
+    It builds no tree, and needs `outliers == 0`. A centre within r of a point has its cluster
+    within 2r of that point.
     """
     points, size = instance.points, int(instance.smallest) if instance.has_unit_loads else 1
     assert isinstance(points, VectorPlaces)
@@ -62,6 +68,7 @@ def sampled_bound(instance: Instance) -> Bound:
 
 
 def _work(instance: Instance, count: int) -> int:
+    """Return about how many coordinates it takes scanning to pick `count` points."""
     if isinstance(instance.points, VectorPlaces):
         return count * instance.n * instance.points.scan_width // 10
     if instance.points.is_surely_metric:

@@ -1,4 +1,4 @@
-"""Where a better bound is sought."""
+"""The interval in which a better bound is sought, and the thresholds to try in it."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from typing import Self
 
 from distpriv.rules.instance import Bound
 
-# From this share of the radius on, the next attempt is to prove it optimal.
+# From this share of the radius on, the next attempt is to prove it optimal, which is worth more
+# than another halving.
 NEARLY = 0.993
 
 
@@ -20,19 +21,20 @@ class Span:
 
     @property
     def top(self) -> float:
-        """Refuting this threshold proves `radius` optimal."""
+        """The largest threshold below `radius`. Refuting it proves `radius` optimal."""
         return math.nextafter(self.radius, 0)
 
     @property
     def tau(self) -> float:
-        """`start`, unless it is refuted already."""
+        """The threshold to try first: `start`, unless that is refuted already."""
         if self.start < self.known:
             return self.between(self.known, self.top)
         return min(self.start, self.top)
 
     def between(self, low: float, high: float) -> float:
-        """The next threshold of a bisection; the top itself, if that is near and untried."""
+        """Return the next threshold of a bisection; the top itself, if that is near and untried."""
         return self.top if high >= self.top and low > NEARLY * self.top else (low + high) / 2
 
     def above(self, bound: Bound) -> Self:
+        """Return the span that is left once `bound` is known."""
         return type(self)(max(bound.value, self.known), self.start, self.radius)

@@ -21,13 +21,15 @@ from distpriv.rules.near_sites import NearSites, sites_to_list
 from distpriv.space.nets import net
 from distpriv.space.vectors import VectorPlaces
 
-# Beyond this many listed pairs, cells stand in for points and locations.
+# Beyond this many listed pairs, cells stand in for points and locations, as each step scans the
+# lists.
 MOST_PAIRS = 6_000_000
 # A point's λ is about its distance to the second nearest centre, so it lists that many clusters'
 # locations and one more; or all, if there are few pairs.
 CLUSTERS_LISTED, FEW_PAIRS = 3, 250_000
 # Promising locations, as a multiple of the centres; an optimum has nearly all of its among them.
 PROMISING = 4
+# A last limit on the subgradient steps. Mostly the budget or `LAST_STEP` ends them.
 MOST_STEPS = 1_000
 # Polyak's step starts at this multiple, and shrinks after so many steps without a gain.
 FIRST_STEP, SHRINK, PATIENCE, LAST_STEP = 0.8, 0.6, 12, 2e-3
@@ -36,62 +38,90 @@ ROUNDING = 1e-11
 
 
 class Relaxation(NamedTuple):
+    """What the Lagrangian relaxation found out."""
+
     bound: float  # no valid clustering costs less
     promising: Ints | None = None  # locations, those that it opens most often first
 
 
 def relax_total(instance: Instance, best: Clustering, budget: Budget) -> Relaxation:
+    """Return a lower bound on the total cost, and the locations that are likely to be good.
+
+    `best` is the best clustering so far, whose cost sets the length of the steps.
+    """
     costs = Costs(instance)
     if not costs.to_means:
         return _to_centers(costs, best, budget)
     # As a cluster's centre, its members cost on average, by weight, twice as much as its mean.
     free = Instance.plain(instance.points, instance.points, instance.max_clusters)
     free = replace(free, weights=instance.weights, outliers=instance.outliers, objective="squared")
-    return Relaxation(max(_to_centers(Costs(free), best, budget).bound / 2, _spectral(instance)))
+    return Relaxation(
+        max(_to_centers(Costs(free), best, budget).bound / 2, _spectral_bound(instance))
+    )
 
 
 def centers_for_room(instance: Instance) -> int:
-    """The fewest centres whose room takes the load that is due."""
+    """Return the fewest centres whose room takes the load that must be served."""
     due = (instance.total - instance.outliers) * (1 - 1e-9)
     room = np.append(0, np.cumsum(np.sort(instance.room)[::-1]))
     return max(int(np.searchsorted(room, due)), len(instance.fixed))
 
 
+class Lagrangian(NamedTuple):
+    """The facility-location problem that is relaxed, on points and locations or on their cells."""
+
+    near: NearSites
+    opening: Floats  # by location
+    fixed: Bools
+    fewest_centers: int
+    most_centers: int
+    outlier_costs: Floats  # by point
+    outliers: float
+
+
 def _to_centers(costs: Costs, best: Clustering, budget: Budget) -> Relaxation:
+    """Return the relaxation for distances that run to the centres."""
     instance, usable = costs.instance, np.flatnonzero(costs.instance.usable)
-    count = sites_to_list(len(usable), len(best.centers), CLUSTERS_LISTED)
+    k, most, outliers = len(best.centers), instance.max_clusters, instance.outliers
+    count = sites_to_list(len(usable), k, CLUSTERS_LISTED)
     if instance.n * len(usable) <= FEW_PAIRS:
         count = len(usable)
-    opening, masses = costs.opening[usable], instance.outlier_costs
-    fixed, fewest = np.isin(usable, instance.fixed), centers_for_room(instance)
     if on_cells := instance.n * count > MOST_PAIRS and instance.points.is_surely_metric:
-        near, opening, masses = _on_cells(costs, len(best.centers))
+        near, opening, masses = _on_cells(costs, k)
         fixed, fewest = np.zeros(len(opening), bool), 0  # a cell may hold several centres
     else:
         near = NearSites.of(costs, usable, max(min(count, MOST_PAIRS // instance.n), 1))
-    target = costs.total(best.centers, best.labels)
+        opening, masses = costs.opening[usable], instance.outlier_costs
+        fixed, fewest = np.isin(usable, instance.fixed), centers_for_room(instance)
+    problem = Lagrangian(near, opening, fixed, fewest, most, masses, outliers)
+    bound, ranked = _ascend(problem, costs.total(best.centers, best.labels), k, budget)
+    if _has_whole_optimum(problem):
+        bound = math.ceil(bound)
+    return Relaxation(float(bound), None if on_cells else usable[ranked[: PROMISING * k + 20]])
+
+
+def _ascend(problem: Lagrangian, target: float, k: int, budget: Budget) -> tuple[float, Ints]:
+    """Improve the points' λ, their `prices`, by subgradient steps towards the cost `target`.
+
+    Returns the best bound, and the locations in order of how often the last steps opened them.
+    """
+    near = problem.near
     # A location that is not listed costs at least as much as the last, and then saves nothing.
     ceilings = np.minimum(np.inf if near.is_complete else near.costs[:, -1], target)
-    typical = min(max(len(opening) // (2 * max(len(best.centers), 1)), 1), near.costs.shape[1] - 1)
-    prices = np.minimum(near.costs[:, typical], ceilings)
-    bound, step, idle, direction = 0.0, FIRST_STEP, 0, np.zeros(len(masses))
+    half_a_cluster = max(len(problem.opening) // (2 * max(k, 1)), 1)
+    prices = np.minimum(near.costs[:, min(half_a_cluster, near.costs.shape[1] - 1)], ceilings)
     # Each λ moves in proportion to its own scale, as remote points have far larger ones.
-    scales, usage = prices + np.median(prices) / 10 + 1e-300, np.zeros(len(opening))
+    scales = prices + np.median(prices) / 10 + 1e-300
     scales = np.maximum(scales / scales.max(), 1e-12)
+    bound, step, idle = 0.0, FIRST_STEP, 0
+    direction, usage = np.zeros(len(prices)), np.zeros(len(problem.opening))
     for _ in range(MOST_STEPS):
-        savings = np.zeros(len(opening))
-        pairs = _add_savings(near.sites, near.costs, prices, savings)
-        budget.spend(6 * pairs + 60 * len(prices) + 50_000)
-        values = opening - savings
-        chosen = _best_centers(values, fixed, fewest, instance.max_clusters)
-        usage += (chosen - usage) / 50
-        slope = 1 - _left_out(prices, masses, instance.outliers)
-        value = prices @ slope + values[chosen].sum()
-        value -= ROUNDING * (prices.sum() + (opening + savings)[chosen].sum())
-        idle, bound = 0 if value > bound else idle + 1, max(bound, value)
+        value, slope, location_values, chosen = _evaluate(problem, prices, budget)
+        usage += (chosen - usage) / 50  # a moving average over about so many steps
+        idle = 0 if value > bound else idle + 1
+        bound = max(bound, value)
         if idle >= PATIENCE:
             step, idle = step * SHRINK, 0
-        _subtract_servers(near.sites, near.costs, prices, chosen, slope)
         slope[(prices >= ceilings) & (slope > 0)] = 0
         direction = slope + 0.5 * direction  # damps the zigzag
         if bound >= target * (1 - 1e-7) or step < LAST_STEP or not (slope.any() and budget.above()):
@@ -100,18 +130,38 @@ def _to_centers(costs: Costs, best: Clustering, budget: Budget) -> Relaxation:
         steepness = direction @ (scales * direction)
         stride = step * (target - value) / steepness if steepness > 1e-30 else 0.0
         prices = np.clip(prices + stride * scales * direction, 0, ceilings)
-    # Whole costs have a whole optimum, if no cheaper pair is unlisted or no pair is fractional.
-    whole = near.is_complete and not (opening % 1).any()
-    whole = whole and not (near.costs[near.costs < np.inf] % 1).any()
-    ranked = np.lexsort((values, -usage.round(2)))[: PROMISING * len(best.centers) + 20]
-    promising = None if on_cells else usable[ranked]
-    return Relaxation(float(math.ceil(bound) if whole else bound), promising)
+    return bound, np.lexsort((location_values, -usage.round(2)))
+
+
+def _evaluate(
+    problem: Lagrangian, prices: Floats, budget: Budget
+) -> tuple[float, Floats, Floats, Bools]:
+    """Return the bound at these λ, its subgradient, each location's value and the open ones."""
+    near, savings = problem.near, np.zeros(len(problem.opening))
+    pairs = _add_savings(near.sites, near.costs, prices, savings)
+    budget.spend(6 * pairs + 60 * len(prices) + 50_000)
+    values = problem.opening - savings
+    chosen = _best_centers(values, problem.fixed, problem.fewest_centers, problem.most_centers)
+    slope = 1 - _left_out(prices, problem.outlier_costs, problem.outliers)
+    bound = prices @ slope + values[chosen].sum()
+    bound -= ROUNDING * (prices.sum() + (problem.opening + savings)[chosen].sum())
+    _subtract_servers(near.sites, near.costs, prices, chosen, slope)
+    return bound, slope, values, chosen
+
+
+def _has_whole_optimum(problem: Lagrangian) -> bool:
+    """Whether every cost is listed and whole, so that a bound may be rounded up."""
+    near = problem.near
+    if not near.is_complete or (problem.opening % 1).any():
+        return False
+    return not (near.costs[near.costs < np.inf] % 1).any()
 
 
 def _on_cells(costs: Costs, k: int) -> tuple[NearSites, Floats, Floats]:
-    """A cell's points are on average at most their mean offset nearer to anything than its head.
+    """Return a relaxation on cells: their near sites, the sites' opening costs, and their weights.
 
-    A cell may be served from several centres, so each of its points counts at the nearest.
+    A cell's points are on average at most their mean offset nearer to anything than its head. A
+    cell may be served from several centres, so each of its points counts at the nearest.
     """
     instance = costs.instance
     count = int(math.sqrt(MOST_PAIRS * max(k / 2 / CLUSTERS_LISTED, 1)))
@@ -137,8 +187,11 @@ def _on_cells(costs: Costs, k: int) -> tuple[NearSites, Floats, Floats]:
     return table, np.nan_to_num(opening, posinf=0.0), weights
 
 
-def _spectral(instance: Instance) -> float:
-    """k means lie in a flat of k - 1 dimensions, and none fits better than the principal one."""
+def _spectral_bound(instance: Instance) -> float:
+    """Return a lower bound on the k-means cost from the principal components.
+
+    k means lie in a flat of k - 1 dimensions, and none fits better than the principal one.
+    """
     points, k = instance.points, instance.max_clusters
     assert isinstance(points, VectorPlaces)
     if instance.outliers or k > points.rows.shape[1] or not instance.total:
@@ -152,6 +205,7 @@ def _spectral(instance: Instance) -> float:
 
 
 def _best_centers(values: Floats, fixed: Bools, fewest: int, most: int) -> Bools:
+    """Return which locations open: the fixed ones, and within the limits those of value below 0."""
     ranked = np.where(fixed, -np.inf, values)
     count = min(max(int(np.count_nonzero(ranked < 0)), fewest), most, len(values))
     chosen = np.zeros(len(values), bool)
@@ -160,7 +214,7 @@ def _best_centers(values: Floats, fixed: Bools, fewest: int, most: int) -> Bools
 
 
 def _left_out(prices: Floats, masses: Floats, outliers: float) -> Floats:
-    """The share of each point in the fractional knapsack of the outliers."""
+    """Return the share of each point in the fractional knapsack of the outliers."""
     shares = np.zeros(len(prices))
     if outliers:
         shares[masses == 0] = 1.0
@@ -175,7 +229,7 @@ def _left_out(prices: Floats, masses: Floats, outliers: float) -> Floats:
 
 @kernel
 def _add_savings(sites: Ints, costs: Floats, prices: Floats, savings: Floats) -> int:
-    """Returns how many pairs save something."""
+    """Add to each location what the points save there, and return how many pairs save."""
     pairs = 0
     for point in range(len(prices)):
         for rank in range(sites.shape[1]):
@@ -190,6 +244,7 @@ def _add_savings(sites: Ints, costs: Floats, prices: Floats, savings: Floats) ->
 def _subtract_servers(
     sites: Ints, costs: Floats, prices: Floats, chosen: Bools, slope: Floats
 ) -> None:
+    """Subtract from each point's slope the number of open locations at which it saves."""
     for point in range(len(prices)):
         for rank in range(sites.shape[1]):
             if costs[point, rank] >= prices[point]:

@@ -22,8 +22,11 @@ from distpriv.space.ordering import tree_order
 from distpriv.space.vectors import VectorPlaces
 
 PROOF = "valid centres"
+# Suspects are taken so many at a time: working out a demand costs far more than testing one.
 SUSPECTS = 16
+# So many locations of a ball are tested before all are, as a valid one is mostly found at once.
 SAMPLES = (3, 60)
+# Points are tested in chunks: small ones while the bound still rises, and then as memory allows.
 FIRST_CHUNK, LARGEST_CHUNK = 4_096, 1 << 20
 # Bisection narrows a demand to this share, or for so many steps, before exact radii are taken.
 PRECISION, MOST_STEPS = 1e-3, 60
@@ -43,29 +46,29 @@ MANY_OUTLIERS, LARGE_INPUT = 20, 100_000
 def valid_center_bound(
     instance: Instance, effort: Effort | None = None, floor: float = 0.0
 ) -> Bound:
-    """Exact, unless effort or time runs out; then it is that of the points seen so far.
+    """Return the largest demand that is left when the outliers take the larger ones.
 
-    A bound of at most `floor` is not worked out, and given as 0.
+    It is exact unless effort or time runs out; then it is that of the points seen so far. A bound
+    of at most `floor` is not worked out, and given as 0.
     """
     effort, outliers = effort or Effort(), instance.most_outliers
     if outliers >= instance.n or (instance.is_center and _any_point_is_valid(instance)):
         return Bound(0.0, PROOF)
-    huge = instance.smallest_size >= HUGE_CLUSTER and instance.points.is_surely_metric
-    if huge and outliers >= MANY_OUTLIERS and instance.n > LARGE_INPUT:
+    if _has_huge_clusters(instance) and outliers >= MANY_OUTLIERS and instance.n > LARGE_INPUT:
         return Bound(coarse_demand(instance), PROOF)
     scan = instance.points.scan_width * instance.n
-    most_counts = effort.pick(*MOST_COUNTS) if huge else math.inf
-    if scan and instance.smallest_size >= LARGE_CLUSTER:
-        most_counts = min(most_counts, effort.pick(*SCAN_WORK) / scan / LARGE_CLUSTER_SAVING)
-    demands = Demands(instance, most_counts)
+    demands = Demands(instance, _most_counts(instance, effort))
     value, suspects = demands.ranked(_first_suspects(instance), floor)
     for tested, chunk in _chunks(instance):
-        over = tested > effort.pick(*MOST_TESTED) or effort.expired()
-        over = over or demands.validity.counts_left < 0
-        if over or demands.validity.failures * scan > effort.pick(*SCAN_WORK):
+        if (
+            tested > effort.pick(*MOST_TESTED)
+            or effort.expired()
+            or demands.validity.counts_left < 0
+            or demands.validity.failures * scan > effort.pick(*SCAN_WORK)
+        ):
             break
         while len(chunk := demands.unserved(chunk[~np.isin(chunk, suspects)], value)):
-            few = _spread(len(chunk), SUSPECTS + 2 * outliers)
+            few = _evenly_spaced(len(chunk), SUSPECTS + 2 * outliers)
             value, suspects = demands.ranked(np.append(suspects, chunk[few]), value)
             chunk = chunk[~few]
     gave_up = demands.validity.counts_left < 0
@@ -76,6 +79,20 @@ def valid_center_bound(
     return Bound(value, PROOF, Witness("covering", np.sort(suspects)))
 
 
+def _has_huge_clusters(instance: Instance) -> bool:
+    """Whether counting a ball is so dear that cells, which need a metric, may have to stand in."""
+    return instance.smallest_size >= HUGE_CLUSTER and instance.points.is_surely_metric
+
+
+def _most_counts(instance: Instance, effort: Effort) -> float:
+    """Return how many balls may be counted."""
+    most = effort.pick(*MOST_COUNTS) if _has_huge_clusters(instance) else math.inf
+    scan = instance.points.scan_width * instance.n
+    if scan and instance.smallest_size >= LARGE_CLUSTER:
+        return min(most, effort.pick(*SCAN_WORK) / scan / LARGE_CLUSTER_SAVING)
+    return most
+
+
 class Demands:
     """Answers questions on the demands of points, testing as few locations as it can."""
 
@@ -83,12 +100,12 @@ class Demands:
         self.instance, self.validity = instance, Validity(instance, most_counts)
 
     def unserved(self, points: Ints, tau: float, enough: float = math.inf) -> Ints:
-        """Those of the points whose demand exceeds `tau`, or at least `enough` of them."""
+        """Return those of the points whose demand exceeds `tau`, or at least `enough` of them."""
         if len(points) and self.instance.smallest_size < LARGE_CLUSTER:
             points = points[~self._served_by_nearest(points, tau)]
         failed, count = [points[:0]], SUSPECTS
         while len(points) and sum(map(len, failed)) < enough:
-            few = _spread(len(points), count)
+            few = _evenly_spaced(len(points), count)
             batch, points = points[few], points[~few]
             balls = self.instance.points[batch].within(self.instance.locations, tau)
             helpers = self._one_valid_each(balls, tau)
@@ -99,7 +116,7 @@ class Demands:
         return np.concatenate(failed)
 
     def ranked(self, points: Ints, floor: float) -> tuple[float, Ints]:
-        """The largest demand beyond the outliers, and too many points that demand as much.
+        """Return the largest demand beyond the outliers, and too many points that demand as much.
 
         More points than can be left out must come first, and be known to demand at least `floor`.
         """
@@ -108,6 +125,14 @@ class Demands:
             points = np.append(hard, points[~np.isin(points, hard)])
             costs = np.cumsum(instance.outlier_costs[points])
             return floor, points[: np.searchsorted(costs, instance.outliers, "right") + 1]
+        low, high, hard = self._bisect(hard, floor)
+        demands = self._exact(hard, low, high)
+        value = instance.largest_kept(demands, hard)
+        return value, hard[demands >= value]
+
+    def _bisect(self, hard: Ints, floor: float) -> tuple[float, float, Ints]:
+        """Return close radii around the demand sought, and the points unserved at the lower."""
+        instance = self.instance
         low, high, guess = floor, math.inf, floor * 1.05 or self._scale(hard)
         for step in range(MOST_STEPS):
             if instance.too_many(harder := self.unserved(hard, guess)):
@@ -121,14 +146,10 @@ class Demands:
             guess = min((low + high) / 2, stride * low) if low else high / (stride + 0.5)
             if 0 < 4 * low < high < math.inf:
                 guess = math.sqrt(low) * math.sqrt(high)
-        if high == math.inf:
-            high = float(np.finfo(float).max)
-        demands = self._exact(hard, low, high)
-        value = instance.largest_kept(demands, hard)
-        return value, hard[demands >= value]
+        return low, min(high, float(np.finfo(float).max)), hard
 
     def _exact(self, points: Ints, low: float, high: float) -> Floats:
-        """Lower bounds on the demands, of which the largest beyond the outliers is exact."""
+        """Return lower bounds on the demands, of which the largest beyond the outliers is exact."""
         instance, least = self.instance, np.full(len(points), math.nextafter(low, math.inf))
         near = self._valid_near(points, high)
         late = ~self.validity.mask(low, near)
@@ -152,6 +173,7 @@ class Demands:
         return np.minimum(distances(levels[first - 1] if first else -1.0), ceiling)
 
     def _served_by_nearest(self, points: Ints, tau: float) -> Bools:
+        """Return which points have their nearest location within `tau`, and valid."""
         if self.instance.is_center:
             return self.validity.mask(tau, points)
         nearest, distances = self.instance.points[points].nearest(self.instance.locations)
@@ -160,10 +182,10 @@ class Demands:
         return served
 
     def _one_valid_each(self, balls: csr_array, tau: float) -> Ints:
-        """A valid location in each ball, or -1. Samples come first, as they mostly find one."""
+        """Return a valid location in each ball, or -1. Samples of each ball are tried first."""
         found, sizes = np.full(balls.shape[0], -1), np.diff(balls.indptr)
         for sample in (*SAMPLES, balls.shape[1]):
-            counts = np.minimum(sizes, sample) * (found < 0)
+            counts = np.where(found < 0, np.minimum(sizes, sample), 0)
             rows = np.repeat(np.arange(len(counts)), counts)
             steps = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
             tried = balls.indices[balls.indptr[rows] + steps * sizes[rows] // counts[rows]]
@@ -172,7 +194,7 @@ class Demands:
         return found
 
     def _valid_near(self, points: Ints, tau: float) -> Ints:
-        """The valid locations within `tau` of any of the points."""
+        """Return the valid locations within `tau` of any of the points."""
         instance = self.instance
         near, start, count = np.zeros(len(instance.locations), bool), 0, SUSPECTS
         while start < len(points):
@@ -183,14 +205,15 @@ class Demands:
         return self.validity.among(tau, np.flatnonzero(near))
 
     def _nearest(self, points: Ints, locations: Ints) -> Floats:
+        """Return each point's distance to the nearest of the locations; inf if there is none."""
         if not len(points) or not len(locations):
             return np.full(len(points), np.inf)
         return self.instance.points[points].nearest(self.instance.locations[locations])[1]
 
     def _scale(self, points: Ints) -> float:
-        """A first guess at the demand of these points, above 0."""
+        """Return a first guess at the demand of these points, above 0."""
         instance = self.instance
-        some = instance.points[points[_spread(len(points), SUSPECTS)]]
+        some = instance.points[points[_evenly_spaced(len(points), SUSPECTS)]]
         nearest, distances = some.nearest(instance.locations)
         guesses = np.maximum(distances, needed_radii(instance, nearest))
         if not (np.isfinite(guesses) & (guesses > 0)).any():
@@ -200,20 +223,21 @@ class Demands:
 
 
 def _any_point_is_valid(instance: Instance) -> bool:
+    """Whether every location may open with a single member."""
     return not instance.has_minimum and bool(instance.usable.all())
 
 
 def _first_suspects(instance: Instance) -> Ints:
-    """Points far from each other, which tend to lie where the data is sparse."""
+    """Return points far from each other, which tend to lie where the data is sparse."""
     count = min(SUSPECTS + 4 * instance.most_outliers, instance.n)
-    chosen = _spread(instance.n, instance.most_outliers + 1)
+    chosen = _evenly_spaced(instance.n, instance.most_outliers + 1)
     if instance.is_center or isinstance(instance.points, VectorPlaces):
         chosen[net(instance.points, count).heads] = True
     return np.flatnonzero(chosen)
 
 
 def _chunks(instance: Instance) -> list[tuple[int, Ints]]:
-    """All points in growing chunks, each with the number of points before it."""
+    """Return all points in growing chunks, each with the number of points before it."""
     points = instance.points
     order = tree_order(points)
     chunks, start, size = [], 0, FIRST_CHUNK
@@ -224,15 +248,15 @@ def _chunks(instance: Instance) -> list[tuple[int, Ints]]:
     return chunks
 
 
-def _spread(length: int, count: int) -> Bools:
-    """Marks `count` positions at even steps, or all if there are no more."""
+def _evenly_spaced(length: int, count: int) -> Bools:
+    """Return a mask with `count` positions at even steps, or all if there are no more."""
     count, chosen = min(count, length), np.zeros(length, bool)
     chosen[np.arange(count) * length // max(count, 1)] = True
     return chosen
 
 
 def fixed_center_bound(instance: Instance) -> Bound:
-    """A centre that must open must be valid, and reach a member.
+    """Return the least radius at which every fixed centre is valid and reaches a member.
 
     If no other centre may open, the fixed ones must also reach all points but the outliers.
     """

@@ -25,9 +25,10 @@ LARGE_CLUSTER = 100
 FEWEST_CELLS = 16
 # From this many on, candidates are put in an order that is kind to the cache.
 MANY_CANDIDATES = 128
-# From this many colours on, a ball with so few points for each is listed rather than counted.
+# From this many colours on, a ball with so few points for each is listed rather than counted, as
+# counting takes a search per colour.
 MANY_COLORS, LISTED_PER_COLOR = 16, 50
-# Pairs of a place and a member of its ball that are listed at once.
+# Pairs of a place and a member of its ball that are listed at once, to bound the memory.
 LISTED_PAIRS = 1 << 20
 
 
@@ -45,14 +46,17 @@ _BY_COLOR: WeakKeyDictionary[Instance, dict[int, tuple[Places, Floats | None]]] 
 
 
 def valid_mask(instance: Instance, tau: float, candidates: Ints) -> Bools:
-    """Which of these locations are valid at `tau`."""
+    """Return which of these locations are valid at `tau`."""
     return _verdicts(instance, tau, np.asarray(candidates, np.int64), math.inf)[0]
 
 
 def _verdicts(
     instance: Instance, tau: float, candidates: Ints, most_counts: float
 ) -> tuple[Bools, int]:
-    """Also returns how many single balls need counting. Past `most_counts`, all of them pass."""
+    """Return which candidates are valid, and how many balls had to be counted one by one.
+
+    If those would be more than `most_counts`, all of them pass uncounted.
+    """
     valid, pending = np.zeros(len(candidates), bool), np.flatnonzero(instance.usable[candidates])
     if len(pending) >= MANY_CANDIDATES:
         pending = pending[np.argsort(tree_ranks(instance.locations)[candidates[pending]])]
@@ -62,14 +66,15 @@ def _verdicts(
             good, bad = _settled_by_cells(instance, tau, candidates[pending], size)
             valid[pending[good]] = True
             pending = pending[~(good | bad)]
-    valid[pending] = len(pending) > most_counts or holds_cluster(
-        instance, candidates[pending], np.full(len(pending), tau)
-    )
+    if len(pending) > most_counts:
+        valid[pending] = True
+    else:
+        valid[pending] = holds_cluster(instance, candidates[pending], np.full(len(pending), tau))
     return valid, len(pending)
 
 
 def needed_radii(instance: Instance, locations: Ints) -> Floats:
-    """The smallest radius at which the ball of each location holds a valid cluster's minimums."""
+    """Return the smallest radius at which each location's ball holds a valid cluster's minimums."""
     places, variety = instance.locations[locations], instance.limits.variety
     lower = instance.limits.lower[locations]
     radii = _radii_holding(places, *_loads_of(instance, ALL_COLORS), lower)
@@ -86,6 +91,7 @@ def needed_radii(instance: Instance, locations: Ints) -> Floats:
 def _radii_holding(
     places: Places, points: Places, weights: Floats | None, amounts: Floats
 ) -> Floats:
+    """Return the smallest radius at which each place's ball holds its amount; inf if none does."""
     if weights is None and len(amounts) and amounts.min() == amounts.max() > 0:
         return places.kth_distance(points, math.ceil(amounts[0]))
     weights = np.ones(len(points)) if weights is None else weights
@@ -114,6 +120,7 @@ class Validity:
         self._invalid_to = np.full(len(instance.locations), -np.inf)
 
     def mask(self, tau: float, candidates: Ints) -> Bools:
+        """Return which candidates are valid at `tau`, testing only those that are not known."""
         unknown = (self._invalid_to[candidates] < tau) & (tau < self._valid_from[candidates])
         if unknown.any():
             fresh = np.sort(candidates[unknown])
@@ -125,27 +132,33 @@ class Validity:
         return self.known_valid(tau, candidates)
 
     def known_valid(self, tau: float, candidates: Ints) -> Bools:
+        """Return which candidates earlier tests show to be valid at `tau`."""
         return self._valid_from[candidates] <= tau
 
     def known_invalid(self, tau: float) -> Bools:
+        """Return which of all locations earlier tests show to be invalid at `tau`."""
         return self._invalid_to >= tau
 
     @property
     def test_work(self) -> float:
-        """About the work of one test, in the units of `Budget`."""
+        """About the work of one test, as `Budget` counts it."""
         size, points = self.instance.smallest_size, self.instance.points
         if not isinstance(points, VectorPlaces):
             return 40 * size
         return 100 * math.sqrt(size) + points.scan_width * min(len(points), 20 * size) / 4.0
 
     def among(self, tau: float, candidates: Ints) -> Ints:
+        """Return the candidates that are valid at `tau`."""
         return candidates[self.mask(tau, candidates)]
 
 
 def _settled_by_cells(
     instance: Instance, tau: float, locations: Ints, size: int
 ) -> tuple[Bools, Bools]:
-    """The surely valid and the surely invalid: a step of δ changes the needed radius by ≤ δ."""
+    """Return which locations are surely valid and which surely invalid, by their cells' heads.
+
+    A step of δ changes the radius that a location needs by at most δ.
+    """
     cells = quick_cells(instance.locations[locations], size)
     heads, margins = locations[cells.heads], cells.radii + (tau + cells.radii) * SLACK
     least, most = np.full(len(heads), np.inf), np.zeros(len(heads))
@@ -165,30 +178,33 @@ def holds_cluster(
 
     `lower` replaces the locations' own least totals.
     """
-    holds, needs = radii >= 0, color_needs(instance)
     lower = instance.limits.lower[locations] if lower is None else lower
-    if (colors := len(needs) + instance.limits.variety) < MANY_COLORS:
+    if (colors := len(color_needs(instance)) + instance.limits.variety) < MANY_COLORS:
         return _holds_by_counts(instance, locations, radii, times, lower)
-    most = LISTED_PER_COLOR * colors
+    holds, most = np.zeros(len(locations), bool), LISTED_PER_COLOR * colors
     small = instance.locations[locations].count_within(instance.points, radii, most) < most
     for rows in np.array_split(np.flatnonzero(small), int(small.sum() * most // LISTED_PAIRS) + 1):
-        balls = instance.locations[locations[rows]].within(instance.points, radii[rows])
-        loads = instance.ball_loads(balls)
-        holds[rows] &= (loads >= times * instance.color_needs).all(axis=1)
-        holds[rows] &= loads.sum(axis=1) >= times * lower[rows]
-        present = loads > (times - 1) * instance.mean_weight
-        holds[rows] &= present.sum(axis=1) >= instance.limits.variety
-    if not small.all():
-        large = ~small
-        holds[large] = _holds_by_counts(
-            instance, locations[large], radii[large], times, lower[large]
-        )
+        holds[rows] = _holds_by_lists(instance, locations[rows], radii[rows], times, lower[rows])
+    if len(rows := np.flatnonzero(~small)):
+        holds[rows] = _holds_by_counts(instance, locations[rows], radii[rows], times, lower[rows])
     return holds
+
+
+def _holds_by_lists(
+    instance: Instance, locations: Ints, radii: Floats, times: int, lower: Floats
+) -> Bools:
+    """Answer `holds_cluster` by listing each ball's members once."""
+    loads = instance.ball_loads(instance.locations[locations].within(instance.points, radii))
+    holds = (radii >= 0) & (loads >= times * instance.color_needs).all(axis=1)
+    holds &= loads.sum(axis=1) >= times * lower
+    present = loads > (times - 1) * instance.mean_weight
+    return np.asarray(holds & (present.sum(axis=1) >= instance.limits.variety))
 
 
 def _holds_by_counts(
     instance: Instance, locations: Ints, radii: Floats, times: int, lower: Floats
 ) -> Bools:
+    """Answer `holds_cluster` by counting each ball once for every colour that it needs."""
     holds, needs = radii >= 0, color_needs(instance)
     demands = [(points, weights, np.full(len(radii), amount)) for points, weights, amount in needs]
     if lower.max(initial=0.0) > sum(need.amount for need in needs):
@@ -199,7 +215,7 @@ def _holds_by_counts(
             holds[holds] = (
                 places.count_within(points, radii[holds], wanted.max(), weights) >= wanted
             )
-    missing = instance.limits.variety * holds
+    missing = np.where(holds, instance.limits.variety, 0)
     for color in np.argsort(-instance.totals)[: np.count_nonzero(instance.totals)]:
         if not len(rows := np.flatnonzero(missing)):
             break
@@ -209,13 +225,17 @@ def _holds_by_counts(
 
 
 def color_needs(instance: Instance) -> list[Need]:
+    """Return the colours of which every valid cluster needs some amount."""
     amounts = instance.color_needs if instance.width > 1 else np.zeros(1)
     needed = np.flatnonzero(amounts).tolist()
     return [Need(*_loads_of(instance, color), amounts[color]) for color in needed]
 
 
 def _loads_of(instance: Instance, color: int) -> tuple[Places, Floats | None]:
-    """A colour's points that have weight, and those weights. Kept, for the sake of the trees."""
+    """Return a colour's points that have weight, and those weights, or None if all are 1.
+
+    The points are kept, so that their search trees are built once.
+    """
     if color == ALL_COLORS:
         return instance.points, None if instance.has_unit_loads else instance.weights
     known = _BY_COLOR.setdefault(instance, {})
