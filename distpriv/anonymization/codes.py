@@ -67,4 +67,5 @@ def _likely_gaps(column: Column, table: Table) -> list[str]:
 
 
 def _number_or_word(value: Any) -> Any:
+    """Return a value as a float if it spells a number, and else as text."""
     return float(value) if PLAIN_NUMBER.fullmatch(str(value)) else str(value)

@@ -2,7 +2,7 @@
 
 The solver knows one colour per point. That is the whole rule unless answers are missing, a person
 has several, or the colours serve another rule. It then solves a looser problem, whose bound still
-holds. The groups that fall short are dissolved, and the last of a part takes outliers back.
+holds. Groups that fall short are dissolved, and the last of a substratum takes outliers back.
 """
 
 import numpy as np
@@ -18,25 +18,34 @@ MOST_COLORS = 200
 
 
 def sensitive_colors(subjects: Subjects) -> Ints | None:
-    """A colour per subject, a gap being one; None if the solver cannot use them."""
-    if subjects.min_diversity < 2 or subjects.answers.max() >= MOST_COLORS:
+    """Return each subject's sensitive value as a colour, a gap being a colour too.
+
+    Return None if the solver cannot use them: no diversity is asked for, there are too many values,
+    or some subject has several.
+    """
+    if subjects.min_diversity < 2 or subjects.sensitive_codes.max() >= MOST_COLORS:
         return None
-    if distinct_counts(subjects.owners, subjects.answers).max() > 1:
+    if distinct_counts(subjects.owners, subjects.sensitive_codes).max() > 1:
         return None
     colors, present = np.zeros(len(subjects), np.int64), subjects.owners >= 0
-    np.maximum.at(colors, subjects.owners[present], subjects.answers[present] + 1)
+    np.maximum.at(colors, subjects.owners[present], subjects.sensitive_codes[present] + 1)
     return colors
 
 
 def made_diverse(
-    subjects: Subjects, labels: Ints, centers: Ints, points: Floats, parts: Ints
+    subjects: Subjects, labels: Ints, centers: Ints, points: Floats, substrata: Ints
 ) -> tuple[Ints, Ints]:
-    """Labels and centres without the groups that fall short. `points` keep the parts far apart."""
+    """Return labels and centres after dissolving the groups with too few sensitive values.
+
+    Their members join the nearest remaining centre. `points` must keep the substrata far apart.
+    """
     while not (diverse := subjects.diverse(labels)).all():
-        kept = ~_to_dissolve(~diverse, parts[centers])
+        kept = ~_to_dissolve(~diverse, substrata[centers])
         if kept.all():
             for short in np.flatnonzero(~diverse).tolist():
-                labels = _with_outliers_back(subjects, labels, short, centers[short], points, parts)
+                labels = _with_outliers_back(
+                    subjects, labels, short, centers[short], points, substrata
+                )
             break
         moving, centers = np.append(~kept, False)[labels], centers[kept]
         labels = np.append(np.cumsum(kept) - 1, -1)[labels]
@@ -45,28 +54,32 @@ def made_diverse(
 
 
 def _with_outliers_back(
-    subjects: Subjects, labels: Ints, group: int, center: int, points: Floats, parts: Ints
+    subjects: Subjects, labels: Ints, group: int, center: int, points: Floats, substrata: Ints
 ) -> Ints:
-    """Return labels in which the only group of a part has gained the values that it lacked.
+    """Return labels in which the only group of a substratum has gained the values it lacked.
 
-    A whole part always has enough values, so its outliers have the rest. The nearest join first.
+    A whole substratum always has enough values, so its outliers have the rest. The nearest join
+    first.
     """
     labels = labels.copy()
     while not subjects.diverse(labels)[group]:
-        held = subjects.answers[subjects.of_rows(labels) == group]
-        is_new = (subjects.answers != GAP) & ~np.isin(subjects.answers, held)
+        held = subjects.sensitive_codes[subjects.of_rows(labels) == group]
+        is_new = (subjects.sensitive_codes != GAP) & ~np.isin(subjects.sensitive_codes, held)
         helpful = np.unique(subjects.owners[is_new & (subjects.owners >= 0)])
-        helpful = helpful[parts[helpful] == parts[center]]
+        helpful = helpful[substrata[helpful] == substrata[center]]
         labels[helpful[np.linalg.norm(points[helpful] - points[center], axis=1).argmin()]] = group
     return labels
 
 
-def _to_dissolve(short: Bools, parts: Ints) -> Bools:
-    """Every other one, as its members may mend the rest; but never the last group of a part."""
+def _to_dissolve(short: Bools, substrata: Ints) -> Bools:
+    """Choose every other one of the `short` groups, but never the last of a substratum.
+
+    The members of a dissolved group may mend the groups that stay.
+    """
     chosen = np.zeros(len(short), bool)
-    candidates = np.flatnonzero(short & (np.bincount(parts)[parts] > 1))
-    candidates = candidates[np.argsort(parts[candidates], kind="stable")]
-    starts = first_rows(parts[candidates])
+    candidates = np.flatnonzero(short & (np.bincount(substrata)[substrata] > 1))
+    candidates = candidates[np.argsort(substrata[candidates], kind="stable")]
+    starts = first_rows(substrata[candidates])
     ranks = np.arange(len(candidates)) - np.repeat(starts, np.diff(starts, append=len(candidates)))
     chosen[candidates[ranks % 2 == 0]] = True
     return chosen

@@ -11,7 +11,7 @@ from distpriv.anonymization.audit import audited_summary
 from distpriv.anonymization.codebook import without_clashing_codes, without_unused_labels
 from distpriv.anonymization.grouping import OnRound
 from distpriv.anonymization.recipe import Recipe
-from distpriv.anonymization.release import make_release
+from distpriv.anonymization.release import Release, make_release
 from distpriv.anonymization.replacement import Replacement
 from distpriv.columns.dates import DAY_MICROSECONDS
 from distpriv.columns.table import Table
@@ -62,6 +62,7 @@ def _without_location(note: str, source: str) -> str:
 def _write_release(
     job: Job, recipe: Recipe, drop: tuple[str, ...], out: Path, on_round: OnRound
 ) -> dict[str, Any]:
+    """Read, anonymise, audit and write the table, and return the summary."""
     check_input_fits(job)
     table = input_table(job, read_options(job, (*drop, *recipe.roles.values()), release=True))
     check_fits(out, table)
@@ -75,14 +76,28 @@ def _write_release(
     ]
     table = with_stored_types(table, untouched + coded, out, job.decimal)
     written = {
-        at: _taken(_values(column, table, out, job.date_format), column.slots)
-        if (column := release.columns.get(at))
-        else _taken(table.columns[at], release.rows_for(at))
+        at: _written_column(release, table, at, out, job.date_format)
         for at, name in enumerate(table.names)
         if name not in dropped
     }
     summary = audited_summary(release, written, [], dropped, job.decimal)
+    write_table(out, _output_table(release, table, written, out), job.decimal)
+    return summary
 
+
+def _written_column(
+    release: Release, table: Table, position: int, out: Path, date_format: str | None
+) -> pa.ChunkedArray:
+    """Return the cells that the input's column at `position` has in the release."""
+    if column := release.columns.get(position):
+        return _taken(_group_values(column, table, out, date_format), column.value_indices)
+    return _taken(table.columns[position], release.rows_for(position))
+
+
+def _output_table(
+    release: Release, table: Table, written: dict[int, pa.ChunkedArray], out: Path
+) -> Table:
+    """Return the table of the `written` columns, with only the labels that may go out."""
     numbers = {
         at: column.released
         for at, column in release.columns.items()
@@ -97,11 +112,11 @@ def _write_release(
     )
     if keeps_labels(out):
         result = without_unused_labels(without_clashing_codes(result, numbers.values()))
-    write_table(out, result, job.decimal)
-    return summary
+    return result
 
 
 def _check_outputs(job: Job, out: Path, report: Path | None) -> None:
+    """Refuse outputs that exist, have an unknown format, or would be read as input later."""
     check_output_file(out, job.overwrite, job.input)
     check_suffix(out)
     if report is not None:
@@ -112,21 +127,24 @@ def _check_outputs(job: Job, out: Path, report: Path | None) -> None:
 
 
 def _taken(values: pa.ChunkedArray, rows: Ints) -> pa.ChunkedArray:
+    """Return the values at `rows`, with a null where a row is -1."""
     return values.take(pa.array(rows, mask=rows < 0))
 
 
-def _values(
+def _group_values(
     column: Replacement, table: Table, out: Path, date_format: str | None
 ) -> pa.ChunkedArray:
+    """Return a replaced column's value per group, as `out` is to store it."""
     if column.sources is not None and (table.variables or keeps_labels(out)):
         # Labels belong to the codes as they were stored.
         stored = table.columns[column.released.original.position]
         if not pa.types.is_string(stored.type) or table.variables:
             return stored.take(column.sources)
-    return _cells(column.released, keeps_types(out), date_format)
+    return _as_arrow(column.released, keeps_types(out), date_format)
 
 
-def _cells(column: ReleasedColumn, typed: bool, date_format: str | None) -> pa.ChunkedArray:
+def _as_arrow(column: ReleasedColumn, typed: bool, date_format: str | None) -> pa.ChunkedArray:
+    """Return each group's value in Arrow's type for its kind, or as text unless `typed`."""
     original = column.original
     if original.kind == "ordered":
         levels = pa.array(original.levels)

@@ -31,8 +31,8 @@ MOST_ROW_SPREAD = 10
 Names = Iterable[Hashable] | Hashable
 
 
-class Unsaved(UserDict[str, float], dict[str, float]):  # type: ignore[misc]
-    """Reads as a dict, but is empty as JSON, the form in which pandas saves `attrs` to Parquet."""
+class UnsavedDict(UserDict[str, float], dict[str, float]):  # type: ignore[misc]
+    """A dict that is empty as JSON, the form in which pandas saves `attrs` to Parquet."""
 
 
 def anonymize(
@@ -125,14 +125,14 @@ def anonymize(
     if report is not None:
         check_release_report(Path(report), overwrite=False)
     levels = [name for name in _level_names(frame.index) if name not in frame.columns]
-    dropped, chosen = _names(frame, drop, levels), _names(frame, columns)
-    color_columns = _names(frame, colors)
+    dropped, chosen = _checked_names(frame, drop, levels), _checked_names(frame, columns)
+    color_columns = _checked_names(frame, colors)
     if (columns is not None and not chosen) or len(color_columns) > 1:
         raise InvalidInput("Name at least one column in columns, and at most one in colors.")
     job = Job(
         SOURCE,
         columns=tuple(map(str, chosen)) or None,
-        categorical=tuple(map(str, _names(frame, categorical))) or None,
+        categorical=tuple(map(str, _checked_names(frame, categorical))) or None,
         drop_missing=drop_missing,
         decimal=decimal,
         date_format=date_format,
@@ -159,16 +159,16 @@ def anonymize(
     )
     labels = frame[color_columns[0]].astype(str).to_numpy(object) if color_columns else None
     with recorded_notes() as notes:
-        result, summary = _released(frame, job, recipe, dropped, labels)
+        result, summary = _release_frame(frame, job, recipe, dropped, labels)
     summary["notes"] = notes
     if report is not None:
         write_release_report(summary, Path(report), "release")
     # With a group's mean, the largest change gives away the value of one record.
-    result.attrs = summary | {"largest_change": Unsaved(summary["largest_change"])}
+    result.attrs = summary | {"largest_change": UnsavedDict(summary["largest_change"])}
     return result
 
 
-def _released(
+def _release_frame(
     frame: pd.DataFrame, job: Job, recipe: Recipe, dropped: list[Any], color_labels: Any
 ) -> tuple[pd.DataFrame, Any]:
     """Return the release and its summary. `dropped` names columns, or else levels of the index."""
@@ -178,7 +178,9 @@ def _released(
 
     result = frame.iloc[release.rows].copy()
     for position, column in release.columns.items():
-        result.isetitem(position, _cells(column, frame.iloc[:, position], job.date_format))
+        result.isetitem(
+            position, _released_values(column, frame.iloc[:, position], job.date_format)
+        )
     if by := release.roles.get("strata"):
         result.isetitem(
             by.position, _taken(frame.iloc[:, by.position], release.rows_for(by.position))
@@ -186,7 +188,7 @@ def _released(
     gone = [name for name in dropped if name not in dropped_columns]
     if recipe.shuffle:
         gone += _numbering_levels(frame.index)
-    result = _cleared(result.drop(columns=dropped_columns), gone)
+    result = _without_traces(result.drop(columns=dropped_columns), gone)
     kept = [at for at, name in enumerate(frame.columns) if name not in dropped_columns]
     written = {at: arrow_column(result.iloc[:, new])[0] for new, at in enumerate(kept)}
     index = _index_columns(result.index)
@@ -194,6 +196,7 @@ def _released(
 
 
 def _as_pandas(table: Any) -> pd.DataFrame:
+    """Return a table of any supported library as a pandas DataFrame that has rows."""
     if is_frame(table) and not isinstance(table, pd.DataFrame):
         cells = frame_table(table, SOURCE, "function")
         arrow = pa.table(list(cells.columns), list(cells.names))
@@ -203,10 +206,12 @@ def _as_pandas(table: Any) -> pd.DataFrame:
     return table
 
 
-def _names(table: pd.DataFrame, given: Any, also: Iterable[Hashable] = ()) -> list[Any]:
-    """One label or several, each of which names exactly one column."""
+def _checked_names(table: pd.DataFrame, given: Any, also: Iterable[Hashable] = ()) -> list[Any]:
+    """Return one label or several as a list. Each must name one column, or one of `also`."""
+    if given is None:
+        return []
     several = np.iterable(given) and not isinstance(given, str)
-    names = [] if given is None else list(dict.fromkeys(given)) if several else [given]
+    names = list(dict.fromkeys(given)) if several else [given]
     known = [*table.columns, *dict.fromkeys(also)]
     for name in names:
         if name not in known:
@@ -221,25 +226,30 @@ def _names(table: pd.DataFrame, given: Any, also: Iterable[Hashable] = ()) -> li
 
 
 def _one_name(table: pd.DataFrame, given: Any, role: str) -> str | None:
-    names = _names(table, given)
+    """Return the name of the one column that is given for `role`, or None."""
+    names = _checked_names(table, given)
     if len(names) > 1:
         raise InvalidInput(f"{role} names one column, not {len(names)}. Combine them into one.")
     return str(names[0]) if names else None
 
 
 def _with_index(table: Table, index: "pd.Index[Any]") -> Table:
-    """A row of totals may have its label in the index."""
+    """Return the table with the index's levels of text as its row labels.
+
+    A row of totals may have its label in the index.
+    """
     levels = [index.get_level_values(at).to_series() for at in range(index.nlevels)]
     labels = [arrow_column(level)[0] for level in levels if level.dtype.kind == "O"]
     return replace(table, row_labels=tuple(labels))
 
 
 def _level_names(index: "pd.Index[Any]") -> list[Hashable]:
+    """Return the names of an index's levels, with "index" for one that has none."""
     return ["index" if name is None else name for name in index.names]
 
 
 def _index_columns(index: "pd.Index[Any]") -> list[tuple[str, Any]]:
-    """The levels that say more than the order of the rows does."""
+    """Return the index's levels as named Arrow columns, unless it only counts rows."""
     if index.name is None and index.dtype.kind in "iu" and index.is_monotonic_increasing:
         counts_rows = index[0] >= 0 and index[-1] < MOST_ROW_SPREAD * len(index)
         if counts_rows:
@@ -251,17 +261,20 @@ def _index_columns(index: "pd.Index[Any]") -> list[tuple[str, Any]]:
 
 
 def _numbering_levels(index: "pd.Index[Any]") -> list[Hashable]:
-    """An index of numbers without a name would restore the order of shuffled rows."""
+    """Return the unnamed levels of numbers, which would restore the order of shuffled rows."""
     levels = (index.get_level_values(at) for at in range(index.nlevels))
     return ["index" for level in levels if level.name is None and level.dtype.kind in "iuf"]
 
 
 def _taken(values: "pd.Series[Any]", rows: Ints) -> Any:
+    """Return the values at `rows`, with a gap where a row is -1."""
     return values.array.take(rows, allow_fill=bool((rows < 0).any()))
 
 
-def _cells(replacement: Replacement, original: "pd.Series[Any]", date_format: str | None) -> Any:
-    """The released values, in the type of the original where that can hold them."""
+def _released_values(
+    replacement: Replacement, original: "pd.Series[Any]", date_format: str | None
+) -> Any:
+    """Return each row's released value, in the original's type where that can hold it."""
     column = replacement.released
     kind, values = column.original.kind, pd.Series(column.values)
     if replacement.sources is not None:
@@ -276,11 +289,14 @@ def _cells(replacement: Replacement, original: "pd.Series[Any]", date_format: st
         values = values.dt.tz_localize("UTC").dt.tz_convert(getattr(original.dtype, "tz", zone))
     if kind in ("date", "duration") and original.dtype.kind == values.dtype.kind != "O":
         values = values.astype(original.dtype)
-    return _taken(values, replacement.slots)
+    return _taken(values, replacement.value_indices)
 
 
-def _cleared(frame: pd.DataFrame, dropped_levels: list[Any]) -> pd.DataFrame:
-    """Categories and the levels of an index remember the values of rows that are gone."""
+def _without_traces(frame: pd.DataFrame, dropped_levels: list[Any]) -> pd.DataFrame:
+    """Return the frame without `dropped_levels`, and without traces of rows that are gone.
+
+    Categories and the levels of an index remember the values of such rows.
+    """
     gone: Any = [at for at, name in enumerate(_level_names(frame.index)) if name in dropped_levels]
     if gone:
         frame = frame.reset_index(gone, drop=True)
@@ -298,6 +314,7 @@ def _cleared(frame: pd.DataFrame, dropped_levels: list[Any]) -> pd.DataFrame:
 
 
 def _without_leftovers(values: Any) -> Any:
+    """Return a pandas array without the categories or buffers that no row uses."""
     if isinstance(values, pd.Categorical):
         used = values.remove_unused_categories()
         if used.ordered or used.categories.is_monotonic_increasing:

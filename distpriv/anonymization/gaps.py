@@ -1,11 +1,11 @@
-"""Sorts subjects by their gaps, and gives the gaps stand-ins so that distances exist."""
+"""Splits the strata by their patterns of gaps, and fills the gaps so that distances exist."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from distpriv.anonymization.counting import combinations, first_rows, members_of
+from distpriv.anonymization.counting import combination_codes, first_rows, members_of
 from distpriv.anonymization.roles import codes_of
 from distpriv.anonymization.subjects import Subjects
 from distpriv.columns.column import Column
@@ -18,49 +18,72 @@ BLANKING_COST = 2
 MOST_DONORS = 2000
 
 
-def sort_by_gaps(subjects: Subjects) -> tuple[Ints, list[Column]]:
-    """The part of each subject, and the columns without gaps.
+def split_by_gaps(subjects: Subjects) -> tuple[Ints, list[Column]]:
+    """Return each subject's substratum, and the columns with stand-ins in their gaps.
 
-    A part is those of a stratum who have the same gaps. Too few for a group join the part with
-    the most similar gaps, as if they had answered like its nearest member. No stand-in is released.
+    A substratum is the subjects of a stratum who have the same pattern of gaps. Those too few for a
+    group join the substratum with the most similar gaps, as if they had answered like its nearest
+    member, their donor. No stand-in is released.
     """
     columns = subjects.selection.columns
     missing = np.column_stack([column.missing for column in columns])
     if not missing.any():
         return subjects.strata, columns
-    patterns = combinations([subjects.strata, *missing.T.astype(np.int64)])
+    patterns = combination_codes([subjects.strata, *missing.T.astype(np.int64)])
     firsts, members = first_rows(patterns), members_of(patterns)
-    hosts = _hosts(missing[firsts], subjects.strata[firsts], subjects.suffice(patterns), members)
-    typical = np.array([_typical_row(column) for column in columns])
-    sources = np.where(missing, typical, np.arange(len(subjects))[:, None])
-    guests = np.flatnonzero((hosts >= 0) & (hosts != np.arange(len(hosts))))
-    scaled = np.column_stack(list(map(_scaled, columns)))
-    for guest in guests:
-        rows, donors = members[guest], members[hosts[guest]]
-        donors = donors[:: 1 + len(donors) // MOST_DONORS]
-        lacking, host_lacks = missing[rows[0]], missing[donors[0]]
-        nearest = donors[_nearest(scaled[rows], scaled[donors], ~lacking & ~host_lacks, columns)]
-        sources[rows] = np.where(lacking | host_lacks, sources[nearest], sources[rows])
+    targets = _merge_targets(
+        missing[firsts], subjects.strata[firsts], subjects.suffice(patterns), members
+    )
+    sources = _stand_in_rows(columns, missing, members, targets)
     filled = [
         replace(column.only(source), missing=np.zeros(len(source), bool))
         for column, source in zip(columns, sources.T, strict=True)
     ]
-    return combinations([subjects.strata, hosts[patterns]]), filled
+    return combination_codes([subjects.strata, targets[patterns]]), filled
 
 
-def _hosts(gaps: Bools, strata: Ints, suffices: Bools, members: list[Ints]) -> Ints:
-    """Per pattern, the pattern that it is grouped with; -1 if none of its stratum suffices."""
-    hosts, sizes = np.where(suffices, np.arange(len(gaps)), -1), np.array(list(map(len, members)))
+def _stand_in_rows(
+    columns: list[Column], missing: Bools, members: list[Ints], targets: Ints
+) -> Ints:
+    """Return, for each cell, the row whose value it is given for the grouping.
+
+    That is its own row, or for a gap a typical one. In a pattern that is merged into another, a
+    cell that either pattern lacks follows the nearest donor.
+    """
+    typical = np.array([_typical_row(column) for column in columns])
+    sources = np.where(missing, typical, np.arange(len(missing))[:, None])
+    merged = np.flatnonzero((targets >= 0) & (targets != np.arange(len(targets))))
+    scaled = np.column_stack(list(map(_scaled, columns)))
+    for pattern in merged:
+        rows, donors = members[pattern], members[targets[pattern]]
+        donors = donors[:: 1 + len(donors) // MOST_DONORS]
+        lacking, donors_lack = missing[rows[0]], missing[donors[0]]
+        nearest = donors[
+            _nearest_donors(scaled[rows], scaled[donors], ~lacking & ~donors_lack, columns)
+        ]
+        sources[rows] = np.where(lacking | donors_lack, sources[nearest], sources[rows])
+    return sources
+
+
+def _merge_targets(gaps: Bools, strata: Ints, suffices: Bools, members: list[Ints]) -> Ints:
+    """Return, for each pattern of gaps, the pattern that it is grouped with.
+
+    That is itself if it `suffices` for a group, and -1 if no pattern of its stratum does.
+    """
+    targets, sizes = np.where(suffices, np.arange(len(gaps)), -1), np.array(list(map(len, members)))
     for patterns in members_of(strata):
-        able, rare = patterns[suffices[patterns]], patterns[~suffices[patterns]]
-        able = able[np.argsort(-sizes[able], kind="stable")]
-        for guest in rare if len(able) else ():
-            filled, blanked = gaps[guest] & ~gaps[able], ~gaps[guest] & gaps[able]
-            hosts[guest] = able[(filled + BLANKING_COST * blanked).sum(axis=1).argmin()]
-    return hosts
+        common, rare = patterns[suffices[patterns]], patterns[~suffices[patterns]]
+        common = common[np.argsort(-sizes[common], kind="stable")]
+        if not len(common):
+            continue
+        for pattern in rare:
+            filled, blanked = gaps[pattern] & ~gaps[common], ~gaps[pattern] & gaps[common]
+            targets[pattern] = common[(filled + BLANKING_COST * blanked).sum(axis=1).argmin()]
+    return targets
 
 
 def _typical_row(column: Column) -> int:
+    """Return a row with the column's commonest category, or with the value nearest its mean."""
     rows = np.flatnonzero(~column.missing)
     if not len(rows):
         raise InvalidInput(f"The column {column.name!r} has only gaps, or nearly. Leave it out.")
@@ -72,14 +95,15 @@ def _typical_row(column: Column) -> int:
 
 
 def _scaled(column: Column) -> Floats:
+    """Return a column as Gower's distance reads it: codes, or numbers over their range."""
     if column.kind == "category":
         return codes_of(column).astype(float)
     measures = column.measures()
     return measures / (np.ptp(measures[~column.missing]) or 1)
 
 
-def _nearest(rows: Floats, donors: Floats, shared: Bools, columns: list[Column]) -> Ints:
-    """By Gower's distance over the columns that both have."""
+def _nearest_donors(rows: Floats, donors: Floats, shared: Bools, columns: list[Column]) -> Ints:
+    """Return each row's nearest donor, by Gower's distance over the `shared` columns."""
     is_category = np.array([column.kind == "category" for column in columns])
     numbers, categories = shared & ~is_category, shared & is_category
     distances = np.zeros((len(rows), len(donors)))

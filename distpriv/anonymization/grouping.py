@@ -9,7 +9,7 @@ import numpy as np
 
 from distpriv.anonymization.diversity import made_diverse, sensitive_colors
 from distpriv.anonymization.features import Features, features_of
-from distpriv.anonymization.gaps import sort_by_gaps
+from distpriv.anonymization.gaps import split_by_gaps
 from distpriv.anonymization.subjects import Subjects
 from distpriv.io.notes import note
 from distpriv.model.arrays import Ints
@@ -26,12 +26,15 @@ from distpriv.search.state import SearchState
 from distpriv.verification import objective_value, point_distances, verify_clustering
 
 OnRound = Callable[[SearchState], None] | None
-# After a failure, every allowance of outliers below this one is tried; above it, they are halved.
+# After a failure, every allowance of outliers below this one is tried. Larger ones are halved, as
+# each try is a whole search.
 FEW_OUTLIERS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
+    """The group of each row, with the solver's summary and the colours to audit."""
+
     labels: Ints  # per row; -1 if it is left out
     summary: dict[str, Any]
     colors: Any  # per row
@@ -39,33 +42,43 @@ class Grouping:
 
 
 def group(subjects: Subjects, job: Job, color_labels: Any, on_round: OnRound) -> Grouping:
-    """`color_labels`, one for each row of the input, spell the colours as the caller does."""
-    start, charged = time.perf_counter(), subjects.left_out
-    parts, columns = sort_by_gaps(subjects)
+    """Put the subjects into groups that meet the job's rules and the minimum diversity.
+
+    `color_labels`, one for each row of the input, spell the colours as the caller does.
+    """
+    start, already_left_out = time.perf_counter(), subjects.left_out
+    substrata, columns = split_by_gaps(subjects)
     loaded = points_of(job, replace(subjects.selection, columns=columns))
     if color_labels is not None:
         loaded = replace(loaded, colors=color_labels[subjects.selection.rows])
     least_colors = _least_colors(job, loaded)
-    searched = replace(job, outliers=job.outliers - charged)
-    if mixes := job.fair_tolerance is not None and bool(least_colors):
+    searched = replace(job, outliers=job.outliers - already_left_out)
+    implies_minimums = job.fair_tolerance is not None and bool(least_colors)
+    if implies_minimums:
         searched = replace(searched, min_per_color=least_colors)
     try:
-        problem, solution = _solved(subjects, searched, loaded, parts, on_round)
+        problem, solution = _solve_with_retries(subjects, searched, loaded, substrata, on_round)
     except (Infeasible, InvalidInput) as error:
-        if not mixes or "min_per_color" not in str(error):
+        if not implies_minimums or "min_per_color" not in str(error):
             raise
         raise type(error)(
             f"{error} In a release, fair_tolerance implies a min_per_color of at least 1; "
             "merging rare colours helps."
         ) from None
     summary = summarize(job, loaded, problem, solution, time.perf_counter() - start)
-    summary |= {key: summary[key] + charged for key in ("points", "outliers", "outlier_weight")}
+    summary |= {
+        key: summary[key] + already_left_out for key in ("points", "outliers", "outlier_weight")
+    }
     colors = None if loaded.colors is None else loaded.colors[subjects.owners]
     return Grouping(subjects.of_rows(solution.labels), summary, colors, least_colors)
 
 
 def _least_colors(job: Job, loaded: LoadedInput) -> dict[str, int]:
-    """A tolerance holds give or take two rows, so alone it lets a small group have one colour."""
+    """Return the fewest rows of each colour that a group must have.
+
+    Fairness implies at least 1. A tolerance holds give or take two rows, so alone it would let a
+    small group have one colour.
+    """
     if loaded.colors is None:
         return {}
     asked = job.min_per_color or 0
@@ -79,8 +92,8 @@ def _least_colors(job: Job, loaded: LoadedInput) -> dict[str, int]:
     return least
 
 
-def _solved(
-    subjects: Subjects, job: Job, loaded: LoadedInput, parts: Ints, on_round: OnRound
+def _solve_with_retries(
+    subjects: Subjects, job: Job, loaded: LoadedInput, substrata: Ints, on_round: OnRound
 ) -> tuple[Problem, Solution]:
     """Return the problem and a grouping, found with fewer outliers if it cannot be otherwise.
 
@@ -88,7 +101,7 @@ def _solved(
     """
     start = time.perf_counter()
     try:
-        return _attempt(subjects, job, loaded, parts, on_round)
+        return _solve_once(subjects, job, loaded, substrata, on_round)
     except NotFound as error:
         failure = error
     for outliers in _fewer_than(int(job.outliers)):
@@ -97,7 +110,7 @@ def _solved(
             break
         stricter = replace(job, outliers=outliers, time_limit=seconds)
         try:
-            solution = _attempt(subjects, stricter, loaded, parts, on_round)[1]
+            solution = _solve_once(subjects, stricter, loaded, substrata, on_round)[1]
         except NotFound:
             continue
         except Infeasible:
@@ -107,50 +120,58 @@ def _solved(
 
 
 def _fewer_than(outliers: int) -> Iterator[int]:
+    """Yield ever smaller allowances of outliers, down to 0."""
     while outliers:
         outliers = outliers - 1 if outliers <= FEW_OUTLIERS else outliers // 2
         yield outliers
 
 
 def _without_bounds(solution: Solution) -> Solution:
+    """Return the solution with a lower bound of 0 and no guarantee."""
     score = None if solution._score is None else (solution.objective_value, 0.0)
     proof = "distances are not negative"
     return replace(solution, lower_bound=0.0, proof=proof, witness=None, factor=None, _score=score)
 
 
-def _attempt(
-    subjects: Subjects, job: Job, loaded: LoadedInput, parts: Ints, on_round: OnRound
+def _solve_once(
+    subjects: Subjects, job: Job, loaded: LoadedInput, substrata: Ints, on_round: OnRound
 ) -> tuple[Problem, Solution]:
+    """Return the job's problem and a diverse grouping for it, with the job's own outliers.
+
+    If the substrata cannot be kept apart under the other rules, only the strata are.
+    """
     problem = problem_of(job, loaded)
     if job.colors is None and (colors := sensitive_colors(subjects)) is not None:
-        job, loaded = (
-            replace(job, min_colors=subjects.min_diversity),
-            replace(loaded, colors=colors),
-        )
+        job = replace(job, min_colors=subjects.min_diversity)
+        loaded = replace(loaded, colors=colors)
     try:
-        solution = _searched(problem, job, loaded, parts, on_round)
+        solution = _search_within_substrata(problem, job, loaded, substrata, on_round)
     except (Infeasible, NotFound):
-        if parts.max() == subjects.strata.max():
+        if substrata.max() == subjects.strata.max():
             raise
         note("The other rules keep rows with the same gaps from forming groups of their own.")
-        parts = subjects.strata
-        solution = _searched(problem, job, loaded, parts, on_round)
+        substrata = subjects.strata
+        solution = _search_within_substrata(problem, job, loaded, substrata, on_round)
     if not subjects.diverse(solution.labels).all():
-        points = features_of(problem).apart(parts)
-        labels, centers = made_diverse(subjects, solution.labels, solution.centers, points, parts)
-        solution = _measured(problem, replace(solution, labels=labels, centers=centers), False)
+        points = features_of(problem).apart(substrata)
+        labels, centers = made_diverse(
+            subjects, solution.labels, solution.centers, points, substrata
+        )
+        mended = replace(solution, labels=labels, centers=centers)
+        solution = _remeasured(problem, mended, keeps_factor=False)
     return problem, solution
 
 
-def _searched(
-    problem: Problem, job: Job, loaded: LoadedInput, parts: Ints, on_round: OnRound
+def _search_within_substrata(
+    problem: Problem, job: Job, loaded: LoadedInput, substrata: Ints, on_round: OnRound
 ) -> Solution:
-    """The parts lie side by side in one problem, too far apart for a group to span two.
+    """Run one search in which no group mixes substrata.
 
-    So they share the outliers, the count of groups and one proven bound, and the solver spreads
-    them over its workers whatever their sizes. A search of its own for each costs far more.
+    The substrata lie side by side in one problem, too far apart for a group to span two. So they
+    share the outliers, the count of groups and one proven bound, and the solver spreads them over
+    its workers whatever their sizes. A search of its own for each costs far more.
     """
-    if not parts.any():
+    if not substrata.any():
         posed = problem if loaded.colors is None else problem_of(job, loaded)
         with numbered_as_input(loaded.rows, posed):
             return run_search(posed, job.settings(), on_round=on_round)
@@ -158,7 +179,7 @@ def _searched(
     reach = features.diameter
     if job.max_radius is not None:
         reach = min(reach, features.length(job.max_radius))
-    spread = replace(loaded, points=features.apart(parts), metric=features.metric)
+    spread = replace(loaded, points=features.apart(substrata), metric=features.metric)
     posed = problem_of(replace(job, max_radius=reach), spread)
     try:
         with numbered_as_input(loaded.rows, posed):
@@ -167,21 +188,27 @@ def _searched(
         if job.max_radius is None and "max_radius" in str(error):
             found = "exists" if isinstance(error, Infeasible) else "was found"
             raise type(error)(
-                f"No grouping {found} that meets the rules within each of the {parts.max() + 1:,} "
-                "strata. Merge strata, allow outliers, or loosen max_clusters, capacity or the "
-                "rules on colours."
+                f"No grouping {found} that meets the rules within each of the "
+                f"{substrata.max() + 1:,} strata. Merge strata, allow outliers, or loosen "
+                "max_clusters, capacity or the rules on colours."
             ) from None
         raise
     return _in_true_metric(problem, solution, features)
 
 
 def _in_true_metric(problem: Problem, solution: Solution, features: Features) -> Solution:
+    """Convert a solution that was found on `features` to the problem's own metric."""
     radius, bound = map(features.true_distance, (solution.radius, solution.lower_bound))
-    return _measured(problem, replace(solution, radius=radius, lower_bound=bound), True)
+    return _remeasured(
+        problem, replace(solution, radius=radius, lower_bound=bound), keeps_factor=True
+    )
 
 
-def _measured(problem: Problem, solution: Solution, keeps_factor: bool) -> Solution:
-    """With the figures of its labels. The bounds came from a looser problem, and so they hold."""
+def _remeasured(problem: Problem, solution: Solution, keeps_factor: bool) -> Solution:
+    """Return the solution with its figures measured anew from its labels, and verified.
+
+    The bounds came from a looser problem, and so they still hold.
+    """
     distances = point_distances(problem, solution)
     radius, score, was_optimal = float(distances.max()), solution._score, solution.optimal
     bound = _bound_for(radius, solution.lower_bound)
@@ -205,5 +232,5 @@ def _measured(problem: Problem, solution: Solution, keeps_factor: bool) -> Solut
 
 
 def _bound_for(value: float, bound: float) -> float:
-    """Two ways to compute one distance differ by rounding."""
+    """Return the bound, or the value itself if only rounding sets the two apart."""
     return value if bound > value or np.isclose(value, bound, 1e-12, 0) else bound

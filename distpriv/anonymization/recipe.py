@@ -1,4 +1,4 @@
-"""What a release is asked to be, beyond the clustering job."""
+"""What a release is asked to be beyond a clustering job, and the job's keys that it refuses."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,11 +7,19 @@ import numpy as np
 
 from distpriv.model.arguments import is_number, one_of, truth, whole_number
 from distpriv.model.errors import InvalidInput
+from distpriv.runs.job import Job
 
 AGGREGATES = ("mean", "median", "range")
+# Ten to a much higher power would overflow a float.
 MOST_DECIMALS = 300
 # The options that name a column which guides the grouping, and is not replaced.
 ROLES = ("strata", "person", "sensitive")
+# The keys of a job that a release cannot honour, each with the reason.
+UNFIT_KEYS = {
+    "point_weights": "one heavy row could then be a group of its own, and be released as it is",
+    "fixed_centers": "a release has groups, not sites",
+    "opening_cost": "a release has groups, not sites",
+}
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,7 @@ class Recipe:
 
 
 def checked_codes(given: Any) -> tuple[str, ...]:
-    """One code, a list, or text with commas between them."""
+    """Return missing codes as texts, from one code, a list, or text with commas between them."""
     if given is None:
         return ()
     codes = given.split(",") if isinstance(given, str) else given
@@ -58,3 +66,11 @@ def checked_codes(given: Any) -> tuple[str, ...]:
     if not all(isinstance(code, str) or is_number(code) for code in codes):
         raise InvalidInput(f"missing_codes must be a list of numbers or words, not {given!r:.60}.")
     return tuple(x.strip() if isinstance(x, str) else str(x).removesuffix(".0") for x in codes)
+
+
+def refuse_unfit_keys(job: Job) -> None:
+    """Raise InvalidInput if the job uses one of `UNFIT_KEYS`, or has no single `min_size`."""
+    for key, reason in UNFIT_KEYS.items():
+        if getattr(job, key) is not None:
+            raise InvalidInput(f"anonymize does not take {key}: {reason}. Leave it out.")
+    whole_number(job.min_size, "min_size", 1)  # one promise holds for every row

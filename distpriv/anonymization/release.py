@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from distpriv.anonymization.aggregate import RowGroups
+from distpriv.anonymization.codebook import with_labelled_limits
 from distpriv.anonymization.codes import warn_of_averaged_codes, warn_of_counted_gaps
-from distpriv.anonymization.counting import combinations
+from distpriv.anonymization.counting import combination_codes
 from distpriv.anonymization.grouping import OnRound, group
-from distpriv.anonymization.open_ends import with_labelled_limits
-from distpriv.anonymization.recipe import Recipe
+from distpriv.anonymization.recipe import Recipe, refuse_unfit_keys
 from distpriv.anonymization.replacement import Replacement, replacement_of
 from distpriv.anonymization.risk import risk_before, warn_of_lone_groups
 from distpriv.anonymization.roles import (
@@ -21,8 +21,7 @@ from distpriv.anonymization.roles import (
     with_missing_codes,
 )
 from distpriv.anonymization.subjects import subjects_of
-from distpriv.anonymization.unfit_keys import refuse_unfit_keys
-from distpriv.anonymization.utility import changes, comparison
+from distpriv.anonymization.utility import compare_statistics, summarize_changes
 from distpriv.columns.cells import Cells
 from distpriv.columns.column import Column
 from distpriv.columns.reader import ColumnReader, RawColumn
@@ -45,7 +44,7 @@ from distpriv.runs.selection import (
 
 @dataclass(frozen=True, eq=False)
 class Release:
-    """Whatever is given per row is in the order of the release."""
+    """An anonymised table before it is written. What is given per row is in the release's order."""
 
     table: Table  # the input, with the missing codes that were asked for
     rows: Ints  # of the input
@@ -56,14 +55,14 @@ class Release:
     least_colors: dict[str, int]  # what every group must have of each
 
     def rows_for(self, position: int) -> Ints:
-        """Where the cells of a column that is not replaced come from; -1 for a gap.
+        """Return the input rows that fill a column which is not replaced; -1 for a gap.
 
         A stratum gets its commonest spelling, or a stray space would single out its row.
         """
         strata = self.roles.get("strata")
         if strata is None or strata.position != position:
             return self.rows
-        groups = RowGroups(combinations([codes_of(strata)]))
+        groups = RowGroups(combination_codes([codes_of(strata)]))
         spellings = Cells.of(self.table.columns[position]).codes[self.rows]
         return np.where(strata.missing, -1, self.rows[groups.commonest(spellings)][groups.labels])
 
@@ -76,16 +75,19 @@ def make_release(
     on_round: OnRound = None,
     color_labels: Any = None,
 ) -> Release:
-    """`color_labels`, one for each row of the table, spell the colours as the caller does."""
+    """Choose the columns, group the rows, and work out the values that replace theirs.
+
+    `color_labels`, one for each row of the table, spell the colours as the caller does.
+    """
     refuse_unfit_keys(job)
     if job.metric == "precomputed":
         raise InvalidInput("A distance matrix has no values to replace; leave out that metric.")
     positions = role_positions(table, recipe, dropped)
     table = with_missing_codes(table, recipe)
     reader = records_of(table, job)
-    chosen = _chosen(reader, job, dropped, positions)
-    job = _with_distance(job, chosen, positions)
-    selection = _selected(reader, chosen, job, recipe, positions)
+    chosen = _columns_to_replace(reader, job, dropped, positions)
+    job = _with_default_metric(job, chosen, positions)
+    selection = _read_selection(reader, chosen, job, recipe, positions)
     warn_of_averaged_codes(chosen)
     subjects = subjects_of(selection, table, job, recipe)
     grouping = group(subjects, job, color_labels, on_round)
@@ -108,14 +110,16 @@ def make_release(
         "totals_left_out": len(table) - len(reader.table),
         "risk_before": risk_before(selection),
     }
-    summary |= changes(columns, table) | comparison(served.columns, columns, int(job.min_size))
+    summary |= summarize_changes(columns, table) | compare_statistics(
+        served.columns, columns, int(job.min_size)
+    )
 
     # The seed is public, so the order must not follow from it.
     order = np.random.default_rng().permutation(len(labels)) if recipe.shuffle else slice(None)
     return Release(
         table,
         served.rows[order],
-        {x.released.original.position: _placed(x, served.rows, order) for x in columns},
+        {x.released.original.position: _in_release_order(x, served.rows, order) for x in columns},
         {role: served.rules[role].only(order) for role in positions},
         summary,
         None if grouping.colors is None else grouping.colors[is_served][order],
@@ -124,20 +128,25 @@ def make_release(
 
 
 def _warn_of_false_variety(served: Selection, table: Table, job: Job, dropped: list[str]) -> None:
-    counted = {"sensitive": "sensitive values"} | ({"colors": "colours"} if job.min_colors else {})
+    """Warn of codes for "no answer" that count towards `min_diversity` or `min_colors`."""
+    counted = {"sensitive": "sensitive values"}
+    if job.min_colors:
+        counted["colors"] = "colours"
     for key, counted_as in counted.items():
         if column := served.rules.get(key):
             warn_of_counted_gaps(column, table, counted_as, column.name not in dropped)
 
 
-def _placed(column: Replacement, rows: Ints, order: Any) -> Replacement:
+def _in_release_order(column: Replacement, rows: Ints, order: Any) -> Replacement:
+    """Return the replacement in the release's `order`, with its sources as rows of the input."""
     sources = None if column.sources is None else rows[column.sources]
-    return replace(column, slots=column.slots[order], sources=sources)
+    return replace(column, value_indices=column.value_indices[order], sources=sources)
 
 
-def _chosen(
+def _columns_to_replace(
     reader: ColumnReader, job: Job, dropped: list[str], roles: dict[str, int]
 ) -> list[RawColumn]:
+    """Return the columns to replace: those that the job names, or else the default ones."""
     table, chosen = reader.table, named_columns(reader, job)
     check_not_dropped((column.name for column in chosen), "chosen", dropped)
     if len(chosen) > 1:  # the members of a group agree in their stratum anyway
@@ -160,8 +169,11 @@ def _chosen(
     return chosen
 
 
-def _with_distance(job: Job, chosen: list[RawColumn], roles: dict[str, int]) -> Job:
-    """Numbers are z-scored, and a category or date among them calls for Gower's distance."""
+def _with_default_metric(job: Job, chosen: list[RawColumn], roles: dict[str, int]) -> Job:
+    """Return the job with the default metric and scale for the chosen columns filled in.
+
+    Numbers are z-scored, and a category or date among them calls for Gower's distance.
+    """
     table = chosen[0].table
     categorical = [x for x in job.categorical or () if table.position(x) not in roles.values()]
     all_numbers = not categorical and all(column.kind == "number" for column in chosen)
@@ -172,10 +184,13 @@ def _with_distance(job: Job, chosen: list[RawColumn], roles: dict[str, int]) -> 
     return job
 
 
-def _selected(
+def _read_selection(
     reader: ColumnReader, chosen: list[RawColumn], job: Job, recipe: Recipe, roles: dict[str, int]
 ) -> Selection:
-    """A row of nobody in particular could be anybody's, so a person is never missing."""
+    """Read the chosen columns and the roles, keeping rows with gaps if the recipe says so.
+
+    A row of nobody in particular could be anybody's, so a person is never missing.
+    """
     table, may_lack = reader.table, []
     if recipe.keep_missing:
         if job.drop_missing:

@@ -14,10 +14,12 @@ from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput
 from distpriv.model.spelling import id_key
 
+# The code of a missing value.
 GAP = -1
 
 
 def role_positions(table: Table, recipe: Recipe, dropped: Collection[str]) -> dict[str, int]:
+    """Return the position of each role's column. No column may have two roles."""
     positions: dict[str, int] = {}
     for role, name in recipe.roles.items():
         try:
@@ -32,13 +34,17 @@ def role_positions(table: Table, recipe: Recipe, dropped: Collection[str]) -> di
     return positions
 
 
-def check_not_dropped(names: Iterable[str], part: str, dropped: Collection[str]) -> None:
+def check_not_dropped(names: Iterable[str], used_as: str, dropped: Collection[str]) -> None:
+    """Refuse to drop a column that is in use. `used_as` says as what, for the message."""
     if both := [name for name in names if name in dropped]:
-        raise InvalidInput(f"The column {both[0]!r} is both {part} and dropped. Name it once.")
+        raise InvalidInput(f"The column {both[0]!r} is both {used_as} and dropped. Name it once.")
 
 
 def with_missing_codes(table: Table, recipe: Recipe) -> Table:
-    """A household may well have the number 999, so the codes apply to every other column."""
+    """Return the table with the recipe's missing codes declared for all columns but `person`.
+
+    A household may well have the number 999.
+    """
     if not recipe.missing_codes:
         return table
     variables = dict(table.variables)
@@ -57,25 +63,30 @@ def read_roles(reader: ColumnReader, positions: dict[str, int]) -> dict[str, Col
 
 
 def read_role(raw: RawColumn, role: str) -> Column:
-    """As categories. In doubt two cells are one person or value, which only makes groups safer."""
+    """Read the column of a role as categories.
+
+    For people and sensitive values, cells that differ only in case, spacing or the spelling of a
+    number count as one, which only makes groups safer.
+    """
     column = raw.read("category")
     if raw.is_numeral:
         column = replace(column, missing=column.missing | raw.cells.gaps[raw.cells.codes])
     if role == "strata":
         return column
     codes, texts = pd.factorize(column.values)
-    values = np.array([_plain(text) for text in texts], object)[codes]
+    values = np.array([_normalized(text) for text in texts], object)[codes]
     if role == "sensitive" and raw.amounts is not None and raw.kind == "number":
         values = np.where(np.isnan(raw.amounts), values, raw.amounts.astype(object))
     return replace(column, values=values, missing=column.missing | (column.values == ""), notes=())
 
 
-def _plain(text: str) -> str:
+def _normalized(text: str) -> str:
+    """Return text in lower case, with single spaces and without a final ".0"."""
     return " ".join(id_key(text).casefold().split()).removesuffix(".0")
 
 
 def codes_of(column: Column) -> Ints:
-    """A number from 0 for each distinct value, in order of appearance, and `GAP` for a gap."""
+    """Number a column's distinct values from 0, in order of appearance, with `GAP` for a gap."""
     codes = np.full(len(column.missing), GAP)
     codes[~column.missing] = pd.factorize(column.values[~column.missing])[0]
     return codes

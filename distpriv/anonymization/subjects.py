@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distpriv.anonymization.counting import combinations, distinct_counts, first_rows
+from distpriv.anonymization.counting import combination_codes, distinct_counts, first_rows
 from distpriv.anonymization.recipe import ROLES, Recipe
 from distpriv.anonymization.replacement import replacement_of
 from distpriv.anonymization.roles import GAP, codes_of
@@ -19,43 +19,44 @@ from distpriv.runs.selection import Selection
 
 @dataclass(frozen=True, eq=False)
 class Subjects:
-    """Each is one point to the solver."""
+    """The people of a table, each of whom is one point to the solver."""
 
     selection: Selection  # a row for each, without the roles
     strata: Ints
     owners: Ints  # per row of the table: its subject, or -1 if that is left out
-    answers: Ints  # per row of the table: its sensitive value, or `GAP`
+    sensitive_codes: Ints  # per row of the table: its sensitive value, or `GAP`
     min_size: int
     min_diversity: int  # 0 for none
-    left_out: int = 0
+    left_out: int = 0  # how many subjects were removed before the search
 
     def __len__(self) -> int:
         return len(self.strata)
 
     def of_rows(self, labels: Ints) -> Ints:
-        """From a label per subject to one per row."""
+        """Turn a label per subject into a label per row, with -1 for rows that are left out."""
         return np.append(labels, -1)[self.owners]
 
     def diverse(self, labels: Ints) -> Bools:
-        """Per label, whether its subjects have enough sensitive values."""
-        return distinct_counts(self.of_rows(labels), self.answers) >= self.min_diversity
+        """Return, for each label, whether its subjects have enough sensitive values."""
+        return distinct_counts(self.of_rows(labels), self.sensitive_codes) >= self.min_diversity
 
     def suffice(self, labels: Ints) -> Bools:
-        """Per label, whether its subjects could be a group."""
+        """Return, for each label, whether its subjects are many and diverse enough for a group."""
         return (np.bincount(labels) >= self.min_size) & self.diverse(labels)
 
     def only(self, kept: Bools) -> "Subjects":
+        """Return the subjects that are `kept`, counting the others as left out."""
         return replace(
             self,
             selection=self.selection.only(kept),
-            strata=combinations([self.strata[kept]]),
+            strata=combination_codes([self.strata[kept]]),
             owners=self.of_rows(np.where(kept, np.cumsum(kept) - 1, -1)),
             left_out=self.left_out + int(np.count_nonzero(~kept)),
         )
 
 
 def subjects_of(selection: Selection, table: Table, job: Job, recipe: Recipe) -> Subjects:
-    """Those of the strata that can hold a group. The others are charged to the outliers."""
+    """Return the subjects of the strata that can hold a group. The others count as outliers."""
     rules, n = selection.rules, len(selection.rows)
     owners = codes_of(rules["person"]) if "person" in rules else np.arange(n)
     if "person" in rules:
@@ -65,7 +66,9 @@ def subjects_of(selection: Selection, table: Table, job: Job, recipe: Recipe) ->
         replace(
             selection, rules={key: x for key, x in selection.rules.items() if key not in ROLES}
         ),
-        combinations([codes_of(strata)]) if strata else np.zeros(len(selection.rows), np.int64),
+        combination_codes([codes_of(strata)])
+        if strata
+        else np.zeros(len(selection.rows), np.int64),
         owners,
         codes_of(rules["sensitive"]) if "sensitive" in rules else np.full(n, GAP),
         int(job.min_size),
@@ -81,7 +84,10 @@ def subjects_of(selection: Selection, table: Table, job: Job, recipe: Recipe) ->
 
 
 def _by_person(selection: Selection, owners: Ints, table: Table, job: Job) -> Selection:
-    """A person stands at the mean of their rows."""
+    """Return a selection with one row for each person, at the mean of their rows.
+
+    Their rows must agree in every column of a rule or role, except the sensitive one.
+    """
     firsts = first_rows(owners)
     for key, column in selection.rules.items():
         codes = codes_of(column)
@@ -103,16 +109,16 @@ def _by_person(selection: Selection, owners: Ints, table: Table, job: Job) -> Se
 def _charge_to_outliers(
     subjects: Subjects, lost: Bools, strata: Column | None, table: Table, job: Job, recipe: Recipe
 ) -> None:
-    noun, count = (
-        "rows" if recipe.person is None else f"values of {recipe.person!r}",
-        int(lost.sum()),
-    )
+    """Note that the `lost` subjects count as outliers, or raise Infeasible if they cannot."""
+    noun = "rows" if recipe.person is None else f"values of {recipe.person!r}"
+    count = int(lost.sum())
     needed = f"{job.min_size} {noun}"
     if recipe.min_diversity:
         needed += f" and {recipe.min_diversity} distinct values of {recipe.sensitive!r}"
     if strata is None:
         held = f"{len(subjects):,}"
-        held += f" and {subjects.answers.max() + 1:,}" * bool(recipe.min_diversity)
+        if recipe.min_diversity:
+            held += f" and {subjects.sensitive_codes.max() + 1:,}"
         raise Infeasible(f"A group needs {needed}, but {table.source} has {held}. Ask for fewer.")
     firsts = np.flatnonzero(lost)[first_rows(subjects.strata[lost])]
     if count > job.outliers:

@@ -14,14 +14,16 @@ from distpriv.model.arrays import Floats
 
 # The mean and spread of fewer cells come close to giving the cells.
 FEWEST_CELLS = 5
+# The summary lists the correlations that changed most, as all pairs of a wide table are too many.
 LISTED_PAIRS = 10
 
 
-def changes(replacements: list[Replacement], table: Table) -> dict[str, Any]:
+def summarize_changes(replacements: list[Replacement], table: Table) -> dict[str, Any]:
+    """Return the summary's entries on loss and changed cells, and warn of untrue cells."""
     named = {column.released.original.name: column for column in replacements}
     columns = {name: column.released for name, column in named.items()}
     losses = [column.loss for column in columns.values() if column.loss is not None]
-    categories = {name: x.changed_rows for name, x in columns.items() if x.members is not None}
+    categories = {name: x.changed_rows for name, x in columns.items() if x.source_rows is not None}
     if counts := [f"{name!r:.40} in {n:,} row(s)" for name, n in categories.items() if n]:
         note(
             f"Some rows are released with a category that is not theirs: {', '.join(counts)}. "
@@ -44,15 +46,17 @@ def changes(replacements: list[Replacement], table: Table) -> dict[str, Any]:
     }
 
 
-def comparison(
+def compare_statistics(
     originals: list[Column], replacements: list[Replacement], min_size: int
 ) -> dict[str, Any]:
-    """Before and after. Cells that the release withholds count in neither.
+    """Return each column's statistics, and the correlations, before and after the release.
 
-    Otherwise the difference of two means would give the value of a suppressed row.
+    Cells that the release withholds count in neither. Otherwise the difference of two means would
+    give the value of a suppressed row.
     """
     fewest, statistics = max(min_size, FEWEST_CELLS), {}
-    scales: tuple[dict[str, Floats], dict[str, Floats]] = ({}, {})
+    numbers_before: dict[str, Floats] = {}
+    numbers_after: dict[str, Floats] = {}
     for old, replacement in zip(originals, replacements, strict=True):
         new = replacement.column()
         kept = ~old.missing & ~new.missing
@@ -65,28 +69,35 @@ def comparison(
                 distance = _total_variation(old.values[kept], new.values[~new.missing])
             else:
                 before, after = old.measures("D"), new.measures("D")
-                distance = _kolmogorov(before[kept], after[~new.missing])
+                distance = _kolmogorov_smirnov(before[kept], after[~new.missing])
                 figures |= _moments(before[kept], "before") | _moments(after[~new.missing], "after")
-                scales[0][old.name] = _unit(np.where(kept, before, np.nan))
-                scales[1][old.name] = _unit(np.where(new.missing, np.nan, after))
+                numbers_before[old.name] = _rescaled(np.where(kept, before, np.nan))
+                numbers_after[old.name] = _rescaled(np.where(new.missing, np.nan, after))
             figures["distribution_distance"] = distance
         gaps = {"gaps_before": int(old.missing.sum()), "gaps_after": int(new.missing.sum())}
         statistics[old.name] = figures | gaps
-    return {"statistics": statistics, "correlations": _correlations(*scales, fewest)}
+    return {
+        "statistics": statistics,
+        "correlations": _correlations(numbers_before, numbers_after, fewest),
+    }
 
 
-def _unit(values: Floats) -> Floats:
-    """Scaled so that squares neither overflow nor vanish."""
+def _rescaled(values: Floats) -> Floats:
+    """Divide by the largest magnitude, so that squares neither overflow nor vanish."""
     return values / (float(np.nanmax(np.abs(values))) or 1)
 
 
 def _moments(values: Floats, when: str) -> dict[str, float]:
-    size, unit = float(np.abs(values).max()), _unit(values)
-    return {f"mean_{when}": size * float(unit.mean()), f"sd_{when}": size * float(unit.std(ddof=1))}
+    """Return the mean and standard deviation, under keys that end in `when`."""
+    size, scaled = float(np.abs(values).max()), _rescaled(values)
+    return {
+        f"mean_{when}": size * float(scaled.mean()),
+        f"sd_{when}": size * float(scaled.std(ddof=1)),
+    }
 
 
-def _kolmogorov(before: Floats, after: Floats) -> float:
-    """The largest gap between the two cumulative distributions."""
+def _kolmogorov_smirnov(before: Floats, after: Floats) -> float:
+    """Return the Kolmogorov-Smirnov distance: the most that the two distributions differ."""
     before, after = np.sort(before), np.sort(after)
     steps = np.concatenate([before, after])
     first, second = (np.searchsorted(x, steps, "right") / len(x) for x in (before, after))
@@ -94,6 +105,7 @@ def _kolmogorov(before: Floats, after: Floats) -> float:
 
 
 def _total_variation(before: Any, after: Any) -> float:
+    """Return the total variation distance between the shares of two columns' categories."""
     first, second = (pd.Series(x).value_counts(normalize=True) for x in (before, after))
     return float(first.sub(second, fill_value=0).abs().sum() / 2)
 
@@ -101,7 +113,10 @@ def _total_variation(before: Any, after: Any) -> float:
 def _correlations(
     before: dict[str, Floats], after: dict[str, Floats], fewest: int
 ) -> dict[str, Any] | None:
-    """Pearson's, over the rows that have both columns; None if no pair has one."""
+    """Return how Pearson's correlations change, or None if no pair of columns has one.
+
+    Each is taken over the rows that have both columns, if there are at least `fewest`.
+    """
     old, new = (pd.DataFrame(x).corr(min_periods=fewest).to_numpy() for x in (before, after))
     names, change = list(before), np.abs(new - old)
     pairs = [pair for pair in combinations(range(len(names)), 2) if np.isfinite(change[pair])]

@@ -6,8 +6,7 @@ from typing import Any
 
 import click
 
-from distpriv.anonymization.recipe import Recipe, checked_codes
-from distpriv.anonymization.unfit_keys import UNFIT_KEYS
+from distpriv.anonymization.recipe import UNFIT_KEYS, Recipe, checked_codes
 from distpriv.cli.display import print_json, print_rows, progress, summary_rows
 from distpriv.cli.flags import GroupedHelp, given, job_flags, json_flag, option
 from distpriv.cli.sharded_release import release_and_print

@@ -1,3 +1,5 @@
+"""`anonymize`, as a function and as a command: what a release holds, and what is refused."""
+
 import csv
 import datetime
 from pathlib import Path
@@ -155,7 +157,7 @@ def test_the_check_reads_the_values_and_not_the_groups(cli, people, monkeypatch)
         def take(self, labels):
             return pa.chunked_array([np.arange(len(labels))])
 
-    monkeypatch.setattr("distpriv.anonymization.files._cells", lambda *_: Leak())
+    monkeypatch.setattr("distpriv.anonymization.files._as_arrow", lambda *_: Leak())
     answer = cli(f"{ANONYMIZE} --out out.csv")
     assert (answer.code, "occurs 1 time" in answer.err) == (1, True)
     assert not Path("out.csv").exists()

@@ -9,9 +9,8 @@ import pytest
 from shard_support import sharded_job, small, solved, towns, write_parts
 
 from distpriv import DistprivWarning, InvalidInput, VerificationFailed
-from distpriv.anonymization import block_release
 from distpriv.anonymization.recipe import Recipe
-from distpriv.anonymization.sharded import anonymize_shards
+from distpriv.anonymization.sharded import anonymize_shards, block_release
 from distpriv.shards import storage
 
 s3fs = pytest.importorskip("s3fs")

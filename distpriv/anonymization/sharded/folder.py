@@ -20,27 +20,35 @@ PART = re.compile(r"part-\d{6}\.parquet")
 
 @dataclass(frozen=True)
 class ReleaseFolder:
-    """Only `parts`, or else `shuffled`, is released. The steps hold single rows of the input."""
+    """The folder `out` of a sharded release, and the hidden one in which it is built.
+
+    Only `parts`, or else `shuffled`, is released. The saved steps hold single rows of the input.
+    """
 
     job: Job
     out: str
 
     @property
     def staging(self) -> str:
+        """The hidden folder, beside `out`."""
         parent, _, name = self.out.rpartition("/")
         return f"{parent}/.{name}.unfinished"
 
     @property
     def parts(self) -> str:
+        """The folder of the released blocks."""
         return f"{self.staging}/parts"
 
     @property
     def shuffled(self) -> str:
-        """The blocks stay in `parts` meanwhile, so an interrupted shuffle just starts afresh."""
+        """The folder of the shuffled files.
+
+        The blocks stay in `parts` meanwhile, so an interrupted shuffle just starts afresh.
+        """
         return f"{self.staging}/shuffled"
 
     def check(self) -> None:
-        """Refuse to replace what the user has not given up."""
+        """Refuse to replace a release, finished or not, without --overwrite or --resume."""
         if is_uri(self.out) and "/" not in self.out.partition("://")[2]:
             raise InvalidInput(
                 f"Give --out a folder within {self.out}, such as {self.out}/release."
@@ -74,12 +82,14 @@ class ReleaseFolder:
             raise
 
     def finish(self, released: str, count: int) -> None:
+        """Move the `count` files of the folder `released` to `out`, and remove the rest."""
         storage.check_parts(released, count)
-        self._earlier_parts()
+        self._earlier_parts()  # raises if anything else has appeared in `out` meanwhile
         storage.replace_folder(released, self.out)
         storage.remove_folder(self.staging)
 
     def load(self, step: str) -> dict[str, Any] | None:
+        """Return the record that was saved for a step, or None."""
         if not storage.exists(name := f"{self.staging}/{step}.msgpack"):
             return None
         with reading(name) as file:
@@ -90,6 +100,7 @@ class ReleaseFolder:
             file.write(pack("step", record))
 
     def _begin(self, identity: dict[str, Any]) -> None:
+        """Start afresh, or check that the release to be resumed has this `identity`."""
         if not (self.job.resume and self._is_begun()):
             storage.fresh_folder(self.staging)
             storage.fresh_folder(self.parts)
@@ -107,7 +118,7 @@ class ReleaseFolder:
         return any(map(PART.fullmatch, storage.entries_of(self.parts) or ()))
 
     def _earlier_parts(self) -> list[str]:
-        """Only what looks like an earlier release is ever replaced."""
+        """Return the files of an earlier release in `out`, and raise if it holds anything else."""
         job = self.job
         check_apart(job.input, self.out)
         if storage.is_within(job.input, self.out):

@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 
 from distpriv import __version__
-from distpriv.anonymization.audit import warn_of_twin, warn_of_unique
-from distpriv.anonymization.block_release import BlockFigures, BlockPlan, release_block, scatter
-from distpriv.anonymization.recipe import Recipe
-from distpriv.anonymization.release_folder import ReleaseFolder
+from distpriv.anonymization.audit import warn_of_proxy, warn_of_unique
+from distpriv.anonymization.recipe import Recipe, refuse_unfit_keys
 from distpriv.anonymization.risk import warn_of_lone_groups
 from distpriv.anonymization.roles import check_not_dropped
-from distpriv.anonymization.shuffling import shuffle_parts
-from distpriv.anonymization.unfit_keys import refuse_unfit_keys
+from distpriv.anonymization.sharded.block_release import (
+    BlockFigures,
+    BlockPlan,
+    release_block,
+    scatter,
+)
+from distpriv.anonymization.sharded.folder import ReleaseFolder
+from distpriv.anonymization.sharded.shuffling import shuffle_parts
 from distpriv.cluster.pools import open_shard_pool
 from distpriv.cluster.session import is_local
 from distpriv.io.tables.header import looks_typed
@@ -44,11 +48,13 @@ from distpriv.shards.tuning import SIZES, Sizes
 from distpriv.summary.passes import counted
 from distpriv.summary.rows import Rows
 
+# The fields of a recipe that a sharded release takes.
 RECIPE_KEYS = ("aggregate", "decimals", "shuffle", "strata")
 # With fewer groups in a block, too many would be shaped by its edges.
 FEWEST_GROUPS = 50
-# The bound looks at the rows of the widest groups: so many, and at most so many neighbours in all.
-SUSPECTS, MOST_NEIGHBORS = 16, 2**20
+# The lower bound looks at the farthest row of so many blocks, those with the widest groups. It
+# takes fewer if their neighbours, which every shard sends back, would exceed the second number.
+MOST_CANDIDATES, MOST_NEIGHBORS = 16, 2**20
 
 
 def anonymize_shards(
@@ -56,37 +62,29 @@ def anonymize_shards(
 ) -> dict[str, Any]:
     """Write the release to the folder `job.out`, and return its summary."""
     start = time.perf_counter()
-    refuse_unfit_keys(job)
-    refuse_other_keys(job, ("resume",), "release")
-    refuse_other_fields(recipe, RECIPE_KEYS, "release")
-    assert job.out is not None
-    out, min_size = storage.absolute(job.out), int(job.min_size)
-    (folder := ReleaseFolder(job, out)).check()
-    source, files = open_source(job, for_release=True)
-    # A pattern may match an earlier release, with which each person would count twice in a group.
-    if own := next((file for file in files if storage.is_within(file, out)), None):
-        raise InvalidInput(f"{own} is both in the input and in {job.out}. Keep the two apart.")
-    reader = _reader(job, source, drop, recipe.strata)
+    folder = _checked_folder(job, recipe)
+    source, files = _open_input(job, folder.out)
+    min_size = int(job.min_size)
+    reader = _release_reader(job, source, drop, recipe.strata)
     written = [name for name in source.names if name not in drop]
     source.require_common_types([*written, *filter(None, [recipe.strata])])
     pieces = source.cut(files, sizes.shard_rows(len(written)))
     scale = job.scale or ("none" if job.metric in UNSCALED else "zscore")
-    size, progress = max(sizes.block_rows, FEWEST_GROUPS * min_size), progress_of(on_round)
+    block_rows = max(sizes.block_rows, FEWEST_GROUPS * min_size)
+    progress = progress_of(on_round)
     workers = workers_for(job.workers, job.address, sum(files.values()))
-    rows = min(size, source.estimated_rows(files))
+    rows = min(block_rows, source.estimated_rows(files))
     workers = block_workers(rows, len(written), workers, is_local(job.address))
     with open_shard_pool(workers, job.address) as pool, ExitStack() as stack:
         shards = survey(reader, pieces, scale, pool, progress)
-        _check_enough(shards, min_size)
-        n, cut = shards.totals.n, Blocks.of(shards, size, min_size, job.seed)
-        settings, count = replace(job.settings(), workers=0, address=None), cut.number
-        plan = BlockPlan(shards.reader, cut, written, min_size, recipe, settings, folder)
+        _check_enough_rows(shards, min_size)
+        partition = Blocks.of(shards, block_rows, min_size, job.seed)
+        n, count = shards.totals.n, partition.number
+        settings = replace(job.settings(), workers=0, address=None)
+        plan = BlockPlan(shards.reader, partition, written, min_size, recipe, settings, folder)
         stack.enter_context(folder.begun(_fingerprint(job, shards, plan, sizes)))
         results = pool.regroup(scatter, release_block, plan, shards.parts, count)
-        blocks = list(counted(results, "grouping", count, progress))
-        blocks.sort(
-            key=lambda block: (-block.radius, *block.farthest, block.stratum, *block.errors)
-        )
+        blocks = _widest_first(counted(results, "grouping", count, progress))
         _check_arrived((block.rows for block in blocks), n)
         bound = _lower_bound(shards, blocks, min_size)
         if recipe.shuffle:
@@ -95,15 +93,53 @@ def anonymize_shards(
         folder.finish(folder.shuffled if recipe.shuffle else folder.parts, count)
     summary = _summary(shards, plan, blocks, bound)
     summary.update(scale=scale, dropped_columns=list(drop))
-    warn_of_unique(summary["nearly_unique_columns"], "--drop", "--columns")
-    for untouched, replaced in sorted({twin for block in blocks for twin in block.twins}):
-        warn_of_twin(untouched, replaced, "--drop")
-    warn_of_lone_groups(summary["smallest_cluster"], recipe.person)
+    _warn_of_disclosure(summary, blocks, recipe)
     return summary | {"seconds": round(time.perf_counter() - start, 3), "version": __version__}
 
 
-def _reader(job: Job, source: Source, drop: tuple[str, ...], strata: str | None) -> Reader:
-    """One "?" makes text of a column of numbers, which must not go out untouched for that."""
+def _checked_folder(job: Job, recipe: Recipe) -> ReleaseFolder:
+    """Refuse what a sharded release does not take, and return the folder that it may write."""
+    refuse_unfit_keys(job)
+    refuse_other_keys(job, ("resume",), "release")
+    refuse_other_fields(recipe, RECIPE_KEYS, "release")
+    assert job.out is not None
+    folder = ReleaseFolder(job, storage.absolute(job.out))
+    folder.check()
+    return folder
+
+
+def _open_input(job: Job, out: str) -> tuple[Source, dict[str, int]]:
+    """Return the input and the sizes of its files, none of which may lie in `out`.
+
+    A pattern may match an earlier release, with which each person would count twice in a group.
+    """
+    source, files = open_source(job, for_release=True)
+    if own := next((file for file in files if storage.is_within(file, out)), None):
+        raise InvalidInput(f"{own} is both in the input and in {job.out}. Keep the two apart.")
+    return source, files
+
+
+def _widest_first(blocks: Iterable[BlockFigures]) -> list[BlockFigures]:
+    """Sort the blocks by falling radius, breaking ties so that the order of arrival is lost."""
+    return sorted(blocks, key=lambda x: (-x.radius, *x.farthest, x.stratum, *x.errors))
+
+
+def _warn_of_disclosure(
+    summary: dict[str, Any], blocks: list[BlockFigures], recipe: Recipe
+) -> None:
+    """Warn of untouched columns that give people away, and of groups of one."""
+    warn_of_unique(summary["nearly_unique_columns"], "--drop", "--columns")
+    for untouched, replaced in sorted({pair for block in blocks for pair in block.proxies}):
+        warn_of_proxy(untouched, replaced, "--drop")
+    warn_of_lone_groups(summary["smallest_cluster"], recipe.person)
+
+
+def _release_reader(job: Job, source: Source, drop: tuple[str, ...], strata: str | None) -> Reader:
+    """Return a reader of the columns to replace, with the strata as its colours.
+
+    Without --columns, every column must be numbers or be dropped. One "?" makes text of a column of
+    numbers, which must not go out untouched for that.
+    """
     check_not_dropped(job.columns or (), "chosen", drop)
     source.require(unused := (*drop, *filter(None, [strata])))
     if source.delimiter and not job.columns and any(map(looks_typed, source.numbers)):
@@ -127,7 +163,8 @@ def _reader(job: Job, source: Source, drop: tuple[str, ...], strata: str | None)
     return replace(reader, colors=strata, colors_are_strata=True)
 
 
-def _check_enough(shards: Shards, min_size: int) -> None:
+def _check_enough_rows(shards: Shards, min_size: int) -> None:
+    """Raise Infeasible if the data, or some stratum, has too few rows for one group."""
     short = [name for name, (rows, _) in shards.totals.by_color.items() if rows < min_size]
     if short and (strata := shards.reader.colors) is not None:
         raise Infeasible(
@@ -141,12 +178,13 @@ def _check_enough(shards: Shards, min_size: int) -> None:
 
 
 def _check_arrived(lengths: Iterable[int], rows: int) -> None:
+    """Raise unless the written files, of these `lengths`, hold all the rows."""
     if (arrived := sum(lengths)) != rows:
         raise InvalidInput(f"{arrived:,} of {rows:,} rows arrived. Nothing is released.")
 
 
 def _fingerprint(job: Job, shards: Shards, plan: BlockPlan, sizes: Sizes) -> dict[str, Any]:
-    """What an interrupted release must share with the job that resumes it."""
+    """Return what an interrupted release must share with the job that resumes it."""
     columns = [plan.written, plan.reader.columns, repr(sizes)]
     data = digest_of({"parts": [part.checksum for part in shards.parts], "columns": columns})
     keys = {key: getattr(job, key) for key in ("min_size", "metric", "scale", *DECISIVE)}
@@ -154,19 +192,25 @@ def _fingerprint(job: Job, shards: Shards, plan: BlockPlan, sizes: Sizes) -> dic
 
 
 def _lower_bound(shards: Shards, blocks: list[BlockFigures], min_size: int) -> float:
-    """A row's group lies within twice the radius of it. A block's own bound would not hold."""
-    count = max(min(SUSPECTS, MOST_NEIGHBORS // min_size), 1)
-    suspects = [(block.farthest, block.stratum) for block in blocks[:count]]
-    nearest = np.empty((len(suspects), 0))
-    for own in shards.each("bounding", _nearest, suspects, min_size):
+    """Return a lower bound on the radius of any grouping of all the rows.
+
+    A row's group lies within twice the radius of it, so half the distance to its `min_size`-th
+    nearest row is a bound. A block's own bound would not hold.
+    """
+    count = max(min(MOST_CANDIDATES, MOST_NEIGHBORS // min_size), 1)
+    candidates = [(block.farthest, block.stratum) for block in blocks[:count]]
+    nearest = np.empty((len(candidates), 0))
+    for own in shards.each("bounding", _nearest_distances, candidates, min_size):
         nearest = np.sort(np.hstack([nearest, own]), axis=1)[:, :min_size]
     return float(nearest[:, -1].max()) / 2 * (1 - SLACK)
 
 
-def _nearest(reader: Reader, rows: Rows, suspects: list[tuple[Floats, int]], count: int) -> Floats:
-    """The distances to each suspect's nearest rows in its own stratum."""
+def _nearest_distances(
+    reader: Reader, rows: Rows, candidates: list[tuple[Floats, int]], count: int
+) -> Floats:
+    """Return the distances from each candidate to a shard's nearest rows of its stratum."""
     places, count, nearest = reader.places(rows.points), min(count, len(rows.numbers)), []
-    for point, stratum in suspects:
+    for point, stratum in candidates:
         distances = reader.places(point[None]).distances(places)[0]
         distances[rows.colors != stratum] = np.inf
         nearest.append(np.partition(distances, count - 1)[:count].copy())
@@ -176,6 +220,7 @@ def _nearest(reader: Reader, rows: Rows, suspects: list[tuple[Floats, int]], cou
 def _summary(
     shards: Shards, plan: BlockPlan, blocks: list[BlockFigures], bound: float
 ) -> dict[str, Any]:
+    """Add the blocks' figures up to the release's summary. The widest block comes first."""
     totals, columns, radius = shards.totals, plan.reader.columns, blocks[0].radius
     errors = np.sum([block.errors for block in blocks], axis=0)
     losses = errors[totals.varies] / totals.squares[totals.varies]

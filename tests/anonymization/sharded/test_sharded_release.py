@@ -15,10 +15,9 @@ from scipy.stats import chi2_contingency, chisquare
 from shard_support import sharded_job, small, towns, write_parts
 
 from distpriv import DistprivWarning, Infeasible, InvalidInput, VerificationFailed
-from distpriv.anonymization import block_release
 from distpriv.anonymization.recipe import Recipe
-from distpriv.anonymization.sharded import anonymize_shards
-from distpriv.anonymization.shuffling import shuffle_parts
+from distpriv.anonymization.sharded import anonymize_shards, block_release
+from distpriv.anonymization.sharded.shuffling import shuffle_parts
 from distpriv.shards.pool import InProcessShardPool
 from distpriv.shards.storage import part_name
 
