@@ -16,11 +16,18 @@ from distpriv.rules.instance import Clustering, Instance
 
 # With more point-centre pairs than this, a radius within this share of the best will do.
 EXACT_PAIRS, PRECISION = 300_000, 1e-3
-# Beyond this many pairs, fewer in many dimensions, each point is offered only its nearest centres.
+# Beyond this many pairs, fewer in many dimensions, a point's options are only its nearest centres,
+# which bounds memory and time. A sample of the points tells whether there would be so many.
 MOST_PAIRS, FEWEST_OPTIONS, SAMPLED_ROWS = 30_000_000, 5, 500
+# Prices only keep points near their centres here, so they need not have converged.
 PRICE_ROUNDS = 40
+# More than any pair, which costs at most 1, so that a point is left out only if that helps.
+OUTLIER_COST = 2.0
 # Limits seldom widen the radius by more, so pairs are listed this far at first.
 FIRST_REACH = 1.1
+# They are then listed so many times farther at each step. Up to so many points it is cheap to look
+# for the next distance that occurs, and to skip to that.
+REACH_GROWTH, FEW_POINTS = 1.5, 1_000
 # Where no flow decides, each radius takes a linear program. Only so many are bisected, each with
 # this much work, and this much more for each point.
 BISECTIONS, WORK, WORK_PER_POINT = 4, 1e8, 1_000
@@ -47,10 +54,14 @@ class Assigner:
 
     @property
     def lists_every_pair(self) -> bool:
+        """Whether there are so few pairs that none within a radius is ever left out."""
         return self.instance.n * len(self.places) <= self._most_pairs
 
     def labels_within(self, radius: float, start: Ints | None = None) -> Ints | None:
-        """Any valid labels. Those of `start`, within the radius or -1, are kept where possible."""
+        """Any valid labels within the radius, or None.
+
+        Those of `start`, which must be within the radius or -1, are kept where possible.
+        """
         radius = finite_radius(radius)
         if radius < self.covering_radius or self._is_too_late():
             return None
@@ -63,7 +74,7 @@ class Assigner:
         return settle(self.instance, self.centers, labels, options, self._budget())
 
     def within(self, radius: float) -> Clustering | None:
-        """A valid clustering that keeps points near their centres."""
+        """A valid clustering within the radius that keeps points near their centres, or None."""
         radius = finite_radius(radius)
         if radius < self.covering_radius:
             return None
@@ -71,7 +82,7 @@ class Assigner:
         if not instance.is_valid(centers, labels):
             options, distances = self.pairs(radius)
             costs = Pairs(options, (distances / (distances.max(initial=0.0) or 1.0)) ** 2)
-            priced = price(instance, centers, costs, PRICE_ROUNDS, outlier_cost=2.0)
+            priced = price(instance, centers, costs, PRICE_ROUNDS, outlier_cost=OUTLIER_COST)
             found = cheapest(instance, centers, options, priced, self._budget())
             if found is None:
                 return None
@@ -88,6 +99,10 @@ class Assigner:
             return instance.clustering(self.centers, nearest)
         if instance.is_flow:
             return self._by_cuts(low, ceiling)
+        return self._by_bisection(low, ceiling)
+
+    def _by_bisection(self, low: float, ceiling: float) -> Clustering | None:
+        """A narrow clustering, by widening the radius until there is one and then bisecting."""
         high = min(FIRST_REACH * low, ceiling)
         while (labels := self.labels_within(high)) is None:
             if (wider := self._wider(high, ceiling)) is None:
@@ -104,10 +119,13 @@ class Assigner:
                 first = middle + 1
             else:
                 labels, last = found, middle
-        return instance.clustering(self.centers, labels)
+        return self.instance.clustering(self.centers, labels)
 
     def _by_cuts(self, radius: float, ceiling: float) -> Clustering | None:
-        """Newton's method: go on to the radius at which the last minimum cut is wide enough."""
+        """The narrowest clustering from this radius up to the ceiling, where a flow decides.
+
+        This is Newton's method: go on to the radius at which the last minimum cut is wide enough.
+        """
         instance, quotas = self.instance, Quotas.at(self.instance, self.centers)
         reach = min(FIRST_REACH * radius, ceiling)
         self.pairs(reach)
@@ -131,10 +149,13 @@ class Assigner:
         """The next radius up to which to list pairs; None if there is no use or no time."""
         if self._is_too_late() or radius >= min(ceiling, self._farthest):
             return None
-        beyond = 1.5 * radius if self.instance.n > 1_000 else self._next_distance(1.5 * radius)
+        beyond = REACH_GROWTH * radius
+        if self.instance.n <= FEW_POINTS:
+            beyond = self._next_distance(beyond)
         return min(beyond or self._next_distance(0), ceiling)
 
     def _precision(self, reach: float) -> float:
+        """The share by which a radius may exceed the best, given the pairs within `reach`."""
         return PRECISION if len(self.pairs(reach).values) > EXACT_PAIRS else 0.0
 
     def pairs(self, radius: float) -> Pairs:
@@ -145,6 +166,7 @@ class Assigner:
         return self._listed[1] if self._listed[0] == radius else self._listed[1].up_to(radius)
 
     def _list(self, radius: float) -> Pairs:
+        """Find the pairs within the radius; if they are too many, each point's nearest of them."""
         points, n = self.instance.points, self.instance.n
         if not self.lists_every_pair:
             rows = points[np.linspace(0, n - 1, SAMPLED_ROWS).astype(np.int64)]
@@ -159,6 +181,7 @@ class Assigner:
 
     @cached_property
     def _farthest(self) -> float:
+        """The largest finite distance from a point to a centre."""
         blocks = self.instance.points.blocks(self.places)
         return max(float(block.max(where=block < np.inf, initial=0.0)) for _, block in blocks)
 
@@ -169,6 +192,7 @@ class Assigner:
         return min(above, self._farthest)
 
     def _nearest_labels(self, radius: float) -> Ints:
+        """Each point's nearest centre, or -1 if that is beyond the radius."""
         near = self.distances <= radius
         return self.nearest if near.all() else np.where(near, self.nearest, -1)
 
@@ -176,4 +200,5 @@ class Assigner:
         return self.effort.too_late_for(self.instance.n)
 
     def _budget(self) -> Budget:
+        """The work for settling the labels at one radius."""
         return Budget(WORK + WORK_PER_POINT * self.instance.n, self.effort)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distpriv.assign.halving import halved
-from distpriv.assign.rounding import dealt_labels, rounded_labels
+from distpriv.assign.rounding import rounded_labels, rounded_labels_by_weight
 from distpriv.backends.grouping import group_means, largest_by_group
 from distpriv.model.arrays import Floats, Ints
 from distpriv.rules.instance import Clustering, Instance
@@ -117,4 +117,4 @@ def _whole_points(instance: Instance, table: Floats, members: Ints) -> Ints:
         labels = rounded_labels(groups, present, senders, rows, amounts)
         if labels is not None:
             return labels
-    return dealt_labels(groups, instance.weights[members], senders, rows, amounts)
+    return rounded_labels_by_weight(groups, instance.weights[members], senders, rows, amounts)

@@ -1,4 +1,4 @@
-"""The few centres that are worth offering to each point, where all would be too many."""
+"""A point's *options* are the centres that it may go to. Lists a few where all are too many."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,7 +14,8 @@ def near_options(
 ) -> tuple[csr_array, Floats]:
     """Each point's nearest centres and its own, and the distance of each pair.
 
-    A centre that few points are near is also offered to its own nearest points, to fill up from.
+    A centre that few points are near also becomes an option of its own nearest points, so that it
+    can reach its minimum.
     """
     points, k = instance.points, len(centers)
     options, distances = nearest_pairs(points, centers, count)
@@ -25,17 +26,26 @@ def near_options(
     if labels is not None:
         rows.append(np.flatnonzero((labels >= 0) & (near != labels[:, None]).all(axis=1)))
         columns.append(labels[rows[-1]])
+    # A centre should be among the two nearest of twice the points that it needs, to have a choice.
     wanted = min(2 * instance.smallest_size, instance.n)
-    poor = np.flatnonzero(np.bincount(near[:, :2].ravel(), minlength=k) < wanted)
-    if instance.has_minimum and len(poor):
-        balls = centers[poor].within(points, centers[poor].kth_distance(points, wanted))
+    remote = np.flatnonzero(np.bincount(near[:, :2].ravel(), minlength=k) < wanted)
+    if instance.has_minimum and len(remote):
+        balls = centers[remote].within(points, centers[remote].kth_distance(points, wanted))
         rows.append(balls.indices.astype(np.int64))
-        columns.append(np.repeat(poor, np.diff(balls.indptr)))
+        columns.append(np.repeat(remote, np.diff(balls.indptr)))
     row, column = np.divmod(distinct(np.concatenate(rows) * k + np.concatenate(columns)), k)
-    fresh = (near[row] != column[:, None]).all(axis=1)
-    row, column = row[fresh], column[fresh]
+    is_new = (near[row] != column[:, None]).all(axis=1)
+    row, column = row[is_new], column[is_new]
+    return _inserted(options, distances, row, column, points.between(row, centers, column))
+
+
+def _inserted(
+    options: csr_array, values: Floats, row: Ints, column: Ints, new_values: Floats
+) -> tuple[csr_array, Floats]:
+    """The options and their values, with more pairs at the ends of their rows, which ascend."""
     ends = options.indptr[row + 1]
-    offsets = options.indptr + np.append(0, np.cumsum(np.bincount(row, minlength=instance.n)))
+    n_added = np.bincount(row, minlength=options.shape[0])
+    offsets = options.indptr + np.append(0, np.cumsum(n_added))
     entries = np.insert(options.indices, ends, column), offsets.astype(np.int32)
     widened = csr_array((np.ones(offsets[-1], bool), *entries), options.shape)
-    return widened, np.insert(distances, ends, points.between(row, centers, column))
+    return widened, np.insert(values, ends, new_values)

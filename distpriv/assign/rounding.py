@@ -32,7 +32,11 @@ def rounded_labels(
 def rounded_amounts(
     sizes: Ints, colors: Ints, senders: Ints, clusters: Ints, amounts: Floats
 ) -> Ints | None:
-    """The amounts are a flow: group → one colour of a cluster → cluster → root. Round all of it."""
+    """Whole amounts that add up to the groups' `sizes`, or None if these amounts do not.
+
+    The amounts are a flow: group → one colour of a cluster → cluster → root. Every arc of it is
+    rounded to its floor or its ceiling.
+    """
     width, k = int(colors.max()) + 1, int(clusters.max(initial=0)) + 1
     first_cell = len(sizes)
     first_cluster = first_cell + k * width
@@ -67,11 +71,12 @@ def rounded_amounts(
     return whole[: len(amounts)]
 
 
-def dealt_labels(
+def rounded_labels_by_weight(
     groups: Ints, weights: Floats, senders: Ints, clusters: Ints, amounts: Floats
 ) -> Ints:
-    """`rounded_labels` for unequal weights: each amount is met to within one point's weight.
+    """A cluster for each point, as from `rounded_labels`, where the weights are unequal.
 
+    The members of a group fill its amounts in turn, so each is met to within one point's weight.
     `senders` must ascend, and name every group.
     """
     members = np.argsort(groups, kind="stable")

@@ -31,9 +31,10 @@ def cluster_loads(
 def require_whole_range(
     program: Program, limits: Limits, loads: Ints, totals: Ints, opened: Ints
 ) -> None:
-    """Keep whole loads strictly within the slack, which a solver's tolerances cannot express.
+    """Add rows that keep whole loads strictly within the slack of their shares.
 
-    The convex hull of the whole points that meet it has no other whole points.
+    A solver's tolerances cannot express a strict inequality. But the convex hull of the whole
+    points that meet it has no other whole points.
     """
     each, sizes = np.arange(len(opened)), np.arange(limits.lower.min(), limits.upper.max() + 2)
     fewest, most = limits.whole_range(sizes)
@@ -46,7 +47,10 @@ def require_whole_range(
 
 
 def _facets(sizes: Floats, fewest: Ints) -> list[tuple[float, float, float]]:
-    """Whole (a, b, c) with a·load + b·size + c ≥ 0 exactly where load ≥ fewest."""
+    """Whole (a, b, c) with a·load + b·size + c ≥ 0 exactly where load ≥ fewest.
+
+    They are the edges of the lower convex hull, found by Andrew's monotone chain.
+    """
     hull: list[tuple[float, int]] = []
     for x, y in zip(sizes.tolist(), fewest.tolist(), strict=True):
         while len(hull) > 1:
