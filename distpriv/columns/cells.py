@@ -84,7 +84,8 @@ def as_text(column: Any) -> Any:
 def clock_text(ticks: int, decimals: int = 0) -> str:
     """Hours, minutes and seconds. A tick is the last of a second's `decimals`."""
     seconds, fraction = divmod(abs(ticks), 10**decimals)
-    whole = f"{'-' * (ticks < 0)}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    sign = "-" if ticks < 0 else ""
+    whole = f"{sign}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     return f"{whole}.{fraction:0{decimals}}".rstrip("0") if fraction else whole
 
 

@@ -46,7 +46,7 @@ _ZONE = r" ?(?:z|utc|gmt)?(?:(?P<west>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>
 CLOCK = f"(?i)^{_CLOCK}$"
 DATE = (
     r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    rf"(?P<a>\d{{4}}|\d\d?|{_NAME})(?P<mark>{_BETWEEN})(?P<b>\d\d?|{_NAME}){_BETWEEN}"
+    rf"(?P<a>\d{{4}}|\d\d?|{_NAME})(?P<separator>{_BETWEEN})(?P<b>\d\d?|{_NAME}){_BETWEEN}"
     rf"(?P<c>\d{{4}}|\d\d?)日?(?:(?:,? |t){_CLOCK}{_ZONE})?$"
 )
 _EITHER = re.compile(f"{DATE}|^\\d{{1,4}}:[0-5]\\d(?::|$| ?[ap]m)", re.ASCII)
@@ -91,7 +91,7 @@ class _Parts:
         return self.each(name, lambda x: int(x) if x.isdecimal() else MONTH_NUMBERS.get(x, 0))
 
     def digits(self, name: str) -> Any:
-        return self.each(name, lambda text: len(text) * text.isdecimal())
+        return self.each(name, lambda text: len(text) if text.isdecimal() else 0)
 
     def clock(self) -> Any:
         hour, half = self.number("hour"), self.each("half", str)
@@ -111,35 +111,56 @@ def read_clocks(cells: Cells) -> Times:
 
 
 def read_dates(cells: Cells, year_first_only: bool = False) -> Times:
+    """Read each distinct cell as a date, perhaps with a time of day and a zone.
+
+    Of day first and month first, the order that reads more cells wins. If they tie and disagree,
+    the result carries a `doubt`. `year_first_only` takes only dates such as 2024-01-31.
+    """
     parts, values = _Parts(cells, DATE), np.full(len(cells.distinct), NO_DATE)
     if not len(parts.chosen):
         return Times(values)
-    a, b, c = map(parts.number, "abc")
-    year_first, marks = parts.digits("a") == 4, parts.each("mark", str)
-    short = ~year_first & (parts.digits("c") == 2)
-    year = np.where(year_first, a, np.where(parts.digits("c") > 1, c, 0))
-    year, notes = _with_century(year, short)
-    month_first = _days(year, np.where(year_first, b, a), np.where(year_first, c, b))
-    day_first = np.where(year_first, month_first, _days(year, b, a))
-    # A month's name settles the order, and so do dots: no country writes 03.15.2024.
-    day_first = np.where(parts.digits("a") == 0, month_first, day_first)
-    month_first = np.where((parts.digits("b") == 0) | (marks == "."), day_first, month_first)
-    month_first = np.where(year_first, _days(year, b, c), month_first)
+    year_first = parts.digits("a") == 4
+    short_year = ~year_first & (parts.digits("c") == 2)
+    year_at_end = np.where(parts.digits("c") > 1, parts.number("c"), 0)
+    year, notes = _with_century(np.where(year_first, parts.number("a"), year_at_end), short_year)
+    day_first, month_first = _in_both_orders(parts, year, year_first)
 
     unread = [np.count_nonzero(np.isnat(days)) for days in (day_first, month_first)]
     days, doubt = month_first if unread[1] < unread[0] else day_first, None
     differ = day_first.view(np.int64) != month_first.view(np.int64)
     if unread[0] == unread[1] and differ.any() and not year_first_only:
         first = int(differ.argmax())
-        rest = ("%y" if short[first] else "%Y") + _clock_format(parts, first)
-        choices = tuple(marks[first].join([*order, rest]) for order in (("%d", "%m"), ("%m", "%d")))
-        row = int((cells.codes == parts.chosen[first]).argmax())
-        doubt = Doubt(row, "which can be read in two ways", "date_format", choices)
-    zone = 60 * parts.number("zone_hour") + parts.number("zone_minute")
-    east = np.where(parts.each("west", str) == "-", -zone, zone).astype("m8[m]")
+        doubt = _order_in_doubt(cells, parts, first, short_year[first])
     wrong = (parts.number("hour") > 24) | (year_first_only & ~year_first)
-    values[parts.chosen] = np.where(wrong, NO_DATE, days + parts.clock() - east)
+    values[parts.chosen] = np.where(wrong, NO_DATE, days + parts.clock() - _utc_offsets(parts))
     return Times(values, notes, doubt)
+
+
+def _in_both_orders(parts: _Parts, year: Ints, year_first: Bools) -> tuple[Any, Any]:
+    """Return the dates if the day comes first, and if the month does. NaT where there is none."""
+    a, b, c = map(parts.number, "abc")
+    month_first = _days(year, np.where(year_first, b, a), np.where(year_first, c, b))
+    day_first = np.where(year_first, month_first, _days(year, b, a))
+    # A month's name settles the order, and so do dots: no country writes 03.15.2024.
+    day_first = np.where(parts.digits("a") == 0, month_first, day_first)
+    is_day_first = (parts.digits("b") == 0) | (parts.each("separator", str) == ".")
+    month_first = np.where(is_day_first, day_first, month_first)
+    return day_first, np.where(year_first, _days(year, b, c), month_first)
+
+
+def _order_in_doubt(cells: Cells, parts: _Parts, cell: int, has_short_year: bool) -> Doubt:
+    """Return the doubt about a cell such as 03/04/2024, with the two formats that settle it."""
+    separator = parts.each("separator", str)[cell]
+    rest = ("%y" if has_short_year else "%Y") + _clock_format(parts, cell)
+    choices = (separator.join(["%d", "%m", rest]), separator.join(["%m", "%d", rest]))
+    row = int((cells.codes == parts.chosen[cell]).argmax())
+    return Doubt(row, "which can be read in two ways", "date_format", choices)
+
+
+def _utc_offsets(parts: _Parts) -> Any:
+    """Return how far each cell's time zone is ahead of UTC; zero if it names none."""
+    minutes = 60 * parts.number("zone_hour") + parts.number("zone_minute")
+    return np.where(parts.each("west", str) == "-", -minutes, minutes).astype("m8[m]")
 
 
 def _clock_format(parts: _Parts, cell: int) -> str:

@@ -86,7 +86,9 @@ class InferredColumn:
         if self._formatted_dates is not None:
             return "date"
         if self.is_numeral:
-            return "category" if self._is_code else "number" if self._compact is None else "date"
+            if self._is_code:
+                return "category"
+            return "number" if self._compact is None else "date"
         if not self.cells.has_digits:
             return "category"
         if self.cells.share(self._dates.readable) > 0.5:

@@ -30,7 +30,7 @@ TOO_LONG = rf"^{SIGN}?\d{{16,}}$"
 def _digits(decimal: str) -> str:
     grouping = "," if decimal == "." else "."
     thousands = rf"[1-9]\d{{0,2}}(?:(?:[{grouping}'’]|{SPACE})\d{{3}})+"
-    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" * (decimal == ".")
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else ""
     whole = rf"(?:\d+|{thousands}{lakhs})"
     return rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
 

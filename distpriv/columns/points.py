@@ -36,6 +36,20 @@ def read_points(
     if locations is not None:
         for part, raw in zip(parts, _matching(locations, reader, by_name), strict=True):
             part.append(read_like(raw, part[0]))
+    for note in _notes_on(reader, columns, source):
+        warnings.warn(note, DistprivWarning, stacklevel=6)
+    table = np.column_stack([_encoded(part, "s" if mixed else "D") for part in parts])
+    n = len(reader.table)
+    return FramePoints(
+        reader.table.names,
+        table[:n],
+        None if locations is None else table[n:],
+        np.array([column.kind == "category" for column in columns]) if mixed else None,
+    )
+
+
+def _notes_on(reader: ColumnReader, columns: list[Column], source: str) -> list[str]:
+    """Return the columns' own notes, and notes on ids and totals that would be clustered."""
     notes = [note for column in columns for note in column.notes]
     notes += [
         f"Column {column.name!r} of {source} looks like ids, but is clustered on. Leave it out."
@@ -46,16 +60,7 @@ def read_points(
     ]
     if len(totals := find_totals(reader, []).certain):
         notes.append(f"Row {totals[-1]} of {source} looks like totals, but counts as a point.")
-    for note in notes:
-        warnings.warn(note, DistprivWarning, stacklevel=6)
-    table = np.column_stack([_encoded(part, "s" if mixed else "D") for part in parts])
-    n = len(reader.table)
-    return FramePoints(
-        reader.table.names,
-        table[:n],
-        None if locations is None else table[n:],
-        np.array([column.kind == "category" for column in columns]) if mixed else None,
-    )
+    return notes
 
 
 def read_like(raw: RawColumn, like: Column) -> Column:

@@ -137,13 +137,14 @@ class RawColumn(InferredColumn):
         cell = self.table.cell(int(numbers.unreadable.argmax()), self.position)
         if cell.lower().lstrip("+-") in ("inf", "infinity"):
             return "not a finite number. Mend it, or leave the row out"
-        on_top = self.table.has_header and not numbers.unreadable[1:].any()
-        return (
+        reason = (
             "not a number: the column mixes numbers and text. Mend it, leave the column out, "
             f"or {self._as_category} and {gower}"
-            + ". If the header has two rows, remove one"
-            * (on_top and bool(self.table.delimiter))
         )
+        only_on_top = self.table.has_header and not numbers.unreadable[1:].any()
+        if only_on_top and self.table.delimiter:
+            reason += ". If the header has two rows, remove one"
+        return reason
 
     @property
     def _as_category(self) -> str:

@@ -22,6 +22,9 @@ LOOSE_LABEL = (
 MOST_COLUMNS = 40
 # One sum may be chance, as in 1, 2, 3, 6, unless it has so many terms or is so large.
 MANY_TERMS, LARGE_SUM = 6, 100
+# A stated mean was rounded, so it may be off by this share. The looser share makes no row a total:
+# it only keeps a cell from counting against one.
+MEAN_TOLERANCE, LOOSE_MEAN_TOLERANCE = 2e-3, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,7 @@ def all_add_up(values: Floats, totals: Bools) -> bool:
         fits |= (count > 0) & _agree(stated, total)
     if terms.sum() > 1 and np.ptp(values[counted]) > 0:
         at_the_end = rows > np.flatnonzero(counted)[-1]
-        fits |= at_the_end & np.isclose(stated, sums.sum() / terms.sum(), 2e-3, 0)
+        fits |= at_the_end & np.isclose(stated, sums.sum() / terms.sum(), MEAN_TOLERANCE, 0)
     varied = terms.sum() > len(rows) and np.ptp(values[~np.isnan(values)]) > 0
     return bool(fits.all() and varied)
 
@@ -86,6 +89,7 @@ def _agree(stated: Any, total: Any) -> Bools:
 
 def _is_bare_total(row: int, columns: list[RawColumn], amounts: list[Floats]) -> tuple[bool, bool]:
     """Whether the first or last row is certainly one of totals, and whether it may be."""
+    # The columns in which the row is the sum; is so beyond chance; and is neither sum nor mean.
     sums = strong = unexplained = 0
     for values in amounts:
         if np.isnan(stated := values[row]):
@@ -96,7 +100,7 @@ def _is_bare_total(row: int, columns: list[RawColumn], amounts: list[Floats]) ->
             sums += 1
             strong += bool(terms >= MANY_TERMS or (terms > 2 and abs(total) >= LARGE_SUM))
         else:
-            unexplained += not np.isclose(stated, total / len(others), 0.02, 0)
+            unexplained += not np.isclose(stated, total / len(others), LOOSE_MEAN_TOLERANCE, 0)
     if not sums:
         return False, False
     words = [x for x in columns if x.amounts is None]

@@ -2,11 +2,14 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 from distpriv.io.notes import note
 from distpriv.model.errors import InvalidInput
 
 CONTROL = re.compile("[\x01-\x08\x0e-\x19]|^\0")
+# UTF-16 shows in any line. Accents may be rare, so a code page needs far more text to show.
+UTF16_SAMPLE_BYTES, CODE_PAGE_SAMPLE_BYTES = 2000, 1 << 22
 MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,7 +24,7 @@ def as_utf8(data: bytes, source: str, encoding: str | None) -> bytes:
     if encoding is None and data.isascii() and b"\0" not in data:
         return _without_fence(data.rstrip(b"\x1a"))
     marked = next((name for mark, name in MARKS if data.startswith(mark)), None)
-    name = marked or encoding or _unmarked_encoding(data, source)
+    name = marked or encoding or _guess_encoding(data, source)
     try:
         text = data.decode(name)
     except LookupError:
@@ -55,26 +58,36 @@ def iconv_name(encoding: str | None) -> str | None:
     return name.removesuffix("-sig").replace("_", "-")
 
 
-def _unmarked_encoding(data: bytes, source: str) -> str:
-    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
-    if max(even, odd) > len(data[:2000]) // 4:
+def _guess_encoding(data: bytes, source: str) -> str:
+    """Return the encoding of text that has no byte-order mark, or refuse to guess."""
+    start = data[:UTF16_SAMPLE_BYTES]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) // 4:  # in UTF-16, every other byte of ASCII text is zero
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
+    with suppress(UnicodeError):
         data.decode()
-    except UnicodeError:
-        # Code pages almost never form UTF-8's pairs of bytes, so these are stray bytes in UTF-8.
-        tolerant = data[: 1 << 22].decode(errors="replace")
-        stray = tolerant.count("\ufffd")
-        well_formed = len(tolerant) - len(tolerant.encode("ascii", "ignore")) - stray
-        if well_formed and well_formed >= stray:
-            return "utf-8"
-        # Accents come singly; in other scripts whole words lie beyond ASCII.
-        runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[: 1 << 22])]
-        if b"\0" in data or 2 * sum(length for length in runs if length > 2) > sum(runs):
-            raise InvalidInput(
-                f"{source} is neither Unicode nor Western European text. If it is a text table, "
-                "name its code page, as in --encoding cp1251."
-            ) from None
-        note(f"{source} is not UTF-8; read as cp1252. If letters look wrong, pass --encoding.")
-        return "cp1252"
-    return "utf-8"
+        return "utf-8"
+    sample = data[:CODE_PAGE_SAMPLE_BYTES]
+    if _is_damaged_utf8(sample):
+        return "utf-8"
+    if b"\0" in data or not _looks_western(sample):
+        raise InvalidInput(
+            f"{source} is neither Unicode nor Western European text. If it is a text table, "
+            "name its code page, as in --encoding cp1251."
+        )
+    note(f"{source} is not UTF-8; read as cp1252. If letters look wrong, pass --encoding.")
+    return "cp1252"
+
+
+def _is_damaged_utf8(sample: bytes) -> bool:
+    """Whether this is UTF-8 with stray bytes. Code pages almost never form its pairs of bytes."""
+    tolerant = sample.decode(errors="replace")
+    stray = tolerant.count("\ufffd")
+    well_formed = len(tolerant) - len(tolerant.encode("ascii", "ignore")) - stray
+    return well_formed > 0 and well_formed >= stray
+
+
+def _looks_western(sample: bytes) -> bool:
+    """Whether bytes beyond ASCII mostly come singly, as accents do, and not as whole words."""
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
+    return 2 * sum(length for length in runs if length > 2) <= sum(runs)

@@ -46,15 +46,7 @@ class Records:
         centers |= _site_rules(problem, opened)
         if problem.colors is not None:
             points["color"] = np.array(list(map(str, problem.color_names)), object)[problem.colors]
-        if problem.metric == "graph":
-            from distpriv.model.graph_input import vertex_names
-
-            names = np.array(vertex_names(problem.points), object)
-            vertices, sites = vertices_of(problem)
-            points["vertex"], centers["vertex"] = names[vertices], names[sites[opened]]
-        if (given := problem.names) is not None and given.are_ids:
-            points["id"] = given.of_points(np.arange(len(labels)))
-            centers |= {} if given.locations is None else {"id": given.of_locations(opened)}
+        _add_names(problem, opened, points, centers)
         coordinates = None, None
         if problem.metric not in ("graph", "precomputed", "gower"):
             sites = problem.points if problem.locations is None else problem.locations
@@ -74,6 +66,22 @@ def mean_distance(problem: Problem, labels: Ints, distances: Floats) -> float | 
     served = np.asarray(labels) >= 0
     weights = served * (1.0 if problem.point_weights is None else problem.point_weights)
     return float((weights / weights.sum())[served] @ distances[served]) if weights.any() else None
+
+
+def _add_names(
+    problem: Problem, opened: Ints, points: dict[str, Any], centers: dict[str, Any]
+) -> None:
+    """Add the columns "vertex" in a network, and "id" where the input has ids."""
+    if problem.metric == "graph":
+        from distpriv.model.graph_input import vertex_names
+
+        names = np.array(vertex_names(problem.points), object)
+        vertices, sites = vertices_of(problem)
+        points["vertex"], centers["vertex"] = names[vertices], names[sites[opened]]
+    if (given := problem.names) is not None and given.are_ids:
+        points["id"] = given.of_points(np.arange(problem.n_points))
+        if given.locations is not None:
+            centers["id"] = given.of_locations(opened)
 
 
 def _site_rules(problem: Problem, opened: Ints) -> dict[str, Any]:

@@ -93,7 +93,10 @@ def amounts(values: Any, name: str, count: int, owners: str, weighted: bool) -> 
     plain = isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "iuf"
     numbers = np.array(values if plain else list(map(_number_or_nan, values)), np.float64)
     usable = (numbers >= 0) & (numbers < LARGEST_AMOUNT if weighted else np.isfinite(numbers))
-    for row in np.flatnonzero(~usable | (not weighted) & (numbers != np.floor(numbers)))[:1]:
+    if not weighted:
+        usable &= numbers == np.floor(numbers)
+    if not usable.all():
+        row = int(usable.argmin())
         value = values[row].item() if isinstance(values[row], np.generic) else values[row]
         if is_missing(value):
             raise InvalidInput(f"{name}[{row}] is missing. Give row {row} a number, 0 or more.")

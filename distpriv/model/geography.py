@@ -87,10 +87,8 @@ class Geography:
             )
         elif self.system.crs is not None:
             crs = parsed_crs(self.system.crs, "the input")
-            if (
-                abs((stretch := _stretch(crs, np.median(self.points, axis=0))) - 1)
-                > NOTABLE_STRETCH
-            ):
+            stretch = _stretch(crs, np.median(self.points, axis=0))
+            if abs(stretch - 1) > NOTABLE_STRETCH:
                 _warn(
                     f"Here {crs.name} shows lengths at {stretch:.2f} times their size. For "
                     "kilometres on the ground, choose the metric haversine."

@@ -72,7 +72,8 @@ class System:
             raise InvalidInput(
                 f"{layer.source} gives its angles in the unit {unit!r}. Save it as {WGS84}."
             )
-        return cls(layer.crs, crs.is_geographic, UNIT_SYMBOLS.get(unit, unit) * crs.is_projected)
+        symbol = UNIT_SYMBOLS.get(unit, unit) if crs.is_projected else ""
+        return cls(layer.crs, crs.is_geographic, symbol)
 
 
 def parsed_shapes(shapes: Any) -> Any:

@@ -94,7 +94,9 @@ def angle_named(name: str) -> str | None:
     """Which angle a name such as lat, pickup_lng or GeoLatitude stands for."""
     words = set(words_in(name))
     north, east = bool(words.intersection(LATITUDE)), bool(words.intersection(LONGITUDE))
-    return None if north == east else "latitude" if north else "longitude"
+    if north == east:
+        return None
+    return "latitude" if north else "longitude"
 
 
 def longitude_comes_first(names: Sequence[str]) -> bool:
@@ -154,7 +156,8 @@ def _numbers(
     table = np.array(cells, dtype=np.float64, order="C")
     if not -LARGEST_VALUE < table.min() <= table.max() < LARGEST_VALUE:
         usable = (np.abs(table) < LARGEST_VALUE) | (is_matrix & (table == np.inf))
-        for index in map(tuple, np.argwhere(~usable)[:1]):
+        if not usable.all():
+            index = tuple(np.argwhere(~usable)[0])
             raise _bad_cell(name, index, columns, float(table[index]))
     table.setflags(write=False)
     return table
@@ -167,11 +170,12 @@ def _check_understood(data: Any, name: str) -> None:
     if is_path or not (is_array or is_frame(data) or isinstance(data, Sequence)):
         kind = type(data)
         shown = f"{kind.__module__.partition('.')[0]}.{kind.__name__}".removeprefix("builtins.")
+        message = f"Expected {name} as a table, got {shown}. "
+        if is_path:
+            message += "Read the file first, or give it to the command distpriv solve. "
         raise InvalidInput(
-            f"Expected {name} as a table, got {shown}. "
-            + "Read the file first, or give it to the command distpriv solve. " * is_path
-            + "Pass an array, a list of rows, a data frame, a GeoDataFrame, or a graph of igraph "
-            "or NetworkX."
+            f"{message}Pass an array, a list of rows, a data frame, a GeoDataFrame, or a graph of "
+            "igraph or NetworkX."
         )
 
 

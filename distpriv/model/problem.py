@@ -112,35 +112,8 @@ class Problem:
         self.n_points = geometry.n_points
         self.n_locations = geometry.n_locations
 
-        self.point_weights: Floats | None = None
-        if weighted := point_weights is not None:
-            self.point_weights = amounts(
-                point_weights, "point_weights", self.n_points, "points", True
-            )
-        self.min_size = self._per_location(min_size, "min_size", weighted)
-        self.max_clusters = (
-            None if max_clusters is None else whole_number(max_clusters, "max_clusters", 1)
-        )
-        self.outliers = outlier_amount(outliers, weighted, self.n_points)
-        self.capacity: Any = None
-        if capacity is not None:
-            room = np.full(self.n_locations, self._per_location(capacity, "capacity", weighted))
-            self.capacity = room.astype(float) if weighted else as_counts(room)
-
-        self.fair = truth(fair, "fair")
-        self.fair_tolerance = (
-            None
-            if fair_tolerance is None
-            else number_between(fair_tolerance, "fair_tolerance", 0, 1)
-        )
-        self.min_colors = None if min_colors is None else whole_number(min_colors, "min_colors", 1)
-        _check_color_options(colors, min_per_color, self)
-        self.color_names: tuple[Any, ...]
-        self.colors: Ints | None
-        self.color_names, self.colors = (
-            ((), None) if colors is None else _color_codes(colors, self.n_points)
-        )
-        self.color_minimum = None if min_per_color is None else _color_minimums(min_per_color, self)
+        self._set_sizes(point_weights, min_size, max_clusters, outliers, capacity)
+        self._set_colors(colors, min_per_color, min_colors, fair, fair_tolerance)
 
         self.fixed_centers = (
             None
@@ -159,6 +132,54 @@ class Problem:
             self.opening_cost = np.full(self.n_locations, costs, np.float64)
         _check_objective(self)
 
+    def _set_sizes(
+        self,
+        point_weights: Any,
+        min_size: Any,
+        max_clusters: int | None,
+        outliers: float,
+        capacity: Any,
+    ) -> None:
+        """Check and keep the weights, and the limits on the size and number of clusters."""
+        self.point_weights: Floats | None = None
+        if weighted := point_weights is not None:
+            self.point_weights = amounts(
+                point_weights, "point_weights", self.n_points, "points", True
+            )
+        self.min_size = self._per_location(min_size, "min_size", weighted)
+        self.max_clusters = (
+            None if max_clusters is None else whole_number(max_clusters, "max_clusters", 1)
+        )
+        self.outliers = outlier_amount(outliers, weighted, self.n_points)
+        self.capacity: Any = None
+        if capacity is not None:
+            room = np.full(self.n_locations, self._per_location(capacity, "capacity", weighted))
+            self.capacity = room.astype(float) if weighted else as_counts(room)
+
+    def _set_colors(
+        self,
+        colors: Any,
+        min_per_color: Any,
+        min_colors: int | None,
+        fair: bool,
+        fair_tolerance: float | None,
+    ) -> None:
+        """Check and keep the colours, and the rules about them."""
+        self.fair = truth(fair, "fair")
+        self.fair_tolerance = (
+            None
+            if fair_tolerance is None
+            else number_between(fair_tolerance, "fair_tolerance", 0, 1)
+        )
+        self.min_colors = None if min_colors is None else whole_number(min_colors, "min_colors", 1)
+        _check_color_options(colors, min_per_color, self)
+        self.color_names: tuple[Any, ...]
+        self.colors: Ints | None
+        self.color_names, self.colors = (
+            ((), None) if colors is None else _color_codes(colors, self.n_points)
+        )
+        self.color_minimum = None if min_per_color is None else _color_minimums(min_per_color, self)
+
     def _per_location(self, value: Any, name: str, weighted: bool) -> Any:
         if is_list(value):
             return amounts(value, name, self.n_locations, "locations", weighted)
@@ -168,7 +189,8 @@ class Problem:
         names = ("metric", "min_size", "max_clusters", "outliers", "fair", "fair_tolerance")
         values = {name: getattr(self, name) for name in (*names, "min_colors", "max_radius")}
         given = [f"{name}={x!r}" for name, x in values.items() if np.ndim(x) == 0 and x]
-        given += [f"objective={self.objective!r}"] * (self.objective != "radius")
+        if self.objective != "radius":
+            given.append(f"objective={self.objective!r}")
         return f"Problem({self.n_points} points, {', '.join(given)})"
 
 
@@ -246,7 +268,7 @@ def _color_codes(colors: Any, n_points: int) -> tuple[tuple[Any, ...], Ints]:
     spellings = first_spellings(code_of).values()
     joined_code_of = {label: code for code, label in enumerate(dict.fromkeys(spellings))}
     if len(joined_code_of) < len(code_of):
-        warnings.warn(JOINED_COLORS, DistprivWarning, stacklevel=3)
+        warnings.warn(JOINED_COLORS, DistprivWarning, stacklevel=4)
         codes = np.array([joined_code_of[label] for label in spellings], np.int64)[codes]
     return tuple(x.item() if isinstance(x, np.generic) else x for x in joined_code_of), codes
 

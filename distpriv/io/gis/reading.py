@@ -34,10 +34,7 @@ def read_geojson(text: bytes, source: str, named: Collection[str] = ()) -> Table
     """Read the features. Their own ids become the column "id", if that is `named` and free."""
     content = _json_features(text, source)
     features = json.dumps({"type": "FeatureCollection", "features": content["features"]})
-    stated = content.get("crs") or {"properties": {"name": WGS84}}
-    details = stated.get("properties") if isinstance(stated, dict) else None
-    details = details if isinstance(details, dict) else {}
-    crs = details.get("name") or ("code" in details and f"EPSG:{details['code']}")
+    crs = _geojson_crs(content)
     if not crs or LINKED_CRS.search(features):
         raise InvalidInput(f"{source} does not name its coordinate system. Save it as {WGS84}.")
     files = {".geojson": features.encode()}
@@ -129,6 +126,15 @@ def _json_features(text: bytes, source: str) -> dict[str, Any]:
     return dict(content)
 
 
+def _geojson_crs(content: dict[str, Any]) -> Any:
+    """Return the coordinate system: WGS 84 if none is stated, and None if it is not by name."""
+    stated = content.get("crs") or {"properties": {"name": WGS84}}
+    details = stated.get("properties") if isinstance(stated, dict) else None
+    if not isinstance(details, dict):
+        return None
+    return details.get("name") or (f"EPSG:{details['code']}" if "code" in details else None)
+
+
 def _read_shapefile(files: dict[str, bytes], source: str, encoding: str | None) -> Table:
     if ".shx" not in files:
         raise InvalidInput(
@@ -167,19 +173,7 @@ def _read(
             if kind == "GeoPackage":
                 layers = [name for name, shape in pyogrio.list_layers(path) if shape is not None]
                 options["layer"] = _chosen(layers, layer, source)
-            facts, keys, shapes, fields = pyogrio.raw.read(
-                path, force_2d=True, datetime_as_string=True, return_fids=True, **options
-            )
-            names = list(map(str, facts["fields"]))
-            columns = [
-                pyogrio.raw.read_arrow(path, columns=[name], **options)[1][name]
-                if _is_rounded(values, declared)
-                else _column(values, declared)
-                for name, values, declared in zip(names, fields, facts["dtypes"], strict=True)
-            ]
-            key = pyogrio.read_info(path, **options)["fid_column"] if named else ""
-            if _is_wanted(key, named, names):
-                names, columns = [*names, key], [*columns, pa.array(keys)]
+            columns, names, crs, shapes = _read_features(pyogrio, path, named, options)
         except InvalidInput:
             raise
         except errors as error:
@@ -190,7 +184,27 @@ def _read(
             ) from None
     if shapes is None or not len(shapes):
         raise InvalidInput(f"{source} has no features with a geometry.")
-    return _with_layer(pa.table(columns, names), Layer(source, facts["crs"], shapes), len(shapes))
+    return _with_layer(pa.table(columns, names), Layer(source, crs, shapes), len(shapes))
+
+
+def _read_features(
+    pyogrio: Any, path: Path, named: Collection[str], options: dict[str, Any]
+) -> tuple[list[Any], list[str], str | None, Any]:
+    """Return a layer's columns, their names, its coordinate system and its shapes."""
+    facts, keys, shapes, fields = pyogrio.raw.read(
+        path, force_2d=True, datetime_as_string=True, return_fids=True, **options
+    )
+    names = list(map(str, facts["fields"]))
+    columns = [
+        pyogrio.raw.read_arrow(path, columns=[name], **options)[1][name]
+        if _is_rounded(values, declared)
+        else _column(values, declared)
+        for name, values, declared in zip(names, fields, facts["dtypes"], strict=True)
+    ]
+    key = pyogrio.read_info(path, **options)["fid_column"] if named else ""
+    if _is_wanted(key, named, names):
+        names, columns = [*names, key], [*columns, pa.array(keys)]
+    return columns, names, facts["crs"], shapes
 
 
 def _is_wanted(key: str, named: Collection[str], columns: Collection[str]) -> bool:

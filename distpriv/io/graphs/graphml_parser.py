@@ -96,7 +96,8 @@ class _Parser:
 
     def _start(self, tag: str, element: Element) -> None:
         if tag == "graph":
-            self.n_graphs += not self.open_graphs
+            if not self.open_graphs:
+                self.n_graphs += 1
             self.open_graphs.append(element.get("edgedefault") == "directed")
         elif tag == "node" and self.n_graphs == 1:
             self._vertex(element, "id")  # before those of a graph that it holds
@@ -119,7 +120,8 @@ class _Parser:
         id_, kind = element.get("id", ""), element.get("attr.type", "string")
         owners = OWNERS if (owner := element.get("for", "all")) == "all" else (owner,)
         defaults = [_value(child.text, kind) for child in element if _tag(child) == "default"]
-        self.keys[id_] = Key(element.get("attr.name", id_), kind, owners, (*defaults, None)[0])
+        default = defaults[0] if defaults else None
+        self.keys[id_] = Key(element.get("attr.name", id_), kind, owners, default)
 
     def _add_part(self, tag: str, element: Element) -> None:
         if tag == "node":

@@ -15,9 +15,7 @@ LINE = re.compile(r"LINESTRING ?\(([^()]+)\)")
 
 def vertex_positions(graph: igraph.Graph) -> tuple[System, Floats] | None:
     """None unless every vertex has a position."""
-    stated = str(graph["crs"] or "") if "crs" in graph.attributes() else ""
-    code = re.fullmatch(r"\W*(?:init\W+)?epsg:(\d+)\W*(?:no_defs\W*)?", stated, re.IGNORECASE)
-    crs = f"EPSG:{code[1]}" if code else WGS84 if "=longlat" in stated else stated or None
+    crs = _stated_crs(graph)
     for names, system in [
         (("x", "y"), System(crs, crs == WGS84)),
         (("lon", "lat"), System(WGS84, True)),
@@ -44,6 +42,15 @@ def streets_of(graph: igraph.Graph, positions: Floats) -> Streets:
         curve = _numbers([corner.split() for corner in found[1].split(",")]) if found else None
         lines.append(positions[ends[edge]] if curve is None or curve.shape[1] != 2 else curve)
     return Streets(ends[kept], np.cumsum([0, *map(len, lines)]), np.concatenate(lines))
+
+
+def _stated_crs(graph: igraph.Graph) -> str | None:
+    """Return the graph's coordinate system, as an EPSG code where it is written as one."""
+    stated = str(graph["crs"] or "") if "crs" in graph.attributes() else ""
+    code = re.fullmatch(r"\W*(?:init\W+)?epsg:(\d+)\W*(?:no_defs\W*)?", stated, re.IGNORECASE)
+    if code:
+        return f"EPSG:{code[1]}"
+    return WGS84 if "=longlat" in stated else stated or None
 
 
 def _numbers(cells: Any) -> Floats | None:

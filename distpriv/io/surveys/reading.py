@@ -56,6 +56,16 @@ def read_survey(data: bytes, source: str, encoding: str | None) -> Table:
         raise InvalidInput(f"{source} has no rows.")
     for name, letters in meta.missing_user_values.items():
         frame[name] = frame[name].replace({letter: f".{letter}" for letter in letters})
+    return _survey_table(frame, source, variables, times)
+
+
+def _survey_table(
+    frame: Any, source: str, variables: dict[str, Variable], times: dict[str, pa.ChunkedArray]
+) -> Table:
+    """Return the frame as a table, with `times` in place of the numbers that stand for them.
+
+    Those numbers and their missing codes move to `stored_times`, so they can be written back.
+    """
     table = frame_table(frame, source, "command")
     # A column without a single answer has lost its type.
     typed = [x.cast(pa.float64()) if pa.types.is_null(x.type) else x for x in table.columns]

@@ -43,19 +43,12 @@ def write_survey(path: Path, table: Table, decimal: str | None) -> None:
     pyreadstat, is_stata = require_extra("pyreadstat", "surveys"), path.suffix.lower() == ".dta"
     names, columns, variables = _legal_names(table.names, is_stata), {}, {}
     # Untouched codes are written as they were stored, not as the gaps that they mean.
-    for name, raw in zip(
-        names, ColumnReader(replace(table, variables={}), decimal).columns, strict=True
-    ):
-        variable = table.variable(raw.position)
-        if name != raw.name and not variable.label:
-            variable = replace(variable, label=raw.name)
-        if pa.types.is_duration(raw.data.type) and not variable.display_format:
-            variable = replace(variable, display_format=SPSS_DURATION)
-        if is_stata and pa.types.is_temporal(raw.data.type):
-            # Stata's formats fix a unit, which for dates and times pyreadstat chooses itself.
-            variable = replace(variable, display_format=None)
+    reader = ColumnReader(replace(table, variables={}), decimal)
+    convert = _for_stata if is_stata else _for_spss
+    for name, raw in zip(names, reader.columns, strict=True):
+        variable = _variable_to_write(table.variable(raw.position), raw, name, is_stata)
         values = _values(raw, variable, is_stata)
-        columns[name], variables[name] = (_for_stata if is_stata else _for_spss)(values, variable)
+        columns[name], variables[name] = convert(values, variable)
     if is_stata:
         variables = _with_short_labels(variables)
     options = _options(columns, variables, is_stata)
@@ -71,19 +64,23 @@ def write_survey(path: Path, table: Table, decimal: str | None) -> None:
             raise InvalidInput(f"Cannot write {path}: {error}. Write .csv or .parquet.") from None
 
 
+def _variable_to_write(variable: Variable, raw: RawColumn, name: str, is_stata: bool) -> Variable:
+    """Return a column's codebook entry under its new `name`. An old name survives as its label."""
+    if name != raw.name and not variable.label:
+        variable = replace(variable, label=raw.name)
+    if pa.types.is_duration(raw.data.type) and not variable.display_format:
+        variable = replace(variable, display_format=SPSS_DURATION)
+    if is_stata and pa.types.is_temporal(raw.data.type):
+        # Stata's formats fix a unit, which for dates and times pyreadstat chooses itself.
+        variable = replace(variable, display_format=None)
+    return variable
+
+
 def _legal_names(names: tuple[str, ...], is_stata: bool) -> list[str]:
     most = STATA_NAME_BYTES if is_stata else SPSS_NAME_BYTES
-    reserved = (STATA_WORDS if is_stata else SPSS_WORDS).split()
     taken: dict[str, str] = {}
     for name in names:
-        stem = re.sub(r"[^A-Za-z0-9_]" if is_stata else r"[^\w.@#$]|\.$", "_", name)
-        starts_well = stem[:1].isalpha() or (is_stata and stem[:1] == "_")
-        if (
-            not starts_well
-            or stem.lower() in reserved
-            or (is_stata and re.fullmatch(r"str\d*", stem))
-        ):
-            stem = f"v_{stem}"
+        stem = _legal_spelling(name, is_stata)
         legal, count = stem.encode()[:most].decode(errors="ignore"), 1
         while (key := legal if is_stata else legal.casefold()) in taken:
             count += 1
@@ -92,6 +89,16 @@ def _legal_names(names: tuple[str, ...], is_stata: bool) -> list[str]:
     if changed := [old for old, new in zip(names, taken.values(), strict=True) if old != new]:
         note(f"Renamed {listed(changed)}, as the format forbids such names.")
     return list(taken.values())
+
+
+def _legal_spelling(name: str, is_stata: bool) -> str:
+    """Return the name without forbidden characters, and with a prefix if it is reserved."""
+    reserved = (STATA_WORDS if is_stata else SPSS_WORDS).split()
+    stem = re.sub(r"[^A-Za-z0-9_]" if is_stata else r"[^\w.@#$]|\.$", "_", name)
+    starts_well = stem[:1].isalpha() or (is_stata and stem[:1] == "_")
+    if not starts_well or stem.lower() in reserved or (is_stata and re.fullmatch(r"str\d*", stem)):
+        stem = f"v_{stem}"
+    return stem
 
 
 def _with_short_labels(variables: dict[str, Variable]) -> dict[str, Variable]:
@@ -155,8 +162,8 @@ def _for_spss(values: "pd.Series[Any]", variable: Variable) -> tuple["pd.Series[
     return values, replace(
         variable,
         value_labels=labels,
-        missing_codes=variable.missing_codes * is_text,
-        missing_ranges=variable.missing_ranges * (values.dtype.kind == "f"),
+        missing_codes=variable.missing_codes if is_text else (),
+        missing_ranges=variable.missing_ranges if values.dtype.kind == "f" else (),
     )
 
 
@@ -174,11 +181,7 @@ def _for_stata(values: "pd.Series[Any]", variable: Variable) -> tuple["pd.Series
         letters = {code: code[1] for code in variable.missing_codes}
     if letters:
         values = values.astype(object).map(lambda value: letters.get(value, value)).astype(object)
-    elif (
-        values.dtype.kind == "f"
-        and (values.dropna().map(_is_integer)).all()
-        and values.notna().any()
-    ):
+    elif _holds_integers(values):
         values = values.astype("Int32")
     labels = {
         value[1:] if isinstance(value, str) else int(value): text
@@ -186,6 +189,13 @@ def _for_stata(values: "pd.Series[Any]", variable: Variable) -> tuple["pd.Series
         if (value[1:] in letters.values() if isinstance(value, str) else _is_integer(value))
     }
     return values, replace(variable, value_labels=labels, missing_codes=tuple(letters.values()))
+
+
+def _holds_integers(values: "pd.Series[Any]") -> bool:
+    """Whether a column of floats has values, all of which fit Stata's integers."""
+    if values.dtype.kind != "f":
+        return False
+    return bool(values.dropna().map(_is_integer).all() and values.notna().any())
 
 
 def _is_integer(value: float) -> bool:

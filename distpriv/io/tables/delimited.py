@@ -30,8 +30,15 @@ from distpriv.model.errors import InvalidInput
 DELIMITERS = ("\t", ";", "|", ",")
 # The layout of a wide table is told from the rows in so many bytes.
 SAMPLE_BYTES = 1 << 16
+# The delimiter and the style of quoting are told from the start, so as not to scan a large file.
+DIALECT_BYTES = 1 << 20
+# Arrow refuses a row that is longer than its block, so blocks are larger than by default.
+ARROW_BLOCK_BYTES = 1 << 24
+# Python's strings take far more memory than Arrow's, so only so many rows are those at once.
+BLOCK_ROWS = 100_000
 LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 
+# The first rows, each with the number of its last line.
 Sample = list[tuple[int, list[str]]]
 
 
@@ -55,10 +62,8 @@ def split_text(text: bytes, source: str, options: ReadOptions) -> Grid:
         note(f"Skipped {title} line(s) above the table in {source}.")
         text, first_line = _after_lines(text, title), first_line + title
     check_cells(source, width * (text.count(b"\n") or text.count(b"\r")))
-    # The parser skips the spaces before a quote in such text, so the check must too.
-    padding = re.escape(delimiter.encode()) + rb' +"'
-    tight = re.sub(padding, _unpadded, text) if _pads_quotes(text, delimiter) else text
-    check_quotes(tight, delimiter, source, first_line, options.for_release)
+    unpadded = _without_quote_padding(text, delimiter)
+    check_quotes(unpadded, delimiter, source, first_line, options.for_release)
     columns = _split_quickly(text, delimiter, width)
     return Grid(columns or _split_carefully(text, delimiter, width, source, first_line), delimiter)
 
@@ -72,8 +77,15 @@ def only_line(text: bytes) -> str | None:
     return None if b"\n" in line or b"\r" in line else line.decode(errors="replace")
 
 
-def _unpadded(found: re.Match[bytes]) -> bytes:
-    return (found[0][:-1].rstrip(b" ") or b" ") + b'"'
+def _without_quote_padding(text: bytes, delimiter: str) -> bytes:
+    """Return the text without the spaces before opening quotes, which the parser skips too."""
+
+    def unpadded(found: re.Match[bytes]) -> bytes:
+        return (found[0][:-1].rstrip(b" ") or b" ") + b'"'
+
+    if not _pads_quotes(text, delimiter):
+        return text
+    return re.sub(re.escape(delimiter.encode()) + rb' +"', unpadded, text)
 
 
 def _after_lines(text: bytes, count: int) -> bytes:
@@ -102,7 +114,7 @@ def _rows(text: bytes, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 def _pads_quotes(text: bytes, delimiter: str) -> bool:
     """A quote that follows spaces opens a cell only if they are skipped."""
-    start = text[: 1 << 20]
+    start = text[:DIALECT_BYTES]
     return b' "' in start and bool(re.search(re.escape(delimiter.encode()) + rb' +"[^"]', start))
 
 
@@ -119,7 +131,7 @@ def _usual_width(sample: Sample) -> tuple[int, int]:
 
 def find_delimiter(text: bytes, source: str, options: ReadOptions) -> str:
     """The mark that splits most of the first rows into one number of cells."""
-    sample = text[: 1 << 20].decode(errors="ignore").encode()
+    sample = text[:DIALECT_BYTES].decode(errors="ignore").encode()
     samples = {mark: _sample(sample, mark) for mark in DELIMITERS}
     if options.decimal == "," and b'"' not in sample:
         del samples[","]
@@ -160,7 +172,10 @@ def _title_lines(sample: Sample, width: int, source: str) -> int:
 
 def _without_footnotes(text: bytes, delimiter: str, source: str) -> bytes:
     """Nor the blank lines at the end, over which the quick parser would stumble."""
-    lines = text[-SAMPLE_BYTES:].splitlines(keepends=True)[len(text) > SAMPLE_BYTES :][-LAST_ROWS:]
+    lines = text[-SAMPLE_BYTES:].splitlines(keepends=True)
+    if len(text) > SAMPLE_BYTES:
+        del lines[0]  # it may have been cut
+    lines = lines[-LAST_ROWS:]
     # A line with an odd quote is part of a cell that goes over several.
     lines = lines[max((at + 1 for at, x in enumerate(lines) if x.count(b'"') % 2), default=0) :]
     rows = [next(_rows(line, delimiter), (0, [""]))[1] for line in lines]
@@ -183,14 +198,24 @@ def _ragged_triangle(text: bytes, delimiter: str | None, source: str) -> Grid | 
             continue
         check_cells(source, text.count(b"\n") ** 2)
         rows = [row for _, row in _rows(text, mark)]
-        body = rows[has_header:]
-        is_distance = looks_numeric(body[0][0]) or body[0][0].strip().lower() == "inf"
-        width, labels = max(map(len, rows)), int(not is_distance)
-        for at, row in enumerate(rows):
-            start = 0 if has_header and at == 0 else len(row) if grows else labels
-            row[start:start] = [""] * (width - len(row))
+        _pad_triangle(rows, grows, has_header)
         return Grid([pa.chunked_array([x], pa.string()) for x in zip(*rows, strict=True)], mark)
     return None
+
+
+def _pad_triangle(rows: list[list[str]], grows: bool, has_header: bool) -> None:
+    """Fill the rows up with empty cells, on the side of the missing half of the matrix."""
+    first_cell = rows[1 if has_header else 0][0]
+    is_distance = looks_numeric(first_cell) or first_cell.strip().lower() == "inf"
+    width = max(map(len, rows))
+    for at, row in enumerate(rows):
+        if has_header and at == 0:
+            start = 0
+        elif grows:
+            start = len(row)
+        else:
+            start = 0 if is_distance else 1  # a label stays in front
+        row[start:start] = [""] * (width - len(row))
 
 
 def _split_quickly(text: bytes, delimiter: str, width: int) -> list[pa.ChunkedArray]:
@@ -201,7 +226,7 @@ def _split_quickly(text: bytes, delimiter: str, width: int) -> list[pa.ChunkedAr
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(text),
-            arrow_csv.ReadOptions(column_names=names, block_size=1 << 24),
+            arrow_csv.ReadOptions(column_names=names, block_size=ARROW_BLOCK_BYTES),
             arrow_csv.ParseOptions(
                 delimiter=delimiter,
                 newlines_in_values=quoted,
@@ -218,9 +243,8 @@ def _split_carefully(
     text: bytes, delimiter: str, width: int, source: str, first_line: int
 ) -> list[pa.ChunkedArray]:
     def cells_of(last_line: int, row: list[str]) -> list[str]:
-        if len(row) != width and any(
-            cell.strip() for cell in row[width if len(row) > width else 0 :]
-        ):
+        misfits = row[width:] if len(row) > width else row
+        if len(row) != width and any(cell.strip() for cell in misfits):
             raise InvalidInput(
                 f"Line {first_line + last_line} of {source} has {len(row)} cell(s), not {width}: "
                 f"{delimiter.join(row)!r:.60}. Mend or remove it, or name the --delimiter."
@@ -228,7 +252,7 @@ def _split_carefully(
         return row if len(row) == width else (row + [""] * width)[:width]
 
     rows, blocks = _rows(text, delimiter), []
-    while block := list(islice(rows, 100_000)):
+    while block := list(islice(rows, BLOCK_ROWS)):
         columns = zip(*(cells_of(*entry) for entry in block), strict=True)
         blocks.append([pa.array(column, pa.string()) for column in columns])
     return [pa.chunked_array(parts) for parts in zip(*blocks, strict=True)]

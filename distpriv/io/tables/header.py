@@ -140,7 +140,7 @@ def _labels_a_matrix(rows: Rows, words: list[str], length: int) -> bool:
 def _is_numbered(rows: Rows, length: int, options: ReadOptions) -> bool | None:
     """Whether a first row of numbers names the columns; None if it may."""
     first = rows[0]
-    numbers = first[not first[0] :]
+    numbers = first if first[0] else first[1:]
     if length == 1 or len(first) == 1 or not _counts_upwards(numbers):
         return False
     if options.is_matrix and length == len(first):
@@ -189,20 +189,22 @@ def _two_row_names(
     spans = not all(upper[1:]) or len(set(upper)) < len(upper)
     if spans and (names_lower or (len(words) > 1 and not all(map(UNIT.fullmatch, words)))):
         note(f"Joined the two rows of the header of {source}.")
-        return _joined(upper, lower)
+        return _join_header_rows(upper, lower)
     if not names_lower and (has_units or len(words) > 1):
         note(f"Skipped the row below the header of {source}, taking it for units.")
         return tuple(upper)
     return None
 
 
-def _joined(upper: Sequence[str], lower: Sequence[str]) -> tuple[str, ...]:
-    """A name gets its heading only if it would otherwise occur twice."""
-    headings = list(upper)
-    for at in range(1, len(upper)):
-        headings[at] = upper[at] or headings[at - 1]
-    counts = Counter(lower)
-    return tuple(
-        name if name and counts[name] == 1 else f"{heading} {name}".strip() if name else own
-        for own, heading, name in zip(upper, headings, lower, strict=True)
-    )
+def _join_header_rows(upper: Sequence[str], lower: Sequence[str]) -> tuple[str, ...]:
+    """Return one name per column: the lower, with its heading if it would else occur twice."""
+    counts, names, heading = Counter(lower), [], ""
+    for top, name in zip(upper, lower, strict=True):
+        heading = top or heading  # a heading spans the empty cells to its right
+        if not name:
+            names.append(top)
+        elif counts[name] == 1:
+            names.append(name)
+        else:
+            names.append(f"{heading} {name}".strip())
+    return tuple(names)

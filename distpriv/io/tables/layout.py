@@ -21,6 +21,7 @@ from distpriv.model.errors import InvalidInput
 MOST_ROWS, FEWEST_ROWS, SAMPLE_CELLS = 200, 12, 10_000
 # The notes, and enough records above them to show what a record looks like.
 LAST_ROWS = 100
+# How a note begins: with a word such as "Source:", or with a symbol such as * or (1).
 KEYWORD = re.compile(
     r"(data )?(sources?|notes?|footnotes?|quellen?|anmerkung(en)?|hinweis|fuente|nota|legend|key)"
     r" ?\d? ?:|©|copyright\b|\(\d+ rows?( affected)?\)$",
@@ -40,11 +41,9 @@ class Grid:
 
 
 def table_in(grid: Grid, source: str, options: ReadOptions) -> Table:
-    columns, guess_title = grid.columns, options.skip_rows is None and options.header is not False
-    if columns and guess_title and (title := _title_rows(_first_rows(columns))):
-        count = sum(any(map(str.strip, row)) for row in _first_rows(columns)[:title])
-        note(f"Skipped {count} row(s) above the header in {source}.")
-        columns = [column[title:] for column in columns]
+    columns = grid.columns
+    if columns and options.skip_rows is None and options.header is not False:
+        columns = _without_title(columns, source)
     kept = [at for at, column in enumerate(columns) if not _is_blank(column)]
     if not kept:
         raise InvalidInput(f"{source} has no rows.")
@@ -65,6 +64,16 @@ def table_in(grid: Grid, source: str, options: ReadOptions) -> Table:
         for column, top in zip(columns, rows[0], strict=True)
     ]
     return replace(table, columns=tuple(cells))
+
+
+def _without_title(columns: list[pa.ChunkedArray], source: str) -> list[pa.ChunkedArray]:
+    """Return the columns from the header down, with a note if that leaves out a title."""
+    rows = _first_rows(columns)
+    if not (height := _title_rows(rows)):
+        return columns
+    count = sum(any(map(str.strip, row)) for row in rows[:height])
+    note(f"Skipped {count} row(s) above the header in {source}.")
+    return [column[height:] for column in columns]
 
 
 def _first_rows(columns: list[pa.ChunkedArray]) -> Rows:
@@ -130,12 +139,8 @@ def count_footnotes(rows: Sequence[Sequence[str]], source: str) -> int:
     start = len(rows)
     for at in reversed(filled[2:]):
         row = rows[at]
-        is_prose = not any(looks_numeric(cell) for cell in row) and (
-            (width > 1 and (len(row) < width or not any(row[1:]))) or under_numbers
-        )
-        is_prose &= not looks_missing(row[0]) and sum(map(bool, row)) < max(width, 2)
         marked = is_remark(row) and (width > 1 or under_numbers or not any(rows[at - 1]))
-        if not (marked or is_prose):
+        if not (marked or _is_prose(row, width, under_numbers)):
             break
         # Prose alone may be a record with gaps, unless a note or an empty line comes before it.
         sentence = under_numbers and width > 1 and not row[0].isalnum()
@@ -144,3 +149,14 @@ def count_footnotes(rows: Sequence[Sequence[str]], source: str) -> int:
     if skipped := sum(at >= start for at in filled):
         note(f"Skipped {skipped} line(s) of notes below the table in {source}.")
     return len(rows) - start
+
+
+def _is_prose(row: Sequence[str], width: int, under_numbers: bool) -> bool:
+    """Whether a row is words alone, and too short or out of place for a record of `width` cells.
+
+    `under_numbers` says that the records begin with a number.
+    """
+    if any(map(looks_numeric, row)) or looks_missing(row[0]):
+        return False
+    is_short = width > 1 and (len(row) < width or not any(row[1:]))
+    return (is_short or under_numbers) and sum(map(bool, row)) < max(width, 2)

@@ -35,15 +35,8 @@ def read_matrix(
     }
     finite = with_stand_ins(reader, unreachable)
     columns = [finite[position] for position in positions]
-    labels = [column for column in columns if find_labels and _is_words(column)]
-    may_be_numbered = find_labels and len(columns) > 1 and positions[0] not in unreachable
-    if may_be_numbered and not labels and ids is None and _starts_with_labels(columns):
-        labels = columns[:1]
-    if labels:
-        note(f"Read {listed([x.name for x in labels])} of {source} as labels, not as distances.")
-    if labels or (ids is not None and find_labels):
-        others = [column for column in columns if column not in labels]
-        columns = _in_row_order(others, ids or reader[labels[0].position])
+    if find_labels:
+        columns = _distance_columns(reader, columns, unreachable, ids)
     if not columns:
         raise InvalidInput(f"{source} has no column of distances. Check its --delimiter.")
     read = [column.read("number") for column in columns]
@@ -51,7 +44,8 @@ def read_matrix(
     for at, column in enumerate(columns):
         if column.position in unreachable:
             matrix[unreachable[column.position], at] = np.inf
-    for row, at in np.argwhere(matrix < 0)[:1]:
+    if len(negative := np.argwhere(matrix < 0)):
+        row, at = negative[0]
         raise InvalidInput(
             f"{table.place(row, columns[at].position)} is {matrix[row, at]:g}, but distances "
             "cannot be negative. For an unreachable pair, write inf."
@@ -62,6 +56,26 @@ def read_matrix(
         way_out = "A matrix needs every cell, or one triangle. For an unreachable pair, write inf"
         raise columns[at].missing_error(read[at], way_out)
     return matrix, [column.name for column in columns]
+
+
+def _distance_columns(
+    reader: ColumnReader,
+    columns: list[RawColumn],
+    unreachable: dict[int, Bools],
+    ids: RawColumn | None,
+) -> list[RawColumn]:
+    """Return the columns that are no labels, in the order of the rows if labels give one."""
+    labels = [column for column in columns if _is_words(column)]
+    may_be_numbered = len(columns) > 1 and columns[0].position not in unreachable
+    if may_be_numbered and not labels and ids is None and _starts_with_labels(columns):
+        labels = columns[:1]
+    if labels:
+        names = listed([column.name for column in labels])
+        note(f"Read {names} of {reader.table.source} as labels, not as distances.")
+    elif ids is None:
+        return columns
+    distances = [column for column in columns if column not in labels]
+    return _in_row_order(distances, ids or reader[labels[0].position])
 
 
 def unreachable_rows(column: RawColumn) -> Bools | None:

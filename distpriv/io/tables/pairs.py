@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 from distpriv.columns.cells import Cells, composed
 from distpriv.columns.reader import ColumnReader, RawColumn
 from distpriv.columns.suspects import words_in
+from distpriv.columns.table import Table
 from distpriv.columns.totals import LABEL, LOOSE_LABEL, all_add_up, find_totals
 from distpriv.io.ids import unified_ids
 from distpriv.io.notes import note
@@ -76,30 +78,45 @@ def distinct_ids(column: RawColumn) -> list[str]:
 
 
 def note_if_pairs(reader: ColumnReader) -> None:
-    """A column named like a cost, beside two whose values repeat although no pair of them does."""
+    """Give a note if a table of points looks like one of pairs: two ids and a cost."""
     table = reader.table
     costs = [x for x in reader.columns if _is_named(x, COST_WORD)]
     if not costs or len(table.names) > MOST_COLUMNS:
         return
-    ends = [x for x in reader.columns if x not in costs and not _is_coordinate(x.name)]
-    ends.sort(key=lambda x: (not _is_named(x, ORIGIN_WORD), not _is_named(x, DESTINATION_WORD)))
+    others = [x for x in reader.columns if x not in costs and not _is_coordinate(x.name)]
+    if found := _likely_id_columns(table, others):
+        origins, destinations = found
+        note(
+            f"{table.source} looks like a table of costs between pairs, but its rows are "
+            f"taken as points. If it is one, pass --pairs {origins.name},{destinations.name},"
+            f"{costs[-1].name}: the points, their possible centres and the costs."
+        )
+
+
+def _likely_id_columns(
+    table: Table, columns: list[RawColumn]
+) -> tuple[RawColumn, RawColumn] | None:
+    """Return the columns that seem to hold origins and destinations, if two do.
+
+    Both repeat their values. Either their names say what they are, or the rows hold at least half
+    of all combinations, and none twice.
+    """
+    columns = sorted(
+        columns, key=lambda x: (not _is_named(x, ORIGIN_WORD), not _is_named(x, DESTINATION_WORD))
+    )
     rows = np.unique(np.linspace(0, len(table) - 1, min(SAMPLE_ROWS, len(table))).astype(np.int64))
     sample = table.only(rows)
-    codes = [(x, Cells.of(sample.columns[x.position]).codes.astype(np.int64)) for x in ends]
-    codes = [(x, cells) for x, cells in codes if cells.max() + 1 < len(rows)]
-    for at, (first, ones) in enumerate(codes):
-        for second, others in codes[at + 1 :]:
-            is_named = _is_named(first, ORIGIN_WORD) and _is_named(second, DESTINATION_WORD)
-            is_grid = 2 * len(rows) >= (ones.max() + 1) * (others.max() + 1)
-            if is_named or (is_grid and len(np.unique(ones * len(rows) + others)) == len(rows)):
-                if not is_named and ones.max() < others.max():  # points outnumber sites
-                    first, second = second, first
-                note(
-                    f"{table.source} looks like a table of costs between pairs, but its rows are "
-                    f"taken as points. If it is one, pass --pairs {first.name},{second.name},"
-                    f"{costs[-1].name}: the points, their possible centres and the costs."
-                )
-                return
+    coded = [(x, Cells.of(sample.columns[x.position]).codes.astype(np.int64)) for x in columns]
+    repeating = [(x, codes) for x, codes in coded if codes.max() + 1 < len(rows)]
+    for (first, first_codes), (second, second_codes) in combinations(repeating, 2):
+        if _is_named(first, ORIGIN_WORD) and _is_named(second, DESTINATION_WORD):
+            return first, second
+        n_first, n_second = first_codes.max() + 1, second_codes.max() + 1
+        is_dense = 2 * len(rows) >= n_first * n_second
+        if is_dense and len(np.unique(first_codes * len(rows) + second_codes)) == len(rows):
+            # Points outnumber sites.
+            return (second, first) if n_first < n_second else (first, second)
+    return None
 
 
 def _is_named(column: RawColumn, word: re.Pattern[str]) -> bool:
@@ -130,9 +147,10 @@ def _costs(reader: ColumnReader, position: int) -> Floats:
         note(f"The times in {raw.name!r} are counted in minutes.")
     costs = np.where(column.missing, np.inf, column.measures("m"))
     note(*column.notes)
-    for row in np.flatnonzero((costs < 0) | ((costs >= LARGEST_VALUE) & ~column.missing))[:1]:
+    if (unusable := (costs < 0) | ((costs >= LARGEST_VALUE) & ~column.missing)).any():
+        row = int(unusable.argmax())
         raise InvalidInput(
-            f"{table.place(int(row), position)} is {costs[row]:g}, which is no cost. For an "
+            f"{table.place(row, position)} is {costs[row]:g}, which is no cost. For an "
             "unreachable pair, leave the cell empty or the row out."
         )
     if infinite is not None:

@@ -159,27 +159,34 @@ def _read_each(source: str, read: Callable[[str], Table]) -> dict[str, Table]:
         if not part.names or not len(part):
             continue
         first = first or part
-        keys = key_columns(base, name, part.names, len(part))
-        added = (pa.chunked_array([column]) for column in keys.values())
-        parts[name] = replace(part, names=(*part.names, *keys), columns=(*part.columns, *added))
+        parts[name] = _with_key_columns(part, base, name)
         size += sum(column.nbytes for column in parts[name].columns)
         count += len(part) * len(parts[name].names)
         check_bytes(source, size, "bytes unpacked")
         check_cells(source, count)
     if first is None:
         raise InvalidInput(f"{source} has no rows.")
+    first_with_keys = next(iter(parts.values()))
     for name, (line, error) in bare.items():
         if first.delimiter is None or not first.has_header:
             raise error
-        cells = next(csv.reader([line], delimiter=first.delimiter, skipinitialspace=True))
-        if (stored := [cell.strip() for cell in cells]) != list(first.names):
-            names = {
-                first.source: next(iter(parts.values())).names,
-                name: with_keys(base, name, stored),
-            }
-            check_names(source, names)
+        if (stored := _split_header(line, first.delimiter)) != list(first.names):
+            names = with_keys(base, name, stored)
+            check_names(source, {first.source: first_with_keys.names, name: names})
             raise error
     return parts
+
+
+def _with_key_columns(part: Table, base: str, file: str) -> Table:
+    """Return a file's table with the columns that its `key=value` folders add."""
+    keys = key_columns(base, file, part.names, len(part))
+    added = (pa.chunked_array([column]) for column in keys.values())
+    return replace(part, names=(*part.names, *keys), columns=(*part.columns, *added))
+
+
+def _split_header(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
 
 
 def _is_released(file: str) -> bool:

@@ -49,9 +49,11 @@ COLUMN_TYPES: dict[frozenset[type], pa.DataType] = {
 class _Sheet:
     """Only filled cells are kept, so that one far away costs nothing. Both count from 1."""
 
+    # The text of each filled cell, by row and column.
     rows: dict[int, dict[int, str]] = field(default_factory=dict)
     hidden_rows: int = 0
     hidden_columns: list[range] = field(default_factory=list)
+    # The columns in which a point or comma may be either a decimal or a thousands mark.
     with_text_numbers: set[int] = field(default_factory=set)
     types: defaultdict[int, set[type]] = field(default_factory=lambda: defaultdict(set))
 
@@ -60,6 +62,15 @@ class _Sheet:
         rows = list(self.rows.values())
         numbers = sum(any(map(looks_numeric, row.values())) for row in rows)
         return numbers > 1 or sum(len(row) > 1 for row in rows) > 1
+
+    def add_row(self, number: int, filled: list[Any], texts: dict[int, str]) -> None:
+        """Keep a row's texts, and record what its cells show about their columns' types."""
+        self.rows[number] = texts
+        for cell in filled:
+            if isinstance(cell.value, str) and _is_marked(cell.value):
+                self.with_text_numbers.add(cell.column)
+            if cell_type := _cell_type(cell.value, texts.get(cell.column, "")):
+                self.types[cell.column].add(cell_type)
 
 
 def read_workbook(data: bytes, source: str, options: ReadOptions) -> Grid:
@@ -75,20 +86,27 @@ def read_workbook(data: bytes, source: str, options: ReadOptions) -> Grid:
         ) from None
     positions = _shown_columns(sheet, source, options)
     check_cells(source, len(positions) * len(sheet.rows))
-    rows: list[list[str]] = []
-    previous = options.skip_rows or 0
-    for number, cells in sheet.rows.items():
-        if number > (options.skip_rows or 0):
-            # One empty row stands for any number of them.
-            rows += [[""] * len(positions)] * (number > previous + 1)
-            rows.append([cells.get(position, "") for position in positions])
-            previous = number
+    rows = _text_rows(sheet, positions, options.skip_rows or 0)
     if count := count_footnotes(rows[-LAST_ROWS:], source):
         del rows[-count:]
     columns = [pa.chunked_array([column], pa.string()) for column in zip(*rows, strict=True)]
     stored = frozenset(at for at, x in enumerate(positions) if x not in sheet.with_text_numbers)
     types = (COLUMN_TYPES.get(frozenset(sheet.types[position])) for position in positions)
     return Grid(columns, None, stored, {at: kind for at, kind in enumerate(types) if kind})
+
+
+def _text_rows(sheet: _Sheet, positions: list[int], skip_rows: int) -> list[list[str]]:
+    """Return the cells in the columns at `positions`. One empty row stands for any run of them."""
+    rows: list[list[str]] = []
+    previous = skip_rows
+    for number, cells in sheet.rows.items():
+        if number <= skip_rows:
+            continue
+        if number > previous + 1:
+            rows.append([""] * len(positions))
+        rows.append([cells.get(position, "") for position in positions])
+        previous = number
+    return rows
 
 
 def _chosen_sheet(book: Any, source: str, options: ReadOptions) -> Any:
@@ -133,14 +151,7 @@ def _parsed(worksheet: Any, options: ReadOptions, most_rows: int | None = None) 
                 sheet.hidden_rows += bool(texts)
                 hidden_so_far += number > (options.skip_rows or 0)
             elif texts:
-                # Hidden rows leave no gap.
-                sheet.rows[number - hidden_so_far] = texts
-                sheet.with_text_numbers.update(
-                    x.column for x in filled if isinstance(x.value, str) and _is_marked(x.value)
-                )
-                for cell in filled:
-                    if kind := _cell_type(cell.value, texts.get(cell.column, "")):
-                        sheet.types[cell.column].add(kind)
+                sheet.add_row(number - hidden_so_far, filled, texts)  # hidden rows leave no gap
             if len(sheet.rows) == most_rows:
                 break
     sheet.hidden_columns = [

@@ -102,7 +102,9 @@ def _write_workbook(path: Path, table: Table, decimal: str | None) -> None:
         return cell if value else None
 
     columns = map(_workbook_values, ColumnReader(replace(table, variables={}), decimal).columns)
-    rows = [table.names] * table.has_header + list(zip(*columns, strict=True))
+    rows = list(zip(*columns, strict=True))
+    if table.has_header:
+        rows.insert(0, table.names)
     for text in (value for row in rows for value in row if isinstance(value, str)):
         if len(text) > WORKBOOK_CELL or ILLEGAL_CHARACTERS_RE.search(text):
             raise InvalidInput(f"A workbook cannot hold {text!r:.40}. Write .csv or .parquet.")
@@ -124,9 +126,8 @@ def _workbook_values(column: RawColumn) -> list[Any]:
     if pa.types.is_boolean(data.type) or _fits_calendar(data):
         return list(data.to_pylist())
     is_stored = column.position in column.table.stored_numbers
-    if (is_stored or pa.types.is_integer(data.type)) and (
-        amounts := column.exact_amounts
-    ) is not None:
+    holds_numbers = is_stored or pa.types.is_integer(data.type)
+    if holds_numbers and (amounts := column.exact_amounts) is not None:
         cells = column.cells
         is_number = cells.matching(BARE_NUMBER) & ~cells.matching(r"^(\+|0\d)")
         for row in np.flatnonzero(is_number[cells.codes] & ~np.isnan(amounts)).tolist():
