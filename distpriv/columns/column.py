@@ -12,7 +12,10 @@ Kind = Literal["number", "date", "time", "duration", "ordered", "category"]
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`values` holds floats, datetime64, timedelta64 or text, and anything where `missing`."""
+    """The values of one column, read as one kind.
+
+    `values` holds floats, datetime64, timedelta64 or text, and anything where `missing`.
+    """
 
     name: str
     position: int
@@ -26,11 +29,16 @@ class Column:
     open_ends: Any = None
 
     def only(self, rows: Any) -> "Column":
+        """Return the column with just these rows."""
         ends = None if self.open_ends is None else self.open_ends[rows]
         return replace(self, values=self.values[rows], missing=self.missing[rows], open_ends=ends)
 
     def measures(self, time_unit: str = "s") -> Floats:
-        """The values on their scale, NaN where missing. Categories without an order have none."""
+        """Return the values as floats, NaN where missing.
+
+        Times count `time_unit`s, dates do so from 1970, and an ordered category gives its rank.
+        Categories without an order have no measures.
+        """
         values = self.values
         if self.kind == "ordered":
             rank_of = {level: rank for rank, level in enumerate(self.levels)}

@@ -44,25 +44,32 @@ _CLOCK = (
 )
 _ZONE = r" ?(?:z|utc|gmt)?(?:(?P<west>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?"
 CLOCK = f"(?i)^{_CLOCK}$"
+# The groups a, b and c are the day, month and year in the order in which they are written.
 DATE = (
     r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(?P<a>\d{{4}}|\d\d?|{_NAME})(?P<separator>{_BETWEEN})(?P<b>\d\d?|{_NAME}){_BETWEEN}"
     rf"(?P<c>\d{{4}}|\d\d?)日?(?:(?:,? |t){_CLOCK}{_ZONE})?$"
 )
-_EITHER = re.compile(f"{DATE}|^\\d{{1,4}}:[0-5]\\d(?::|$| ?[ap]m)", re.ASCII)
+_DATE_OR_CLOCK = re.compile(f"{DATE}|^\\d{{1,4}}:[0-5]\\d(?::|$| ?[ap]m)", re.ASCII)
 NO_DATE = np.datetime64("NaT", "us")
+# The year that databases use for "no end".
 OPEN_END = 9999
-# Two-digit years this far before all the others lie ahead, as those of expiry dates do.
-LONGEST_LULL = 60
+# Two-digit years that come more than so many years before all the others lie ahead instead, as
+# those of expiry dates do.
+LONGEST_YEAR_GAP = 60
 
 
 def looks_like_time(cell: str) -> bool:
-    return bool(_EITHER.match(cell.strip()))
+    """Whether a cell looks like a date or a time of day."""
+    return bool(_DATE_OR_CLOCK.match(cell.strip()))
 
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """For each distinct cell, a datetime64 or timedelta64, or NaT. Zones have become UTC."""
+    """What a column's distinct cells are as dates or times.
+
+    Each value is a datetime64 or timedelta64, or NaT. Zones have become UTC.
+    """
 
     values: Any
     notes: tuple[str, ...] = ()
@@ -70,12 +77,13 @@ class Times:
 
     @property
     def readable(self) -> Bools:
+        """Which distinct cells could be read."""
         readable: Bools = ~np.isnat(self.values)
         return readable
 
 
-class _Parts:
-    """The named groups of a pattern, in the cells that have it."""
+class _RegexGroups:
+    """The named groups of a pattern, in the distinct cells that match it, which are `chosen`."""
 
     def __init__(self, cells: Cells, pattern: str) -> None:
         self.chosen = np.flatnonzero(cells.matching(pattern))
@@ -83,17 +91,21 @@ class _Parts:
             self._groups = pc.extract_regex(rows_of(cells.distinct, self.chosen), pattern)
 
     def each(self, name: str, meaning: Any) -> Any:
+        """Return `meaning` of the group's text in small letters, for each cell."""
         coded = pc.dictionary_encode(self._groups.field(name))
         meanings = [meaning(text.lower()) for text in coded.dictionary.to_pylist()]
         return np.array(meanings)[as_numpy(coded.indices)]
 
     def number(self, name: str) -> Any:
+        """Return the group's number, or that of the month which it names; else 0."""
         return self.each(name, lambda x: int(x) if x.isdecimal() else MONTH_NUMBERS.get(x, 0))
 
     def digits(self, name: str) -> Any:
+        """Return how many digits the group has; 0 if it is a name or empty."""
         return self.each(name, lambda text: len(text) if text.isdecimal() else 0)
 
     def clock(self) -> Any:
+        """Return the time since midnight; NaT for one such as 13:00 pm."""
         hour, half = self.number("hour"), self.each("half", str)
         wrong = (half != "") & (hour > 12)
         hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
@@ -104,7 +116,8 @@ class _Parts:
 
 
 def read_clocks(cells: Cells) -> Times:
-    parts, values = _Parts(cells, CLOCK), np.full(len(cells.distinct), "NaT", "m8[us]")
+    """Read each distinct cell as a time of day or a duration, such as 9:30 pm or 36:00."""
+    parts, values = _RegexGroups(cells, CLOCK), np.full(len(cells.distinct), "NaT", "m8[us]")
     if len(parts.chosen):
         values[parts.chosen] = parts.clock()
     return Times(values)
@@ -116,7 +129,7 @@ def read_dates(cells: Cells, year_first_only: bool = False) -> Times:
     Of day first and month first, the order that reads more cells wins. If they tie and disagree,
     the result carries a `doubt`. `year_first_only` takes only dates such as 2024-01-31.
     """
-    parts, values = _Parts(cells, DATE), np.full(len(cells.distinct), NO_DATE)
+    parts, values = _RegexGroups(cells, DATE), np.full(len(cells.distinct), NO_DATE)
     if not len(parts.chosen):
         return Times(values)
     year_first = parts.digits("a") == 4
@@ -136,19 +149,19 @@ def read_dates(cells: Cells, year_first_only: bool = False) -> Times:
     return Times(values, notes, doubt)
 
 
-def _in_both_orders(parts: _Parts, year: Ints, year_first: Bools) -> tuple[Any, Any]:
+def _in_both_orders(parts: _RegexGroups, year: Ints, year_first: Bools) -> tuple[Any, Any]:
     """Return the dates if the day comes first, and if the month does. NaT where there is none."""
     a, b, c = map(parts.number, "abc")
-    month_first = _days(year, np.where(year_first, b, a), np.where(year_first, c, b))
-    day_first = np.where(year_first, month_first, _days(year, b, a))
+    month_first = _dates_from(year, np.where(year_first, b, a), np.where(year_first, c, b))
+    day_first = np.where(year_first, month_first, _dates_from(year, b, a))
     # A month's name settles the order, and so do dots: no country writes 03.15.2024.
     day_first = np.where(parts.digits("a") == 0, month_first, day_first)
     is_day_first = (parts.digits("b") == 0) | (parts.each("separator", str) == ".")
     month_first = np.where(is_day_first, day_first, month_first)
-    return day_first, np.where(year_first, _days(year, b, c), month_first)
+    return day_first, np.where(year_first, _dates_from(year, b, c), month_first)
 
 
-def _order_in_doubt(cells: Cells, parts: _Parts, cell: int, has_short_year: bool) -> Doubt:
+def _order_in_doubt(cells: Cells, parts: _RegexGroups, cell: int, has_short_year: bool) -> Doubt:
     """Return the doubt about a cell such as 03/04/2024, with the two formats that settle it."""
     separator = parts.each("separator", str)[cell]
     rest = ("%y" if has_short_year else "%Y") + _clock_format(parts, cell)
@@ -157,13 +170,14 @@ def _order_in_doubt(cells: Cells, parts: _Parts, cell: int, has_short_year: bool
     return Doubt(row, "which can be read in two ways", "date_format", choices)
 
 
-def _utc_offsets(parts: _Parts) -> Any:
+def _utc_offsets(parts: _RegexGroups) -> Any:
     """Return how far each cell's time zone is ahead of UTC; zero if it names none."""
     minutes = 60 * parts.number("zone_hour") + parts.number("zone_minute")
     return np.where(parts.each("west", str) == "-", -minutes, minutes).astype("m8[m]")
 
 
-def _clock_format(parts: _Parts, cell: int) -> str:
+def _clock_format(parts: _RegexGroups, cell: int) -> str:
+    """Return the strptime format of a cell's time of day, or "" if it has none."""
     if not parts.digits("hour")[cell]:
         return ""
     seconds = ":%S" if parts.digits("second")[cell] else ""
@@ -171,6 +185,7 @@ def _clock_format(parts: _Parts, cell: int) -> str:
 
 
 def read_formatted(text: pa.Array, date_format: str) -> Times:
+    """Read each text as a date in the given strptime format."""
     import pandas as pd
 
     try:
@@ -187,17 +202,18 @@ def read_formatted(text: pa.Array, date_format: str) -> Times:
 
 
 def compact_dates(numbers: Floats) -> Any | None:
-    """The dates of a column in which every number is one, written as 20240131."""
+    """Return the numbers as dates if every one is written like 20240131, and else None."""
     if not 19000101 <= np.fmin.reduce(numbers) < np.fmax.reduce(numbers) <= 99991231:
         return None
     whole = np.nan_to_num(numbers).astype(np.int64)
     year = whole // 10_000
-    days = _days(year, whole // 100 % 100, whole % 100)
+    days = _dates_from(year, whole // 100 % 100, whole % 100)
     fits = (whole == numbers) & ~np.isnat(days) & ((year < 2100) | (year == OPEN_END))
     return days if np.all(fits | np.isnan(numbers)) else None
 
 
-def _days(year: Ints, month: Ints, day: Ints) -> Any:
+def _dates_from(year: Ints, month: Ints, day: Ints) -> Any:
+    """Return the dates, with NaT for those that are not in the calendar."""
     months = (12 * (year - 1970) + month - 1).astype("M8[M]")
     days = months + (day - 1).astype("m8[D]")
     valid = (year > 0) & (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months)
@@ -205,12 +221,15 @@ def _days(year: Ints, month: Ints, day: Ints) -> Any:
 
 
 def _with_century(years: Ints, short: Bools) -> tuple[Ints, tuple[str, ...]]:
-    """Records are mostly of the past, so a two-digit year is the last that has begun."""
+    """Return the years with the `short` ones in full, and a note on the century chosen.
+
+    Records are mostly of the past, so a two-digit year is the last that has begun.
+    """
     if not short.any():
         return years, ()
     last = datetime.date.today().year
     past = np.unique(last - (last - years[short]) % 100)
-    if len(past) > 1 and np.diff(past).max() > LONGEST_LULL:
+    if len(past) > 1 and np.diff(past).max() > LONGEST_YEAR_GAP:
         last = int(past[np.diff(past).argmax()]) + 100
     note = (
         f"has years of two digits, read in the century from {last - 99} to {last}. "
@@ -220,7 +239,7 @@ def _with_century(years: Ints, short: Bools) -> tuple[Ints, tuple[str, ...]]:
 
 
 def clock_texts(values: Any) -> list[str]:
-    """Times of day or durations, with seconds if any has some."""
+    """Return times of day or durations as HH:MM, or all as HH:MM:SS if any has seconds."""
     seconds = values.astype("m8[s]").astype(np.int64)
     length = None if (seconds % 60).any() else -3
     return [clock_text(x)[:length] for x in seconds.tolist()]

@@ -15,6 +15,7 @@ ROW_LABELS = "__index_level_"
 
 
 def frame_table(frame: Any, source: str, caller: Caller) -> Table:
+    """Return a data frame as a `Table`, without its index."""
     if not hasattr(frame, "iloc"):
         try:
             table = pa.RecordBatchReader.from_stream(frame).read_all()
@@ -31,13 +32,13 @@ def frame_table(frame: Any, source: str, caller: Caller) -> Table:
 
 
 def without_row_labels(table: pa.Table) -> pa.Table:
-    """What pandas adds to keep an unnamed index is no column of the user's."""
+    """Return the table without the columns that pandas adds to keep an unnamed index."""
     names = table.column_names
     return table.select([at for at, x in enumerate(names) if not x.startswith(ROW_LABELS)])
 
 
 def arrow_column(series: Any) -> tuple[Any, bool]:
-    """A pandas column, and whether it became text although it holds some numbers."""
+    """Convert a pandas column to Arrow. Also return whether numbers in it became text."""
     if series.dtype.name == "category":
         codes = series.array.codes
         levels = arrow_column(series.array.categories.to_series())[0]

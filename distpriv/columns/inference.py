@@ -26,7 +26,8 @@ from distpriv.columns.table import Table
 from distpriv.model.arrays import Floats
 
 DAY = np.timedelta64(1, "D")
-# The other columns hint at the decimal mark through so many of their first cells.
+# The other columns hint at the decimal mark. Only so many of them, and of their first cells, are
+# asked, so that a wide table is not read whole for the sake of one column.
 HINTING_COLUMNS, HINTING_ROWS = 100, FEW_CELLS
 
 
@@ -41,6 +42,7 @@ class Context:
 
     @cached_property
     def marks_in_use(self) -> set[str]:
+        """The decimal marks that the table's columns of numbers clearly use."""
         marks: set[str] = set()
         for position, column in enumerate(self.table.columns[:HINTING_COLUMNS]):
             if is_text(column.type) and position not in self.table.stored_numbers:
@@ -50,6 +52,7 @@ class Context:
 
     @cached_property
     def has_typed_numbers(self) -> bool:
+        """Whether any column has a numeric type, so that digits in text were meant as text."""
         return any(is_numeric(column.type) for column in self.table.columns)
 
 
@@ -67,10 +70,12 @@ class InferredColumn:
 
     @cached_property
     def cells(self) -> Cells:
+        """The column's distinct texts."""
         return Cells.of(self.data)
 
     @cached_property
     def kind(self) -> Kind:
+        """What the column is: as the caller, its type, its codebook or most of its cells say."""
         declared = self.data.type
         if self.position in self.context.categorical:
             return "category"
@@ -102,14 +107,17 @@ class InferredColumn:
         """Whether it is written as numbers, as codes and 20240131 are too."""
         if not is_text(self.data.type):
             return is_numeric(self.data.type)
-        if self._plain is not None:
+        if self._plain_numbers is not None:
             return True
         share = self._numerals.share if self.cells.has_digits else 0
         return share >= 0.5 if self.position in self.table.stored_numbers else share > 0.5
 
     @cached_property
     def amounts(self) -> Floats | None:
-        """Its numbers, NaN where a cell is none; None if they are in doubt. Never raises."""
+        """Each row's number, NaN where a cell is none. Never raises.
+
+        None if the column is not written as numbers, or they are in doubt.
+        """
         try:
             return self._numbers.values if self.is_numeral else None
         except Doubt:
@@ -124,24 +132,30 @@ class InferredColumn:
 
     @property
     def holds_words(self) -> bool:
-        kind = self.data.type
-        return is_text(kind.value_type if pa.types.is_dictionary(kind) else kind) and (
-            self._plain is None
-        )
+        """Whether it is text, other than plain numbers."""
+        arrow_type = self.data.type
+        return is_text(
+            arrow_type.value_type if pa.types.is_dictionary(arrow_type) else arrow_type
+        ) and (self._plain_numbers is None)
 
     @cached_property
-    def _plain(self) -> Numbers | None:
+    def _plain_numbers(self) -> Numbers | None:
+        """Its numbers, if it is text that needs no more than Arrow's own conversion."""
         if self.context.decimal == "," and self.position not in self.table.stored_numbers:
             return None
         return plain_numbers(as_text(self.data)) if is_text(self.data.type) else None
 
     @cached_property
     def _numerals(self) -> Numerals:
+        """Which of its cells are numbers, under either decimal mark."""
         return Numerals(self.cells)
 
     @cached_property
     def _numbers(self) -> Numbers:
-        """A code may be written in more ways than `data` knows, as 9,999 is."""
+        """Its numbers, with NaN for missing codes. Raises `Doubt` if they are ambiguous.
+
+        A code may be written in more ways than `data` knows, as 9,999 is.
+        """
         numbers = self._written_numbers()
         if not self.variable.missing_codes:
             return numbers
@@ -149,14 +163,15 @@ class InferredColumn:
         return replace(numbers, values=np.where(is_code, np.nan, numbers.values))
 
     def _written_numbers(self) -> Numbers:
+        """Return the numbers that the cells hold or spell, missing codes among them."""
         data = self.data
         if pa.types.is_dictionary(data.type) and is_numeric(data.type.value_type):
             data = pc.cast(data, data.type.value_type)
         if is_numeric(data.type) or pa.types.is_boolean(data.type):
             floats = pc.cast(data, pa.float64(), safe=False)
             return Numbers.of(as_numpy(pc.fill_null(floats, np.nan) if data.null_count else floats))
-        if self._plain is not None:
-            return self._plain
+        if self._plain_numbers is not None:
+            return self._plain_numbers
         mark = "." if self.position in self.table.stored_numbers else self.context.decimal
         numerals, delimiter = self._numerals, self.table.delimiter
         return numerals.read(
@@ -165,13 +180,17 @@ class InferredColumn:
 
     @cached_property
     def _is_labelled(self) -> bool:
+        """Whether the codebook's value labels make its numbers categories."""
         if not self.variable.value_labels or self.amounts is None:
             return False
         return self.variable.names_categories(self.amounts)
 
     @cached_property
     def _is_code(self) -> bool:
-        """Digits with leading zeros, or kept as text by a source that has types for numbers."""
+        """Whether its digits are identifiers, such as postcodes, and not quantities.
+
+        They are if they have leading zeros, or a source with types for numbers kept them as text.
+        """
         if not is_text(self.data.type):
             return False
         kept_as_text = (
@@ -179,8 +198,8 @@ class InferredColumn:
             and self.position not in self.table.stored_numbers
             and not self.variable.has_worded_code(self.table.columns[self.position])
         )
-        if self._plain is not None and not kept_as_text:
-            values = self._plain.values
+        if self._plain_numbers is not None and not kept_as_text:
+            values = self._plain_numbers.values
             if (values != np.rint(values)).any():
                 return False
             text = pc.utf8_ltrim_whitespace(as_text(self.data))
@@ -193,6 +212,7 @@ class InferredColumn:
 
     @cached_property
     def _compact(self) -> Any | None:
+        """Its dates, if all its numbers are written like 20240131."""
         # pandas turns whole numbers into floats only for the sake of a gap.
         if self.amounts is None or (
             pa.types.is_floating(self.data.type) and not self.data.null_count
@@ -215,8 +235,10 @@ class InferredColumn:
 
     @cached_property
     def _dates(self) -> dates.Times:
+        """Its distinct cells, read as dates."""
         return dates.read_dates(self.cells)
 
     @cached_property
     def _clocks(self) -> dates.Times:
+        """Its distinct cells, read as times of day or durations."""
         return dates.read_clocks(self.cells)

@@ -1,4 +1,7 @@
-"""Arrow's dictionaries and views keep the values of rows that were left out. These do not."""
+"""Clears the values of removed rows out of Arrow's memory.
+
+Dictionaries and views keep such values, and a release must not.
+"""
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -7,7 +10,7 @@ from distpriv.columns.cells import as_array, without_view
 
 
 def without_leftovers(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """The same cells, in memory that holds nothing else."""
+    """Return the same cells, in memory that holds nothing else."""
     if pa.types.is_dictionary(column.type):
         return pa.chunked_array([_with_used_values(as_array(column))])
     if isinstance(column.type, pa.BaseExtensionType):
@@ -19,18 +22,22 @@ def without_leftovers(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _with_used_values(array: pa.DictionaryArray) -> pa.DictionaryArray:
+    """Return the array with a dictionary of only the values that its rows use."""
     levels, used = array.dictionary.to_pylist(), pc.unique(array.indices).drop_null().to_pylist()
     # An order of first appearance would tell what the first rows held before they were replaced.
     used.sort(key=None if array.type.ordered else lambda at: str(levels[at]))
-    kind = array.type
-    indices = pc.index_in(array.indices, pa.array(used, kind.index_type)).cast(kind.index_type)
-    values = pa.array([levels[at] for at in used], kind.value_type)
-    return pa.DictionaryArray.from_arrays(indices, values, ordered=kind.ordered)
+    arrow_type = array.type
+    indices = pc.index_in(array.indices, pa.array(used, arrow_type.index_type)).cast(
+        arrow_type.index_type
+    )
+    values = pa.array([levels[at] for at in used], arrow_type.value_type)
+    return pa.DictionaryArray.from_arrays(indices, values, ordered=arrow_type.ordered)
 
 
-def _shares_values(kind: pa.DataType) -> bool:
-    if pa.types.is_dictionary(kind) or without_view(kind) != kind:
+def _shares_values(arrow_type: pa.DataType) -> bool:
+    """Whether the type has a dictionary or a view, at any depth."""
+    if pa.types.is_dictionary(arrow_type) or without_view(arrow_type) != arrow_type:
         return True
-    if pa.types.is_list_view(kind) or pa.types.is_large_list_view(kind):
+    if pa.types.is_list_view(arrow_type) or pa.types.is_large_list_view(arrow_type):
         return True
-    return any(_shares_values(kind.field(at).type) for at in range(kind.num_fields))
+    return any(_shares_values(arrow_type.field(at).type) for at in range(arrow_type.num_fields))

@@ -20,6 +20,7 @@ CURRENCY = (
 )
 MEASURE = r"(?:%|[kcm]?m|[km]?g|m?l|mi|ft|lbs?|min|h|kWh?|°[CF]?|years|months|days|hours)"
 UNIT = rf"({CURRENCY})|({MEASURE})[-+)]?$"
+# Numbers that only bound a value, as 90+ and <5 do.
 LOWER_LIMIT, UPPER_LIMIT = r"^[>≥]|\+$", "^[<≤]"
 LIMIT = f"{LOWER_LIMIT}|{UPPER_LIMIT}"
 NEGATIVE = r"^[^\d]*[-−–(]|-$"
@@ -27,7 +28,8 @@ NEGATIVE = r"^[^\d]*[-−–(]|-$"
 TOO_LONG = rf"^{SIGN}?\d{{16,}}$"
 
 
-def _digits(decimal: str) -> str:
+def _digits_pattern(decimal: str) -> str:
+    """Return the pattern of an unsigned number with this decimal mark, perhaps in groups."""
     grouping = "," if decimal == "." else "."
     thousands = rf"[1-9]\d{{0,2}}(?:(?:[{grouping}'’]|{SPACE})\d{{3}})+"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else ""
@@ -35,15 +37,17 @@ def _digits(decimal: str) -> str:
     return rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
 
 
-def _numeral(decimal: str) -> str:
+def _numeral_pattern(decimal: str) -> str:
+    """Return the pattern of a cell that is a number, with any sign, unit, brackets or limit."""
     before, after = f"(?:{CURRENCY}{SPACE}?)", f"(?:{SPACE}?(?:{CURRENCY}|{MEASURE}))"
-    amount = f"{before}?{_digits(decimal)}{after}?"
-    signed = f"{SIGN}?{amount}|{before}{SIGN}{_digits(decimal)}|{amount}[-+]"
+    amount = f"{before}?{_digits_pattern(decimal)}{after}?"
+    signed = f"{SIGN}?{amount}|{before}{SIGN}{_digits_pattern(decimal)}|{amount}[-+]"
     return rf"^(?:[<>≤≥]=? ?)?(?:{signed}|{before}?\({amount}\){after}?)$"
 
 
-NUMERALS = {mark: _numeral(mark) for mark in ".,"}
-BARE_NUMBER = f"^[-+−]?(?:{_digits('.')}|{_digits(',')})$"
+# By decimal mark, the pattern of a whole cell that is a number.
+NUMERALS = {mark: _numeral_pattern(mark) for mark in ".,"}
+BARE_NUMBER = f"^[-+−]?(?:{_digits_pattern('.')}|{_digits_pattern(',')})$"
 _BARE = re.compile(BARE_NUMBER, re.ASCII)
 _ANY = re.compile("|".join(NUMERALS.values()))
 # With a point that no thousands mark could be.
@@ -53,21 +57,23 @@ FIRST_CELLS = 32
 
 
 def is_bare_number(cell: str) -> bool:
+    """Whether a cell is a number without a unit, brackets or a limit."""
     return bool(_BARE.fullmatch(cell.strip()))
 
 
 def looks_numeric(cell: str) -> bool:
-    """Perhaps with a unit, brackets or a limit."""
+    """Whether a cell is a number, perhaps with a unit, brackets or a limit."""
     return bool(_ANY.match(cell.strip()))
 
 
 def has_unit(numeral: str) -> bool:
+    """Whether a number is written with a currency or a unit of measure."""
     return bool(re.search(UNIT, numeral))
 
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """`values` is NaN where a cell is missing or `unreadable`."""
+    """A column's numbers, by row. `values` is NaN where a cell is missing or `unreadable`."""
 
     values: Floats
     unreadable: Bools
@@ -77,12 +83,16 @@ class Numbers:
 
     @classmethod
     def of(cls, values: Floats) -> "Numbers":
+        """Return floats as `Numbers`, in which the infinite ones are unreadable."""
         infinite = np.isinf(values)
         return cls(np.where(infinite, np.nan, values) if infinite.any() else values, infinite)
 
 
 def plain_numbers(text: pa.ChunkedArray) -> Numbers | None:
-    """The quick reading of a column as programs write it; None if there is more to think about."""
+    """Read a column as programs write numbers, which is quick.
+
+    Returns None if a cell is no such number, or if the points may group thousands, as in 1.250.
+    """
     first = text[:FIRST_CELLS].to_pylist()
     try:
         for cell in first:
@@ -100,7 +110,10 @@ def plain_numbers(text: pa.ChunkedArray) -> Numbers | None:
 
 
 class Numerals:
-    """Which of a column's cells are numbers, under either decimal mark."""
+    """Reads a column's distinct cells as numbers, under either decimal mark.
+
+    `fits` has, by mark, a mask of the cells that are numbers under it; `readable` is their union.
+    """
 
     def __init__(self, cells: Cells) -> None:
         self.cells, self.text = cells, cells.distinct
@@ -112,8 +125,11 @@ class Numerals:
 
     @cached_property
     def share(self) -> float:
-        """A column of limits alone, as "<5" and ">5", holds categories."""
-        exact = self.readable.any() and (self.readable & ~self._having(LIMIT)).any()
+        """The share of the cells that are numbers.
+
+        It is 0 for a column of limits alone, as "<5" and ">5", which holds categories.
+        """
+        exact = self.readable.any() and (self.readable & ~self._numbers_matching(LIMIT)).any()
         return self.cells.share(self.readable) if exact else 0
 
     @cached_property
@@ -122,20 +138,25 @@ class Numerals:
         only = {".": self.fits["."] & ~self.fits[","], ",": self.fits[","] & ~self.fits["."]}
         return {mark: cells for mark, cells in only.items() if cells.any()}
 
-    def _having(self, pattern: str) -> Bools:
+    def _numbers_matching(self, pattern: str) -> Bools:
+        """Return a mask of the numbers in which the pattern is found."""
         return self.readable & matching(self.text, pattern)
 
     def decimal_mark(self, elsewhere: Callable[[], set[str]], delimiter: str | None) -> str:
-        """The column's own cells decide, then the other columns', then the signs of a locale."""
+        """Return the column's decimal mark, or raise `Doubt`.
+
+        The column's own cells decide, then the marks in use `elsewhere` in the table, then the
+        signs of a locale.
+        """
         own = self.needed_marks
         if len(own) == 2:
             rarer = min(own.values(), key=self.cells.share)
             reason = "but other cells have the other decimal mark. Write them all alike"
             raise Doubt(self.cells.first_row(rarer), reason)
-        doubtful = self.fits["."] & self.fits[","] & self._having("[.,]")
+        doubtful = self.fits["."] & self.fits[","] & self._numbers_matching("[.,]")
         if own:
             (mark,) = own
-            doubtful = self._strays(doubtful, mark)
+            doubtful = self._with_other_mark(doubtful, mark)
         else:
             mark = "."
             if doubtful.any() and len(others := elsewhere()) == 1:
@@ -147,11 +168,14 @@ class Numerals:
             raise Doubt(self.cells.first_row(doubtful), reason, "decimal", (",", "."))
         return mark
 
-    def _strays(self, doubtful: Bools, mark: str) -> Bools:
-        """Cells such as 1.250 beside 1,5: of the others' size only if their mark is decimal too."""
+    def _with_other_mark(self, doubtful: Bools, mark: str) -> Bools:
+        """Return a mask of the `doubtful` cells that seem to use the other decimal mark.
+
+        Beside 1,5, the cell 1.250 is of the others' size only if its point is decimal too.
+        """
         grouping = "[,]" if mark == "." else "[.]"
-        grouped = doubtful & self._having(grouping)
-        if not grouped.any() or (self.needed_marks[mark] & self._having(grouping)).any():
+        grouped = doubtful & self._numbers_matching(grouping)
+        if not grouped.any() or (self.needed_marks[mark] & self._numbers_matching(grouping)).any():
             return np.zeros_like(grouped)
         sizes = np.abs(self._values(mark))
         # Halfway, by ratio, between the two readings, which are a factor of 1000 apart.
@@ -159,34 +183,39 @@ class Numerals:
         return grouped & far
 
     def _suggests_point(self, doubtful: Bools, delimiter: str | None) -> bool:
-        if self._having(r"(?:^|[^R])\$|[£¥₹]|USD|GBP").any():
+        """Whether currencies, the delimiter or the style of digits show that a point is decimal."""
+        if self._numbers_matching(r"(?:^|[^R])\$|[£¥₹]|USD|GBP").any():
             return True
-        if self._having(",|€|EUR").any() or delimiter == ";":
+        if self._numbers_matching(",|€|EUR").any() or delimiter == ";":
             return False
         whole = self.readable & ~doubtful
-        if (whole & self._having(r"\d{4}")).any():
+        if (whole & self._numbers_matching(r"\d{4}")).any():
             return True
         # No program writes both 950 and 1.050 for fractions: it pads all of them or none.
-        padded = self._having(r"\.\d\d0")
-        if (whole & self._having("[1-9]")).any():
+        padded = self._numbers_matching(r"\.\d\d0")
+        if (whole & self._numbers_matching("[1-9]")).any():
             return not padded.any()
         return delimiter == "," or not padded[doubtful].all()
 
     def read(self, mark: str) -> Numbers:
+        """Return each row's number under this decimal mark, with the unit and any notes."""
         values, notes, unit = self._values(mark), [], ""
         rows, open_ends = self.cells.codes, None
-        if self._having(r"[^-\d.,eE]|.-$").any():
+        if self._numbers_matching(r"[^-\d.,eE]|.-$").any():
             unit = self._unit(values)
-            if count := self.cells.counts[self._having(LIMIT)].sum():
+            if count := self.cells.counts[self._numbers_matching(LIMIT)].sum():
                 notes.append(f"has {count:,} limit(s), as in <5; each is read as the limit itself.")
-                sides = self._having(LOWER_LIMIT).astype(int) - self._having(UPPER_LIMIT)
+                sides = self._numbers_matching(LOWER_LIMIT).astype(int) - self._numbers_matching(
+                    UPPER_LIMIT
+                )
                 open_ends = sides[rows]
-            if self._having(r"\(").any():
+            if self._numbers_matching(r"\(").any():
                 notes.append("has numbers in brackets, which are read as negative.")
         unreadable = np.isnan(values) & ~self.cells.gaps
         return Numbers(values[rows], unreadable[rows], unit, tuple(notes), open_ends)
 
     def _values(self, mark: str) -> Floats:
+        """Return each distinct cell's number under this decimal mark, or NaN."""
         chosen, values = np.flatnonzero(self.fits[mark]), np.full(len(self.text), np.nan)
         text = rows_of(self.text, chosen)
         digits = pc.replace_substring(text, "," if mark == "." else ".", "")
@@ -201,13 +230,16 @@ class Numerals:
         return values
 
     def _unit(self, values: Floats) -> str:
-        """The one unit. A currency may be left off, but beside 10%, 0.5 may be 50% or 0.5%."""
-        marked = self._having(UNIT)
+        """Return the one unit of the column, or "". Raises `Doubt` if the cells differ in it.
+
+        A currency may be left off, but beside 10%, 0.5 may be 50% or 0.5%.
+        """
+        marked = self._numbers_matching(UNIT)
         if not marked.any():
             return ""
         currency, measure = re.findall(UNIT, self.text[int(marked.argmax())].as_py())[0]
         unit = str(currency or measure)
-        alike = self._having(rf"(?:^|[^A-Za-z]){re.escape(unit)}(?:$|[^A-Za-z])")
+        alike = self._numbers_matching(rf"(?:^|[^A-Za-z]){re.escape(unit)}(?:$|[^A-Za-z])")
         if measure and self.cells.share(alike) < 0.5 and not (marked & ~alike).any():
             raise Doubt(self.cells.first_row(alike), "not a number like the others. Mend it")
         if (others := (self.readable if measure else marked) & (values != 0) & ~alike).any():

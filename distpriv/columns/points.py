@@ -18,7 +18,7 @@ from distpriv.model.errors import DistprivWarning, InvalidInput
 
 @dataclass(frozen=True, eq=False)
 class FramePoints:
-    """Tables of floats, NaN where a cell is missing."""
+    """Points and locations as tables of floats, NaN where a cell is missing."""
 
     names: tuple[str, ...]
     points: Floats
@@ -29,16 +29,20 @@ class FramePoints:
 def read_points(
     points: Any, locations: Any, mixed: bool, by_name: bool, source: str = "points"
 ) -> FramePoints:
-    """With `mixed`, times become seconds, and categories codes that both frames share."""
+    """Read data frames of points and locations into floats on one scale.
+
+    With `mixed`, times become seconds, and categories codes that both frames share. `by_name`
+    matches the locations' columns to the points' by name, and not by position.
+    """
     reader = ColumnReader(frame_table(points, source, "problem"))
     columns = [raw.read() if mixed else raw.coordinate() for raw in reader.columns]
     parts = [[column] for column in columns]
     if locations is not None:
-        for part, raw in zip(parts, _matching(locations, reader, by_name), strict=True):
+        for part, raw in zip(parts, _matching_columns(locations, reader, by_name), strict=True):
             part.append(read_like(raw, part[0]))
     for note in _notes_on(reader, columns, source):
         warnings.warn(note, DistprivWarning, stacklevel=6)
-    table = np.column_stack([_encoded(part, "s" if mixed else "D") for part in parts])
+    table = np.column_stack([_as_floats(part, "s" if mixed else "D") for part in parts])
     n = len(reader.table)
     return FramePoints(
         reader.table.names,
@@ -64,7 +68,7 @@ def _notes_on(reader: ColumnReader, columns: list[Column], source: str) -> list[
 
 
 def read_like(raw: RawColumn, like: Column) -> Column:
-    """A column of locations, on the scale of the points' column."""
+    """Read a column of locations as the kind, and on the scale, of the points' column."""
     if like.kind != "ordered":
         return raw.read(like.kind)
     column = replace(raw.read("category"), kind="ordered", levels=like.levels)
@@ -77,7 +81,8 @@ def read_like(raw: RawColumn, like: Column) -> Column:
     return column
 
 
-def _matching(locations: Any, points: ColumnReader, by_name: bool) -> list[RawColumn]:
+def _matching_columns(locations: Any, points: ColumnReader, by_name: bool) -> list[RawColumn]:
+    """Return the locations' column for each column of the points."""
     sites, names = ColumnReader(frame_table(locations, "locations", "problem")), points.table.names
     if by_name and sites.table.names != names:
         if absent := [name for name in names if name not in sites.table.names]:
@@ -90,7 +95,8 @@ def _matching(locations: Any, points: ColumnReader, by_name: bool) -> list[RawCo
     return sites.columns
 
 
-def _encoded(part: list[Column], time_unit: str) -> Floats:
+def _as_floats(part: list[Column], time_unit: str) -> Floats:
+    """Return the points' and then the locations' values of one column as floats."""
     if part[0].kind != "category":
         return np.concatenate([column.measures(time_unit) for column in part])
     code_of: dict[str, int] = {}

@@ -47,6 +47,7 @@ class ColumnReader:
         return self.columns[position]
 
     def named(self, name: str) -> "RawColumn":
+        """Return the column of this name. Raises InvalidInput if there is none, or several."""
         return self.columns[self.table.position(name)]
 
 
@@ -54,6 +55,10 @@ class RawColumn(InferredColumn):
     """A column that can be read as its own kind, or as the one that its use demands."""
 
     def read(self, kind: Kind | None = None) -> Column:
+        """Return the values as `kind`, by default the column's own.
+
+        Raises InvalidInput at the first cell that is not of that kind, or is ambiguous.
+        """
         kind = kind or self.kind
         try:
             if kind == "number":
@@ -65,7 +70,7 @@ class RawColumn(InferredColumn):
             raise self._refusal(doubt) from None
 
     def coordinate(self) -> Column:
-        """As a metric without categories takes it: numbers, or days if it is written 20240131."""
+        """Read the column for a metric without categories: as numbers, or dates like 20240131."""
         if self.is_numeral and self.kind == "date":
             return self.read()
         column = self.read("number")
@@ -80,13 +85,14 @@ class RawColumn(InferredColumn):
         return column
 
     def complete(self, kind: Kind) -> Column:
-        """A column that may have no gaps."""
+        """Read the column as `kind`, and refuse it if any cell is missing."""
         column = self.read(kind)
         if column.missing.any():
             raise self.missing_error(column, "Fill them in")
         return column
 
     def missing_error(self, column: Column, way_out: str) -> InvalidInput:
+        """Return the error that names the first missing cell, and ends in the advice `way_out`."""
         row, count = int(column.missing.argmax()), int(column.missing.sum())
         cell = self.table.cell(row, self.position)
         return InvalidInput(
@@ -95,9 +101,10 @@ class RawColumn(InferredColumn):
         )
 
     def _number_column(self) -> Column:
+        """Read numbers, with notes on those that may be missing codes or dates."""
         numbers = self._numbers
         if numbers.unreadable.any():
-            raise Doubt(int(numbers.unreadable.argmax()), self._no_number(numbers))
+            raise Doubt(int(numbers.unreadable.argmax()), self._why_no_number(numbers))
         notes = list(map(self._note, numbers.notes))
         # To `Problem`, floats are coordinates that somebody has already read.
         given = self.table.caller == "problem" and pa.types.is_floating(self.data.type)
@@ -114,6 +121,7 @@ class RawColumn(InferredColumn):
         return replace(column, unit=numbers.unit, notes=tuple(notes), open_ends=numbers.open_ends)
 
     def _note_of_codes(self, codes: list[int]) -> str:
+        """Return the note on numbers that likely stand for "no answer"."""
         way_out = "Leave such rows out"
         if self.table.caller != "problem":
             way_out = (
@@ -126,7 +134,8 @@ class RawColumn(InferredColumn):
             self._note(f"has {' and '.join(map(str, codes))}, {rest}"), self._note(f"has {rest}")
         )
 
-    def _no_number(self, numbers: Numbers) -> str:
+    def _why_no_number(self, numbers: Numbers) -> str:
+        """Return why the first unreadable cell is no number, and what the user can do."""
         gower = f"pass {self.table.option('metric', 'gower')}"
         if not self.is_numeral:
             held = {"date": "dates", "time": "times", "duration": "durations"}.get(self.kind)
@@ -139,7 +148,7 @@ class RawColumn(InferredColumn):
             return "not a finite number. Mend it, or leave the row out"
         reason = (
             "not a number: the column mixes numbers and text. Mend it, leave the column out, "
-            f"or {self._as_category} and {gower}"
+            f"or {self._category_advice} and {gower}"
         )
         only_on_top = self.table.has_header and not numbers.unreadable[1:].any()
         if only_on_top and self.table.delimiter:
@@ -147,12 +156,14 @@ class RawColumn(InferredColumn):
         return reason
 
     @property
-    def _as_category(self) -> str:
+    def _category_advice(self) -> str:
+        """The advice on how this caller declares a column to be categories."""
         if self.table.caller == "problem":
             return 'give it the type "category"'
         return f"name it in {self.table.option('categorical')}"
 
     def _category_column(self, kind: Kind) -> Column:
+        """Read each cell as a category's name. For "ordered", also find the order."""
         if pa.types.is_nested(self.data.type):
             raise InvalidInput(f"The column {self.name!r} holds lists or the like. Make them text.")
         labels = composed(self.cells.distinct)
@@ -174,6 +185,7 @@ class RawColumn(InferredColumn):
         return replace(column, levels=tuple(dict.fromkeys(composed(levels))))
 
     def _time_column(self, kind: Kind) -> Column:
+        """Read dates, times of day or durations."""
         notes: list[str] = []
         if pa.types.is_temporal(self.data.type):
             values = _typed_times(self.data)
@@ -197,22 +209,28 @@ class RawColumn(InferredColumn):
         return self._column(kind, values, np.isnat(values), notes)
 
     def _written_dates(self) -> dates.Times:
-        """A given format may leave columns in ISO form, but no other order of day and month."""
+        """Read the text as dates.
+
+        A given format may leave columns in ISO form, but no other order of day and month.
+        """
         if self.context.date_format is None:
             return self._dates
         return self._formatted_dates or dates.read_dates(self.cells, year_first_only=True)
 
     def _column(self, kind: Kind, values: Any, missing: Bools, notes: list[str]) -> Column:
+        """Return the `Column` of these values, with its name put before each note."""
         told = tuple(map(self._note, notes))
         return Column(self.name, self.position, kind, values, missing, notes=told)
 
     def _note(self, text: str) -> str:
+        """Return a note that begins with the column's name and goes on with `text`."""
         return f"Column {self.name!r} of {self.table.source} {text}"
 
     def _refusal(self, doubt: Doubt) -> InvalidInput:
+        """Return the error for a doubtful cell, with the options that would settle it."""
         table, way_out = self.table, ""
         if doubt.option == "categorical":
-            way_out = f" If they are categories, {self._as_category}."
+            way_out = f" If they are categories, {self._category_advice}."
         elif doubt.option:
             choices = " or ".join(table.option(doubt.option, choice) for choice in doubt.choices)
             way_out = f" Pass {choices} to say which."
@@ -225,7 +243,10 @@ class RawColumn(InferredColumn):
 
 
 def _typed_times(data: pa.ChunkedArray) -> Any:
-    """In microseconds, which reach far beyond the year 9999."""
+    """Return Arrow's dates or times as NumPy's, with NaT for a null.
+
+    They are in microseconds, which reach far beyond the year 9999.
+    """
     if pa.types.is_time(data.type):
         target, dtype = pa.time64("us"), "m8[us]"
     elif pa.types.is_duration(data.type):

@@ -8,12 +8,14 @@ import numpy as np
 from distpriv.model.arrays import Floats
 
 _NINES = [10**digits - 1 for digits in range(2, 10)]
+# What surveys use for "no answer": 97, 98, 99, 997 and so on, and their negatives.
 HIGH_CODES = frozenset([*_NINES, *(x - 1 for x in _NINES), *(x - 2 for x in _NINES), 888, 8888])
 LOW_CODES = frozenset([-7, -8, -9, -77, -88, *(-code for code in HIGH_CODES)])
-# A code stands apart: an age of 99 is an age, but 99 children are not.
-APART = 3
+# A missing code is over so many times any real value: an age of 99 is an age, but 99 children are
+# not.
+CODE_DISTANCE_FACTOR = 3
 DATE_NAME = re.compile(r"(?<![a-z])(date|dob|born|birth ?da(te|y))(?![a-z])|datum", re.IGNORECASE)
-# From 1908, beyond any number of a year, to 2100.
+# A spreadsheet's day numbers from 1908 to 2100. A smaller number may be a year.
 DAY_COUNTS = (3000, 73_050)
 ID_WORD = re.compile(
     r"id|[fgopu]id|(geo|object|osm|row|uu|gu)id|fips|key|code|zip|postcode|index|idx|nr|no|serial"
@@ -31,17 +33,18 @@ FEWEST_FOR_TWO_CODES = 6
 
 
 def words_in(name: str) -> list[str]:
-    """Those of a name such as cell_id, GEOID10 or OriginID, in small letters."""
+    """Return the words of a name such as cell_id, GEOID10 or OriginID, in small letters."""
     return re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def is_id_name(name: str) -> bool:
+    """Whether a column's name suggests ids, as cell_id and zip do."""
     words = words_in(name)
     return bool(words and (ID_WORD.fullmatch(words[-1]) or words[0] == "id"))
 
 
 def likely_ids(name: str, values: Floats) -> bool:
-    """Whole numbers that are named like ids and hardly repeat, or that count the rows."""
+    """Whether whole numbers are named like ids and hardly repeat, or count the rows."""
     if len(values) < 3 or (values[:100] % 1 > 0).any():
         return False
     if is_id_name(name):
@@ -58,7 +61,7 @@ def likely_day_counts(name: str, values: Floats) -> bool:
 
 
 def likely_codes(values: Floats) -> list[int]:
-    """The values that surveys use for "no answer", where they lie far from all the others."""
+    """Return the values that surveys use for "no answer", if they lie far from all the others."""
     if np.fmax.reduce(values) not in HIGH_CODES and np.fmin.reduce(values) not in LOW_CODES:
         return []
     distinct = np.unique(values[~np.isnan(values)])
@@ -67,7 +70,7 @@ def likely_codes(values: Floats) -> list[int]:
     if len(others) < 2:
         return []
     top, bottom = np.abs(others).max(), others[0]
-    apart = np.abs(distinct) > APART * top
+    apart = np.abs(distinct) > CODE_DISTANCE_FACTOR * top
     # -1 is often a code beside them.
     apart |= (distinct < 0) & (bottom >= -1)
     return [int(code) for code in distinct[coded & apart][::-1]]
@@ -86,7 +89,7 @@ def likely_codes_among_categories(distinct: Floats, beside_words: bool) -> list[
     top = others[-1]
     while top + 1 in distinct:
         top += 1
-    is_far = np.abs(distinct) > APART * max(top, -others[0])
+    is_far = np.abs(distinct) > CODE_DISTANCE_FACTOR * max(top, -others[0])
     is_beyond_scale = (distinct > top) & (distinct < 10) & (others % 1 == 0).all()
     is_below = (distinct < 0) & (others[0] >= 0)
     codes: list[float] = distinct[is_code & (is_far | is_beyond_scale | is_below)].tolist()
@@ -105,6 +108,9 @@ def likely_categories(name: str, values: Floats) -> bool:
 
 
 def differ_in_case(categories: Sequence[str]) -> bool:
-    """Single letters may well be meant to."""
+    """Whether two categories differ only in letter case.
+
+    Those of one or two letters may well be meant to, and do not count.
+    """
     words = {category for category in categories if len(category) > 2}
     return len({word.casefold() for word in words}) < len(words)

@@ -21,12 +21,16 @@ Caller = Literal["command", "function", "problem"]
 
 
 def folded(name: str) -> str:
+    """Return a column's name as names are compared: whatever their case, width and spacing."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns are text, or keep their types if the source has any. Rows count from 0.
+    """Named columns of cells that have not been interpreted yet. Rows count from 0.
+
+    Columns are text, or keep their types if the source has any. `source` is what messages call the
+    table.
 
     A table without a header has its columns named by position, from 0.
     """
@@ -50,6 +54,7 @@ class Table:
 
     @classmethod
     def of(cls, source: str, table: pa.Table, has_header: bool = True) -> Self:
+        """Return an Arrow table as a `Table`. Refuses an empty one."""
         if table.num_rows == 0 or table.num_columns == 0:
             raise InvalidInput(f"{source} has no rows.")
         columns = tuple(map(_without_views, table.columns))
@@ -59,6 +64,7 @@ class Table:
         return len(self.columns[0])
 
     def only(self, rows: Ints) -> Self:
+        """Return the table with just these rows, which keep their numbers in the source."""
         columns = tuple(rows_of(column, rows) for column in self.columns)
         labels = tuple(rows_of(level, rows) for level in self.row_labels)
         numbers = rows if self.rows is None else self.rows[rows]
@@ -67,16 +73,18 @@ class Table:
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
+        """The positions of the columns, by their `folded` names."""
         positions = defaultdict(list)
         for position, name in enumerate(self.names):
             positions[folded(name)].append(position)
         return dict(positions)
 
     def has(self, name: str) -> bool:
+        """Whether a column has this name, in any letter case."""
         return folded(name) in self._positions
 
     def positions_of(self, numbers: Ints) -> Ints:
-        """Where the rows with these numbers in the source are."""
+        """Return the positions of the rows that have these numbers in the source."""
         return numbers if self.rows is None else self.rows.searchsorted(numbers)
 
     def position(self, name: str) -> int:
@@ -97,23 +105,27 @@ class Table:
         return found[0]
 
     def variable(self, position: int) -> Variable:
+        """Return a column's codebook entry, which is empty if it has none."""
         return self.variables.get(self.names[position]) or Variable()
 
     def raw_text(self, position: int) -> pa.ChunkedArray:
-        """The cells as written; a null is empty."""
+        """Return a column's cells as written. A null is empty."""
         return as_text(self.columns[position])
 
     def cell(self, row: int, position: int) -> str:
+        """Return one cell as text, without the spaces around it."""
         return str(as_text(self.columns[position][row : row + 1])[0].as_py()).strip()
 
     def row_number(self, row: int) -> int:
+        """Return a row's number in the source."""
         return row if self.rows is None else int(self.rows[row])
 
     def place(self, row: int, position: int) -> str:
+        """Return how a message names a cell: by row, column and source."""
         return f"Row {self.row_number(row)}, column {self.names[position]!r} of {self.source}"
 
     def option(self, name: str, value: object = None) -> str:
-        """An option as the caller spells it."""
+        """Return an option as the caller spells it: as a flag or as a keyword."""
         if self.caller != "command":
             return name if value is None else f"{name}={value!r}"
         flag = f"--{name.replace('_', '-')}"
@@ -123,7 +135,12 @@ class Table:
 
 
 def _without_views(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    kind = column.type
-    if pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
-        return pc.cast(column, pa.dictionary(pa.int32(), pa.large_string(), kind.ordered))
-    return column if without_view(kind) == kind else pc.cast(column, without_view(kind))
+    """Return the column with plain text in place of views, which few of Arrow's functions take."""
+    arrow_type = column.type
+    if pa.types.is_dictionary(arrow_type) and pa.types.is_string_view(arrow_type.value_type):
+        return pc.cast(column, pa.dictionary(pa.int32(), pa.large_string(), arrow_type.ordered))
+    return (
+        column
+        if without_view(arrow_type) == arrow_type
+        else pc.cast(column, without_view(arrow_type))
+    )

@@ -13,6 +13,7 @@ _TOTAL = (
     "(?:grand |sub-? ?)?totals?|totale?|totaal|sum|summe|gesamt(?:summe)?|insgesamt|zwischensumme"
     "|somme|suma|razem|[Ии]того|[Вв]сего|合計|合计|总计|합계"
 )
+# A cell that says "Total" and no more.
 LABEL = rf"(?i)^(?:{_TOTAL}) ?[:.]?$"
 # These may as well name a record, so only the numbers can confirm them.
 LOOSE_LABEL = (
@@ -29,11 +30,17 @@ MEAN_TOLERANCE, LOOSE_MEAN_TOLERANCE = 2e-3, 0.02
 
 @dataclass(frozen=True, eq=False)
 class Totals:
+    """The rows that are surely totals, and those that may be."""
+
     certain: Ints
     suspected: Ints
 
 
 def find_totals(reader: ColumnReader, in_use: list[int]) -> Totals:
+    """Find the rows of totals: by their labels, or as a first or last row that sums the others.
+
+    It looks at the first columns, and at those whose positions are `in_use`.
+    """
     positions = {*range(min(len(reader.columns), MOST_COLUMNS)), *in_use[:MOST_COLUMNS]}
     columns = [reader[position] for position in sorted(positions)]
     amounts = [column.amounts for column in columns if column.amounts is not None]
@@ -47,7 +54,7 @@ def find_totals(reader: ColumnReader, in_use: list[int]) -> Totals:
             suspected |= labelled
     if not certain.any() and len(certain) > 3:
         for row in (len(certain) - 1, 0):
-            certain[row], adds_up = _is_bare_total(row, columns, amounts)
+            certain[row], adds_up = _is_unlabelled_total(row, columns, amounts)
             suspected[row] |= adds_up
     if certain.all():
         certain[:] = False
@@ -55,7 +62,10 @@ def find_totals(reader: ColumnReader, in_use: list[int]) -> Totals:
 
 
 def _confirmed(labelled: Bools, loose: Bools, amounts: list[Floats]) -> Bools:
-    """Total is a company too, so a label needs the numbers, or its place, to bear it out."""
+    """Return a mask of the labelled rows that are surely totals.
+
+    Total is a company too, so a label needs the numbers, or its place, to bear it out.
+    """
     for rows in (loose, labelled):
         if rows.any() and any(all_add_up(values, rows) for values in amounts):
             return rows
@@ -65,7 +75,10 @@ def _confirmed(labelled: Bools, loose: Bools, amounts: list[Floats]) -> Bools:
 
 
 def all_add_up(values: Floats, totals: Bools) -> bool:
-    """Whether each sums, or averages, the records just above it, those just below, or all."""
+    """Whether each row of `totals` sums the records just above it, just below it, or all.
+
+    At the end of the table, it may also be their mean.
+    """
     counted = ~totals & ~np.isnan(values)
     rows, block = np.flatnonzero(totals), np.cumsum(totals)
     sums = np.bincount(block[counted], values[counted], len(rows) + 1)
@@ -81,14 +94,19 @@ def all_add_up(values: Floats, totals: Bools) -> bool:
 
 
 def _agree(stated: Any, total: Any) -> Bools:
-    """Amounts with decimals were perhaps rounded after they were added."""
+    """Return where a stated total equals the true one.
+
+    Numbers with decimals were perhaps rounded after they were added, so they may be further off.
+    """
     slack = np.where(stated == np.rint(stated), 1e-9, 1e-4)
     agree: Bools = (np.abs(stated - total) <= slack * np.abs(total)) & (total != 0)
     return agree
 
 
-def _is_bare_total(row: int, columns: list[RawColumn], amounts: list[Floats]) -> tuple[bool, bool]:
-    """Whether the first or last row is certainly one of totals, and whether it may be."""
+def _is_unlabelled_total(
+    row: int, columns: list[RawColumn], amounts: list[Floats]
+) -> tuple[bool, bool]:
+    """Return whether an unlabelled first or last row is surely totals, and whether it may be."""
     # The columns in which the row is the sum; is so beyond chance; and is neither sum nor mean.
     sums = strong = unexplained = 0
     for values in amounts:

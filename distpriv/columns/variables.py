@@ -17,7 +17,10 @@ PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 @dataclass(frozen=True)
 class Variable:
-    """The cells hold codes as they were stored. Those that mean "no answer" are read as gaps."""
+    """A column's entry in a codebook: its label, its values' labels and its missing codes.
+
+    The cells hold codes as they were stored. Those that mean "no answer" are read as gaps.
+    """
 
     label: str | None = None
     value_labels: Mapping[Any, str] = field(default_factory=dict)
@@ -27,6 +30,7 @@ class Variable:
     display_format: str | None = None
 
     def missing_numbers(self, numbers: Floats) -> Bools:
+        """Return a mask of the numbers that mean "no answer"."""
         codes = [float(code) for code in self.missing_codes if PLAIN_NUMBER.fullmatch(code)]
         missing = np.isin(numbers, codes)
         for low, high in self.missing_ranges:
@@ -34,22 +38,25 @@ class Variable:
         return missing
 
     def blanked(self, column: pa.ChunkedArray) -> pa.ChunkedArray:
-        """The column with a null for each code."""
+        """Return the column with a null for each missing code."""
         if not (self.missing_codes or self.missing_ranges):
             return column
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             floats = pc.fill_null(pc.cast(column, pa.float64(), safe=False), np.nan)
             missing = self.missing_numbers(as_numpy(floats))
         else:
-            missing = _spelling(column, self.missing_codes)
+            missing = _rows_spelling(column, self.missing_codes)
         return (
             column.take(pa.array(np.arange(len(column)), mask=missing)) if missing.any() else column
         )
 
     def has_worded_code(self, column: pa.ChunkedArray) -> bool:
-        """One such as "?", which explains why a typed table keeps numbers as text."""
+        """Whether the column holds a missing code that is no number, such as "?".
+
+        That explains why a typed table keeps its numbers as text.
+        """
         words = tuple(code for code in self.missing_codes if not PLAIN_NUMBER.fullmatch(code))
-        return bool(words and _spelling(column, words).any())
+        return bool(words and _rows_spelling(column, words).any())
 
     def names_categories(self, numbers: Floats) -> bool:
         """Whether the labels make the numbers codes. A lone "90 or more" on an age does not."""
@@ -62,8 +69,11 @@ class Variable:
         return bool(len(labelled) and np.isin(numbers[~np.isnan(numbers)], labelled).all())
 
 
-def _spelling(column: pa.ChunkedArray, codes: tuple[str, ...]) -> Bools:
-    """The cells that spell one of the codes. 999.0 does too, but 999.000 may be thousands."""
+def _rows_spelling(column: pa.ChunkedArray, codes: tuple[str, ...]) -> Bools:
+    """Return a mask of the rows that spell one of the codes.
+
+    999.0 spells 999 too, but 999.000 may be thousands.
+    """
     spellings = set(codes)
     for code in filter(re.compile(r"-?\d+").fullmatch, codes):
         spellings.update(code + zeros for zeros in (".0", ".00", ",0", ",00"))

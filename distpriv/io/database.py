@@ -26,12 +26,13 @@ READING_QUERY = re.compile(
     r"(?>\s|//[^\n]*|/\*.*?\*/)*+(MATCH|OPTIONAL|UNWIND|WITH|RETURN)\b", re.IGNORECASE | re.DOTALL
 )
 
-TEXT, WHOLE, REAL, PLACE = "STRING", "INT64", "DOUBLE", "DOUBLE[]"
+# Ladybug's types.
+TEXT, WHOLE, REAL, REAL_LIST = "STRING", "INT64", "DOUBLE", "DOUBLE[]"
 ARROW_TYPES = {
     TEXT: pa.string(),
     WHOLE: pa.int64(),
     REAL: pa.float64(),
-    PLACE: pa.list_(pa.float64()),
+    REAL_LIST: pa.list_(pa.float64()),
 }
 # The first column is the key. The prefix keeps clear of the user's own tables of points.
 # New columns go last, which is where a database of an earlier release gains them.
@@ -63,7 +64,7 @@ NODE_TABLES = {
         "cluster": WHOLE,
         "vertex": TEXT,
         "color": TEXT,
-        "coordinates": PLACE,
+        "coordinates": REAL_LIST,
         "point_weight": REAL,
         "name": TEXT,
     },
@@ -75,7 +76,7 @@ NODE_TABLES = {
         "size": WHOLE,
         "radius": REAL,
         "vertex": TEXT,
-        "coordinates": PLACE,
+        "coordinates": REAL_LIST,
         "weight": REAL,
         "min_size": REAL,
         "fixed": WHOLE,
@@ -92,7 +93,7 @@ DECIMAL_STORAGE = {4: np.int16, 9: np.int32, 18: np.int64}
 def read_query(
     database: str | os.PathLike[str], query: str, parameters: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
-    """The result of one Cypher query that only reads. `parameters` fill its `$names`.
+    """Return the result of one Cypher query that only reads. `parameters` fill its `$names`.
 
     Raises:
         InvalidInput: If the database cannot be opened, or the query is refused or fails.
@@ -113,7 +114,7 @@ def read_query(
         )
         if not statement.is_success():
             raise InvalidInput(f"The query cannot be run. {statement.get_error_message()}")
-        return result_frame(connection.execute(statement, values))
+        return _result_frame(connection.execute(statement, values))
 
 
 def write_database(
@@ -142,7 +143,7 @@ def write_database(
         # A statement that fails, or closing before the commit, rolls everything back.
         connection.execute("BEGIN TRANSACTION")
         _create_tables(connection)
-        _make_room(connection, name, overwrite)
+        _remove_earlier_run(connection, name, overwrite)
         for table, content in tables.items():
             if len(content):
                 connection.execute(f"COPY {table} FROM $rows", {"rows": content})
@@ -151,6 +152,7 @@ def write_database(
 
 @contextmanager
 def _connected(path: Path, read_only: bool) -> Iterator[Any]:
+    """Yield a connection to the database. Ladybug's errors become InvalidInput."""
     ladybug = require_extra("ladybug", "database")
     sizes = _sizes_within_limit()
     try:
@@ -170,7 +172,10 @@ def _connected(path: Path, read_only: bool) -> Iterator[Any]:
 
 
 def _sizes_within_limit() -> dict[str, int]:
-    """Ladybug maps 8 TiB for the file and most of the memory for buffers, whatever `ulimit -v`."""
+    """Return the options that fit Ladybug into a limited address space; none without a limit.
+
+    By default it maps 8 TiB for the file and most of the memory for buffers, whatever `ulimit -v`.
+    """
     if sys.platform == "win32":
         return {}
     import resource
@@ -189,6 +194,7 @@ def _sizes_within_limit() -> dict[str, int]:
 
 
 def _create_private(path: Path) -> None:
+    """Create an empty file that only its owner can read, unless the path exists."""
     try:
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -198,6 +204,7 @@ def _create_private(path: Path) -> None:
 
 
 def _create_tables(connection: Any) -> None:
+    """Create the tables that are missing, and bring those of an earlier release up to date."""
     for table, columns in NODE_TABLES.items():
         fields = ", ".join(f"`{column}` {kind}" for column, kind in columns.items())
         key = next(iter(columns))
@@ -221,7 +228,8 @@ def _create_tables(connection: Any) -> None:
         )
 
 
-def _make_room(connection: Any, name: str, overwrite: bool) -> None:
+def _remove_earlier_run(connection: Any, name: str, overwrite: bool) -> None:
+    """Delete an earlier run of this name or, without `overwrite`, refuse to."""
     run = {"run": name}
     if not connection.execute("MATCH (r:DistprivRun {run: $run}) RETURN 1", run).has_next():
         return
@@ -235,11 +243,12 @@ def _make_room(connection: Any, name: str, overwrite: bool) -> None:
 
 
 def _tables(records: Records, name: str) -> dict[str, pa.Table]:
+    """Return the rows that a run adds to each table of the database."""
     labels, k = records.points["cluster"], len(records.centers["cluster"])
     point_ids = np.array([f"{name}/{row}" for row in range(len(labels))], object)
     center_ids = np.array([f"{name}/{cluster}" for cluster in range(k)], object)
-    points = _keyed(records.points, point_ids, records.point_coordinates)
-    centers = _keyed(records.centers, center_ids, records.center_coordinates)
+    points = _with_keys(records.points, point_ids, records.point_coordinates)
+    centers = _with_keys(records.centers, center_ids, records.center_coordinates)
     served = np.flatnonzero(labels >= 0)
     assignments = {
         "point": point_ids[served],
@@ -259,13 +268,20 @@ def _tables(records: Records, name: str) -> dict[str, pa.Table]:
     }
 
 
-def _keyed(columns: dict[str, Any], keys: Any, coordinates: Floats | None) -> dict[str, Any]:
-    """Here "id" is the key among all runs, so the user's id is the "name"."""
-    return columns | {"id": keys, "name": columns.get("id"), "coordinates": _lists(coordinates)}
+def _with_keys(columns: dict[str, Any], keys: Any, coordinates: Floats | None) -> dict[str, Any]:
+    """Return the columns with their keys and coordinates.
+
+    Here "id" is the key among all runs, so the user's id is the "name".
+    """
+    return columns | {
+        "id": keys,
+        "name": columns.get("id"),
+        "coordinates": _coordinate_lists(coordinates),
+    }
 
 
 def _node_rows(table: str, name: str, count: int, columns: dict[str, Any]) -> pa.Table:
-    """The columns in the table's order, as COPY needs them; null where there is none."""
+    """Return the columns in the table's order, as COPY needs them; null where there is none."""
     columns = {"run": pa.repeat(name, count), **columns}
     rows = {}
     for column, kind in NODE_TABLES[table].items():
@@ -276,14 +292,16 @@ def _node_rows(table: str, name: str, count: int, columns: dict[str, Any]) -> pa
     return pa.table(rows)
 
 
-def _lists(coordinates: Floats | None) -> pa.Array | None:
+def _coordinate_lists(coordinates: Floats | None) -> pa.Array | None:
+    """Return each row of coordinates as one list."""
     if coordinates is None:
         return None
     offsets = np.arange(len(coordinates) + 1) * coordinates.shape[1]
     return pa.ListArray.from_arrays(offsets, coordinates.ravel())
 
 
-def result_frame(result: Any) -> pd.DataFrame:
+def _result_frame(result: Any) -> pd.DataFrame:
+    """Return the result of a query as a DataFrame, with the values as they are stored."""
     names = result.get_column_names()
     _check_columns(names, result.get_column_data_types())
     table = result.get_as_arrow()
@@ -306,6 +324,7 @@ def result_frame(result: Any) -> pd.DataFrame:
 
 
 def _check_columns(names: list[str], kinds: list[str]) -> None:
+    """Refuse a result without columns, with a repeated name, or with an unreadable type."""
     if not names:
         raise InvalidInput("The query returns no columns. End it with RETURN.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -322,13 +341,16 @@ def _check_columns(names: list[str], kinds: list[str]) -> None:
 
 
 def _as_stored(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return the column, with the signs of narrow decimals repaired."""
     if pa.types.is_decimal128(column.type) and column.type.precision <= max(DECIMAL_STORAGE):
         return pa.chunked_array(map(_with_signs, column.chunks), column.type)
     return column
 
 
 def _with_signs(decimals: pa.Array) -> pa.Array:
-    """Ladybug copies a narrow decimal into Arrow's 128 bits without extending its sign.
+    """Return decimals of up to 18 digits with their signs restored.
+
+    Ladybug copies a narrow decimal into Arrow's 128 bits without extending its sign.
 
     The low bits are right, and the precision says that they are the whole number.
     """

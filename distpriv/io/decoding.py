@@ -7,10 +7,11 @@ from contextlib import suppress
 from distpriv.io.notes import note
 from distpriv.model.errors import InvalidInput
 
+# Control characters that no text table has.
 CONTROL = re.compile("[\x01-\x08\x0e-\x19]|^\0")
 # UTF-16 shows in any line. Accents may be rare, so a code page needs far more text to show.
 UTF16_SAMPLE_BYTES, CODE_PAGE_SAMPLE_BYTES = 2000, 1 << 22
-MARKS = [
+BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -20,11 +21,14 @@ MARKS = [
 
 
 def as_utf8(data: bytes, source: str, encoding: str | None) -> bytes:
-    """Text that is not Unicode is read as Windows-1252, and that is said, if it looks Western."""
+    """Return a file's text in UTF-8, without byte-order mark, padding or Markdown fence.
+
+    Text that is not Unicode is read as Windows-1252, with a note, if it looks Western.
+    """
     if encoding is None and data.isascii() and b"\0" not in data:
         return _without_fence(data.rstrip(b"\x1a"))
-    marked = next((name for mark, name in MARKS if data.startswith(mark)), None)
-    name = marked or encoding or _guess_encoding(data, source)
+    stated = next((name for bom, name in BYTE_ORDER_MARKS if data.startswith(bom)), None)
+    name = stated or encoding or _guess_encoding(data, source)
     try:
         text = data.decode(name)
     except LookupError:
@@ -41,14 +45,20 @@ def as_utf8(data: bytes, source: str, encoding: str | None) -> bytes:
 
 
 def _without_fence(text: bytes) -> bytes:
-    """Text that was copied from Markdown. The first line is left empty, so that lines count on."""
+    """Return text that was copied from Markdown without the code fence around it.
+
+    The first line is left empty, so that line numbers stay right.
+    """
     if opening := re.match(rb"```\w*(?=[\r\n])", text):
         return text[opening.end() :].rstrip().removesuffix(b"```")
     return text
 
 
 def iconv_name(encoding: str | None) -> str | None:
-    """GDAL and ReadStat decode with iconv, which lacks some of Python's names, such as latin-1."""
+    """Return the name that iconv has for one of Python's encodings.
+
+    GDAL and ReadStat decode with iconv, which lacks some of Python's names, such as latin-1.
+    """
     try:
         name = encoding and codecs.lookup(encoding).name
     except LookupError:

@@ -4,8 +4,8 @@ import re
 
 from distpriv.model.errors import InvalidInput
 
-# The marks are looked for in so many bytes at the start.
-HEAD = 4096
+# Signatures are looked for in so many bytes, which leaves room for an XML file's preamble.
+HEAD_BYTES = 4096
 AS_TABLE = "Save it as CSV or Parquet"
 AS_LAYER = "Save it as GeoPackage or GeoJSON, in QGIS or with: ogr2ogr out.gpkg FILE"
 AS_NETWORK = "Save it as GraphML, or as a table of edges for --edges"
@@ -13,6 +13,7 @@ AS_STREETS = "Build its street network with OSMnx, and save that as GraphML"
 UNPACK = "Unpack it, and name one file or a folder"
 MAIN_FILE = "Name the .shp file beside it"
 
+# Each entry is a signature, what the file then is, and what the user can do.
 BINARY = [
     (rb"\xd0\xcf\x11\xe0", "an old or encrypted workbook", "Save it as xlsx or CSV"),
     (rb"(?=.{0,99}\0).{257}ustar[\0 ]", "a tar archive", UNPACK),
@@ -74,7 +75,8 @@ TEXT = [
 
 
 def refuse_known(data: bytes, source: str, formats: list[tuple[bytes, str, str]]) -> None:
-    head = data[:HEAD].lstrip() if formats is TEXT else data[:HEAD]
-    for mark, name, way_out in formats:
-        if re.match(mark, head, re.DOTALL):
+    """Raise InvalidInput if the data begins like one of `formats`, which is BINARY or TEXT."""
+    head = data[:HEAD_BYTES].lstrip() if formats is TEXT else data[:HEAD_BYTES]
+    for signature, name, way_out in formats:
+        if re.match(signature, head, re.DOTALL):
             raise InvalidInput(f"{source} is {name}. {way_out}.")

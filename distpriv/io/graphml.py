@@ -37,7 +37,7 @@ def write_graphml(
     """
     records = Records.of(problem, solution, rows)
     graph = _labelled_network(problem, solution, records) if problem.metric == "graph" else None
-    _write(Path(path), _stars(problem, records) if graph is None else graph, records.run)
+    _write(Path(path), _assignment_graph(problem, records) if graph is None else graph, records.run)
 
 
 def write_flow_network(path: str | os.PathLike[str], problem: Problem, tau: float) -> None:
@@ -56,29 +56,34 @@ def write_flow_network(path: str | os.PathLike[str], problem: Problem, tau: floa
     ends = np.column_stack([network.tails, network.heads])
     graph = igraph.Graph(network.n_nodes, ends.tolist(), directed=True)
     _describe_nodes(graph, problem, start, network)
-    _set(graph.vs, "side", np.where(flow.sink_side, "sink", "source"))
-    _set(graph.es, "capacity", network.capacities)
-    _set(graph.es, "flow", flow.flows)
-    _set(graph.es, "in_cut", ~flow.sink_side[network.tails] & flow.sink_side[network.heads])
+    _set_attribute(graph.vs, "side", np.where(flow.sink_side, "sink", "source"))
+    _set_attribute(graph.es, "capacity", network.capacities)
+    _set_attribute(graph.es, "flow", flow.flows)
+    _set_attribute(
+        graph.es, "in_cut", ~flow.sink_side[network.tails] & flow.sink_side[network.heads]
+    )
     totals = {"demand": network.demand, "flow": flow.value, "met": outcome.labels is not None}
     _write(Path(path), graph, {"tau": tau, **totals})
 
 
-def _stars(problem: Problem, records: Records) -> igraph.Graph:
+def _assignment_graph(problem: Problem, records: Records) -> igraph.Graph:
+    """Return a graph of the points and centres, with an edge from each point to its centre."""
     labels, n = records.points["cluster"], problem.n_points
     served, k = np.flatnonzero(labels >= 0), len(records.centers["cluster"])
     edges = np.column_stack([served, n + labels[served]]).tolist()
     graph = igraph.Graph(n + k, edges, directed=True)
-    _set(graph.es, "distance", records.distances[served])
+    _set_attribute(graph.es, "distance", records.distances[served])
     for kind, members, columns, coordinates in (
         ("point", graph.vs[:n], records.points, records.point_coordinates),
         ("center", graph.vs[n:], records.centers, records.center_coordinates),
     ):
-        _set(members, "kind", [kind] * len(members))
+        _set_attribute(members, "kind", [kind] * len(members))
         for name, values in columns.items():
-            _set(members, "name" if name == "id" else name, values)  # a node's id is GraphML's own
+            _set_attribute(
+                members, "name" if name == "id" else name, values
+            )  # a node's id is GraphML's own
         for axis, values in enumerate(() if coordinates is None else coordinates.T):
-            _set(members, f"x{axis}", values)
+            _set_attribute(members, f"x{axis}", values)
     if records.point_coordinates is not None:
         for axis, column in enumerate(problem.columns or ()):
             graph[f"x{axis}"] = _xml_text(column)
@@ -88,52 +93,60 @@ def _stars(problem: Problem, records: Records) -> igraph.Graph:
 def _labelled_network(
     problem: Problem, solution: Solution, records: Records
 ) -> igraph.Graph | None:
+    """Return the input network with the clusters on its vertices.
+
+    Returns None if a vertex holds two points or two centres.
+    """
     points, locations = vertices_of(problem)
     centers = locations[solution.centers]
     if any(np.bincount(vertices).max(initial=0) > 1 for vertices in (points, centers)):
         return None
     graph = problem.points.copy()
     if "name" in graph.vs.attributes():
-        _set(graph.vs, "name", graph.vs["name"])
+        _set_attribute(graph.vs, "name", graph.vs["name"])
     for name in ("row", "cluster", "color", "point_weight"):
         if name in records.points:
-            _set(graph.vs[points.tolist()], name, records.points[name])
+            _set_attribute(graph.vs[points.tolist()], name, records.points[name])
     if "id" in records.points:
-        _set(graph.vs[points.tolist()], "label", records.points["id"])
+        _set_attribute(graph.vs[points.tolist()], "label", records.points["id"])
     served = records.points["cluster"] >= 0
-    _set(graph.vs[points[served].tolist()], "distance", records.distances[served])
-    _set(graph.vs[centers.tolist()], "center_of", records.centers["cluster"])
+    _set_attribute(graph.vs[points[served].tolist()], "distance", records.distances[served])
+    _set_attribute(graph.vs[centers.tolist()], "center_of", records.centers["cluster"])
     if "weight" in records.centers:
-        _set(graph.vs[centers.tolist()], "cluster_weight", records.centers["weight"])
+        _set_attribute(graph.vs[centers.tolist()], "cluster_weight", records.centers["weight"])
     return graph
 
 
 def _describe_nodes(
     graph: igraph.Graph, problem: Problem, start: Clustering, network: Network
 ) -> None:
+    """Label each node of the flow network with what it stands for."""
     k = network.n_clusters
     clusters = graph.vs[FIRST_CLUSTER : FIRST_CLUSTER + k]
-    slots, groups = (
+    color_nodes, groups = (
         graph.vs[FIRST_CLUSTER + k : network.first_group],
         graph.vs[network.first_group :],
     )
     kinds = ["source", "sink", "hub", "outside"] + ["cluster"] * k
-    _set(graph.vs, "kind", kinds + ["color"] * len(slots) + ["group"] * len(groups))
+    _set_attribute(graph.vs, "kind", kinds + ["color"] * len(color_nodes) + ["group"] * len(groups))
     sizes = np.bincount(network.labels + 1, minlength=k + 1)
-    _set(graph.vs[OUTSIDE : FIRST_CLUSTER + k], "units", sizes)
-    _set(clusters, "cluster", np.arange(k))
-    _set(clusters, "location", start.centers)
-    if len(slots):
-        _set(slots, "cluster", np.repeat(np.arange(k), len(problem.color_names)))
-        _set(slots, "color", list(map(str, problem.color_names)) * k)
-    homes = np.empty(len(groups), np.int64)
-    homes[network.groups] = network.labels
-    _set(groups, "cluster", homes)
-    _set(groups, "units", network.group_sizes)
+    _set_attribute(graph.vs[OUTSIDE : FIRST_CLUSTER + k], "units", sizes)
+    _set_attribute(clusters, "cluster", np.arange(k))
+    _set_attribute(clusters, "location", start.centers)
+    if len(color_nodes):
+        _set_attribute(color_nodes, "cluster", np.repeat(np.arange(k), len(problem.color_names)))
+        _set_attribute(color_nodes, "color", list(map(str, problem.color_names)) * k)
+    cluster_of_group = np.empty(len(groups), np.int64)
+    cluster_of_group[network.groups] = network.labels
+    _set_attribute(groups, "cluster", cluster_of_group)
+    _set_attribute(groups, "units", network.group_sizes)
 
 
-def _set(members: Any, attribute: str, values: Any) -> None:
-    """igraph writes Python's own numbers and text, and silently drops NumPy's."""
+def _set_attribute(members: Any, attribute: str, values: Any) -> None:
+    """Set an attribute of vertices or edges.
+
+    igraph writes Python's own numbers and text, and silently drops NumPy's.
+    """
     plain = values.tolist() if isinstance(values, np.ndarray) else values
     if len(plain):
         members[attribute] = list(map(_xml_text, plain)) if isinstance(plain[0], str) else plain
@@ -145,6 +158,7 @@ def _xml_text(text: str) -> str:
 
 
 def _write(path: Path, graph: igraph.Graph, facts: dict[str, Any]) -> None:
+    """Write the graph, with the `facts` that are not None as its attributes."""
     for name, value in facts.items():
         if value is not None:
             graph[name] = value

@@ -53,6 +53,7 @@ def spelled_as(names: Sequence[str], known: Sequence[str]) -> list[str]:
 
 
 def _similar_pair(keys: Sequence[str]) -> tuple[str, str] | None:
+    """Return two ids that differ only in case, width, spacing or a final stop, if any do."""
     first_of = dict[str, str]()
     for key in keys:
         plain = " ".join(unicodedata.normalize("NFKC", key).rstrip(".。").split())

@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 from distpriv.model.errors import InvalidInput
 
+# Ceilings on any machine, as a file is read whole. Larger input is for --sharded.
 MOST_BYTES = 4 * 2**30
 MOST_CELLS = 400_000_000
 # At the peak of reading, each byte is held this many times, and a cell takes this many bytes.
@@ -20,7 +21,7 @@ BLOCK_BYTES = 2**24
 
 
 def memory() -> int:
-    """The bytes that this process may use: the machine's, the container's or its own limit."""
+    """Return the bytes that this process may use: the machine's, container's or its own limit."""
     limits = [2**62]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -35,18 +36,22 @@ def memory() -> int:
 
 
 def most_bytes() -> int:
+    """Return the size of the largest input that may be read into memory."""
     return min(MOST_BYTES, memory() // COPIES)
 
 
 def check_bytes(source: str, size: int, unit: str = "bytes") -> None:
-    _check(source, size, most_bytes(), unit)
+    """Refuse an input of more bytes than may be read into memory."""
+    _refuse_above(source, size, most_bytes(), unit)
 
 
 def check_cells(source: str, count: int) -> None:
-    _check(source, count, min(MOST_CELLS, memory() // CELL_BYTES), "cells")
+    """Refuse a table of more cells than fit into memory."""
+    _refuse_above(source, count, min(MOST_CELLS, memory() // CELL_BYTES), "cells")
 
 
 def check_unpacked(source: str, packed: int, unpacked: int) -> None:
+    """Refuse a file that unpacks to too many bytes, or to implausibly many for its size."""
     check_bytes(source, unpacked, "bytes unpacked")
     if unpacked > max(HARMLESS_BYTES, MOST_RATIO * packed):
         raise InvalidInput(
@@ -56,7 +61,7 @@ def check_unpacked(source: str, packed: int, unpacked: int) -> None:
 
 
 def read_checked(stream: BinaryIO, check: Callable[[int], None]) -> bytes:
-    """All of a stream that does not tell its size. `check` gets the number of bytes so far."""
+    """Read all of a stream that does not tell its size. `check` gets the bytes so far."""
     content = io.BytesIO()
     while block := stream.read(BLOCK_BYTES):
         content.write(block)
@@ -64,7 +69,7 @@ def read_checked(stream: BinaryIO, check: Callable[[int], None]) -> bytes:
     return content.getvalue()
 
 
-def _check(source: str, size: int, limit: int, unit: str) -> None:
+def _refuse_above(source: str, size: int, limit: int, unit: str) -> None:
     if size > limit:
         raise InvalidInput(
             f"{source} holds about {size:,} {unit}, and the limit here is {limit:,}. "

@@ -1,4 +1,4 @@
-"""What a reader decided or left out is always said."""
+"""Tells the user what a reader decided or left out."""
 
 import warnings
 from collections.abc import Iterator
@@ -11,7 +11,10 @@ _recorded: ContextVar[list[str] | None] = ContextVar("recorded notes", default=N
 
 
 def note(*messages: str) -> None:
-    """Notes end up in logs, so they give counts, rows and names of columns, but no cells."""
+    """Give each message as a warning, and record it for the run's summary.
+
+    Notes end up in logs, so they give counts, rows and names of columns, but no cells.
+    """
     recorded = _recorded.get()
     for message in messages:
         shareable = message.shareable if isinstance(message, QuotingNote) else message

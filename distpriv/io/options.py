@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What is None is found out from the file."""
+    """How to read a file. An option that is None is found out from the file."""
 
     encoding: str | None = None
     delimiter: str | None = None

@@ -13,7 +13,10 @@ from distpriv.verification import point_distances, verify_clustering
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Columns by name. Some exist only with their rule, in a network, or with ids."""
+    """A solution as the exports write it: facts of the run, and columns by name.
+
+    Some columns exist only with their rule, in a network, or with ids.
+    """
 
     run: dict[str, Any]
     points: dict[str, Any]
@@ -24,7 +27,7 @@ class Records:
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution, rows: Ints | None = None) -> Self:
-        """`rows` are the points' numbers in the input.
+        """Verify a solution and return its records. `rows` are the points' numbers in the input.
 
         Raises VerificationFailed if the solution is not one of this problem.
         """
@@ -43,7 +46,7 @@ class Records:
         if problem.point_weights is not None:
             points["point_weight"] = problem.point_weights
             centers["weight"] = np.bincount(labels + 1, problem.point_weights, len(opened) + 1)[1:]
-        centers |= _site_rules(problem, opened)
+        centers |= _location_columns(problem, opened)
         if problem.colors is not None:
             points["color"] = np.array(list(map(str, problem.color_names)), object)[problem.colors]
         _add_names(problem, opened, points, centers)
@@ -51,18 +54,21 @@ class Records:
         if problem.metric not in ("graph", "precomputed", "gower"):
             sites = problem.points if problem.locations is None else problem.locations
             coordinates = problem.points, sites[opened]
-        run = _run(problem, solution, distances)
+        run = _run_facts(problem, solution, distances)
         return cls(run, points, centers, distances, *coordinates)
 
 
 def location_numbers(problem: Problem, centers: Ints, rows: Ints) -> Ints:
-    """A location that is a point goes by its row in the input."""
+    """Return the centres' numbers for output. One that is a point goes by its row in the input."""
     are_points = problem.locations is None and problem.metric != "precomputed"
     return rows[centers] if are_points else centers
 
 
 def mean_distance(problem: Problem, labels: Ints, distances: Floats) -> float | None:
-    """From a served point to its centre, by weight. Solutions of format 1 do not hold it."""
+    """Return the mean distance from a served point to its centre, by weight.
+
+    Solutions of format 1 do not hold it.
+    """
     served = np.asarray(labels) >= 0
     weights = served * (1.0 if problem.point_weights is None else problem.point_weights)
     return float((weights / weights.sum())[served] @ distances[served]) if weights.any() else None
@@ -84,7 +90,8 @@ def _add_names(
             centers["id"] = given.of_locations(opened)
 
 
-def _site_rules(problem: Problem, opened: Ints) -> dict[str, Any]:
+def _location_columns(problem: Problem, opened: Ints) -> dict[str, Any]:
+    """Return the columns for the rules that differ by location, at the open ones."""
     columns = {}
     if np.ndim(problem.min_size):
         columns["min_size"] = problem.min_size[opened]
@@ -95,7 +102,8 @@ def _site_rules(problem: Problem, opened: Ints) -> dict[str, Any]:
     return columns
 
 
-def _run(problem: Problem, solution: Solution, distances: Floats) -> dict[str, Any]:
+def _run_facts(problem: Problem, solution: Solution, distances: Floats) -> dict[str, Any]:
+    """Return the facts about the run as a whole."""
     min_size = None if np.ndim(problem.min_size) else problem.min_size
     return {
         "radius": float(solution.radius),

@@ -1,4 +1,7 @@
-"""Checks of single arguments, with messages that name them."""
+"""Checks the arguments that users pass, with messages that name them.
+
+An amount is a number of points or, if the points have weights, a weight.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,15 +23,17 @@ EXAMPLE_ROWS = 1_000
 
 
 def is_number(value: object) -> bool:
+    """Whether the value is a real number, and not True or False."""
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def is_missing(value: object) -> bool:
-    """None, or a gap of NumPy or pandas."""
+    """Whether the value is None, or a gap of NumPy or pandas."""
     return value is None or str(value) in ("nan", "<NA>", "NaT")
 
 
 def whole_number(value: object, name: str, minimum: int) -> int:
+    """Return `value` as an int, if it is whole and at least `minimum`."""
     if isinstance(value, Real) and is_number(value) and value % 1 == 0 and not value < minimum:
         return int(value)  # type: ignore[call-overload, no-any-return]
     raise InvalidInput(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
@@ -44,12 +49,14 @@ def number_between(value: object, name: str, low: float, high: float) -> float:
 
 
 def truth(value: object, name: str) -> bool:
+    """Return `value` if it is True or False."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise InvalidInput(f"{name} must be True or False, not {value!r}.")
 
 
 def one_of(value: object, name: str, choices: Sequence[str]) -> str:
+    """Return `value` if it is among the choices. The error suggests the nearest."""
     if isinstance(value, str) and value in choices:
         return value
     raise InvalidInput(
@@ -58,11 +65,12 @@ def one_of(value: object, name: str, choices: Sequence[str]) -> str:
 
 
 def is_list(value: Any) -> bool:
+    """Whether the value is iterable, and no text."""
     return not isinstance(value, str) and np.iterable(value)
 
 
 def amount(value: Any, name: str, fewest: int, weighted: bool) -> float:
-    """A whole number of at least `fewest` points, or with weights any weight."""
+    """Return `value` if it is a whole number of at least `fewest` or, if `weighted`, any weight."""
     if not weighted:
         return whole_number(value, name, fewest)
     weight = number_between(value, name, 0, math.inf)
@@ -70,7 +78,10 @@ def amount(value: Any, name: str, fewest: int, weighted: bool) -> float:
 
 
 def outlier_amount(value: Any, weighted: bool, n_points: int | None = None) -> float:
-    """`amount` for `outliers`. A share of the points is refused, with the count it stands for."""
+    """Return the checked amount of `outliers`.
+
+    A share of the points is refused, with the count that it stands for.
+    """
     if weighted or not (is_number(value) and 0 < value < 1):
         return amount(value, "outliers", 0, weighted)
     rows = EXAMPLE_ROWS if n_points is None else n_points
@@ -82,7 +93,10 @@ def outlier_amount(value: Any, weighted: bool, n_points: int | None = None) -> f
 
 
 def amounts(values: Any, name: str, count: int, owners: str, weighted: bool) -> Any:
-    """One amount of 0 or more for each of `count` owners, as a private array."""
+    """Return a checked copy of one amount, 0 or more, for each of `count` points or locations.
+
+    `owners` says which of the two.
+    """
     ordered = is_list(values) and not isinstance(values, Mapping | set)
     if not ordered or len(values := _as_sequence(values)) != count:
         got = f"a {type(values).__name__} of {len(values)}" if is_list(values) else repr(values)
@@ -106,11 +120,12 @@ def amounts(values: Any, name: str, count: int, owners: str, weighted: bool) -> 
 
 
 def as_counts(numbers: Floats) -> Ints:
+    """Return whole floats as integers, capped at `LARGEST_COUNT`."""
     return np.minimum(numbers, LARGEST_COUNT).astype(np.int64)
 
 
 def location_indices(values: Any, name: str, n_locations: int) -> Ints | None:
-    """Distinct indices in ascending order; None for an empty list."""
+    """Return checked, distinct indices of locations in ascending order; None for an empty list."""
     if not is_list(values) or isinstance(values, Mapping):
         raise InvalidInput(f"{name} must be a list of location indices, not {values!r:.60}.")
     items = list(values)
@@ -130,6 +145,7 @@ def location_indices(values: Any, name: str, n_locations: int) -> Ints | None:
 
 
 def check_same_width(points: int, locations: int) -> None:
+    """Refuse locations that have another number of columns than the points."""
     if locations != points:
         raise InvalidInput(
             f"The points have {points} columns but the locations {locations}. "
@@ -138,6 +154,7 @@ def check_same_width(points: int, locations: int) -> None:
 
 
 def _as_sequence(values: Any) -> Any:
+    """Return the values as an array or a list, with NaN for masked ones."""
     if np.ma.isMA(values):
         return np.ma.filled(values.astype(float), np.nan)
     return np.asarray(values) if hasattr(values, "__array__") else list(values)

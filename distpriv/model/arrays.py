@@ -16,7 +16,10 @@ SLACK = 1e-9
 
 
 def distinct(*parts: ArrayLike) -> Ints:
-    """The positions in any of the parts, ascending. NumPy hashes them, many times as slowly."""
+    """Return the positions that are in any of the parts, ascending.
+
+    `np.unique` hashes them, which is many times as slow.
+    """
     arrays = [np.empty(0, np.int64), *(np.ravel(part) for part in parts if np.size(part))]
     values: Ints = np.concatenate(arrays, dtype=np.int64)
     if len(values) and 0 <= values.min() <= values.max() < len(values):  # counting beats sorting
@@ -26,12 +29,15 @@ def distinct(*parts: ArrayLike) -> Ints:
 
 
 def without(positions: ArrayLike, others: ArrayLike) -> Ints:
-    """The distinct positions that are not among the others, ascending."""
+    """Return the distinct positions that are not among the others, ascending."""
     kept = distinct(positions)
     barred = np.append(distinct(others), np.iinfo(np.int64).max)
     return kept.compress(barred[np.searchsorted(barred, kept)] != kept)
 
 
 def finite_radius(radius: float) -> float:
-    """What no path reaches is not even within `inf`."""
+    """Return the radius, with the largest float in place of `inf`.
+
+    An unreachable point is at distance `inf`, and must not be within any radius.
+    """
     return min(radius, sys.float_info.max)

@@ -38,6 +38,7 @@ class QuotingNote(str):
 
     @classmethod
     def of(cls, text: str, shareable: str) -> "QuotingNote":
+        """Return the note `text`, with the wording that quotes nothing."""
         note = cls(text)
         note.shareable = shareable
         return note
@@ -51,11 +52,12 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
 
 
 def _letters(name: str) -> str:
-    """The name without its case and separators, so that visit_date is Visit Date."""
+    """Return the name without its case and separators, so that visit_date is Visit Date."""
     return "".join(filter(str.isalnum, name.casefold())) or name
 
 
 def listed(names: list[str] | tuple[str, ...], most: int = 12) -> str:
+    """Return the names for a message: quoted, shortened, and only the first `most` of them."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(f"{name!r:.40}" for name in names[:most]) + more
 
@@ -72,7 +74,10 @@ def require_extra(module: str, extra: str) -> ModuleType:
 
 
 def _without_a_clone(extra: str) -> str:
-    """Names the extra's packages, since an index may hold another project called distpriv."""
+    """Return the end of the advice on an extra: the command that installs its packages.
+
+    It names them one by one, since an index may hold another project called distpriv.
+    """
     from importlib.metadata import PackageNotFoundError, requires
 
     try:
@@ -86,6 +91,6 @@ def _without_a_clone(extra: str) -> str:
 
 
 def exit_code(error: BaseException) -> int:
-    """2 for bad input, 3 for infeasible constraints, 4 for a fruitless search, otherwise 1."""
+    """Return 2 for bad input, 3 for infeasible constraints, 4 for a fruitless search, else 1."""
     codes = {InvalidInput: 2, Infeasible: 3, NotFound: 4}
     return next((code for kind, code in codes.items() if isinstance(error, kind)), 1)

@@ -9,6 +9,7 @@ from distpriv.model.point_input import is_geo_frame
 
 
 def frame_coordinates(points: Any, locations: Any, metric: str | None) -> Coordinates:
+    """Return the metric and the coordinates for GeoPandas' points and locations."""
     if metric in ("gower", "precomputed"):
         raise InvalidInput(
             f'metric="{metric}" does not measure geometry. Leave it out, or pass only the '
@@ -19,6 +20,7 @@ def frame_coordinates(points: Any, locations: Any, metric: str | None) -> Coordi
 
 
 def _layer(frame: Any, name: str) -> Layer:
+    """Return a frame's geometry as a layer. Refuses a frame in which any row has none."""
     if not is_geo_frame(frame):
         raise InvalidInput(
             f"{name} has no geometry, so its axes and coordinate system are in doubt. Make points "

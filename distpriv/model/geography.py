@@ -12,12 +12,16 @@ from distpriv.model.layer import WGS84, Layer, System, parsed_crs, transformed
 
 # The largest longitude and latitude. Some count longitudes from 0 to 360.
 DEGREES, STATED_DEGREES = (180, 90), (360, 90)
-# A projection that stretches lengths by more than this share gets a note.
+# A projection that stretches lengths by more than this share gets a note. Local ones such as UTM
+# stay far below it; Web Mercator passes it outside the tropics.
 NOTABLE_STRETCH = 0.05
 
 
 class Streets(NamedTuple):
-    """Street i joins the vertices `ends[i]`, along `corners[offsets[i]:offsets[i + 1]]`."""
+    """The lines of a street network, for drawing.
+
+    Street i joins the vertices `ends[i]`, along `corners[offsets[i]:offsets[i + 1]]`.
+    """
 
     ends: Ints
     offsets: Ints
@@ -25,7 +29,7 @@ class Streets(NamedTuple):
 
 
 class Coordinates(NamedTuple):
-    """What `Problem` measures on."""
+    """The metric that `Problem` measures with, and the columns that it measures on."""
 
     metric: str
     names: tuple[str, str]
@@ -35,7 +39,7 @@ class Coordinates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Geography:
-    """Positions are (x, y), and NaN where they are unknown."""
+    """The points and sites on a map. Positions are (x, y), and NaN where they are unknown."""
 
     system: System
     points: Floats
@@ -46,17 +50,17 @@ class Geography:
 
     @classmethod
     def of(cls, points: Layer, sites: Layer | None) -> Self:
-        """In the points' system. Without sites of their own, the points are the sites."""
+        """Put the layers into the points' system. Without `sites`, the points are the sites."""
         system, places = _system_of(points), points.positions
         if sites is not None:
-            system, places = _together(points, system, sites)
+            system, places = _in_one_system(points, system, sites)
         elif system.crs is None:
-            system = _guessed(points)
+            system = _guess_system(points)
         shapes = None if points.shapes is None else list(points.shapes)
         return cls(system, points.positions, places, shapes)
 
     def coordinates(self, metric: str | None) -> Coordinates:
-        """The system picks the metric, unless one is given."""
+        """Return the coordinates for `metric`, by default the one that suits the system."""
         system, parts = self.system, [self.points, self.sites]
         metric = metric or ("haversine" if system.is_degrees else "euclidean")
         if metric != "haversine":
@@ -72,15 +76,18 @@ class Geography:
         return Coordinates(metric, ("latitude", "longitude"), *(x[:, ::-1] for x in parts))
 
     def record(self) -> dict[str, Any]:
+        """Return the fields as plain values, to be stored with a run."""
         return vars(self) | {"system": astuple(self.system)}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
+        """Return the geography that `record` stored."""
         streets = record["streets"] and Streets(*record["streets"])
         parts: dict[str, Any] = record | {"system": System(*record["system"]), "streets": streets}
         return cls(**parts)
 
     def _warn_of_distortion(self, metric: str) -> None:
+        """Warn if a metric of the plane would misjudge lengths on this map."""
         if self.system.is_degrees:
             _warn(
                 f"The layer is in degrees, which {metric} takes for lengths. Leave the metric out."
@@ -96,7 +103,10 @@ class Geography:
 
 
 def _stretch(crs: Any, position: Floats) -> float:
-    """A step on the map over that step on the ground, east or north, whichever is further off."""
+    """Return the ratio of a length on the map to that on the ground, at a position.
+
+    Of east and north, it takes the direction in which that is further from 1.
+    """
     steps = position + np.array([[0, 0], [1, 0], [0, 1]])
     east, north = transformed(steps, crs.srs, WGS84, "the input").T
     ground = parsed_crs(WGS84, "").get_geod().inv(east[[0, 0]], north[[0, 0]], east[1:], north[1:])
@@ -105,7 +115,10 @@ def _stretch(crs: Any, position: Floats) -> float:
 
 
 def _system_of(layer: Layer) -> System:
-    """Programs label any GeoJSON as degrees, so a label that most positions belie is dropped."""
+    """Return the system that a layer states, checked against its positions.
+
+    Programs label any GeoJSON as degrees, so a label that most positions belie is dropped.
+    """
     system, positions = System.of(layer), np.abs(layer.positions)
     outside = (positions > STATED_DEGREES).any(axis=1)
     if not (system.is_degrees and outside.any()):
@@ -123,7 +136,8 @@ def _system_of(layer: Layer) -> System:
     return System()
 
 
-def _guessed(*layers: Layer) -> System:
+def _guess_system(*layers: Layer) -> System:
+    """Return degrees if all positions fit them, and else a plane, with a warning either way."""
     are_degrees = all(map(_fits_degrees, layers))
     reading = (
         "are within the range of degrees, and so are read as longitude and latitude. If they "
@@ -136,23 +150,24 @@ def _guessed(*layers: Layer) -> System:
 
 
 def _fits_degrees(layer: Layer) -> bool:
+    """Whether every position could be a longitude and a latitude."""
     return not (np.abs(layer.positions) > DEGREES).any()
 
 
-def _together(points: Layer, system: System, sites: Layer) -> tuple[System, Floats]:
-    """The points' system, and the sites in it."""
+def _in_one_system(points: Layer, system: System, sites: Layer) -> tuple[System, Floats]:
+    """Return the points' system, and the sites' positions in it."""
     theirs = _system_of(sites)
     if system.crs is None and theirs.crs is None:
-        return _guessed(points, sites), sites.positions
+        return _guess_system(points, sites), sites.positions
     if system.crs is None:
-        system = _borrowed(points, sites, theirs)
+        system = _borrow_system(points, sites, theirs)
     elif theirs.crs is None:
-        theirs = _borrowed(sites, points, system)
+        theirs = _borrow_system(sites, points, system)
     return system, transformed(sites.positions, theirs.crs, system.crs, sites.source)
 
 
-def _borrowed(layer: Layer, other: Layer, system: System) -> System:
-    """For a layer without a system, beside one that has it."""
+def _borrow_system(layer: Layer, other: Layer, system: System) -> System:
+    """Return the system for a layer that states none, beside an `other` that is in `system`."""
     if _fits_degrees(layer) != system.is_degrees:
         if system.is_degrees:
             raise InvalidInput(
@@ -160,10 +175,11 @@ def _borrowed(layer: Layer, other: Layer, system: System) -> System:
                 "coordinate system. Assign it its system in a GIS; a shapefile keeps that in .prj."
             )
         if not _fits_degrees(other):
-            return _guessed(layer)
+            return _guess_system(layer)
     _warn(f"{layer.source} states no coordinate system, so that of {other.source} is assumed.")
     return system
 
 
 def _warn(message: str) -> None:
+    """Warn, naming the line that called `Problem`."""
     warnings.warn(message, DistprivWarning, stacklevel=6)

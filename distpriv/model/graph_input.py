@@ -1,4 +1,4 @@
-"""Turns the graph that a user hands over into a checked one."""
+"""Turns the igraph or NetworkX graph that a user hands over into a checked igraph graph."""
 
 import math
 import warnings
@@ -21,6 +21,7 @@ from distpriv.model.errors import DistprivWarning, InvalidInput, suggestion
 LONGEST_EDGE = 1e290
 # Rounding may take this share off a typical edge. It takes less than 1e-10 in ordinary networks.
 TOLERATED_LOSS = 1e-6
+# What an edge's length may be called.
 LENGTH_WORDS = ("weight", "weights", "length", "distance", "dist", "cost", "time")
 
 
@@ -48,7 +49,7 @@ def check_graph(graph: igraph.Graph) -> igraph.Graph:
 
 
 def use_street_lengths(graph: igraph.Graph) -> None:
-    """Edges without a "weight" take their "length", as OSMnx calls it, and that is said."""
+    """Give edges without a "weight" their "length", as OSMnx calls it, with a warning."""
     if "weight" not in graph.es.attributes() and "length" in graph.es.attributes():
         graph.es["weight"] = list(map(length_from_text, graph.es["length"]))
         message = 'The edges have no "weight", so their "length" is used.'
@@ -56,7 +57,10 @@ def use_street_lengths(graph: igraph.Graph) -> None:
 
 
 def length_from_text(value: Any) -> Any:
-    """Street networks often store their lengths as text. What is no number is refused later."""
+    """Return a length that is stored as text, as in many street networks, as a number.
+
+    Any other value is returned as it is, and refused later if it is no number.
+    """
     if isinstance(value, str):
         with suppress(ValueError):
             return float(value) if value else None
@@ -64,7 +68,7 @@ def length_from_text(value: Any) -> Any:
 
 
 def vertex_names(graph: igraph.Graph) -> list[str]:
-    """Each vertex's name as text; its index if it has none."""
+    """Return each vertex's name as text; its index if it has none."""
     names = graph.vs["name"] if "name" in graph.vs.attributes() else [None] * graph.vcount()
     return [str(index if name is None else name) for index, name in enumerate(names)]
 
@@ -94,7 +98,10 @@ def vertex_indices(graph: igraph.Graph, chosen: Any, argument_name: str) -> Ints
 
 
 def length_matrix(graph: igraph.Graph, lengths: Floats) -> csr_array:
-    """The arcs of a checked graph, two for an undirected edge. A stored zero has no length."""
+    """Return the lengths of a checked graph's arcs, two for an undirected edge.
+
+    A stored zero is an arc of length 0.
+    """
     ends = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
     if graph.is_directed():
         return csr_array((lengths, (ends[:, 0], ends[:, 1])), (graph.vcount(),) * 2)
@@ -103,7 +110,7 @@ def length_matrix(graph: igraph.Graph, lengths: Floats) -> csr_array:
 
 
 def longest_path(matrix: csr_array, directed: bool) -> float:
-    """No shortest path is longer than this.
+    """Return an upper bound on the length of every shortest path.
 
     Within a strong component a path may go by way of its root. A directed path passes through each
     component at most once, and leaves it by one arc.
@@ -122,6 +129,7 @@ def longest_path(matrix: csr_array, directed: bool) -> float:
 
 
 def _is_symmetric(graph: igraph.Graph) -> bool:
+    """Whether every arc has a twin of the same length the other way."""
     forward = length_matrix(graph, _lengths(graph)).sorted_indices()
     backward = forward.T.tocsr()
     parts = ("indptr", "indices", "data")
@@ -129,6 +137,7 @@ def _is_symmetric(graph: igraph.Graph) -> bool:
 
 
 def _warn_of_unused_lengths(graph: igraph.Graph) -> None:
+    """Warn if the edges have no "weight", but an attribute that sounds like a length."""
     attributes = graph.es.attributes()
     likely = [name for name in attributes if name.lower() in LENGTH_WORDS]
     if likely and "weight" not in attributes:
@@ -141,23 +150,25 @@ def _warn_of_unused_lengths(graph: igraph.Graph) -> None:
 
 
 def _indices_of_names(graph: igraph.Graph, wanted: list[str], argument_name: str) -> Ints:
+    """Return the index of each named vertex. Refuses a name that none or several have."""
     names = vertex_names(graph)
-    bearers, index_of = Counter(names), {name: index for index, name in enumerate(names)}
+    n_named, index_of = Counter(names), {name: index for index, name in enumerate(names)}
     for name in map(str, wanted):
-        if bearers[name] == 0:
+        if n_named[name] == 0:
             raise InvalidInput(
                 f"{argument_name} lists {name!r}, but the graph has no such vertex."
                 + suggestion(name, names[:10_000])
             )
-        if bearers[name] > 1:
+        if n_named[name] > 1:
             raise InvalidInput(
-                f"{argument_name} lists {name!r}, which {bearers[name]} vertices are called. "
+                f"{argument_name} lists {name!r}, which {n_named[name]} vertices are called. "
                 "Rename them, or list vertices by index."
             )
     return np.array([index_of[name] for name in wanted], np.int64)
 
 
 def _lengths(graph: igraph.Graph) -> Floats:
+    """Return the edges' checked lengths, which are all 1 without a "weight"."""
     if "weight" not in graph.es.attributes():
         return np.ones(graph.ecount())
     weights = graph.es["weight"]
@@ -174,6 +185,7 @@ def _number_or_nan(weight: Any) -> float:
 
 
 def _bad_length(graph: igraph.Graph, index: int) -> InvalidInput:
+    """Return the error that says what is wrong with one edge's length."""
     edge, names = graph.es[index], vertex_names(graph)
     weight = edge["weight"]
     which = f"The edge from {names[edge.source]!r} to {names[edge.target]!r}"
@@ -190,7 +202,9 @@ def _bad_length(graph: igraph.Graph, index: int) -> InvalidInput:
 
 
 def addable_lengths(graph: igraph.Graph) -> Floats:
-    """The lengths, rounded down to multiples of a power of two of which no path needs 2^53.
+    """Return the lengths, rounded down so that every path's sum is exact.
+
+    They become multiples of a power of two, of which no path needs 2^53.
 
     A float sum depends on its order, so that otherwise d(a, b) and d(b, a) would differ in their
     last bits. Rounding down keeps every lower bound true for the lengths as they were given.
@@ -213,7 +227,10 @@ def addable_lengths(graph: igraph.Graph) -> Floats:
 
 
 def from_networkx(graph: Any, locations: Any, vertices: Any) -> tuple[igraph.Graph, Any, Any]:
-    """The graph in the order of its nodes, and the indices of the chosen nodes."""
+    """Convert a NetworkX graph, without importing NetworkX.
+
+    Returns the graph in the order of its nodes, and the indices of `locations` and `vertices`.
+    """
     index_of = {node: index for index, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
     ends = [(index_of[tail], index_of[head]) for tail, head, _ in edges]
@@ -225,13 +242,16 @@ def from_networkx(graph: Any, locations: Any, vertices: Any) -> tuple[igraph.Gra
     use_street_lengths(copy)
     return (
         copy,
-        _indices(locations, index_of, "locations"),
-        _indices(vertices, index_of, "vertices"),
+        _node_indices(locations, index_of, "locations"),
+        _node_indices(vertices, index_of, "vertices"),
     )
 
 
-def _indices(nodes: Any, index_of: dict[Any, int], argument: str) -> list[int] | None:
-    """Nodes are often numbers, so a number is never taken for a position."""
+def _node_indices(nodes: Any, index_of: dict[Any, int], argument: str) -> list[int] | None:
+    """Return the indices of NetworkX nodes.
+
+    Nodes are often numbers, so a number is never taken for a position.
+    """
     if nodes is None:
         return None
     if isinstance(nodes, str | dict | set) or not np.iterable(nodes):

@@ -15,7 +15,10 @@ UNIT_SYMBOLS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot":
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """Each row's shape as well-known binary, None for a gap; or else the rows' `coordinates`."""
+    """The geometry of a table's rows, in the coordinate system `crs`.
+
+    It has each row's shape as well-known binary, None for a gap; or else the rows' `coordinates`.
+    """
 
     source: str
     crs: str | None
@@ -23,13 +26,17 @@ class Layer:
     coordinates: Floats | None = None
 
     def only(self, rows: Ints) -> Self:
+        """Return the layer with just these rows, keeping any positions that were computed."""
         shapes = None if self.shapes is None else self.shapes[rows]
         known = vars(self).get("positions", self.coordinates)
         return replace(self, shapes=shapes, coordinates=None if known is None else known[rows])
 
     @cached_property
     def positions(self) -> Floats:
-        """For an area or a line, a point that surely lies on it. NaN where there is no shape."""
+        """Each row's (x, y); NaN where there is no shape.
+
+        For an area or a line, it is a point that surely lies on it.
+        """
         if self.coordinates is not None:
             return self.coordinates
         shapely, positions = require_extra("shapely", "gis"), np.full((len(self.shapes), 2), np.nan)
@@ -49,6 +56,7 @@ class Layer:
 
     @property
     def gaps(self) -> Ints:
+        """The rows that have no position."""
         return np.flatnonzero(np.isnan(self.positions).any(axis=1))
 
 
@@ -62,6 +70,7 @@ class System:
 
     @classmethod
     def of(cls, layer: Layer) -> Self:
+        """Return the system that a layer states. Refuses angles that are not in degrees."""
         if layer.crs in (None, WGS84):
             return cls(layer.crs, layer.crs == WGS84)
         crs = parsed_crs(layer.crs, layer.source)
@@ -77,11 +86,12 @@ class System:
 
 
 def parsed_shapes(shapes: Any) -> Any:
-    """Shapely's geometries. Rings that were left open are closed."""
+    """Return well-known binary as Shapely's geometries. Rings that were left open are closed."""
     return require_extra("shapely", "gis").from_wkb(np.array(shapes, object), on_invalid="fix")
 
 
 def parsed_crs(crs: str | None, source: str) -> Any:
+    """Return pyproj's object for a coordinate system. Refuses an unknown one."""
     pyproj = require_extra("pyproj", "gis")
     try:
         return pyproj.CRS.from_user_input(crs)
@@ -92,6 +102,7 @@ def parsed_crs(crs: str | None, source: str) -> Any:
 
 
 def transformed(positions: Floats, crs: str | None, target: str | None, source: str) -> Floats:
+    """Return the positions, converted from the system `crs` to `target`."""
     if crs == target:
         return positions
     pyproj, ends = require_extra("pyproj", "gis"), [parsed_crs(x, source) for x in (crs, target)]

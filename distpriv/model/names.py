@@ -12,20 +12,28 @@ from distpriv.model.arrays import Ints
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """Arrays of text. Ids go into every result; other names only into messages and reports."""
+    """The names of the points and locations, as arrays of text.
+
+    Ids go into every result; other names only into messages and reports.
+    """
 
     points: pa.Array | None = None
     locations: pa.Array | None = None
     are_ids: bool = False
 
     def of_points(self, positions: Ints) -> Any:
+        """Return the names of these points, or None if points have none."""
         return _texts(self.points, positions)
 
     def of_locations(self, positions: Ints) -> Any:
+        """Return the names of these locations, or None if locations have none."""
         return _texts(self.locations, positions)
 
     def record(self) -> dict[str, Any]:
-        """The points may be people, so their names are stored only if they were asked for."""
+        """Return the names as plain values, to be stored with a run.
+
+        The points may be people, so their names are stored only if they were asked for.
+        """
         points = self.points if self.are_ids else None
         locations = self.locations if self.are_ids or self.locations is not self.points else None
         lists = [None if names is None else names.to_pylist() for names in (points, locations)]
@@ -33,6 +41,7 @@ class Names:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
+        """Return the names that `record` stored."""
         points, locations = (
             None if record[side] is None else pa.array(record[side], pa.large_string())
             for side in ("points", "locations")

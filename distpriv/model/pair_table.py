@@ -11,7 +11,10 @@ from distpriv.model.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class PairTable:
-    """Point i reaches `columns[offsets[i]:offsets[i + 1]]`, which ascend, and no other location."""
+    """A sparse matrix of costs from the points to `width` locations, in compressed rows.
+
+    Point i reaches `columns[offsets[i]:offsets[i + 1]]`, which ascend, and no other location.
+    """
 
     offsets: Ints
     columns: NDArray[np.int32]
@@ -20,7 +23,7 @@ class PairTable:
 
     @classmethod
     def of(cls, rows: Ints, columns: Ints, costs: Floats, shape: tuple[int, int]) -> Self:
-        """From finite costs of 0 or more, in any order. Of a repeated pair the least counts."""
+        """Build it from finite costs of 0 or more, in any order. A repeated pair has its least."""
         cells = rows.astype(np.int64) * shape[1] + columns
         order = np.argsort(cells, kind="stable")
         cells, costs = cells[order], costs[order]
@@ -38,5 +41,5 @@ class PairTable:
         return len(self), self.width
 
     def rows(self) -> NDArray[np.int32]:
-        """The point of each pair."""
+        """Return the point of each pair."""
         return np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.offsets))

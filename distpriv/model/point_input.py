@@ -23,7 +23,7 @@ LONGITUDE = ("lon", "lng", "long", "longitude", "longitud", "länge", "längengr
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Where the points are, and where centres may go."""
+    """The checked points, and the locations where centres may go."""
 
     points: Any
     n_points: int
@@ -35,16 +35,17 @@ class Geometry:
 
 
 def coordinate_geometry(points: Any, locations: Any, metric: str) -> Geometry:
+    """Check points and locations that are coordinates. For haversine, latitude is put first."""
     points, locations, columns, categorical = _read_frames(points, locations, metric == "gower")
-    points = _numbers(points, "points", columns)
+    points = _float_table(points, "points", columns)
     if locations is not None:
-        locations = _numbers(locations, "locations", columns)
+        locations = _float_table(locations, "locations", columns)
         check_same_width(points.shape[1], locations.shape[1])
     if metric == "haversine":
         if columns is not None and longitude_comes_first(columns):
-            columns, points = columns[::-1], _numbers(points[:, ::-1], "points", None)
+            columns, points = columns[::-1], _float_table(points[:, ::-1], "points", None)
             if locations is not None:
-                locations = _numbers(locations[:, ::-1], "locations", None)
+                locations = _float_table(locations[:, ::-1], "locations", None)
         _check_degrees(points, "points")
         if locations is not None:
             _check_degrees(locations, "locations")
@@ -60,9 +61,10 @@ def coordinate_geometry(points: Any, locations: Any, metric: str) -> Geometry:
 
 
 def matrix_geometry(distances: Any, locations: Any) -> Geometry:
+    """Check a distance matrix or table of pairs. `locations` choose columns of the matrix."""
     if isinstance(distances, PairTable):
         return Geometry(distances, *distances.shape)
-    matrix = _numbers(distances, "the distance matrix", None, is_matrix=True)
+    matrix = _float_table(distances, "the distance matrix", None, is_matrix=True)
     if matrix.min() < 0:
         row, column = np.argwhere(matrix < 0)[0]
         raise InvalidInput(
@@ -76,6 +78,7 @@ def matrix_geometry(distances: Any, locations: Any) -> Geometry:
 
 
 def graph_geometry(graph: Any, locations: Any, vertices: Any) -> Geometry:
+    """Check a graph, and look up which of its vertices are points and locations."""
     from distpriv.model.graph_input import check_graph, from_networkx, vertex_indices
 
     if comes_from(graph, "networkx"):
@@ -91,7 +94,7 @@ def graph_geometry(graph: Any, locations: Any, vertices: Any) -> Geometry:
 
 
 def angle_named(name: str) -> str | None:
-    """Which angle a name such as lat, pickup_lng or GeoLatitude stands for."""
+    """Return "latitude" or "longitude" for a name such as lat or pickup_lng, and else None."""
     words = set(words_in(name))
     north, east = bool(words.intersection(LATITUDE)), bool(words.intersection(LONGITUDE))
     if north == east:
@@ -100,7 +103,7 @@ def angle_named(name: str) -> str | None:
 
 
 def longitude_comes_first(names: Sequence[str]) -> bool:
-    """Names outrank the order of two columns."""
+    """Whether the names of two columns say that they are longitude and then latitude."""
     angles = list(map(angle_named, names))
     return angles in (["longitude", "latitude"], ["longitude", None], [None, "latitude"])
 
@@ -113,12 +116,12 @@ def comes_from(data: Any, package: str, *classes: str) -> bool:
 
 
 def is_geo_frame(data: Any) -> bool:
-    """A frame whose geometry column was dropped is a table like any other."""
+    """Whether it is a GeoDataFrame or GeoSeries that still has its geometry."""
     return comes_from(data, "geopandas", "GeoDataFrame", "GeoSeries") and hasattr(data, "crs")
 
 
 def is_frame(data: Any) -> bool:
-    """A pandas DataFrame, or a table that offers Arrow's stream. Single columns offer it too."""
+    """Whether it is a data frame: a table, and no single column, with Arrow's stream interface."""
     is_column = hasattr(data, "dtype") or hasattr(data, "chunks")
     return hasattr(type(data), "__arrow_c_stream__") and (hasattr(data, "columns") or not is_column)
 
@@ -130,13 +133,13 @@ def is_distance_matrix(table: Floats) -> bool:
     return all(np.allclose(table[i, i:], table[i:, i], 1e-6, 0) for i in range(len(table)))
 
 
-def _numbers(
+def _float_table(
     data: Any, name: str, columns: tuple[str, ...] | None, is_matrix: bool = False
 ) -> Floats:
     """Return a private, read-only table of floats: finite, but for a matrix's unreachable pairs."""
     if hasattr(data, "toarray"):
         raise InvalidInput(f"Sparse input is not supported for {name}; call .toarray() first.")
-    _check_understood(data, name)
+    _check_is_table(data, name)
     try:
         cells = np.asarray(np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else data)
     except ValueError:
@@ -151,7 +154,7 @@ def _numbers(
     if cells.dtype.kind not in "biuf":
         cells = np.asarray(data, dtype=object).reshape(cells.shape)
         for index, cell in np.ndenumerate(cells):
-            if not _converts(cell):
+            if not _is_real(cell):
                 raise _bad_cell(name, index, columns, cell)
     table = np.array(cells, dtype=np.float64, order="C")
     if not -LARGEST_VALUE < table.min() <= table.max() < LARGEST_VALUE:
@@ -163,10 +166,13 @@ def _numbers(
     return table
 
 
-def _check_understood(data: Any, name: str) -> None:
-    """NumPy would take whatever can be counted and indexed, such as a graph, for a column."""
+def _check_is_table(data: Any, name: str) -> None:
+    """Refuse what is no table, such as a path.
+
+    NumPy would take whatever can be counted and indexed, such as a graph, for a column.
+    """
     is_path = isinstance(data, str | bytes | PathLike)
-    is_array = any(hasattr(data, offer) for offer in ("__array__", "__array_interface__"))
+    is_array = any(hasattr(data, protocol) for protocol in ("__array__", "__array_interface__"))
     if is_path or not (is_array or is_frame(data) or isinstance(data, Sequence)):
         kind = type(data)
         shown = f"{kind.__module__.partition('.')[0]}.{kind.__name__}".removeprefix("builtins.")
@@ -179,13 +185,15 @@ def _check_understood(data: Any, name: str) -> None:
         )
 
 
-def _converts(cell: Any) -> bool:
+def _is_real(cell: Any) -> bool:
+    """Whether a cell is a real number of any type."""
     return hasattr(cell, "__float__") and not isinstance(cell, str | complex | np.datetime64)
 
 
 def _bad_cell(
     name: str, index: tuple[int, ...], columns: tuple[str, ...] | None, cell: Any
 ) -> InvalidInput:
+    """Return the error that says what is wrong with one cell."""
     row, column = index
     named = repr(columns[column]) if columns and column < len(columns) else column
     where = f"Row {row}, column {named} of {name}"
@@ -202,7 +210,10 @@ def _bad_cell(
 def _read_frames(
     points: Any, locations: Any, mixed: bool
 ) -> tuple[Any, Any, tuple[str, ...] | None, Bools | None]:
-    """Points, locations, column names and which columns are categories. Arrays pass through."""
+    """Return the points, the locations, the columns' names and which columns are categories.
+
+    Data frames are read into floats, and arrays pass through. `mixed` allows categories and dates.
+    """
     given = [part for part in (points, locations) if part is not None]
     named = list(map(is_frame, given))
     numeric = all(isinstance(part, np.ndarray) and part.dtype.kind in "iuf" for part in given)
@@ -223,6 +234,7 @@ def _read_frames(
 
 
 def _as_frame(data: Any) -> Any:
+    """Return rows of any kind as a data frame."""
     if is_frame(data):
         return data
     import pandas as pd
@@ -234,6 +246,7 @@ def _as_frame(data: Any) -> Any:
 
 
 def _check_degrees(table: Floats, name: str) -> None:
+    """Refuse a table that is not latitudes and longitudes in degrees."""
     if table.shape[1] != 2:
         raise InvalidInput(
             f"haversine needs two columns, latitude then longitude; {name} has {table.shape[1]}."
@@ -247,6 +260,7 @@ def _check_degrees(table: Floats, name: str) -> None:
 
 
 def _column_indices(locations: Any, n_columns: int) -> Ints:
+    """Return the locations as checked, distinct columns of a distance matrix."""
     chosen = np.asarray(locations)
     if chosen.ndim != 1 or chosen.size == 0 or chosen.dtype.kind not in "iu":
         raise InvalidInput("With a distance matrix, locations must be a list of column indices.")

@@ -102,7 +102,7 @@ class Problem:
             metric, columns, points, sites = frame_coordinates(points, locations, metric)
             locations = None if locations is None else sites
         self.metric = _metric(points, "euclidean" if metric is None else metric)
-        geometry = _geometry(points, locations, vertices, self.metric)
+        geometry = _check_points(points, locations, vertices, self.metric)
         self.points = geometry.points
         self.locations = geometry.locations
         self.vertices = geometry.vertices
@@ -181,6 +181,7 @@ class Problem:
         self.color_minimum = None if min_per_color is None else _color_minimums(min_per_color, self)
 
     def _per_location(self, value: Any, name: str, weighted: bool) -> Any:
+        """Check an amount that is given once for all locations, or once for each."""
         if is_list(value):
             return amounts(value, name, self.n_locations, "locations", weighted)
         return amount(value, name, 1, weighted)
@@ -195,12 +196,13 @@ class Problem:
 
 
 def vertices_of(problem: Problem) -> tuple[Ints, Ints]:
-    """In a network, the vertex of each point and of each location."""
+    """Return the vertex of each point and of each location, in a network."""
     points = np.arange(problem.n_points) if problem.vertices is None else problem.vertices
     return points, points if problem.locations is None else problem.locations
 
 
 def _metric(points: Any, metric: str) -> str:
+    """Return the checked name of the metric, which for a graph is "graph"."""
     if not (comes_from(points, "igraph") or comes_from(points, "networkx")):
         return one_of(metric, "metric", METRICS)
     if metric not in ("euclidean", "graph"):
@@ -208,7 +210,8 @@ def _metric(points: Any, metric: str) -> str:
     return "graph"
 
 
-def _geometry(points: Any, locations: Any, vertices: Any, metric: str) -> Geometry:
+def _check_points(points: Any, locations: Any, vertices: Any, metric: str) -> Geometry:
+    """Check the points and locations in the way that their metric calls for."""
     if metric == "graph":
         return graph_geometry(points, locations, vertices)
     if vertices is not None:
@@ -219,6 +222,7 @@ def _geometry(points: Any, locations: Any, vertices: Any, metric: str) -> Geomet
 
 
 def _check_objective(problem: Problem) -> None:
+    """Refuse an objective that lacks an argument, or has one that it cannot use."""
     if problem.opening_cost is not None and problem.objective != "distance":
         raise InvalidInput(
             f'opening_cost counts only with objective="distance", not "{problem.objective}". '
@@ -231,6 +235,7 @@ def _check_objective(problem: Problem) -> None:
 
 
 def _check_color_options(colors: Any, min_per_color: Any, problem: Problem) -> None:
+    """Refuse a rule about colours without colours, and both kinds of fairness at once."""
     given = {
         "min_per_color": min_per_color is not None,
         "min_colors": problem.min_colors is not None,
@@ -274,6 +279,7 @@ def _color_codes(colors: Any, n_points: int) -> tuple[tuple[Any, ...], Ints]:
 
 
 def _color_minimums(min_per_color: Any, problem: Problem) -> Any:
+    """Return `min_per_color` as one checked minimum for each colour."""
     names, weighted = problem.color_names, problem.point_weights is not None
     if not isinstance(min_per_color, Mapping):
         min_per_color = dict.fromkeys(names, amount(min_per_color, "min_per_color", 0, weighted))

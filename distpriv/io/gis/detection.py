@@ -8,18 +8,19 @@ from pathlib import Path
 from distpriv.io.storage.archives import ZIP, holds_shapefile
 from distpriv.io.storage.remote import file_system, is_uri
 
+# The files that belong to a shapefile: index, columns, coordinate system and encoding.
 SIDE_SUFFIXES = (".shx", ".dbf", ".prj", ".cpg")
 WITH_LAYER = re.compile(r"(.+\.(?:gpkg|zip)):([^/\\]+)", re.IGNORECASE)
 
 
 def file_and_layer(source: str) -> tuple[str, str | None]:
-    """FILE.gpkg:LAYER names one layer of several."""
+    """Split FILE.gpkg:LAYER into the file and the layer, which is None if none is named."""
     found = WITH_LAYER.fullmatch(source)
     return (found[1], found[2]) if found and not Path(source).exists() else (source, None)
 
 
 def side_files(source: str) -> dict[str, str]:
-    """Those of a shapefile or GeoPackage that exist, by suffix. Other files have none."""
+    """Return the files that belong to a shapefile or GeoPackage and exist, by suffix."""
     if source.lower().endswith(".gpkg"):
         # While a GIS has the file open, SQLite may hold the saved edits in this log only.
         return {".gpkg-wal": log} if _exists(log := f"{source}-wal") else {}
@@ -43,6 +44,7 @@ def is_geopackage(data: bytes) -> bool:
 
 
 def is_geojson(text: bytes) -> bool:
+    """Whether the text is a JSON object, perhaps after comments, that has features."""
     is_object = re.match(rb"(?:[\s\x1e]|(?://|#)[^\n]*+)*+\{", text)
     return bool(is_object and re.search(rb'"type"\s*:\s*"Feature(Collection)?"', text))
 

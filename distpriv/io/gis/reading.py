@@ -27,6 +27,7 @@ from distpriv.io.storage.sources import read_bytes
 from distpriv.model.errors import InvalidInput, listed, require_extra, suggestion
 from distpriv.model.layer import WGS84, Layer
 
+# A coordinate system that is given by a link, which GDAL would follow.
 LINKED_CRS = re.compile(r'"crs": \{[^}]*"(href|url)"', re.IGNORECASE)
 
 
@@ -38,9 +39,9 @@ def read_geojson(text: bytes, source: str, named: Collection[str] = ()) -> Table
     if not crs or LINKED_CRS.search(features):
         raise InvalidInput(f"{source} does not name its coordinate system. Save it as {WGS84}.")
     files = {".geojson": features.encode()}
-    table = _read(files, source, "GeoJSON", DATE_AS_STRING="YES", ARRAY_AS_STRING="YES")
+    table = _read_with_gdal(files, source, "GeoJSON", DATE_AS_STRING="YES", ARRAY_AS_STRING="YES")
     ids = [feature.get("id") for feature in content["features"]]
-    if _is_wanted("id", named, table.names) and any(x is not None for x in ids):
+    if _is_key_wanted("id", named, table.names) and any(x is not None for x in ids):
         # GDAL has its own numbers for features whose ids repeat or are missing.
         cells = pa.chunked_array([[None if x is None else str(x) for x in ids]], pa.string())
         table = replace(table, names=(*table.names, "id"), columns=(*table.columns, cells))
@@ -52,20 +53,24 @@ def read_geopackage(
     data: bytes, path: str, source: str, layer: str | None, named: Collection[str] = ()
 ) -> Table:
     """Read one layer. Its primary key becomes a column if it is `named`."""
-    return _read({".gpkg": data, **_beside(path)}, source, "GeoPackage", layer, named)
+    return _read_with_gdal(
+        {".gpkg": data, **_read_side_files(path)}, source, "GeoPackage", layer, named
+    )
 
 
 def read_shapefile(data: bytes, source: str, encoding: str | None) -> Table:
-    return _read_shapefile({".shp": data, **_beside(source)}, source, encoding)
+    """Read the shapefile whose .shp is `data`, with the files beside it."""
+    return _read_shapefile({".shp": data, **_read_side_files(source)}, source, encoding)
 
 
 def read_zipped_shapefile(
     data: bytes, source: str, layer: str | None, encoding: str | None
 ) -> Table:
+    """Read the only shapefile in a zip archive, or the one named `layer`."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     paths = [PurePosixPath(name) for name in archive.namelist() if not SIDE_FILE.match(name)]
     mains = {path.stem: path for path in paths if path.suffix.lower() == ".shp"}
-    main = mains[_chosen(list(mains), layer, source)]
+    main = mains[_choose_layer(list(mains), layer, source)]
     parts = {x.suffix.lower(): x for x in paths if x.with_suffix("") == main.with_suffix("")}
     try:
         files = {x: archive.read(str(parts[x])) for x in (".shp", *SIDE_SUFFIXES) if x in parts}
@@ -75,7 +80,11 @@ def read_zipped_shapefile(
 
 
 def with_parquet_geometry(table: Table, geo: bytes, is_needed: bool) -> Table:
-    """`geo` is the metadata of GeoParquet, whose system is WGS 84 unless it says otherwise."""
+    """Return a GeoParquet table with its geometry column as its layer.
+
+    `geo` is the file's metadata, and the system is WGS 84 unless that says otherwise. A geometry in
+    an unsupported encoding is refused if it `is_needed`, and else stays a column.
+    """
     try:
         facts = json.loads(geo)
         details = facts["columns"][facts["primary_column"]]
@@ -101,12 +110,13 @@ def with_parquet_geometry(table: Table, geo: bytes, is_needed: bool) -> Table:
     return _with_layer(attributes, layer, len(cells))
 
 
-def _beside(path: str) -> dict[str, bytes]:
+def _read_side_files(path: str) -> dict[str, bytes]:
+    """Return the content of a layer's side files, by suffix."""
     return {suffix: read_bytes(name) for suffix, name in side_files(path).items()}
 
 
 def _json_features(text: bytes, source: str) -> dict[str, Any]:
-    """A collection, from one, from a single feature, or from a feature on each line."""
+    """Parse a collection, a single feature, or a feature on each line, into a collection."""
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -136,6 +146,7 @@ def _geojson_crs(content: dict[str, Any]) -> Any:
 
 
 def _read_shapefile(files: dict[str, bytes], source: str, encoding: str | None) -> Table:
+    """Read a shapefile from the content of its files, by suffix."""
     if ".shx" not in files:
         raise InvalidInput(
             f"{source} is a shapefile without its .shx file. Keep .shx, .dbf and .prj beside it "
@@ -147,22 +158,25 @@ def _read_shapefile(files: dict[str, bytes], source: str, encoding: str | None) 
         records = files[".dbf"][int.from_bytes(files[".dbf"][8:10], "little") :]
         with suppress(UnicodeError):  # code pages almost never form UTF-8, and GDAL would guess one
             encoding = records.decode() and "utf-8"
-    return _read(files, source, "shapefile", encoding=iconv_name(encoding or None))
+    return _read_with_gdal(files, source, "shapefile", encoding=iconv_name(encoding or None))
 
 
-def _read(
+def _read_with_gdal(
     files: dict[str, bytes],
     source: str,
-    kind: str,
+    format_name: str,
     layer: str | None = None,
     named: Collection[str] = (),
     **options: Any,
 ) -> Table:
-    """The first of the files, which go by their suffixes, is the one to open."""
+    """Read a layer with GDAL, from private copies of `files`.
+
+    They are given by suffix, and the first is the one to open. `format_name` is for messages too.
+    """
     try:
         pyogrio = require_extra("pyogrio", "gis")
     except InvalidInput as error:
-        raise InvalidInput(f"{source} is a GIS layer ({kind}). {error}") from None
+        raise InvalidInput(f"{source} is a GIS layer ({format_name}). {error}") from None
     errors = pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, ValueError, LookupError
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about heights, measures and ids, which are of no use here
@@ -170,9 +184,9 @@ def _read(
             Path(folder, f"layer{suffix}").write_bytes(data)
         path = Path(folder, f"layer{next(iter(files))}")
         try:
-            if kind == "GeoPackage":
+            if format_name == "GeoPackage":
                 layers = [name for name, shape in pyogrio.list_layers(path) if shape is not None]
-                options["layer"] = _chosen(layers, layer, source)
+                options["layer"] = _choose_layer(layers, layer, source)
             columns, names, crs, shapes = _read_features(pyogrio, path, named, options)
         except InvalidInput:
             raise
@@ -180,7 +194,7 @@ def _read(
             reason = str(error).replace(str(path), source).replace(folder, "").split(";")[0]
             advice = "Name its --encoding" if isinstance(error, UnicodeError) else "Save it again"
             raise InvalidInput(
-                f"Cannot read the {kind} {source}: {reason.rstrip('.')}. {advice}."
+                f"Cannot read the {format_name} {source}: {reason.rstrip('.')}. {advice}."
             ) from None
     if shapes is None or not len(shapes):
         raise InvalidInput(f"{source} has no features with a geometry.")
@@ -198,16 +212,16 @@ def _read_features(
     columns = [
         pyogrio.raw.read_arrow(path, columns=[name], **options)[1][name]
         if _is_rounded(values, declared)
-        else _column(values, declared)
+        else _typed_column(values, declared)
         for name, values, declared in zip(names, fields, facts["dtypes"], strict=True)
     ]
     key = pyogrio.read_info(path, **options)["fid_column"] if named else ""
-    if _is_wanted(key, named, names):
+    if _is_key_wanted(key, named, names):
         names, columns = [*names, key], [*columns, pa.array(keys)]
     return columns, names, facts["crs"], shapes
 
 
-def _is_wanted(key: str, named: Collection[str], columns: Collection[str]) -> bool:
+def _is_key_wanted(key: str, named: Collection[str], columns: Collection[str]) -> bool:
     """Whether a layer's key is to be a column. Unasked, it would be clustered on with the rest."""
     return folded(key) in set(map(folded, named)) - set(map(folded, columns))
 
@@ -217,8 +231,11 @@ def _is_rounded(values: Any, declared: str) -> bool:
     return declared == "int64" and values.dtype.kind == "f" and bool((abs(values) >= 2**53).any())
 
 
-def _column(values: Any, declared: str) -> pa.Array:
-    """Whole numbers and truth values come as floats if they have a gap."""
+def _typed_column(values: Any, declared: str) -> pa.Array:
+    """Return a field in its declared type.
+
+    Whole numbers and truth values come as floats if they have a gap.
+    """
     if values.dtype == object:
         return pa.array([None if x is None else str(x) for x in values], pa.string())
     column = pa.array(values, from_pandas=True)
@@ -228,13 +245,15 @@ def _column(values: Any, declared: str) -> pa.Array:
 
 
 def _with_layer(attributes: pa.Table, layer: Layer, count: int) -> Table:
+    """Return the table of `count` features, with their attributes and geometry."""
     if not attributes.num_columns:  # a table needs one
         attributes = pa.table({"feature": np.arange(count)})
     names, columns = tuple(attributes.column_names), tuple(attributes.columns)
     return Table(layer.source, names, columns, layer=layer)
 
 
-def _chosen(names: list[str], wanted: str | None, source: str) -> str:
+def _choose_layer(names: list[str], wanted: str | None, source: str) -> str:
+    """Return the name of the layer to read: the wanted one, or the only one."""
     if wanted in names or (wanted is None and len(names) == 1):
         return wanted or names[0]
     if not names:

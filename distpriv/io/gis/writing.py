@@ -22,12 +22,12 @@ KINDS = {"points": "point", "centers": "center", "lines": "line"}
 
 
 def write_geopackage(path: Path, records: Records, geography: Geography, centers: Ints) -> None:
-    """Three layers, in the input's coordinate system. `centers` index the geography's sites."""
+    """Write three layers in the input's coordinate system. `centers` index the sites."""
     _write(path, "GPKG", _layers(records, geography, centers), geography, {})
 
 
 def write_geojson(path: Path, records: Records, geography: Geography, centers: Ints) -> None:
-    """One collection, whose features tell their `kind`, in longitude and latitude."""
+    """Write one collection in longitude and latitude, whose features tell their `kind`."""
     layers = [
         table.add_column(0, "kind", pa.repeat(KINDS[name], len(table)))
         for name, table in _layers(records, geography, centers).items()
@@ -41,6 +41,7 @@ def write_geojson(path: Path, records: Records, geography: Geography, centers: I
 
 
 def _layers(records: Records, geography: Geography, centers: Ints) -> dict[str, pa.Table]:
+    """Return the tables of points, centres and lines, each with its geometry."""
     shapely, labels = require_extra("shapely", "gis"), records.points["cluster"]
     served, sites = labels >= 0, geography.sites[centers]
     points = records.points | {"distance": pa.array(records.distances, mask=~served)}
@@ -48,7 +49,7 @@ def _layers(records: Records, geography: Geography, centers: Ints) -> dict[str, 
         points[f"center_{name}"] = pa.array(
             np.array([*records.centers[name], None], object)[labels], "string"
         )
-    shapes = _points(geography.points) if geography.shapes is None else geography.shapes
+    shapes = _point_shapes(geography.points) if geography.shapes is None else geography.shapes
     ends = np.stack([geography.points[served], sites[labels[served]]], axis=1)
     known = ~np.isnan(ends).any(axis=(1, 2))
     if np.isnan(sites).any():
@@ -58,13 +59,13 @@ def _layers(records: Records, geography: Geography, centers: Ints) -> dict[str, 
     table = pa.table(dict(sorted(points.items(), key=lambda item: item[0].startswith("center_"))))
     return {
         "points": _with_shapes(_with_attributes(table, geography, records), shapes),
-        "centers": _with_shapes(pa.table(records.centers), _points(sites)),
+        "centers": _with_shapes(pa.table(records.centers), _point_shapes(sites)),
         "lines": _with_shapes(table.filter(served), lines),
     }
 
 
 def _with_attributes(table: pa.Table, geography: Geography, records: Records) -> pa.Table:
-    """The input's own columns follow. One whose name is taken gets the prefix input_."""
+    """Append the input's own columns. One whose name is taken gets the prefix input_."""
     if geography.attributes is None:
         return table
     attributes = pa.ipc.open_stream(geography.attributes).read_all()
@@ -80,7 +81,8 @@ def _with_attributes(table: pa.Table, geography: Geography, records: Records) ->
     return table
 
 
-def _points(positions: Floats) -> Any:
+def _point_shapes(positions: Floats) -> Any:
+    """Return each position as a point in well-known binary, or None if it is unknown."""
     shapely = require_extra("shapely", "gis")
     return np.where(np.isnan(positions[:, 0]), None, shapely.to_wkb(shapely.points(positions)))
 
@@ -89,8 +91,11 @@ def _with_shapes(table: pa.Table, shapes: Any) -> pa.Table:
     return table.append_column(GEOMETRY, pa.array(shapes, pa.large_binary()))
 
 
-def _uniform(table: pa.Table) -> tuple[pa.Table, str]:
-    """A GIS styles a layer by its one type, so polygons beside multipolygons become those."""
+def _with_one_geometry_type(table: pa.Table) -> tuple[pa.Table, str]:
+    """Return the table with one type of geometry if that is possible, and the type's name.
+
+    A GIS styles a layer by its one type, so polygons beside multipolygons become those.
+    """
     shapely = require_extra("shapely", "gis")
     shapes = parsed_shapes(table[GEOMETRY].to_pylist())
     types = shapely.get_type_id(shapes)
@@ -111,11 +116,12 @@ def _write(
     geography: Geography,
     options: dict[str, str],
 ) -> None:
+    """Write the layers to one file, atomically, with the GDAL `driver`."""
     pyogrio, crs = require_extra("pyogrio", "gis"), geography.system.crs
     with atomic_draft(path, f".{driver.lower()}") as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         for name, layer in layers.items():
-            table, geometry_type = _uniform(layer)
+            table, geometry_type = _with_one_geometry_type(layer)
             pyogrio.raw.write_arrow(
                 table,
                 draft,

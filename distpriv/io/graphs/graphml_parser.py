@@ -17,6 +17,7 @@ from distpriv.io.notes import note
 from distpriv.model.errors import InvalidInput
 
 NAMESPACE = "{http://graphml.graphdrawing.org/xmlns}"
+# The elements that can have attributes.
 OWNERS = ("graph", "node", "edge")
 NUMBER_TYPES = ("int", "integer", "long", "float", "double")
 TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -70,6 +71,7 @@ class _Parser:
     n_hyperedges: int = 0
 
     def read(self, data: bytes) -> None:
+        """Parse the file, and collect its keys, vertices, edges and values."""
         for event, element in iterparse(io.BytesIO(data), ("start", "end")):
             tag = _tag(element)
             if tag == "data":
@@ -80,21 +82,25 @@ class _Parser:
                 self._end(tag, element)
 
     def graph(self) -> igraph.Graph:
+        """Return the graph that has been collected."""
         is_directed = any(self.is_one_way)
-        returns = [at for at, one_way in enumerate(self.is_one_way) if is_directed and not one_way]
-        ends = self.ends + [self.ends[at][::-1] for at in returns]
+        reversed_edges = [
+            at for at, one_way in enumerate(self.is_one_way) if is_directed and not one_way
+        ]
+        ends = self.ends + [self.ends[at][::-1] for at in reversed_edges]
         graph = igraph.Graph(len(self.vertices), ends, is_directed)
         for name, values in self._attributes("graph", 1).items():
             graph[name] = values[0]
         for name, values in self._attributes("node", len(self.vertices)).items():
             graph.vs[name] = values
         for name, values in self._attributes("edge", len(self.ends)).items():
-            graph.es[name] = values + [values[at] for at in returns]
+            graph.es[name] = values + [values[at] for at in reversed_edges]
         if "id" not in graph.vs.attributes():
             graph.vs["id"] = list(self.vertices)
         return graph
 
     def _start(self, tag: str, element: Element) -> None:
+        """Handle an opening tag."""
         if tag == "graph":
             if not self.open_graphs:
                 self.n_graphs += 1
@@ -103,6 +109,7 @@ class _Parser:
             self._vertex(element, "id")  # before those of a graph that it holds
 
     def _end(self, tag: str, element: Element) -> None:
+        """Handle a closing tag, and free the memory of a node or edge."""
         if tag == "key":
             self._add_key(element)
         elif tag == "graph":
@@ -111,19 +118,21 @@ class _Parser:
                 self._add_values(element, tag, 0)
         elif tag in ("node", "edge", "hyperedge"):
             if self.n_graphs == 1 and self.open_graphs:
-                self._add_part(tag, element)
+                self._add_element(tag, element)
             element.clear()
 
     def _add_key(self, element: Element) -> None:
+        """Record the declaration of an attribute."""
         if "attr.name" not in element.attrib and "attr.type" not in element.attrib:
             return  # an editor's drawing data
-        id_, kind = element.get("id", ""), element.get("attr.type", "string")
+        id_, type_name = element.get("id", ""), element.get("attr.type", "string")
         owners = OWNERS if (owner := element.get("for", "all")) == "all" else (owner,)
-        defaults = [_value(child.text, kind) for child in element if _tag(child) == "default"]
+        defaults = [_value(child.text, type_name) for child in element if _tag(child) == "default"]
         default = defaults[0] if defaults else None
-        self.keys[id_] = Key(element.get("attr.name", id_), kind, owners, default)
+        self.keys[id_] = Key(element.get("attr.name", id_), type_name, owners, default)
 
-    def _add_part(self, tag: str, element: Element) -> None:
+    def _add_element(self, tag: str, element: Element) -> None:
+        """Record a node or an edge, or count a hyperedge."""
         if tag == "node":
             self._add_values(element, tag, self._vertex(element, "id"))
         elif tag == "edge":
@@ -138,19 +147,20 @@ class _Parser:
             self.n_hyperedges += 1
 
     def _add_values(self, element: Element, owner: str, index: int) -> None:
+        """Record the attributes of the graph, node or edge that has this index."""
         for child in element:
             key = self.keys.get(child.get("key", ""))
             if key is not None and (value := _value(child.text, key.type)) is not None:
                 self.values[owner, key.name][index] = value
 
     def _vertex(self, element: Element, attribute: str) -> int:
-        """The index of the vertex that an XML attribute names, which is added if it is new."""
+        """Return the index of the vertex that an XML attribute names, and add it if it is new."""
         if (id_ := element.get(attribute)) is None:
             raise ValueError(f"an element <{_tag(element)}> has no {attribute}")
         return self.vertices.setdefault(id_, len(self.vertices))
 
     def _attributes(self, owner: str, count: int) -> dict[str, list[Any]]:
-        """By name, the values of all `count` owners of one kind."""
+        """Return, by name, the values of all `count` owners of one kind."""
         namesakes = defaultdict(list)
         for key in self.keys.values():
             # A key for all kinds is mostly meant for one, and would give the others empty columns.
@@ -167,16 +177,17 @@ class _Parser:
 
 
 def _tag(element: Element) -> str:
+    """Return the element's name without GraphML's namespace."""
     return element.tag.removeprefix(NAMESPACE)
 
 
-def _value(text: str | None, kind: str) -> Any:
-    """The text as its declared type. If it is not of that type it stays, to be refused if used."""
-    if kind != "boolean" and kind not in NUMBER_TYPES:
+def _value(text: str | None, type_name: str) -> Any:
+    """Return the text as its declared type. Text of another type stays, to be refused if used."""
+    if type_name != "boolean" and type_name not in NUMBER_TYPES:
         return text or ""
     if not (text := (text or "").strip()):
         return None
-    if kind == "boolean":
+    if type_name == "boolean":
         return TRUTHS.get(text.lower(), text)
     with suppress(ValueError):
         is_whole = text.lstrip("+-").isdecimal() and len(text) <= MOST_DIGITS

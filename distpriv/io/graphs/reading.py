@@ -20,7 +20,10 @@ from distpriv.model.graph_input import length_from_text, use_street_lengths
 def read_edges(
     reader: ColumnReader, columns: Sequence[str], directed: bool = False
 ) -> igraph.Graph:
-    """Vertices are in order of first appearance. Names are text: 1 and 01 are two vertices."""
+    """Build a graph from the `columns` for source, target and perhaps length.
+
+    Vertices are in order of first appearance. Names are text: 1 and 01 are two vertices.
+    """
     positions = [reader.table.position(name) for name in columns]
     if len(positions) not in (2, 3) or len(set(positions)) < len(positions):
         raise InvalidInput("edges names two or three different columns: SOURCE,TARGET[,LENGTH].")
@@ -40,12 +43,16 @@ def read_edges(
 
 
 def vertex_table(graph: igraph.Graph, source: str) -> Table:
+    """Return the vertices' attributes as a table of text, with a row for each vertex."""
     columns = {name: list(map(_text, graph.vs[name])) for name in graph.vs.attributes()}
     return Table.of(f"the vertex data of {source}", pa.table(columns))
 
 
 def read_graphml(source: str, weight: str | None) -> igraph.Graph:
-    """A vertex is named by its attribute "name", or else by its id."""
+    """Read a GraphML file, with the edge attribute `weight` as the length.
+
+    A vertex is named by its attribute "name", or else by its id.
+    """
     graph = parse_graphml(read_bytes(source), source)
     attributes, known = graph.vs.attributes(), graph.es.attributes()
     ids = graph.vs["id"]
@@ -64,7 +71,7 @@ def read_graphml(source: str, weight: str | None) -> igraph.Graph:
 
 
 def _text(value: Any) -> str:
-    """A value as a table's cell: empty if it is missing, and a whole number without ".0"."""
+    """Return a value as a table's cell: empty if missing, and a whole number without ".0"."""
     if isinstance(value, float):
         return "" if np.isnan(value) else repr(value).removesuffix(".0")
     return "" if value is None else str(value)

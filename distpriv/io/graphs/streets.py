@@ -14,7 +14,7 @@ LINE = re.compile(r"LINESTRING ?\(([^()]+)\)")
 
 
 def vertex_positions(graph: igraph.Graph) -> tuple[System, Floats] | None:
-    """None unless every vertex has a position."""
+    """Return the coordinate system and the vertices' positions; None unless all have one."""
     crs = _stated_crs(graph)
     for names, system in [
         (("x", "y"), System(crs, crs == WGS84)),
@@ -22,14 +22,14 @@ def vertex_positions(graph: igraph.Graph) -> tuple[System, Floats] | None:
         (("longitude", "latitude"), System(WGS84, True)),
     ]:
         if set(names) <= set(graph.vs.attributes()):
-            positions = _numbers([graph.vs[name] for name in names])
+            positions = _finite_numbers([graph.vs[name] for name in names])
             if positions is not None:
                 return system, np.ascontiguousarray(positions.T)
     return None
 
 
 def streets_of(graph: igraph.Graph, positions: Floats) -> Streets:
-    """Each street once, whichever ways it runs; straight, unless it has a geometry."""
+    """Return each street once, whichever ways it runs; straight, unless it has a geometry."""
     ends = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
     texts = graph.es["geometry"] if "geometry" in graph.es.attributes() else [""] * len(ends)
     keys = np.column_stack([np.sort(ends), [len(str(text)) for text in texts]])
@@ -39,7 +39,9 @@ def streets_of(graph: igraph.Graph, positions: Floats) -> Streets:
     lines = []
     for edge in kept:
         found = LINE.fullmatch(str(texts[edge]))
-        curve = _numbers([corner.split() for corner in found[1].split(",")]) if found else None
+        curve = (
+            _finite_numbers([corner.split() for corner in found[1].split(",")]) if found else None
+        )
         lines.append(positions[ends[edge]] if curve is None or curve.shape[1] != 2 else curve)
     return Streets(ends[kept], np.cumsum([0, *map(len, lines)]), np.concatenate(lines))
 
@@ -53,7 +55,8 @@ def _stated_crs(graph: igraph.Graph) -> str | None:
     return WGS84 if "=longlat" in stated else stated or None
 
 
-def _numbers(cells: Any) -> Floats | None:
+def _finite_numbers(cells: Any) -> Floats | None:
+    """Return the cells as floats, or None unless all are finite numbers."""
     try:
         numbers = np.array(cells, np.float64)
     except (TypeError, ValueError):

@@ -17,9 +17,12 @@ from distpriv.io.limits import check_unpacked, read_checked
 from distpriv.model.errors import InvalidInput, listed
 
 ZIP = b"PK\x03\x04"
-# A workbook or a gzip file within a zip archive, but no archive that holds itself.
-MOST_LAYERS = 2
+# How often a file is unpacked: enough for a workbook or a gzip file within a zip archive, but not
+# for an archive that holds itself.
+MOST_NESTING = 2
+# What comes with the data in an archive, and is no data.
 SIDE_FILE = re.compile(r"__MACOSX/|(.*/)?(\.|readme|licen[cs]e|thumbs\.db)", re.IGNORECASE)
+# What the libraries raise for a damaged file.
 DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -29,6 +32,7 @@ def _open_zstd(packed: io.BytesIO) -> Any:
     return pa.CompressedInputStream(packed, "zstd")
 
 
+# Each compression's signature, and the function that opens it.
 STREAMS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
@@ -38,13 +42,18 @@ STREAMS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
 
 
 def unpacked(data: bytes, source: str) -> bytes:
-    """The one file within; or `data` itself, if that is a workbook, a shapefile or not packed."""
+    """Return the one file within an archive or a compressed stream.
+
+    A workbook, a zipped shapefile and what is not packed are returned as they are.
+    """
     size = len(data)
-    for _ in range(MOST_LAYERS):
-        name = next((name for name, (mark, _) in STREAMS.items() if re.match(mark, data)), "zip")
+    for _ in range(MOST_NESTING):
+        name = next(
+            (name for name, (signature, _) in STREAMS.items() if re.match(signature, data)), "zip"
+        )
         try:
             if name in STREAMS:
-                data = _read(STREAMS[name][1](io.BytesIO(data)), source, size)
+                data = _read_within_limits(STREAMS[name][1](io.BytesIO(data)), source, size)
             elif data.startswith(ZIP):
                 data = _unzipped(data, source, size)
         except InvalidInput:
@@ -60,12 +69,14 @@ def holds_shapefile(names: list[str]) -> bool:
     return any(name.lower().endswith(".shp") and not SIDE_FILE.match(name) for name in names)
 
 
-def _read(stream: Any, source: str, packed: int) -> bytes:
+def _read_within_limits(stream: Any, source: str, packed: int) -> bytes:
+    """Read and close a stream, unless it unpacks to far more than its `packed` bytes."""
     with stream:
         return read_checked(stream, partial(check_unpacked, source, packed))
 
 
 def _unzipped(data: bytes, source: str, packed: int) -> bytes:
+    """Return the one table in a zip archive, or the archive if it is a workbook or shapefile."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     check_unpacked(source, packed, sum(entry.file_size for entry in archive.infolist()))
     names = [name for name in archive.namelist() if not name.endswith("/")]
@@ -82,7 +93,7 @@ def _unzipped(data: bytes, source: str, packed: int) -> bytes:
         held = listed([PurePosixPath(name).name for name in names]) or "no table"
         raise InvalidInput(f"{source} holds {held}. {UNPACK}.")
     try:
-        return _read(archive.open(names[0]), source, packed)
+        return _read_within_limits(archive.open(names[0]), source, packed)
     except RuntimeError:
         raise InvalidInput(
             f"{source} has a password or an unusual compression. Unpack it first."

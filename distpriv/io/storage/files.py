@@ -17,7 +17,10 @@ UNFINISHED, FINISHED = ".writing", ".written"
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
-    """Replace `path` if the block succeeds. Otherwise, as on a full disk, it stays as it was."""
+    """Yield a file that replaces `path` if the block succeeds.
+
+    Otherwise, as on a full disk, `path` stays as it was.
+    """
     temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
         flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
@@ -34,7 +37,10 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def atomic_draft(path: Path, suffix: str = "") -> Iterator[Path]:
-    """`atomic_write` for a library that writes only to a path, and might leave half a file."""
+    """Yield a temporary path, whose file replaces `path` if the block succeeds.
+
+    This is `atomic_write` for a library that writes only to a path, and might leave half a file.
+    """
     with (
         atomic_write(path) as file,
         tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder,
@@ -62,6 +68,7 @@ def check_output_file(
 
 
 def make_private_folder(folder: Path) -> None:
+    """Create a folder that only its owner can enter, unless it exists."""
     try:
         folder.mkdir(0o700, parents=True, exist_ok=True)
     except OSError as error:
@@ -72,7 +79,7 @@ def make_private_folder(folder: Path) -> None:
 
 @contextmanager
 def files_together(folder: Path) -> Iterator[Path]:
-    """Yield a place for files that then replace their namesakes in `folder`, all or none."""
+    """Yield a folder for files that then replace their namesakes in `folder`, all or none."""
     complete_pending(folder)
     staging = folder / UNFINISHED
     shutil.rmtree(staging, ignore_errors=True)
@@ -86,7 +93,7 @@ def files_together(folder: Path) -> Iterator[Path]:
 
 
 def complete_pending(folder: Path) -> None:
-    """Finish the moves of a writer that was killed between two of them."""
+    """Move the files of `files_together` into place, also for a writer that was killed midway."""
     if (folder / FINISHED).is_dir():
         for file in sorted((folder / FINISHED).iterdir()):
             file.replace(folder / file.name)

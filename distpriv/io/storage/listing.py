@@ -14,6 +14,7 @@ from distpriv.io.storage.remote import file_system, is_uri, located
 from distpriv.model.errors import InvalidInput, listed
 
 WILDCARD = re.compile(r"[*?\[]")
+# Hive's name for the folder of rows whose key is missing.
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 PACKING = re.compile(r"\.(gz|bz2|xz|zst|zip)$")
 # Tables whose log says which of their files count: the log's folder, a name in it, and a reader.
@@ -40,7 +41,7 @@ def names_parts(source: str) -> bool:
 
 
 def list_parts(source: str) -> dict[str, int]:
-    """The files that hold the rows of a file, folder or pattern, as `files_of` gives them.
+    """Return the files that hold the rows of a file, folder or pattern, with their sizes.
 
     Leaves out files of zero bytes. Refuses what would count a row twice, or mix two tables.
     """
@@ -60,10 +61,13 @@ def list_parts(source: str) -> dict[str, int]:
 
 
 def files_of(source: str) -> dict[str, int]:
-    """The files of a file, folder or pattern in name order, with their sizes, but none hidden."""
+    """Return the files of a file, folder or pattern in name order, with their sizes.
+
+    Hidden files are left out.
+    """
     from pyarrow.fs import FileSelector
 
-    base, pattern = _split(source)
+    base, pattern = _split_pattern(source)
     sizes = {}
     with located(base or ".", "list") as (system, root):
         if not pattern and (info := system.get_file_info(root)).is_file:
@@ -80,12 +84,12 @@ def files_of(source: str) -> dict[str, int]:
 
 
 def base_of(source: str) -> str:
-    """What the names of all parts begin with: the folder, or a pattern up to its wildcards."""
-    return _split(source)[0]
+    """Return what the names of all parts begin with: the folder, or a pattern up to a wildcard."""
+    return _split_pattern(source)[0]
 
 
 def partition_keys(base: str, file: str) -> dict[str, str | None]:
-    """The columns that the folders named `key=value` between `base` and a file stand for."""
+    """Return the keys and values of the folders named `key=value` between `base` and a file."""
     pairs = (folder.partition("=") for folder in file[len(base) :].split("/")[:-1])
     return {
         unquote(key): None if value == NULL_PARTITION else unquote(value)
@@ -96,22 +100,23 @@ def partition_keys(base: str, file: str) -> dict[str, str | None]:
 
 def would_match(source: str, path: Path) -> bool:
     """Whether a local pattern might take in a file that is written to `path`."""
-    base, pattern = _split(source)
+    base, pattern = _split_pattern(source)
     if not pattern or is_uri(source) or not path.resolve().is_relative_to(Path(base).resolve()):
         return False
-    return _fits(path.resolve().relative_to(Path(base).resolve()).parts, pattern)
+    return _path_matches(path.resolve().relative_to(Path(base).resolve()).parts, pattern)
 
 
-def _fits(steps: tuple[str, ...], pattern: list[str]) -> bool:
+def _path_matches(steps: tuple[str, ...], pattern: list[str]) -> bool:
+    """Whether a path matches a pattern. Both are given as their steps between slashes."""
     if not pattern or not steps:
         return not pattern  # a folder that matches is read whole
     if pattern[0] == "**":
-        return _fits(steps, pattern[1:]) or _fits(steps[1:], pattern)
-    return fnmatchcase(steps[0], pattern[0]) and _fits(steps[1:], pattern[1:])
+        return _path_matches(steps, pattern[1:]) or _path_matches(steps[1:], pattern)
+    return fnmatchcase(steps[0], pattern[0]) and _path_matches(steps[1:], pattern[1:])
 
 
-def _split(source: str) -> tuple[str, list[str]]:
-    """The folder before the first wildcard, with its slash, and the steps from there on."""
+def _split_pattern(source: str) -> tuple[str, list[str]]:
+    """Return the folder before the first wildcard, with its slash, and the steps from there on."""
     steps = source.split("/")
     for at, step in enumerate(steps):
         if WILDCARD.search(step) and not _exists("/".join(steps[: at + 1])):
@@ -127,8 +132,8 @@ def _exists(name: str) -> bool:
 
 
 def _matches(source: str) -> list[str]:
-    """What a pattern matches, relative to its base."""
-    base, pattern = _split(source)
+    """Return the paths that a pattern matches, relative to its base."""
+    base, pattern = _split_pattern(source)
     if not pattern:
         return []
     if not is_uri(source):
@@ -144,7 +149,10 @@ def _is_hidden(step: str, pattern: list[str]) -> bool:
 
 
 def _refuse_logged_tables(source: str, files: Iterable[str]) -> None:
-    """Looks in every folder above a file, since the input may name only a part of such a table."""
+    """Refuse a Delta Lake, Hudi or Iceberg table, whose files also hold deleted rows.
+
+    Looks in every folder above a file, since the input may name only a part of such a table.
+    """
     base = base_of(source)
     with located(base or ".", "list") as (system, root):
         root = root.rstrip("/") if is_uri(source) else Path(root).resolve().as_posix()
@@ -154,8 +162,8 @@ def _refuse_logged_tables(source: str, files: Iterable[str]) -> None:
             # Partitions are many, and hold no log.
             folders |= {"/".join(steps[: at + 1]) for at, x in enumerate(steps) if "=" not in x}
         for folder in sorted({root, *folders}):
-            for kind, (log, mark, library) in LOGGED_TABLES.items():
-                if _holds(system, f"{folder}/{log}", mark):
+            for kind, (log, entry_name, library) in LOGGED_TABLES.items():
+                if _has_entry(system, f"{folder}/{log}", entry_name):
                     raise InvalidInput(
                         f"{folder} is {kind} table, whose files also hold deleted and superseded "
                         f"rows. Read it with {library} or Spark, and save its rows as plain "
@@ -163,16 +171,18 @@ def _refuse_logged_tables(source: str, files: Iterable[str]) -> None:
                     )
 
 
-def _holds(system: Any, folder: str, mark: str) -> bool:
+def _has_entry(system: Any, folder: str, entry_name: str) -> bool:
+    """Whether a folder has an entry whose name matches the regular expression."""
     from pyarrow.fs import FileSelector
 
     with suppress(OSError):  # mostly it does not exist, and above the input it may be forbidden
         names = (info.base_name for info in system.get_file_info(FileSelector(folder)))
-        return any(re.fullmatch(mark, name) for name in names)
+        return any(re.fullmatch(entry_name, name) for name in names)
     return False
 
 
 def _check_one_kind(source: str, files: Iterable[str]) -> None:
+    """Refuse files of several formats. Compression makes no difference."""
     names = [name.lower() for name in files]
     suffixes = {Path(name).suffix for name in names}
     unpacked = {Path(PACKING.sub("", name)).suffix.replace(".pq", ".parquet") for name in names}
@@ -184,7 +194,7 @@ def _check_one_kind(source: str, files: Iterable[str]) -> None:
 
 
 def _check_distinct(files: Iterable[str]) -> None:
-    """A link can bring a file in twice, and each of its rows would then count for two."""
+    """Refuse a file that a link brings in twice, as each of its rows would count for two."""
     seen: dict[Path, str] = {}
     for name in files:
         if not is_uri(name) and (first := seen.setdefault(Path(name).resolve(), name)) != name:

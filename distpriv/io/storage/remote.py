@@ -27,7 +27,10 @@ def is_uri(name: str) -> bool:
 
 @contextmanager
 def file_system(uri: str, doing: str) -> Iterator[tuple[Any, str]]:
-    """The file system of a URI, and the path within it."""
+    """Yield fsspec's file system for a URI, and the path within it.
+
+    Any failure becomes InvalidInput, whose message has the verb `doing`, such as "read".
+    """
     fsspec = require_extra("fsspec", "cluster")
     try:
         system, path = fsspec.core.url_to_fs(uri)
@@ -41,7 +44,7 @@ def file_system(uri: str, doing: str) -> Iterator[tuple[Any, str]]:
 
 @contextmanager
 def located(name: str, doing: str) -> Iterator[tuple[Any, str]]:
-    """Arrow's file system for a path or a URI, and the path within it."""
+    """Yield Arrow's file system for a path or a URI, and the path within it."""
     from pyarrow import fs
 
     if not is_uri(name):
@@ -54,7 +57,7 @@ def located(name: str, doing: str) -> Iterator[tuple[Any, str]]:
 
 @contextmanager
 def reading(name: str) -> Iterator[Any]:
-    """An open file. Whatever goes wrong with it is reported under its name."""
+    """Yield a path or URI as an open Arrow file. Any failure is reported under its name."""
     from pyarrow import ArrowException
 
     with located(name, "read") as (system, path):
@@ -73,7 +76,7 @@ def reading(name: str) -> Iterator[Any]:
 
 @contextmanager
 def local_folder(out: str) -> Iterator[tuple[Path, Callable[[], None]]]:
-    """A folder to work in, and a function that publishes its changes if the storage answers.
+    """Yield a folder to work in, and a function that uploads its changes if the storage answers.
 
     For a URI the folder is a private copy. It is published on leaving, and kept if that fails.
     """
@@ -95,7 +98,10 @@ def local_folder(out: str) -> Iterator[tuple[Path, Callable[[], None]]]:
 
 @contextmanager
 def rescuing_into(folder: Path) -> Iterator[None]:
-    """What cannot be uploaded becomes `folder`, in place of a new one in the working directory."""
+    """Within the block, keep results that cannot be uploaded as `folder`.
+
+    Otherwise they become a new folder in the working directory.
+    """
     token = _rescue_folder.set(folder)
     try:
         yield
@@ -104,6 +110,8 @@ def rescuing_into(folder: Path) -> Iterator[None]:
 
 
 class _Mirror:
+    """A local copy of a remote run directory, whose changes are uploaded on request."""
+
     def __init__(self, uri: str) -> None:
         self.uri, self.folder = uri, Path(tempfile.mkdtemp(prefix="distpriv-results-"))
         self._quiet_until = 0.0
@@ -116,6 +124,7 @@ class _Mirror:
         self._published: dict[str, tuple[int, ...] | None] = {**self._versions()}
 
     def publish_if_possible(self) -> None:
+        """Upload the changes, unless that failed a moment ago. A failure is only a note."""
         if time.monotonic() >= self._quiet_until and (failure := self._publish()):
             self._quiet_until = time.monotonic() + QUIET_SECONDS
             note(f"{failure}. The job goes on, and will try again.")
@@ -142,6 +151,7 @@ class _Mirror:
         return f"{failure}. The results are kept in {kept}."
 
     def _download(self) -> None:
+        """Copy the files of an earlier run, so that it can be resumed."""
         with file_system(self.uri, "read") as (system, root):
             system.makedirs(root, exist_ok=True)
             for path in system.find(root, maxdepth=2):
@@ -151,7 +161,10 @@ class _Mirror:
                     system.get_file(path, str(local))
 
     def _publish(self) -> str | None:
-        """Returns the reason if it fails. The next call then makes up for it."""
+        """Upload what has changed and delete what has gone. Return the reason if that fails.
+
+        The next call then makes up for it.
+        """
         versions = self._versions()
         changed = [name for name in versions if versions[name] != self._published.get(name)]
         gone = self._published.keys() - versions.keys()
@@ -174,6 +187,7 @@ class _Mirror:
         return None
 
     def _versions(self) -> dict[str, tuple[int, ...]]:
+        """Return, for each local file, a stamp that changes when the file does."""
         files = {path: path.stat() for path in sorted(self.folder.rglob("*")) if path.is_file()}
         return {
             path.relative_to(self.folder).as_posix(): (stat.st_ino, stat.st_mtime_ns, stat.st_size)

@@ -16,11 +16,12 @@ STANDARD_INPUT = "-"
 
 
 def shown_name(source: str) -> str:
+    """Return what messages call an input."""
     return "standard input" if source == STANDARD_INPUT else source
 
 
 def read_bytes(source: str) -> bytes:
-    """The content of a file, a URI, standard input or a shipped example, unpacked."""
+    """Return the content of a file, a URI, standard input or a shipped example, unpacked."""
     if source in EXAMPLES:
         return files("distpriv").joinpath("data", EXAMPLES[source]).read_bytes()
     if source == STANDARD_INPUT:

@@ -17,20 +17,23 @@ from distpriv.io.surveys.times import as_times, time_format
 from distpriv.model.errors import InvalidInput, require_extra
 
 # Before version 13, Stata's files start with a version, a byte order and a fixed byte.
-MARKS = {"SPSS": rb"\$FL[23]@\(#\)", "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"}
+SIGNATURES = {"SPSS": rb"\$FL[23]@\(#\)", "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"}
 
 
 def survey_format(data: bytes) -> str | None:
-    return next((name for name, mark in MARKS.items() if re.match(mark, data)), None)
+    """Return "SPSS" or "Stata" if the data begins like such a file, and else None."""
+    return next((name for name, signature in SIGNATURES.items() if re.match(signature, data)), None)
 
 
 def read_survey(data: bytes, source: str, encoding: str | None) -> Table:
-    """Stata's missing values .a to .z make their column text, in which they are spelled so.
+    """Read an SPSS or Stata file as a table with a codebook.
+
+    Stata's missing values .a to .z make their column text, in which they are spelled so.
 
     Among dates and times, every missing code becomes a plain gap.
     """
-    kind, pyreadstat = survey_format(data), require_extra("pyreadstat", "surveys")
-    read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
+    format_name, pyreadstat = survey_format(data), require_extra("pyreadstat", "surveys")
+    read = pyreadstat.read_sav if format_name == "SPSS" else pyreadstat.read_dta
     options = {"encoding": iconv_name(encoding), "disable_datetime_conversion": True}
     try:
         _, meta = read(io.BytesIO(data), metadataonly=True, **options)
@@ -38,7 +41,7 @@ def read_survey(data: bytes, source: str, encoding: str | None) -> Table:
         check_cells(source, rows * meta.number_columns)
         check_unpacked(source, len(data), rows * meta.number_columns * 8)
         frame, meta = read(io.BytesIO(data), user_missing=True, **options)
-        variables = {name: _variable(meta, name, kind == "Stata") for name in frame.columns}
+        variables = {name: _variable(meta, name, format_name == "Stata") for name in frame.columns}
         times = _time_columns(frame, variables)
     except InvalidInput:
         raise
@@ -49,8 +52,8 @@ def read_survey(data: bytes, source: str, encoding: str | None) -> Table:
         OverflowError,
     ) as error:
         raise InvalidInput(
-            f"Cannot read the {kind} file {source}: {error}. It may be damaged or, if it is old, "
-            "need --encoding."
+            f"Cannot read the {format_name} file {source}: {error}. It may be damaged or, if it is "
+            "old, need --encoding."
         ) from None
     if frame.empty:
         raise InvalidInput(f"{source} has no rows.")
@@ -84,6 +87,7 @@ def _survey_table(
 
 
 def _time_columns(frame: Any, variables: dict[str, Variable]) -> dict[str, pa.ChunkedArray]:
+    """Return the columns whose display format makes them dates or times, converted, by name."""
     columns = {}
     for name, variable in variables.items():
         if stored := time_format(variable.display_format):
@@ -96,6 +100,7 @@ def _time_columns(frame: Any, variables: dict[str, Variable]) -> dict[str, pa.Ch
 
 
 def _variable(meta: Any, name: str, is_stata: bool) -> Variable:
+    """Return a column's codebook entry from pyreadstat's metadata."""
     ranges = [(limits["lo"], limits["hi"]) for limits in meta.missing_ranges.get(name, ())]
     codes = [low for low, _ in ranges if isinstance(low, str)]
     codes += [f".{letter}" for letter in meta.missing_user_values.get(name, ())]

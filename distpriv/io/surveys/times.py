@@ -20,6 +20,8 @@ EARLIEST, LATEST = -719_162 * DAY, 2_932_897 * DAY
 
 
 class TimeFormat(NamedTuple):
+    """How a number stands for a time: it counts `unit` microseconds each, from `epoch`."""
+
     kind: Literal["date", "timestamp", "time of day", "interval"]
     unit: int
     epoch: int = 0
@@ -39,6 +41,7 @@ STATA_TIMES = {
 
 
 def time_format(display_format: str | None) -> TimeFormat | None:
+    """Return how a column of this display format stores times, or None if it holds none."""
     formats = (SPSS_TIMES | STATA_TIMES).items()
     return next((x for pattern, x in formats if re.fullmatch(pattern, display_format or "")), None)
 

@@ -19,12 +19,14 @@ from distpriv.io.storage.files import atomic_draft
 from distpriv.io.surveys.times import SPSS_TIMES
 from distpriv.model.errors import InvalidInput, listed, require_extra
 
+# The formats' own limits.
 SPSS_NAME_BYTES, STATA_NAME_BYTES = 64, 32
 STATA_LABEL_LENGTH = 80
 # The format of Stata 14 holds so many columns. pyreadstat's default, of 15, is for wider tables,
 # and not every edition reads it.
 STATA_14_COLUMNS = 32_767
 SPSS_DURATION = "TIME11"  # hours of up to five digits
+# Reserved words, which no column may be called.
 SPSS_WORDS = "all and by eq ge gt le lt ne not or to with"
 STATA_WORDS = (
     "_all _b byte _coef _cons double float if in int long _n _pi _pred _rc _skip strl using with"
@@ -40,6 +42,7 @@ STATA_FORMAT = r"%-?(\d+[.,]\d+[efg]c?|21x|[td].*)"
 
 
 def write_survey(path: Path, table: Table, decimal: str | None) -> None:
+    """Write a table for Stata if the path ends in .dta, and else for SPSS."""
     pyreadstat, is_stata = require_extra("pyreadstat", "surveys"), path.suffix.lower() == ".dta"
     names, columns, variables = _legal_names(table.names, is_stata), {}, {}
     # Untouched codes are written as they were stored, not as the gaps that they mean.
@@ -51,7 +54,7 @@ def write_survey(path: Path, table: Table, decimal: str | None) -> None:
         columns[name], variables[name] = convert(values, variable)
     if is_stata:
         variables = _with_short_labels(variables)
-    options = _options(columns, variables, is_stata)
+    options = _codebook_options(columns, variables, is_stata)
     if is_stata:
         options["version"] = 14 if len(columns) <= STATA_14_COLUMNS else 15
     else:
@@ -77,6 +80,7 @@ def _variable_to_write(variable: Variable, raw: RawColumn, name: str, is_stata: 
 
 
 def _legal_names(names: tuple[str, ...], is_stata: bool) -> list[str]:
+    """Return distinct names that the format allows, with a note on those that changed."""
     most = STATA_NAME_BYTES if is_stata else SPSS_NAME_BYTES
     taken: dict[str, str] = {}
     for name in names:
@@ -102,7 +106,10 @@ def _legal_spelling(name: str, is_stata: bool) -> str:
 
 
 def _with_short_labels(variables: dict[str, Variable]) -> dict[str, Variable]:
-    """pyreadstat cuts a label to fit SPSS, but refuses one that is too long for Stata."""
+    """Return the variables with their labels cut to Stata's length.
+
+    pyreadstat cuts a label to fit SPSS, but refuses one that is too long for Stata.
+    """
     cut = {
         name: replace(variable, label=variable.label[:STATA_LABEL_LENGTH])
         for name, variable in variables.items()
@@ -115,15 +122,23 @@ def _with_short_labels(variables: dict[str, Variable]) -> dict[str, Variable]:
 
 def _values(raw: RawColumn, variable: Variable, is_stata: bool) -> "pd.Series[Any]":
     """Return the cells as pyreadstat takes them. Text stays text, but for `stored_numbers`."""
-    kind, is_stored = raw.data.type, raw.position in raw.table.stored_numbers
-    if pa.types.is_temporal(kind) and not pa.types.is_duration(kind):
+    arrow_type, is_stored = raw.data.type, raw.position in raw.table.stored_numbers
+    if pa.types.is_temporal(arrow_type) and not pa.types.is_duration(arrow_type):
         # In UTC, and in microseconds: pyreadstat writes every timestamp in seconds as 1970.
-        data = raw.data.cast(pa.timestamp("us"), False) if pa.types.is_timestamp(kind) else raw.data
+        data = (
+            raw.data.cast(pa.timestamp("us"), False)
+            if pa.types.is_timestamp(arrow_type)
+            else raw.data
+        )
         times: pd.Series[Any] = data.to_pandas()
         return times
-    if pa.types.is_duration(kind) and not is_stata:  # Stata has no such type
+    if pa.types.is_duration(arrow_type) and not is_stata:  # Stata has no such type
         return pd.Series(raw.read().measures("s"))
-    if pa.types.is_boolean(kind) or pa.types.is_floating(kind) or _fits_floats(raw.data):
+    if (
+        pa.types.is_boolean(arrow_type)
+        or pa.types.is_floating(arrow_type)
+        or _fits_floats(raw.data)
+    ):
         return pd.Series(raw.data.cast(pa.float64()).to_numpy())
     texts, cells = pd.Series(raw.table.raw_text(raw.position).to_pylist(), dtype=object), raw.cells
     if is_stored and any(map(STATA_MISSING.fullmatch, variable.missing_codes)):
@@ -149,12 +164,14 @@ def _is_text(values: "pd.Series[Any]") -> bool:
     return isinstance(values.dtype, pd.StringDtype)
 
 
-def _has_letters(values: "pd.Series[Any]") -> bool:
+def _has_missing_letters(values: "pd.Series[Any]") -> bool:
+    """Whether a column of numbers has any of Stata's missing values .a to .z."""
     return values.dtype == object and any(isinstance(value, str) for value in values)
 
 
 def _for_spss(values: "pd.Series[Any]", variable: Variable) -> tuple["pd.Series[Any]", Variable]:
-    if _has_letters(values):
+    """Return a column and its codebook entry, without what SPSS cannot hold."""
+    if _has_missing_letters(values):
         note("SPSS has no missing values .a to .z, so they are written as plain gaps.")
         values = pd.to_numeric(values, errors="coerce")
     is_text = _is_text(values)
@@ -168,7 +185,10 @@ def _for_spss(values: "pd.Series[Any]", variable: Variable) -> tuple["pd.Series[
 
 
 def _for_stata(values: "pd.Series[Any]", variable: Variable) -> tuple["pd.Series[Any]", Variable]:
-    """Stata cannot declare a number missing, so SPSS's codes become .a, .b and so on."""
+    """Return a column and its codebook entry as Stata can hold them.
+
+    Stata cannot declare a number missing, so SPSS's codes become .a, .b and so on.
+    """
     if _is_text(values):
         return values.mask(values.isin(variable.missing_codes), ""), Variable(variable.label)
     labels, letters = dict(variable.value_labels), {}
@@ -177,7 +197,7 @@ def _for_stata(values: "pd.Series[Any]", variable: Variable) -> tuple["pd.Series
         letters = dict(zip(codes, "abcdefghijklmnopqrstuvwxyz", strict=False))
         labels |= {f".{x}": labels.pop(code, f"{code:g}") for code, x in letters.items()}
         values = values.mask(values.isin(codes[len(letters) :]))
-    elif _has_letters(values):
+    elif _has_missing_letters(values):
         letters = {code: code[1] for code in variable.missing_codes}
     if letters:
         values = values.astype(object).map(lambda value: letters.get(value, value)).astype(object)
@@ -199,12 +219,14 @@ def _holds_integers(values: "pd.Series[Any]") -> bool:
 
 
 def _is_integer(value: float) -> bool:
+    """Whether the value is whole and fits Stata's integers."""
     return abs(value) < LARGEST_INTEGER and value % 1 == 0
 
 
-def _options(
+def _codebook_options(
     columns: dict[str, "pd.Series[Any]"], variables: dict[str, Variable], is_stata: bool
 ) -> dict[str, Any]:
+    """Return pyreadstat's arguments for the labels, formats and missing codes."""
     kept_format = re.compile(STATA_FORMAT if is_stata else SPSS_FORMAT)
     options: dict[str, Any] = {
         "column_labels": {name: x.label for name, x in variables.items() if x.label},

@@ -15,6 +15,7 @@ from distpriv.model.errors import InvalidInput
 
 
 def read_parquet(data: bytes, source: str) -> pa.Table:
+    """Read a Parquet file, unless it would unpack to more than the limits allow."""
     try:
         file = parquet_file(pa.BufferReader(data))
         size = _stated_size(file.metadata, source)
@@ -33,12 +34,13 @@ def read_parquet(data: bytes, source: str) -> pa.Table:
 
 
 def geo_metadata(data: bytes) -> bytes | None:
-    """What makes a Parquet file GeoParquet."""
+    """Return the metadata that makes a Parquet file GeoParquet, if it has any."""
     found: bytes | None = (parquet_file(pa.BufferReader(data)).metadata.metadata or {}).get(b"geo")
     return found
 
 
 def parquet_file(file: Any, **options: Any) -> Any:
+    """Open a Parquet file, so that its checksums are verified and far dates stay right."""
     from pyarrow import parquet
 
     return parquet.ParquetFile(
@@ -50,29 +52,36 @@ def parquet_file(file: Any, **options: Any) -> Any:
     )
 
 
-def usable_type(kind: pa.DataType) -> pa.DataType:
-    """A stored type, without the views that Polars writes and few of Arrow's functions take."""
-    if pa.types.is_dictionary(kind):
-        return pa.dictionary(kind.index_type, usable_type(kind.value_type), kind.ordered)
-    return plain_type(kind) if "_view" in str(kind) else kind
+def usable_type(arrow_type: pa.DataType) -> pa.DataType:
+    """Return a type without the views that Polars writes and few of Arrow's functions take."""
+    if pa.types.is_dictionary(arrow_type):
+        return pa.dictionary(
+            arrow_type.index_type, usable_type(arrow_type.value_type), arrow_type.ordered
+        )
+    return plain_type(arrow_type) if "_view" in str(arrow_type) else arrow_type
 
 
-def plain_type(kind: pa.DataType) -> pa.DataType:
-    """The type without dictionaries, views or metadata, at any depth."""
-    if pa.types.is_dictionary(kind):
-        return plain_type(kind.value_type)
-    if pa.types.is_struct(kind):
-        return pa.struct([(field.name, plain_type(field.type)) for field in kind])
-    if pa.types.is_map(kind):
-        return pa.map_(plain_type(kind.key_type), plain_type(kind.item_type))
-    if pa.types.is_fixed_size_list(kind):
-        return pa.list_(plain_type(kind.value_type), kind.list_size)
-    if pa.types.is_large_list(kind):
-        return pa.large_list(plain_type(kind.value_type))
-    return pa.list_(plain_type(kind.value_type)) if pa.types.is_list(kind) else without_view(kind)
+def plain_type(arrow_type: pa.DataType) -> pa.DataType:
+    """Return a type without dictionaries, views or metadata, at any depth."""
+    if pa.types.is_dictionary(arrow_type):
+        return plain_type(arrow_type.value_type)
+    if pa.types.is_struct(arrow_type):
+        return pa.struct([(field.name, plain_type(field.type)) for field in arrow_type])
+    if pa.types.is_map(arrow_type):
+        return pa.map_(plain_type(arrow_type.key_type), plain_type(arrow_type.item_type))
+    if pa.types.is_fixed_size_list(arrow_type):
+        return pa.list_(plain_type(arrow_type.value_type), arrow_type.list_size)
+    if pa.types.is_large_list(arrow_type):
+        return pa.large_list(plain_type(arrow_type.value_type))
+    return (
+        pa.list_(plain_type(arrow_type.value_type))
+        if pa.types.is_list(arrow_type)
+        else without_view(arrow_type)
+    )
 
 
 def _stated_size(metadata: Any, source: str) -> int:
+    """Return the unpacked bytes that the footer implies. Refuses too many cells."""
     cells = size = 0
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
         for position in range(group.num_columns):
@@ -84,6 +93,7 @@ def _stated_size(metadata: Any, source: str) -> int:
 
 
 def _text_size(array: pa.Array) -> int:
+    """Return the bytes that dictionary-encoded text takes once each row has its own copy."""
     if pa.types.is_struct(array.type):
         return sum(map(_text_size, array.flatten()))
     if pa.types.is_nested(array.type):
@@ -95,17 +105,22 @@ def _text_size(array: pa.Array) -> int:
 
 
 def _as_declared(column: pa.ChunkedArray, declared: pa.DataType) -> pa.ChunkedArray:
+    """Return a column that was read as a dictionary in the type that the file declares."""
     declared = usable_type(declared)
     return column if column.type == declared else column.cast(declared)
 
 
 def read_array(data: bytes, source: str) -> pa.Table:
-    """Columns are named by position, from 0. Pickles are never loaded."""
+    """Read a .npy file as a table, with columns named by position. Pickles are never loaded."""
     try:
         stream = io.BytesIO(data)
-        first = np.lib.format.read_magic(stream) == (1, 0)
-        read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-        check_cells(source, math.prod(read(stream)[0]))
+        is_version_1 = np.lib.format.read_magic(stream) == (1, 0)
+        read_header = (
+            np.lib.format.read_array_header_1_0
+            if is_version_1
+            else np.lib.format.read_array_header_2_0
+        )
+        check_cells(source, math.prod(read_header(stream)[0]))
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except InvalidInput:
         raise

@@ -23,6 +23,7 @@ def as_text(cell: str) -> str:
 def write_rows(
     path: Path, header: Sequence[str] | None, rows: Iterable[Sequence[Any]], delimiter: str = ","
 ) -> None:
+    """Write a CSV file atomically, in UTF-8, with text that looks like a formula escaped."""
     with atomic_write(path) as file:
         # The writer quotes a cell with a carriage return only if lines end in one.
         lines = SimpleNamespace(write=lambda line: file.write(f"{line[:-2]}\n".encode()))

@@ -43,7 +43,7 @@ Sample = list[tuple[int, list[str]]]
 
 
 def split_text(text: bytes, source: str, options: ReadOptions) -> Grid:
-    """Every row from the header to the last record, with each cell's text as it stands."""
+    """Split text into a grid: every row from the header to the last record, as it stands."""
     first_line = options.skip_rows or 0
     text = _after_lines(text, first_line)
     delimiter = given_delimiter(options.delimiter)
@@ -64,12 +64,14 @@ def split_text(text: bytes, source: str, options: ReadOptions) -> Grid:
     check_cells(source, width * (text.count(b"\n") or text.count(b"\r")))
     unpadded = _without_quote_padding(text, delimiter)
     check_quotes(unpadded, delimiter, source, first_line, options.for_release)
-    columns = _split_quickly(text, delimiter, width)
-    return Grid(columns or _split_carefully(text, delimiter, width, source, first_line), delimiter)
+    columns = _split_with_arrow(text, delimiter, width)
+    return Grid(
+        columns or _split_with_python(text, delimiter, width, source, first_line), delimiter
+    )
 
 
 def only_line(text: bytes) -> str | None:
-    """The one line of a text, which may be blank; None if it has more.
+    """Return the one line of a text, which may be blank; None if it has more.
 
     For an empty partition, engines write a header or nothing.
     """
@@ -89,12 +91,13 @@ def _without_quote_padding(text: bytes, delimiter: str) -> bytes:
 
 
 def _after_lines(text: bytes, count: int) -> bytes:
+    """Return the text without its first `count` lines."""
     ends = [line.end() for line in islice(LINE.finditer(text), min(count, len(text)))]
     return text[ends[-1] :] if ends else text
 
 
 def given_delimiter(given: str | None) -> str | None:
-    """The character that the option names."""
+    """Return the character that the option names, which may say "tab" or "space"."""
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(given or "", given)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InvalidInput(f"delimiter must be one character, tab or space, not {given!r}.")
@@ -102,7 +105,7 @@ def given_delimiter(given: str | None) -> str | None:
 
 
 def _rows(text: bytes, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not blank lines, each with the number of its last line."""
+    """Iterate over the rows that are not blank lines, each with the number of its last line."""
     csv.field_size_limit(2**31 - 1)
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(text), "utf-8", newline="")
     if delimiter == " ":
@@ -113,30 +116,34 @@ def _rows(text: bytes, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _pads_quotes(text: bytes, delimiter: str) -> bool:
-    """A quote that follows spaces opens a cell only if they are skipped."""
+    """Whether spaces stand between a delimiter and a quote.
+
+    Such a quote opens a cell only if the parser skips the spaces.
+    """
     start = text[:DIALECT_BYTES]
     return b' "' in start and bool(re.search(re.escape(delimiter.encode()) + rb' +"[^"]', start))
 
 
 def _sample(text: bytes, delimiter: str) -> Sample:
+    """Return the first rows, from which the layout is told."""
     count = max(text.count(b"\n", 0, SAMPLE_BYTES) + text.count(b"\r", 0, SAMPLE_BYTES), 1)
     return list(islice(_rows(text, delimiter), min(count + FEWEST_ROWS, MOST_ROWS)))
 
 
 def _usual_width(sample: Sample) -> tuple[int, int]:
-    """The commonest number of cells, the later rows winning a tie, and how many rows have it."""
+    """Return the commonest number of cells, and how many rows have it. Later rows win a tie."""
     widths = Counter(len(row) for _, row in reversed(sample) if not is_remark(row))
     return widths.most_common(1)[0] if widths else (1, 0)
 
 
 def find_delimiter(text: bytes, source: str, options: ReadOptions) -> str:
-    """The mark that splits most of the first rows into one number of cells."""
+    """Return the delimiter that splits most of the first rows into one number of cells."""
     sample = text[:DIALECT_BYTES].decode(errors="ignore").encode()
-    samples = {mark: _sample(sample, mark) for mark in DELIMITERS}
+    samples = {candidate: _sample(sample, candidate) for candidate in DELIMITERS}
     if options.decimal == "," and b'"' not in sample:
         del samples[","]
-    fits = {mark: _usual_width(rows) for mark, rows in samples.items()}
-    best = max(fits, key=lambda mark: (fits[mark][0] > 1, fits[mark][1]))
+    fits = {candidate: _usual_width(rows) for candidate, rows in samples.items()}
+    best = max(fits, key=lambda candidate: (fits[candidate][0] > 1, fits[candidate][1]))
     if fits[best][0] == 1:
         spaced = _sample(sample, " ")
         numeric = all(looks_numeric(cell) for _, row in spaced[1:-1] for cell in row)
@@ -153,7 +160,10 @@ def find_delimiter(text: bytes, source: str, options: ReadOptions) -> str:
 
 
 def _title_lines(sample: Sample, width: int, source: str) -> int:
-    """How many lines come before the first row of the usual width."""
+    """Return how many lines come before the first row of the usual width.
+
+    Raises InvalidInput if one of them may be a record.
+    """
     start = next((at for at, (_, row) in enumerate(sample) if len(row) == width), 0)
     if not start:
         return 0
@@ -171,7 +181,10 @@ def _title_lines(sample: Sample, width: int, source: str) -> int:
 
 
 def _without_footnotes(text: bytes, delimiter: str, source: str) -> bytes:
-    """Nor the blank lines at the end, over which the quick parser would stumble."""
+    """Return the text without the notes and blank lines below the table.
+
+    Arrow's parser would stumble over the blank lines.
+    """
     lines = text[-SAMPLE_BYTES:].splitlines(keepends=True)
     if len(text) > SAMPLE_BYTES:
         del lines[0]  # it may have been cut
@@ -186,9 +199,12 @@ def _without_footnotes(text: bytes, delimiter: str, source: str) -> bytes:
 
 
 def _ragged_triangle(text: bytes, delimiter: str | None, source: str) -> Grid | None:
-    """Half of a matrix, each of whose lines has one cell more than the last, or one fewer."""
-    for mark in [delimiter] if delimiter else [*DELIMITERS, " "]:
-        lengths = [len(row) for _, row in islice(_rows(text, mark), FEWEST_ROWS)]
+    """Return the grid of a triangular matrix, or None if the text is none.
+
+    Each line of a triangle has one cell more than the last, or each has one fewer.
+    """
+    for candidate in [delimiter] if delimiter else [*DELIMITERS, " "]:
+        lengths = [len(row) for _, row in islice(_rows(text, candidate), FEWEST_ROWS)]
         steps = [after - before for before, after in pairwise(lengths)]
         # The first line may be a header.
         if len(steps) < 2 or set(steps[1:]) not in ({1}, {-1}):
@@ -197,9 +213,11 @@ def _ragged_triangle(text: bytes, delimiter: str | None, source: str) -> Grid | 
         if has_header and len(steps) < 3:
             continue
         check_cells(source, text.count(b"\n") ** 2)
-        rows = [row for _, row in _rows(text, mark)]
+        rows = [row for _, row in _rows(text, candidate)]
         _pad_triangle(rows, grows, has_header)
-        return Grid([pa.chunked_array([x], pa.string()) for x in zip(*rows, strict=True)], mark)
+        return Grid(
+            [pa.chunked_array([x], pa.string()) for x in zip(*rows, strict=True)], candidate
+        )
     return None
 
 
@@ -218,8 +236,8 @@ def _pad_triangle(rows: list[list[str]], grows: bool, has_header: bool) -> None:
         row[start:start] = [""] * (width - len(row))
 
 
-def _split_quickly(text: bytes, delimiter: str, width: int) -> list[pa.ChunkedArray]:
-    """Arrow's parser. Empty if a row is ragged, or the quoting is beyond it."""
+def _split_with_arrow(text: bytes, delimiter: str, width: int) -> list[pa.ChunkedArray]:
+    """Return the columns by Arrow's parser; none if a row is ragged or the quoting is beyond it."""
     if not delimiter.isascii() or delimiter == " " or _pads_quotes(text, delimiter):
         return []
     names, quoted = [str(position) for position in range(width)], b'"' in text
@@ -239,10 +257,13 @@ def _split_quickly(text: bytes, delimiter: str, width: int) -> list[pa.ChunkedAr
     return list(table.columns)
 
 
-def _split_carefully(
+def _split_with_python(
     text: bytes, delimiter: str, width: int, source: str, first_line: int
 ) -> list[pa.ChunkedArray]:
+    """Return the columns by Python's parser, which is slower, but can name a faulty line."""
+
     def cells_of(last_line: int, row: list[str]) -> list[str]:
+        """Return the row with `width` cells. Only empty cells may be added to or cut from it."""
         misfits = row[width:] if len(row) > width else row
         if len(row) != width and any(cell.strip() for cell in misfits):
             raise InvalidInput(

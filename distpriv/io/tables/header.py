@@ -20,6 +20,7 @@ NO_VALUE = re.compile(
     r"|n\.? ?[ad]\.?|k\.? ?a\.?|unbekannt|tbd|[-+]?inf(inity)?|#[A-Z/0]+[!?]|\W+",
     re.IGNORECASE,
 )
+# A cell in a row of units below the header.
 UNIT = re.compile(
     r"[(\[].+[)\]]|(in )?([kcmµ]?[mgls]|[mk]m?[²³2]|km/h|kwh?|mi|ft|lbs?|h|min|°[cf]?|deg\w*"
     r"|[%$€£]|eur|usd|gbp|chf|years?|yrs?|jahre|months|days|hours|minutes|seconds|count|units?)",
@@ -28,17 +29,19 @@ UNIT = re.compile(
 DIGIT = re.compile(r"\d")
 # Enough rows to show which columns hold numbers below a header of two.
 FIRST_RECORDS = 10
+# The numbers that may head the columns of a table with a column for each year.
 YEARS = range(1900, 2100)
 
 
 def looks_typed(cell: str) -> bool:
+    """Whether a cell looks like a number, a date or a time."""
     return bool(DIGIT.search(cell)) and (looks_numeric(cell) or looks_like_time(cell))
 
 
 def find_header(
     sample: Rows, length: int, source: str, options: ReadOptions
 ) -> tuple[tuple[str, ...], int]:
-    """The columns' names, and how many of the table's `length` rows they take up."""
+    """Return the columns' names, and how many of the table's `length` rows they take up."""
     rows = [[cell.strip() for cell in row] for row in sample]
     has_header = options.header
     if has_header is None:
@@ -57,7 +60,7 @@ def find_header(
 
 
 def _typed_columns(rows: Rows) -> list[int]:
-    """Those of numbers, dates or times."""
+    """Return the positions of the columns that hold mostly numbers, dates or times."""
     return [
         at
         for at, cells in enumerate(zip(*rows, strict=True))
@@ -66,18 +69,22 @@ def _typed_columns(rows: Rows) -> list[int]:
 
 
 def _is_word(cell: str) -> bool:
+    """Whether a cell is text that could name a column: no value, and no stand-in for one."""
     no_value = NO_VALUE.fullmatch(cell) and not UNIT.fullmatch(cell)
     return not (looks_typed(cell) or looks_missing(cell) or no_value)
 
 
 def _is_name(top: str, below: Sequence[str]) -> bool:
-    """Above bare numbers, a date, 25% or 5 km is a name too."""
+    """Whether `top` names the cells below it. Above bare numbers, a date, 25% or 5 km does."""
     is_label = looks_like_time(top) or (looks_numeric(top) and has_unit(top))
     return _is_word(top) or (is_label and bool(below) and all(map(is_bare_number, below)))
 
 
 def _has_header(rows: Rows, length: int, source: str, options: ReadOptions) -> bool:
-    """The names that the user has given decide, or else the cells."""
+    """Whether the first row is a header, by the names that the user gave or else by the cells.
+
+    Raises InvalidInput if it is in doubt and a wrong guess would matter.
+    """
     first, positions = set(map(folded, rows[0])), set(map(str, range(len(rows[0]))))
     named = set(map(folded, options.named))
     if (named - positions) & first:
@@ -85,7 +92,7 @@ def _has_header(rows: Rows, length: int, source: str, options: ReadOptions) -> b
     if options.is_list and length == 1:
         return False
     typed = _typed_columns(rows[1:] or rows)
-    if typed and (verdict := _heads_values(rows, typed, length, options)) is not None:
+    if typed and (verdict := _names_typed_columns(rows, typed, length, options)) is not None:
         return verdict
     if named and named <= positions and not named <= first:
         return False
@@ -98,7 +105,9 @@ def _has_header(rows: Rows, length: int, source: str, options: ReadOptions) -> b
     return True
 
 
-def _heads_values(rows: Rows, typed: list[int], length: int, options: ReadOptions) -> bool | None:
+def _names_typed_columns(
+    rows: Rows, typed: list[int], length: int, options: ReadOptions
+) -> bool | None:
     """Whether the first row names the `typed` columns; None if it may as well be a record."""
     first, careful = rows[0], options.for_release
     below = {at: [row[at] for row in rows[1:] if not looks_missing(row[at])] for at in typed}
@@ -108,7 +117,7 @@ def _heads_values(rows: Rows, typed: list[int], length: int, options: ReadOption
     stand_ins = [x for x in (first[at] for at in typed) if NO_VALUE.fullmatch(x)]
     stand_ins = [x for x in stand_ins if not (looks_missing(x) or x in words)]
     # Years head the columns of a wide table, unless the columns hold years themselves.
-    years = [at for at in typed if _is_period(first[at]) and not all(map(_is_period, below[at]))]
+    years = [at for at in typed if _is_year(first[at]) and not all(map(_is_year, below[at]))]
     by_year = len(years) == len(set(values)) == len(values)
 
     if options.is_matrix and length > 1 and _labels_a_matrix(rows, words, length):
@@ -147,14 +156,16 @@ def _is_numbered(rows: Rows, length: int, options: ReadOptions) -> bool | None:
         return not first[0]
     if first[0] in ("", "0") and any("." in cell for row in rows[1:] for cell in row[1:]):
         return True  # as pandas names its columns
-    return None if len(first) > 3 or _is_period(first[-1]) else False
+    return None if len(first) > 3 or _is_year(first[-1]) else False
 
 
-def _is_period(cell: str) -> bool:
+def _is_year(cell: str) -> bool:
+    """Whether the cell is a year."""
     return cell.isdecimal() and len(cell) == 4 and int(cell) in YEARS
 
 
 def _counts_upwards(cells: Sequence[str]) -> bool:
+    """Whether the cells are two or more consecutive whole numbers."""
     if len(cells) < 2 or not all(map(str.isdecimal, cells)):
         return False
     return all(float(after) - float(before) == 1 for before, after in pairwise(cells))
@@ -172,13 +183,17 @@ def _resembles_a_record(rows: Rows, typed: list[int]) -> bool:
 
 
 def _shape(cell: str) -> str:
+    """Return the cell with a placeholder for each number and e-mail address."""
     return re.sub(r"[\w.+-]+@[\w.-]+|\d+", "\0", cell)
 
 
 def _two_row_names(
     upper: Sequence[str], lower: Sequence[str], typed: list[int], source: str, options: ReadOptions
 ) -> tuple[str, ...] | None:
-    """Names under headings that span them, or above units. None if `lower` may be a record."""
+    """Return the names in a header of two rows, or None if `lower` may be a record.
+
+    The two rows are headings above the names that they span, or names above units.
+    """
     words = [lower[at] for at in typed if lower[at] not in ("", "-")]
     no_units = set(lower) <= {"", "-"} and bool(typed)
     if not (words or no_units) or not all(map(_is_word, words)):

@@ -1,4 +1,4 @@
-"""Finds the table in a grid of cells: without titles and empty rows, under its header."""
+"""Finds the table in a grid of cells: under its header, without title, notes or empty rows."""
 
 import re
 from collections.abc import Sequence
@@ -41,6 +41,7 @@ class Grid:
 
 
 def table_in(grid: Grid, source: str, options: ReadOptions) -> Table:
+    """Return the table in a grid: named by its header, without title or empty rows and columns."""
     columns = grid.columns
     if columns and options.skip_rows is None and options.header is not False:
         columns = _without_title(columns, source)
@@ -77,11 +78,13 @@ def _without_title(columns: list[pa.ChunkedArray], source: str) -> list[pa.Chunk
 
 
 def _first_rows(columns: list[pa.ChunkedArray]) -> Rows:
+    """Return the rows from which the layout is told."""
     count = min(max(SAMPLE_CELLS // len(columns), FEWEST_ROWS), MOST_ROWS)
     return list(zip(*(column[:count].to_pylist() for column in columns), strict=True))
 
 
 def _blank_rows(column: pa.ChunkedArray) -> Ints:
+    """Return the positions of the cells that hold at most spaces."""
     return np.flatnonzero(as_numpy(pc.binary_length(pc.utf8_trim_whitespace(column))) == 0)
 
 
@@ -90,6 +93,7 @@ def _is_blank(column: pa.ChunkedArray) -> bool:
 
 
 def _without_blank_rows(columns: list[pa.ChunkedArray], source: str) -> list[pa.ChunkedArray]:
+    """Drop the rows that are blank in every column, with a note if any lie inside the table."""
     blank = _blank_rows(columns[0])
     for column in columns[1:]:
         if len(blank):
@@ -104,7 +108,10 @@ def _without_blank_rows(columns: list[pa.ChunkedArray], source: str) -> list[pa.
 
 
 def _title_rows(rows: Rows) -> int:
-    """The rows above a header that have one cell, or that have few and then an empty row."""
+    """Return how many rows stand above the header.
+
+    They are rows that have one cell, or that have few and then an empty row.
+    """
     filled = [[at for at, cell in enumerate(row) if cell.strip()] for row in rows]
     width = max(map(len, filled))
     first = min((cells[0] for cells in filled if cells), default=0)
@@ -123,12 +130,16 @@ def _title_rows(rows: Rows) -> int:
 
 
 def is_remark(row: Sequence[str]) -> bool:
+    """Whether a row begins like a footnote, as with "Source:" or an asterisk."""
     first = row[0].strip()
     return bool(KEYWORD.match(first) or (SYMBOL.match(first) and not any(map(str.strip, row[1:]))))
 
 
 def count_footnotes(rows: Sequence[Sequence[str]], source: str) -> int:
-    """How many of the last rows are notes, which is said. An empty line is an empty row."""
+    """Return how many of the last rows are footnotes, and tell the user.
+
+    An empty line must be given as an empty row.
+    """
     rows = [[cell.strip() for cell in row] for row in rows]
     filled = [at for at, row in enumerate(rows) if any(row)]
     records = [rows[at] for at in filled if sum(map(bool, rows[at])) > 1]

@@ -14,6 +14,7 @@ from distpriv.io.notes import note
 from distpriv.model.arrays import Bools, Floats
 from distpriv.model.errors import InvalidInput, listed
 
+# What the column of the rows' labels may be called.
 CORNER = re.compile(
     r"|(.*[ _])?(id|name|label|code|site|from|origin|source|point|row|index|node|zone)s?"
     r"|.+[/\\].+|unnamed: 0",
@@ -25,9 +26,10 @@ UNREACHABLE = r"(?i)^\+?(inf|infinity|∞)$"
 def read_matrix(
     reader: ColumnReader, positions: list[int], find_labels: bool, ids: RawColumn | None = None
 ) -> tuple[Floats, list[str]]:
-    """The matrix, and the names of its columns. `ids` label the rows.
+    """Return the distances in the columns at `positions`, and those columns' names.
 
-    With `find_labels`, columns that are no distances are left out, and that is said.
+    `ids` label the rows. With `find_labels`, columns that are no distances are left out, with a
+    note.
     """
     table, source = reader.table, reader.table.source
     unreachable = {
@@ -79,7 +81,7 @@ def _distance_columns(
 
 
 def unreachable_rows(column: RawColumn) -> Bools | None:
-    """The rows that say inf, if any do."""
+    """Return a mask of the rows that say inf, or None if none does."""
     if column.amounts is not None and not np.isnan(column.amounts).any():
         return None
     infinite = column.cells.matching(UNREACHABLE)
@@ -87,7 +89,10 @@ def unreachable_rows(column: RawColumn) -> Bools | None:
 
 
 def with_stand_ins(reader: ColumnReader, unreachable: dict[int, Bools]) -> ColumnReader:
-    """The reader takes finite numbers only. A 1 suggests no decimal mark and no diagonal."""
+    """Return a reader of the table with a 1 in each unreachable cell.
+
+    The reader takes finite numbers only. A 1 suggests no decimal mark and no diagonal.
+    """
     if not unreachable:
         return reader
     columns = list(reader.table.columns)
@@ -100,6 +105,7 @@ def with_stand_ins(reader: ColumnReader, unreachable: dict[int, Bools]) -> Colum
 
 
 def _is_words(column: RawColumn) -> bool:
+    """Whether most cells of the column are neither numbers nor inf."""
     if column.is_numeral:
         return False
     cells = column.cells
@@ -109,7 +115,10 @@ def _is_words(column: RawColumn) -> bool:
 
 
 def _starts_with_labels(columns: list[RawColumn]) -> bool:
-    """Numbers are labels if their name says so, or if the rest is square with a zero diagonal."""
+    """Whether a first column of distinct numbers labels the rows.
+
+    It does if its name says so, or if the rest is square with a zero diagonal.
+    """
     first, rest = columns[0], columns[1:]
     table = first.table
     if len(first.cells.distinct) < len(table):
@@ -123,7 +132,7 @@ def _starts_with_labels(columns: list[RawColumn]) -> bool:
 
 
 def _in_row_order(columns: list[RawColumn], labels: RawColumn) -> list[RawColumn]:
-    """Labels outrank order, if rows and columns have the same."""
+    """Return the columns in the order of the rows, if both have the same labels."""
     if len(columns) != len(labels.table) or not labels.table.has_header:
         return columns
     by_name = {x.name: x for x in columns}
@@ -135,7 +144,10 @@ def _in_row_order(columns: list[RawColumn], labels: RawColumn) -> list[RawColumn
 
 
 def _completed(matrix: Floats, source: str) -> Floats:
-    """A triangle is mirrored, whether the other half is empty or zero."""
+    """Return the matrix with a triangle mirrored, or an empty diagonal set to zero.
+
+    The other half of a triangle may be empty or zero.
+    """
     n = len(matrix)
     if matrix.shape != (n, n) or n < 2:
         return matrix

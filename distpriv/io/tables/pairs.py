@@ -24,12 +24,16 @@ from distpriv.model.spelling import id_key
 COST_WORD = re.compile(r"cost|dist(ance)?|(travel)?time|duration|length|minutes?|seconds?|km|miles")
 ORIGIN_WORD = re.compile(r"from|orig(in)?|source|src|start|input|incident")
 DESTINATION_WORD = re.compile(r"to|dest(ination)?|target|dst|end|facility|store|site")
-# Whether a table is one of pairs shows in so many rows, if it has at most so many columns.
+# Tables of points are checked for being pairs, so the check is kept cheap: it samples so many rows,
+# and skips tables of more columns than routing tools write.
 SAMPLE_ROWS, MOST_COLUMNS = 5_000, 12
 
 
 class End(NamedTuple):
-    """Row i of the table has the id `ids[codes[i]]`. Ids are in order of first appearance."""
+    """The origins or the destinations of a table of pairs.
+
+    Row i of the table has the id `ids[codes[i]]`. Ids are in order of first appearance.
+    """
 
     column: RawColumn
     ids: list[str]
@@ -37,13 +41,15 @@ class End(NamedTuple):
 
 
 class Pairs(NamedTuple):
+    """A table of pairs that has been read: an origin, a destination and a cost for each row."""
+
     origins: End
     destinations: End
     costs: Floats  # inf where a pair is unreachable
 
 
 def pair_positions(reader: ColumnReader, columns: Sequence[str]) -> list[int]:
-    """Where the columns of the origins, the destinations and the costs are."""
+    """Return the positions of the columns of the origins, the destinations and the costs."""
     positions = [reader.table.position(name) for name in columns]
     if len(set(positions)) != 3 or len(positions) != 3:
         raise InvalidInput("pairs names three different columns: FROM,TO,COST.")
@@ -51,8 +57,11 @@ def pair_positions(reader: ColumnReader, columns: Sequence[str]) -> list[int]:
 
 
 def read_pairs(reader: ColumnReader, positions: list[int]) -> Pairs:
+    """Read the origins, destinations and costs from the columns at `positions`."""
     return Pairs(
-        _end(reader[positions[0]]), _end(reader[positions[1]]), _costs(reader, positions[2])
+        _read_ids(reader[positions[0]]),
+        _read_ids(reader[positions[1]]),
+        _read_costs(reader, positions[2]),
     )
 
 
@@ -74,6 +83,7 @@ def totals_among_pairs(reader: ColumnReader, positions: list[int]) -> Ints:
 
 
 def distinct_ids(column: RawColumn) -> list[str]:
+    """Return a column's distinct cells, in order of first appearance."""
     return composed(column.cells.distinct)
 
 
@@ -120,6 +130,7 @@ def _likely_id_columns(
 
 
 def _is_named(column: RawColumn, word: re.Pattern[str]) -> bool:
+    """Whether any word of the column's name matches."""
     return any(map(word.fullmatch, words_in(column.name)))
 
 
@@ -127,7 +138,8 @@ def _is_coordinate(name: str) -> bool:
     return bool(angle_named(name) or {"x", "y"}.intersection(words_in(name)))
 
 
-def _end(column: RawColumn) -> End:
+def _read_ids(column: RawColumn) -> End:
+    """Read a column of ids, joining those that look the same. Refuses an empty one."""
     cells = column.cells
     ids, codes = unified_ids(distinct_ids(column), repr(column.name))
     if empty := [code for code, name in enumerate(ids) if not id_key(name)]:
@@ -136,7 +148,8 @@ def _end(column: RawColumn) -> End:
     return End(column, ids, codes.astype(np.int32)[cells.codes])
 
 
-def _costs(reader: ColumnReader, position: int) -> Floats:
+def _read_costs(reader: ColumnReader, position: int) -> Floats:
+    """Read the costs, with times in minutes, and inf where a cell is empty or says so."""
     table, raw = reader.table, reader[position]
     infinite = unreachable_rows(raw)
     if infinite is not None:

@@ -52,12 +52,12 @@ def read_parts(source: str, read: Callable[[str], Table], for_release: bool = Fa
 
 
 def with_keys(base: str, file: str, stored: Sequence[str]) -> list[str]:
-    """The names of a file's columns, and then of those that its folders add."""
+    """Return the names of a file's columns, and then of those that its folders add."""
     return [*stored, *(key for key in partition_keys(base, file) if key not in stored)]
 
 
 def key_columns(base: str, file: str, stored: Sequence[str], rows: int) -> dict[str, pa.Array]:
-    """The columns that a file's folders add to those that are stored in it."""
+    """Return the columns that a file's `key=value` folders add to those stored in it."""
     return {
         key: pa.repeat(pa.scalar(value, pa.string()), rows)
         for key, value in partition_keys(base, file).items()
@@ -91,61 +91,68 @@ def check_origins(is_released: Mapping[str, bool]) -> None:
 def common_type(
     column: str, types: Mapping[str, pa.DataType], has_values: Callable[[str], bool]
 ) -> pa.DataType:
-    """The type that holds a column's values from all files. Raises InvalidInput if none does.
+    """Return the type that holds a column's values from all files, or raise InvalidInput.
 
     A file in which the column is all null has no say, as its writer had to guess a type.
     """
     if len(set(types.values())) == 1:
         return next(iter(types.values()))
-    witnesses: dict[pa.DataType, str] = {}
-    for file, kind in types.items():
-        if kind not in witnesses and not pa.types.is_null(kind) and has_values(file):
-            witnesses[kind] = file
+    first_file_of: dict[pa.DataType, str] = {}
+    for file, arrow_type in types.items():
+        if (
+            arrow_type not in first_file_of
+            and not pa.types.is_null(arrow_type)
+            and has_values(file)
+        ):
+            first_file_of[arrow_type] = file
     common = pa.null()
-    for kind, file in witnesses.items():
-        if (wider := _wider(common, kind)) is None:
-            clashing = (x for x in witnesses if _wider(x, kind) is None)
-            other = next(clashing, next(iter(witnesses)))
+    for arrow_type, file in first_file_of.items():
+        if (wider := _wider(common, arrow_type)) is None:
+            clashing = (x for x in first_file_of if _wider(x, arrow_type) is None)
+            other = next(clashing, next(iter(first_file_of)))
             raise InvalidInput(
-                f"The column {column!r} holds {kind} in {file}, but {other} in "
-                f"{witnesses[other]}. Give it one type in all files."
+                f"The column {column!r} holds {arrow_type} in {file}, but {other} in "
+                f"{first_file_of[other]}. Give it one type in all files."
             )
         common = wider
-    return common if witnesses else next(iter(types.values()))
+    return common if first_file_of else next(iter(types.values()))
 
 
-def as_type(values: pa.ChunkedArray, kind: pa.DataType, column: str, file: str) -> pa.ChunkedArray:
-    """One file's column in the common type. Raises InvalidInput if a value would change."""
-    if values.type == kind:
+def as_type(
+    values: pa.ChunkedArray, arrow_type: pa.DataType, column: str, file: str
+) -> pa.ChunkedArray:
+    """Return one file's column in the common type. Raises InvalidInput if a value would change."""
+    if values.type == arrow_type:
         return values
     if values.null_count == len(values):
-        return pa.chunked_array([pa.nulls(len(values), kind)])
+        return pa.chunked_array([pa.nulls(len(values), arrow_type)])
     with suppress(pa.ArrowException):
-        cast = values.cast(kind)
+        cast = values.cast(arrow_type)
         # Arrow checks the other casts itself, but lets a decimal be rounded.
         if not pa.types.is_decimal(values.type) or cast.cast(values.type).equals(values):
             return cast
     raise InvalidInput(
         f"The column {column!r} holds {values.type} in {file}, with values that would change as "
-        f"{kind}, which other files call for. Give it one type in all files."
+        f"{arrow_type}, which other files call for. Give it one type in all files."
     )
 
 
 def _wider(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
+    """Return a type that holds the values of both, or None if there is none."""
     # Categories stay categories if both are.
     for pair in ((first, second), (plain_type(first), plain_type(second))):
         with suppress(pa.ArrowException):
-            schemas = [pa.schema([("", kind)]) for kind in pair]
+            schemas = [pa.schema([("", arrow_type)]) for arrow_type in pair]
             return pa.unify_schemas(schemas, promote_options="permissive").types[0]
     return None
 
 
 def _read_each(source: str, read: Callable[[str], Table]) -> dict[str, Table]:
-    """The parts that have rows, with the columns that their folders add."""
+    """Return the parts that have rows, by file, with the columns that their folders add."""
     base, size, count = base_of(source), 0, 0
     parts: dict[str, Table] = {}
     # The files of one line, which must turn out to be the header of the others.
-    bare: dict[str, tuple[str, InvalidInput]] = {}
+    single_lines: dict[str, tuple[str, InvalidInput]] = {}
     first: Table | None = None
     for name in list_parts(source):
         try:
@@ -154,7 +161,7 @@ def _read_each(source: str, read: Callable[[str], Table]) -> dict[str, Table]:
             if (line := only_line(read_bytes(name))) is None:
                 raise
             if line:
-                bare[name] = line, refusal
+                single_lines[name] = line, refusal
             continue
         if not part.names or not len(part):
             continue
@@ -167,7 +174,7 @@ def _read_each(source: str, read: Callable[[str], Table]) -> dict[str, Table]:
     if first is None:
         raise InvalidInput(f"{source} has no rows.")
     first_with_keys = next(iter(parts.values()))
-    for name, (line, error) in bare.items():
+    for name, (line, error) in single_lines.items():
         if first.delimiter is None or not first.has_header:
             raise error
         if (stored := _split_header(line, first.delimiter)) != list(first.names):
@@ -190,6 +197,7 @@ def _split_header(line: str, delimiter: str) -> list[str]:
 
 
 def _is_released(file: str) -> bool:
+    """Whether the file is part of a sharded release, by the mark in its footer."""
     from pyarrow import parquet
 
     with reading(file) as opened:
@@ -198,13 +206,15 @@ def _is_released(file: str) -> bool:
 
 
 def _joined_column(column: str, parts: Mapping[str, pa.ChunkedArray]) -> pa.ChunkedArray:
+    """Return one column from its pieces, which are given by file, in their common type."""
     types = {file: values.type for file, values in parts.items()}
-    kind = common_type(column, types, lambda file: parts[file].null_count < len(parts[file]))
-    cast = (as_type(values, kind, column, file) for file, values in parts.items())
-    return pa.chunked_array([chunk for values in cast for chunk in values.chunks], kind)
+    arrow_type = common_type(column, types, lambda file: parts[file].null_count < len(parts[file]))
+    cast = (as_type(values, arrow_type, column, file) for file, values in parts.items())
+    return pa.chunked_array([chunk for values in cast for chunk in values.chunks], arrow_type)
 
 
 def _joined_layers(parts: list[Table], source: str) -> Layer | None:
+    """Return the geometry of all parts, or None if they have none. Refuses parts that differ."""
     layers = [part.layer for part in parts if part.layer is not None]
     if not layers:
         return None

@@ -24,33 +24,37 @@ def check_quotes(
     they are, so it also refuses a cell whose lines are shaped like records.
     """
 
-    def fault(start: int, what: str) -> str:
+    def message(start: int, what: str) -> str:
+        """Return the message about the quote at offset `start`."""
         line = first_line + len(LINE_END.findall(text, 0, start)) + 1
         return f"Line {line} of {source} has a double quote that {what}"
 
-    mark = delimiter.encode()
-    ends_cell = re.compile(rb"[ \t]*(?:%s|[\r\n]|\Z)" % re.escape(mark))
+    separator = delimiter.encode()
+    ends_cell = re.compile(rb"[ \t]*(?:%s|[\r\n]|\Z)" % re.escape(separator))
     last_stop = 0
-    for start, stop in _cells_of_several_lines(text, mark):
+    for start, stop in _cells_of_several_lines(text, separator):
         if stop is None:
-            raise UnclosedQuote(fault(start, "is never closed. Close it, or double it."))
+            raise UnclosedQuote(message(start, "is never closed. Close it, or double it."))
         if not ends_cell.match(text, stop):
-            raise InvalidInput(fault(start, "is never closed. Close it, or double it."))
-        if for_release and _holds_records(text, last_stop, start, stop, mark):
+            raise InvalidInput(message(start, "is never closed. Close it, or double it."))
+        if for_release and _holds_records(text, last_stop, start, stop, separator):
             raise InvalidInput(
-                fault(start, "makes one cell of lines that look like records. Close it, or ")
+                message(start, "makes one cell of lines that look like records. Close it, or ")
                 + "double it. If that cell is meant, save the table as Parquet."
             )
         last_stop = stop
 
 
-def _cells_of_several_lines(text: bytes, mark: bytes) -> Iterator[tuple[int, int | None]]:
-    """The span of each quoted cell that does not end on its line; no end if the text has none."""
+def _cells_of_several_lines(text: bytes, separator: bytes) -> Iterator[tuple[int, int | None]]:
+    """Yield the start and stop of each quoted cell that does not end on its line.
+
+    The stop is None if the quote is never closed.
+    """
     if b'"' not in text:
         return
     # Text without quotes, a quote within a cell, or a quoted cell on one line.
     harmless = re.compile(
-        rb'(?:[^"]++|(?<=[^\r\n])(?<!%s)"|"(?:[^"\r\n]++|"")*+")*+' % re.escape(mark)
+        rb'(?:[^"]++|(?<=[^\r\n])(?<!%s)"|"(?:[^"\r\n]++|"")*+")*+' % re.escape(separator)
     )
     at = 0
     while (skipped := harmless.match(text, at)) and (start := skipped.end()) < len(text):
@@ -60,14 +64,14 @@ def _cells_of_several_lines(text: bytes, mark: bytes) -> Iterator[tuple[int, int
         yield start, (at := cell.end())
 
 
-def _holds_records(text: bytes, earliest: int, start: int, stop: int, mark: bytes) -> bool:
+def _holds_records(text: bytes, earliest: int, start: int, stop: int, separator: bytes) -> bool:
     """Whether the cell's first two lines are records with numbers, and those in the same places."""
     begin = max(earliest, *(text.rfind(end, earliest, start) + 1 for end in (b"\n", b"\r")))
     end = found.start() if (found := LINE_END.search(text, stop)) else len(text)
     lines = [*filter(None, (text[begin:start] + text[start + 1 : end]).splitlines()), b"", b""]
-    if not lines[0].count(mark) == lines[1].count(mark) > 0:
+    if not lines[0].count(separator) == lines[1].count(separator) > 0:
         return False
-    first, second = (x.decode(errors="replace").split(mark.decode()) for x in lines[:2])
+    first, second = (x.decode(errors="replace").split(separator.decode()) for x in lines[:2])
     pairs = (pair for pair in zip(first, second, strict=True) if not any(map(looks_missing, pair)))
     numbers = [sum(map(looks_numeric, pair)) for pair in pairs]
     return 2 in numbers and 1 not in numbers

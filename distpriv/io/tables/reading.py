@@ -33,6 +33,7 @@ def read_table(source: str, options: ReadOptions) -> Table:
 
 
 def _read_file(source: str, options: ReadOptions) -> Table:
+    """Read one file. A GIS layer is refused for a release."""
     table = _read_by_content(source, options)
     if options.for_release and table.layer is not None:
         raise InvalidInput(
@@ -43,6 +44,7 @@ def _read_file(source: str, options: ReadOptions) -> Table:
 
 
 def _read_by_content(source: str, options: ReadOptions) -> Table:
+    """Read one file with the reader that its first bytes call for."""
     path, layer = detection.file_and_layer(source)
     data, name = read_bytes(path), shown_name(source)
     if data.startswith(b"PAR1"):
@@ -70,6 +72,7 @@ def _read_by_content(source: str, options: ReadOptions) -> Table:
 
 
 def _read_parquet(data: bytes, name: str, options: ReadOptions) -> Table:
+    """Read a Parquet file, with its geometry as a layer unless it is for a release."""
     content = binary.read_parquet(data, name)  # as one part of several, it may be empty
     table = Table(name, tuple(content.column_names), tuple(content.columns))
     if options.for_release or (geo := binary.geo_metadata(data)) is None:

@@ -1,4 +1,4 @@
-"""Gives columns that pass through the types that hold their cells exactly in another file.
+"""Chooses the types in which untouched columns are written, so that their cells stay exact.
 
 The types are chosen on the input as it was read, since a replaced column would change what the
 others seem to be. A column whose cells would not come back stays text.
@@ -48,7 +48,7 @@ def with_stored_types(
                 columns[at], variables[table.names[at]] = cells, variable
                 if is_text(cells.type):  # for Stata's .a to .z
                     mixed.add(at)
-        elif (typed := _typed(reader[at], suffix)) is not None:
+        elif (typed := _in_exact_type(reader[at], suffix)) is not None:
             columns[at] = pa.chunked_array([typed])
         elif suffix == ".xlsx" and (spelled := _with_plain_numbers(reader[at])) is not None:
             columns[at] = pa.chunked_array([spelled])
@@ -61,12 +61,12 @@ def with_stored_types(
     )
 
 
-def _typed(raw: RawColumn, suffix: str) -> pa.Array | None:
+def _in_exact_type(raw: RawColumn, suffix: str) -> pa.Array | None:
     """Return the column in the type that its cells had or spell, or None to leave it."""
-    kind = raw.table.cell_types.get(raw.position)
-    if kind is not None and kind not in (pa.string(), pa.int64(), pa.float64()):
-        return _parsed(raw, kind)
-    if suffix == ".parquet" and kind is None:
+    arrow_type = raw.table.cell_types.get(raw.position)
+    if arrow_type is not None and arrow_type not in (pa.string(), pa.int64(), pa.float64()):
+        return _parse_workbook_cells(raw, arrow_type)
+    if suffix == ".parquet" and arrow_type is None:
         return None
     if (amounts := _exact_numbers(raw)) is None:
         return None
@@ -77,7 +77,7 @@ def _typed(raw: RawColumn, suffix: str) -> pa.Array | None:
     if (np.isnan(amounts) & ~gaps[raw.cells.codes]).any():
         return None
     numbers = pa.array(amounts, from_pandas=True)
-    return numbers.cast(kind, safe=False) if kind else numbers
+    return numbers.cast(arrow_type, safe=False) if arrow_type else numbers
 
 
 def _with_plain_numbers(raw: RawColumn) -> pa.Array | None:
@@ -117,27 +117,32 @@ def _has_digits_of(number: float, cell: str) -> bool:
     """Whether the float, written with as many digits as the cell has, gives the cell's."""
     if cell == str(number):
         return True
-    digits = _digits(cell)
-    return digits in (_digits(str(number)), _digits(f"{number:.{max(len(digits) - 1, 0)}e}"))
+    digits = _significant_digits(cell)
+    return digits in (
+        _significant_digits(str(number)),
+        _significant_digits(f"{number:.{max(len(digits) - 1, 0)}e}"),
+    )
 
 
-def _digits(number: str) -> str:
+def _significant_digits(number: str) -> str:
+    """Return a number's significant digits."""
     return re.sub(r"[eE].*|\D", "", number).strip("0")
 
 
-def _parsed(raw: RawColumn, kind: pa.DataType) -> pa.Array | None:
+def _parse_workbook_cells(raw: RawColumn, arrow_type: pa.DataType) -> pa.Array | None:
     """Return a workbook's dates, times or truth values from their text; None among other text."""
     texts = [cell or None for cell in raw.cells.distinct.to_pylist()]
     with suppress(ValueError):
-        if pa.types.is_time(kind) or pa.types.is_duration(kind):
+        if pa.types.is_time(arrow_type) or pa.types.is_duration(arrow_type):
             values = pa.array([cell and _microseconds(cell) for cell in texts], pa.int64())
         else:
             values = pa.array(texts, pa.string())
-        return values.cast(kind).take(raw.cells.codes)
+        return values.cast(arrow_type).take(raw.cells.codes)
     return None
 
 
 def _microseconds(clock: str) -> int:
+    """Return the microseconds in a time written as HH:MM:SS. Raises ValueError for other text."""
     if not (match := CLOCK.fullmatch(clock)):
         raise ValueError("not a time")
     sign, hours, minutes, seconds = match.groups()

@@ -24,9 +24,10 @@ from distpriv.io.options import ReadOptions
 from distpriv.io.tables.layout import LAST_ROWS, Grid, count_footnotes
 from distpriv.model.errors import InvalidInput, listed, suggestion
 
+# What openpyxl raises for a damaged file.
 DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, ValueError, TypeError, SyntaxError, OSError)
-INVISIBLE = ";;;"  # the number format that shows nothing
-LEGIBLE = 0.5  # in points of height or characters of width
+INVISIBLE_FORMAT = ";;;"  # the number format that shows nothing
+SMALLEST_LEGIBLE = 0.5  # in points of height or characters of width
 # Enough to tell a sheet of notes from a table, and to find a column's name.
 FIRST_ROWS = 20
 # The type of a column, by those of its cells. Words are not counted, as the header is among them.
@@ -47,7 +48,10 @@ COLUMN_TYPES: dict[frozenset[type], pa.DataType] = {
 
 @dataclass
 class _Sheet:
-    """Only filled cells are kept, so that one far away costs nothing. Both count from 1."""
+    """What a sheet shows. Rows and columns count from 1.
+
+    Only filled cells are kept, so that one far away costs nothing.
+    """
 
     # The text of each filled cell, by row and column.
     rows: dict[int, dict[int, str]] = field(default_factory=dict)
@@ -59,6 +63,7 @@ class _Sheet:
 
     @property
     def is_table(self) -> bool:
+        """Whether it has several rows with a number or with two cells, unlike a sheet of notes."""
         rows = list(self.rows.values())
         numbers = sum(any(map(looks_numeric, row.values())) for row in rows)
         return numbers > 1 or sum(len(row) > 1 for row in rows) > 1
@@ -67,17 +72,17 @@ class _Sheet:
         """Keep a row's texts, and record what its cells show about their columns' types."""
         self.rows[number] = texts
         for cell in filled:
-            if isinstance(cell.value, str) and _is_marked(cell.value):
+            if isinstance(cell.value, str) and _is_number_with_mark(cell.value):
                 self.with_text_numbers.add(cell.column)
             if cell_type := _cell_type(cell.value, texts.get(cell.column, "")):
                 self.types[cell.column].add(cell_type)
 
 
 def read_workbook(data: bytes, source: str, options: ReadOptions) -> Grid:
-    """A formula gives the value that was last saved."""
+    """Return the cells of one sheet as text. A formula gives the value that was last saved."""
     try:
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheet = _parsed(_chosen_sheet(book, source, options), options)
+        sheet = _parse_sheet(_chosen_sheet(book, source, options), options)
     except InvalidInput:
         raise
     except DAMAGE:
@@ -110,6 +115,7 @@ def _text_rows(sheet: _Sheet, positions: list[int], skip_rows: int) -> list[list
 
 
 def _chosen_sheet(book: Any, source: str, options: ReadOptions) -> Any:
+    """Return the sheet that the user named, or else the only visible one with a table."""
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if (name := options.sheet) is not None:
         alike = [title for title in sheets if folded(title) == folded(name)]
@@ -122,7 +128,7 @@ def _chosen_sheet(book: Any, source: str, options: ReadOptions) -> Any:
     shown = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
     if len(shown) == 1:
         return sheets[shown[0]]
-    starts = {title: _parsed(sheets[title], options, FIRST_ROWS) for title in shown}
+    starts = {title: _parse_sheet(sheets[title], options, FIRST_ROWS) for title in shown}
     used = [title for title, start in starts.items() if start.rows]
     tables = [title for title in used if starts[title].is_table] or used or shown
     if len(tables) > 1:
@@ -132,8 +138,11 @@ def _chosen_sheet(book: Any, source: str, options: ReadOptions) -> Any:
     return sheets[tables[0]]
 
 
-def _parsed(worksheet: Any, options: ReadOptions, most_rows: int | None = None) -> _Sheet:
-    """openpyxl's public readers either fill in every empty cell or do not say what is hidden."""
+def _parse_sheet(worksheet: Any, options: ReadOptions, most_rows: int | None = None) -> _Sheet:
+    """Read a worksheet, or its first `most_rows` rows, with openpyxl's private parser.
+
+    Its public readers either fill in every empty cell or do not say what is hidden.
+    """
     book, sheet, hidden_so_far = worksheet.parent, _Sheet(), 0
     with worksheet._get_source() as xml:
         parser = WorkSheetParser(
@@ -173,16 +182,21 @@ def _cell_type(value: Any, text: str) -> type | None:
     return type(value)
 
 
-def _is_marked(text: str) -> bool:
+def _is_number_with_mark(text: str) -> bool:
+    """Whether the text is a number with a point or comma in it."""
     return ("," in text or "." in text) and looks_numeric(text)
 
 
 def _is_hidden(attributes: dict[str, str], size: str) -> bool:
-    return attributes.get("hidden") in ("1", "true") or float(attributes.get(size, 1)) < LEGIBLE
+    """Whether a row or column is hidden, or its attribute `size` makes it too small to read."""
+    return (
+        attributes.get("hidden") in ("1", "true")
+        or float(attributes.get(size, 1)) < SMALLEST_LEGIBLE
+    )
 
 
 def _shown_columns(sheet: _Sheet, source: str, options: ReadOptions) -> list[int]:
-    """A hidden column is read only if the user names it."""
+    """Return the numbers of the columns to read. A hidden one counts only if the user names it."""
     named = {folded(name) for name in options.named if not name.isdecimal()} - {""}
     top = list(islice(sheet.rows.values(), FIRST_ROWS))
     used = {position for cells in sheet.rows.values() for position in cells}
@@ -199,8 +213,9 @@ def _shown_columns(sheet: _Sheet, source: str, options: ReadOptions) -> list[int
 
 
 def _cell_text(cell: Any, decimal: str | None) -> str:
+    """Return a cell's value as text, which is empty if its format hides it."""
     value, shown_as = cell.value, cell.number_format
-    if shown_as == INVISIBLE:
+    if shown_as == INVISIBLE_FORMAT:
         return ""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()

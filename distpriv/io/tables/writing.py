@@ -30,15 +30,17 @@ BLOCK_ROWS = 50_000
 
 
 def keeps_labels(path: Path) -> bool:
+    """Whether the path's format stores a codebook, as those of SPSS and Stata do."""
     return path.suffix.lower() in SURVEY_SUFFIXES
 
 
 def keeps_types(path: Path) -> bool:
+    """Whether the path's format stores a type for each column."""
     return path.suffix.lower() == ".parquet" or keeps_labels(path)
 
 
 def check_suffix(path: Path) -> None:
-    """A name must not promise a format that the file does not have."""
+    """Refuse a name that promises a format which cannot be written."""
     if path.suffix.lower() not in ("", ".txt", *SUFFIXES):
         raise InvalidInput(
             f"Cannot write {path.suffix}. End --out in one of {', '.join(SUFFIXES)}."
@@ -48,7 +50,7 @@ def check_suffix(path: Path) -> None:
 
 
 def check_fits(path: Path, table: Table) -> None:
-    """Refuse a format before the work is done, not after."""
+    """Refuse a table that is too large for the path's format, before any work is done."""
     suffix = path.suffix.lower()
     if suffix == ".xlsx" and (len(table) > WORKBOOK_ROWS or len(table.names) > WORKBOOK_COLUMNS):
         raise InvalidInput(
@@ -80,6 +82,7 @@ def write_table(path: Path, table: Table, decimal: str | None = None) -> None:
 
 
 def _rows(table: Table) -> Iterator[tuple[str, ...]]:
+    """Yield each row as text."""
     texts = [table.raw_text(position) for position in range(len(table.names))]
     for start in range(0, len(table), BLOCK_ROWS):
         block = (text[start : start + BLOCK_ROWS].to_pylist() for text in texts)
@@ -87,10 +90,12 @@ def _rows(table: Table) -> Iterator[tuple[str, ...]]:
 
 
 def _write_workbook(path: Path, table: Table, decimal: str | None) -> None:
+    """Write an xlsx file of one sheet. Refuses text that a workbook cannot hold."""
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
     def cell_of(value: Any) -> Any:
+        """Return what openpyxl needs to write the value exactly, and never as a formula."""
         if isinstance(value, float) and float(f"{value:.16g}") != value:
             cell = WriteOnlyCell(sheet, repr(value))  # openpyxl would write 16 digits of 17
             cell.data_type = "n"
@@ -137,14 +142,18 @@ def _workbook_values(column: RawColumn) -> list[Any]:
 
 def _fits_calendar(data: pa.ChunkedArray) -> bool:
     """Whether it is of dates or times that a workbook shows: whole milliseconds, and no zone."""
-    kind = data.type
-    if not pa.types.is_temporal(kind) or pa.types.is_interval(kind) or getattr(kind, "tz", None):
+    arrow_type = data.type
+    if (
+        not pa.types.is_temporal(arrow_type)
+        or pa.types.is_interval(arrow_type)
+        or getattr(arrow_type, "tz", None)
+    ):
         return False
     try:
-        if pa.types.is_time(kind):
+        if pa.types.is_time(arrow_type):
             data.cast(pa.time32("ms"))
             return True
-        if pa.types.is_duration(kind):
+        if pa.types.is_duration(arrow_type):
             return bool((pc.min(data.cast(pa.duration("ms")).cast(pa.int64())).as_py() or 0) >= 0)
         ends = pc.min_max(data.cast(pa.timestamp("ms"))).as_py()
     except (pa.ArrowInvalid, OverflowError):  # finer than milliseconds, or beyond the year 9999
