@@ -124,7 +124,7 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Ints:
-        """Each row's nearest centre. Sizes, capacities and colours are kept for fitted rows only.
+        """Return each row's nearest centre. Sizes, capacities and colours bind fitted rows only.
 
         With a precomputed metric, X has the columns of the fitted matrix, and a row that can
         reach no centre gets -1.
@@ -155,7 +155,10 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
     def _validated(self, X: Any, reset: bool) -> Any:
-        """A DataFrame stays one, so that `Problem` knows its columns' names and types."""
+        """Check X as scikit-learn does, and record its columns if `reset`.
+
+        A DataFrame stays one, so that `Problem` knows its columns' names and types.
+        """
         as_it_is = self.metric == "gower" or hasattr(X, "iloc")
         finite = self.metric != "precomputed"  # in a matrix, inf means unreachable
         return validate_data(
@@ -163,6 +166,7 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         )
 
     def _problem(self, X: Any, weights: Floats | None, colors: Any) -> Problem:
+        """Build the problem from the rows and this estimator's parameters."""
         limit = None if self.n_clusters is None else whole_number(self.n_clusters, "n_clusters", 1)
         on_colors = (self.min_per_color, self.min_colors, self.fair_tolerance)
         if colors is None and (self.fair or any(rule is not None for rule in on_colors)):
@@ -188,11 +192,13 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         )
 
     def _seed(self) -> int:
+        """Return `random_state` if it is a whole number, and else a seed drawn from it."""
         if isinstance(self.random_state, Integral):
             return whole_number(self.random_state, "random_state", 0)
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
     def _keep_centers(self, X: Any, problem: Problem, centers: Ints) -> None:
+        """Set `center_indices_` and `cluster_centers_`, and the ranges that `predict` needs."""
         self.center_indices_ = centers
         tables = [table for table in (problem.points, problem.locations) if table is not None]
         if self.metric == "precomputed":
@@ -215,6 +221,7 @@ class PrivateKCenter(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
 
 def _weights(sample_weight: Any, X: Any) -> Floats | None:
+    """Return `sample_weight` as checked floats, one for each row of X, or None."""
     if sample_weight is None:
         return None
     if hasattr(sample_weight, "__array__"):

@@ -29,9 +29,9 @@ from distpriv.io.tables.writing import (
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput
 from distpriv.report.writing import check_release_report, write_release_report
+from distpriv.runs.inputs.tables import input_table, read_options
 from distpriv.runs.job import Job
 from distpriv.runs.memory import check_input_fits
-from distpriv.runs.tables import input_table, read_options
 
 
 def anonymize_file(

@@ -17,8 +17,8 @@ from distpriv.model.errors import Infeasible, InvalidInput, NotFound, Verificati
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.model.spelling import first_spellings
+from distpriv.runs.inputs.loading import LoadedInput, points_of, problem_of
 from distpriv.runs.job import Job
-from distpriv.runs.loading import LoadedInput, points_of, problem_of
 from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.solver import run_search
 from distpriv.runs.summary import summarize

@@ -29,17 +29,17 @@ from distpriv.columns.table import Table
 from distpriv.io.notes import note
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput, listed
-from distpriv.runs.job import UNSCALED, Job
-from distpriv.runs.loading import check_categorical
-from distpriv.runs.selection import (
+from distpriv.runs.inputs.loading import check_categorical
+from distpriv.runs.inputs.selection import (
     Selection,
-    check_some,
+    check_any_chosen,
     default_columns,
     free_columns,
     named_columns,
-    records_of,
+    record_reader,
     select,
 )
+from distpriv.runs.job import UNSCALED, Job
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def make_release(
         raise InvalidInput("A distance matrix has no values to replace; leave out that metric.")
     positions = role_positions(table, recipe, dropped)
     table = with_missing_codes(table, recipe)
-    reader = records_of(table, job)
+    reader = record_reader(table, job)
     chosen = _columns_to_replace(reader, job, dropped, positions)
     job = _with_default_metric(job, chosen, positions)
     selection = _read_selection(reader, chosen, job, recipe, positions)
@@ -163,7 +163,7 @@ def _columns_to_replace(
     # A postcode in a file is as telling as any number. A frame's owner has made it text.
     numbers = set(default_columns(free, job, lambda _: table.caller == "command"))
     chosen = [x for x in free if x in numbers or x.position in reader.context.categorical]
-    check_some(chosen, table)
+    check_any_chosen(chosen, table)
     if skipped := [column.name for column in free if column not in chosen]:
         note(f"Leaving {listed(skipped)} untouched. Choose with {table.option('columns')}.")
     return chosen

@@ -8,7 +8,7 @@ from distpriv.anonymization.counting import combination_codes, distinct_counts
 from distpriv.anonymization.roles import codes_of
 from distpriv.io.notes import note
 from distpriv.model.arrays import Ints
-from distpriv.runs.selection import Selection
+from distpriv.runs.inputs.selection import Selection
 
 
 def warn_of_lone_groups(smallest: int, person: str | None) -> None:

@@ -13,8 +13,8 @@ from distpriv.columns.table import Table
 from distpriv.io.notes import note
 from distpriv.model.arrays import Bools, Ints
 from distpriv.model.errors import Infeasible, InvalidInput, listed
+from distpriv.runs.inputs.selection import Selection
 from distpriv.runs.job import Job
-from distpriv.runs.selection import Selection
 
 
 @dataclass(frozen=True, eq=False)

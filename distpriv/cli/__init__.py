@@ -1,4 +1,12 @@
-"""The command line. Each command is imported only when it is run, so that it starts at once."""
+"""The command line.
+
+Start at `execute`, which runs a command and turns its errors into messages and exit codes. Each
+command is the `command` of the module that has its name. It is imported only when it is run, and
+imports the solver later still, so that `--help` answers at once.
+
+`flags` makes options from the keys of a job, `repeats` says what a repeated option means, and
+`display` prints progress and summaries. `on_cluster` is what a submitted job runs.
+"""
 
 import gc
 import logging
@@ -28,12 +36,15 @@ COMMANDS = {
     "fetch": "Bring back the results of a submitted job.",
     "stop": "Stop a submitted job.",
 }
+# The exit code that shells give for Ctrl-C: 128 plus the number of SIGINT.
 INTERRUPTED = 130
 # At Python's default, searching the imported modules for cycles takes a tenth of a short run.
 OBJECTS_PER_COLLECTION = 50_000
 
 
 class _Commands(click.Group):
+    """A group that imports a command only to run it, and lists them from `COMMANDS`."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -60,6 +71,7 @@ def _distpriv() -> None:
 
 
 def main() -> NoReturn:
+    """Run the command in `sys.argv`, and exit with its code."""
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     if COMMANDS.keys() & sys.argv[1:2]:
         import_igraph_alone()
@@ -100,10 +112,12 @@ def _logging_to_stderr() -> Iterator[None]:
 
 
 def _show_note(message: Warning | str, *details: Any, **more: Any) -> None:
+    """Print a warning as a note, in place of `warnings.showwarning`."""
     click.echo(f"Note: {message}", err=True)
 
 
 def _explanation(error: Exception) -> str:
+    """Return the message that the user sees for an error."""
     if isinstance(error, DistprivError):
         return str(error)
     if isinstance(error, OSError) and error.filename:

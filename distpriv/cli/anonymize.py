@@ -1,4 +1,4 @@
-"""`distpriv anonymize`"""
+"""`distpriv anonymize`: writes a release, in memory or in shards, and prints its summary."""
 
 from dataclasses import fields
 from pathlib import Path
@@ -8,16 +8,24 @@ import click
 
 from distpriv.anonymization.recipe import UNFIT_KEYS, Recipe, checked_codes
 from distpriv.cli.display import print_json, print_rows, progress, summary_rows
-from distpriv.cli.flags import GroupedHelp, given, job_flags, json_flag, option
-from distpriv.cli.sharded_release import release_and_print
+from distpriv.cli.flags import GroupedHelp, given_flags, job_flags, json_flag, option
+from distpriv.io.notes import recorded_notes
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.runs.job import KEYS, Job
 
 # A release has no places for centres, is no network, and keeps no run directory.
 NOT_OFFERED = (
-    *("input", "id", "locations", "edges", "directed", "pairs", "weight", "vertices"),
+    "input",
+    "id",
+    "locations",
+    "edges",
+    "directed",
+    "pairs",
+    "weight",
+    "vertices",
     "out",
 )
+# The keys whose flags are declared below, with the help and the defaults of a release.
 REWORDED = ("min_size", "metric", "scale")
 
 
@@ -91,11 +99,18 @@ def command(
     """
     flags["missing_codes"] = checked_codes(flags["missing_codes"])
     recipe = Recipe(**{field.name: flags.pop(field.name) for field in fields(Recipe)})
-    job = Job(**given(flags))
+    job = Job(**given_flags(flags))
     dropped = () if drop is None else KEYS["columns"].checked(drop, "drop")
     if job.sharded:
-        release_and_print(job, recipe, dropped, report, as_json)
-        return
+        _release_in_shards(job, recipe, dropped, report, as_json)
+    else:
+        _release_in_memory(job, recipe, dropped, report, as_json)
+
+
+def _release_in_memory(
+    job: Job, recipe: Recipe, dropped: tuple[str, ...], report: Path | None, as_json: bool
+) -> None:
+    """Write a release to one file, and print its summary."""
     if job.resume:
         raise InvalidInput(
             "Only a sharded release can be resumed. Drop --resume, or add --sharded."
@@ -107,15 +122,18 @@ def command(
     if as_json:
         print_json(summary)
     else:
-        written = {"written to": flags["out"]} | ({"report": str(report)} if report else {})
+        written = {"written to": str(job.out)}
+        if report:
+            written["report"] = str(report)
         print_rows(summary_rows(summary) | _release_rows(summary) | written)
 
 
 def _release_rows(summary: dict[str, Any]) -> dict[str, str]:
+    """Return the printed rows on what was released, at what risk and with what changes."""
     changes = [
         f"{name!r} in {summary['changed_rows'][name]:,} rows"
         if name in summary["changed_categories"]
-        else f"{name!r} by up to {_amount(summary['largest_change'][name], kind)}"
+        else f"{name!r} by up to {_change_in_words(summary['largest_change'][name], kind)}"
         for name, kind in summary["kinds"].items()
     ]
     if any(summary["changed_categories"].values()):
@@ -134,6 +152,7 @@ def _release_rows(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def _risk_rows(before: dict[str, Any], after: dict[str, Any]) -> dict[str, str]:
+    """Return the printed rows on risk and diversity."""
     rows = {
         "unique rows": f"{after['unique_rows']:,} (before: {before['unique_rows']:,})",
         "risk": f"largest {after['largest_risk']:.1%}, expected {after['expected_risk']:.1%} "
@@ -148,13 +167,51 @@ def _risk_rows(before: dict[str, Any], after: dict[str, Any]) -> dict[str, str]:
 
 
 def _gap_rows(summary: dict[str, Any]) -> dict[str, str]:
+    """Return the printed row on filled and blanked cells, if gaps were kept."""
     filled, blanked = (sum(summary[key].values()) for key in ("filled_cells", "blanked_cells"))
     if not summary["keep_missing"]:
         return {}
     return {"gaps": f"{filled:,} cells filled, {blanked:,} blanked"}
 
 
-def _amount(change: float, kind: str) -> str:
+def _change_in_words(change: float, kind: str) -> str:
+    """Return a change with its unit. Changes of dates and times are given in days."""
     if kind == "time":
         return f"{change * 24 * 60:.4g} minutes"
-    return f"{change:.4g}{' days' * (kind != 'number')}"
+    return f"{change:.4g}" if kind == "number" else f"{change:.4g} days"
+
+
+def _release_in_shards(
+    job: Job, recipe: Recipe, drop: tuple[str, ...], report: Path | None, as_json: bool
+) -> None:
+    """Write a release to a folder of Parquet files, and print its summary."""
+    if report is not None:
+        raise InvalidInput("A sharded release does not take report. Drop that, or --sharded.")
+    with progress() as on_round, recorded_notes() as notes:
+        from distpriv.anonymization.sharded import anonymize_shards
+
+        summary = anonymize_shards(job, recipe, drop, on_round)
+    if as_json:
+        print_json(summary | {"notes": notes})
+    else:
+        written = f"{job.out}, in {summary['files']:,} file(s)"
+        print_rows(_sharded_rows(summary) | {"written to": written})
+
+
+def _sharded_rows(summary: dict[str, Any]) -> dict[str, str]:
+    """Return the printed rows of a sharded release."""
+    templates = {
+        "groups": "{clusters:,} of {smallest_cluster:,} to {largest_cluster:,} rows, by ",
+        "radius": "{radius:.6g} (proven at least {lower_bound:.6g})",
+        "released": "{rows_released:,} rows, each combination at least "
+        "{rarest_combination:,} times",
+        "loss": "{information_loss:.3f} (100·SSE/SST)",
+    }
+    rows = {name: text.format_map(summary) for name, text in templates.items()}
+    rows["groups"] += listed(summary["columns"])
+    if summary["rows_left_out"]:
+        rows["left out"] = f"{summary['rows_left_out']:,} rows with gaps"
+    untouched, dropped = summary["untouched_columns"], summary["dropped_columns"]
+    rows["untouched"] = listed(untouched, len(untouched)) or "none"
+    rows["dropped"] = listed(dropped, len(dropped)) or "none"
+    return rows

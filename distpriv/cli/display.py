@@ -21,7 +21,7 @@ LOG_INTERVAL = 10
 
 @contextmanager
 def progress() -> Iterator[Callable[["SearchState"], None]]:
-    """Yield the function to call after each round."""
+    """Show a search's progress meanwhile, and yield the function to call after each round."""
     if sys.stderr.isatty():
         from rich.console import Console
 
@@ -44,11 +44,13 @@ def print_json(value: Any) -> None:
 
 
 def print_rows(rows: dict[str, str]) -> None:
+    """Print each name with its value, in two columns."""
     for name, value in rows.items():
         click.echo(f"{name:<12} {value}")
 
 
 def print_summary(summary: dict[str, Any], out: str | None, as_json: bool) -> None:
+    """Print a run's summary: as JSON, or as rows that end with where it was written."""
     if as_json:
         print_json(summary)
     else:
@@ -56,13 +58,15 @@ def print_summary(summary: dict[str, Any], out: str | None, as_json: bool) -> No
 
 
 def print_sweep(rows: list[dict[str, Any]]) -> None:
+    """Print a sweep's table, and then its errors on standard error."""
     hidden = ["input", "error"]
     if all(row.get("objective", "radius") == "radius" for row in rows):
         hidden += ["objective", "objective_value", "objective_bound"]
     else:
         hidden.append("lower_bound")  # the ratio is not about this bound
     names = [name for name in rows[0] if name not in hidden]
-    names[:0] = ["input"] if len({row["input"] for row in rows}) > 1 else []
+    if len({row["input"] for row in rows}) > 1:
+        names.insert(0, "input")
     cells = [names] + [[_cell(row[name]) for name in names] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for line in cells:
@@ -73,46 +77,77 @@ def print_sweep(rows: list[dict[str, Any]]) -> None:
 
 
 def _cell(value: Any) -> str:
+    """Return a value as the sweep's table shows it."""
     return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def summary_rows(summary: dict[str, Any]) -> dict[str, str]:
+    """Return the rows that show a run's summary, without those that do not apply to it."""
     summary = with_objective(summary)
     unit = f" {summary['unit']}" if summary["unit"] else ""
-    scaled = "" if summary["scale"] == "none" else f", scaled by {summary['scale']}"
-    columns = f" by {listed(summary['columns'])}" if summary["columns"] else ""
+    return (
+        _point_rows(summary)
+        | _cluster_rows(summary)
+        | {"radius": _radius_text(summary, unit)}
+        | _bound_rows(summary, unit)
+        | _quality_rows(summary)
+    )
+
+
+def _point_rows(summary: dict[str, Any]) -> dict[str, str]:
+    """Return the rows on what was clustered."""
+    rows = {"points": f"{summary['points']:,}"}
+    if summary["columns"]:
+        rows["points"] += f" by {listed(summary['columns'])}"
+    if summary["scale"] != "none":
+        rows["points"] += f", scaled by {summary['scale']}"
+    if summary["rows_left_out"]:
+        rows["left out"] = f"{summary['rows_left_out']:,} rows with gaps"
+    return rows
+
+
+def _cluster_rows(summary: dict[str, Any]) -> dict[str, str]:
+    """Return the rows on the clusters' sizes, weights and pieces, and on the outliers."""
+    sizes = "{clusters:,} of {smallest_cluster:,} to {largest_cluster:,} points"
+    rows = {"clusters": sizes.format_map(summary)}
+    is_weighted = summary["point_weights"] is not None
+    if is_weighted:
+        weights = "{lightest_cluster:,.10g} to {heaviest_cluster:,.10g} by {point_weights!r}"
+        rows["weights"] = weights.format_map(summary)
+    if summary["disconnected_clusters"] is not None:
+        rows["in pieces"] = f"{summary['disconnected_clusters']:,} cluster(s) not connected"
+    if summary["outliers"]:
+        rows["outliers"] = f"{summary['outliers']:,}"
+        if is_weighted:
+            rows["outliers"] += f", of weight {summary['outlier_weight']:,.10g}"
+    return rows
+
+
+def _radius_text(summary: dict[str, Any], unit: str) -> str:
+    text = f"{summary['radius']:.6g}{unit}"
+    if summary["directed"]:
+        text += " from point to centre"
+    if summary["mean_distance"] is not None:
+        text += f" (mean distance {summary['mean_distance']:.6g}{unit})"
+    return text
+
+
+def _quality_rows(summary: dict[str, Any]) -> dict[str, str]:
+    """Return the rows on how near to optimal and how fair the result is, and what stopped it."""
     ratio = "unknown" if summary["ratio"] is None else f"{summary['ratio']:.4f}"
-    weighted, mean = summary["point_weights"] is not None, summary["mean_distance"]
     rows = {
-        "points": f"{summary['points']:,}{columns}{scaled}",
-        "left out": summary["rows_left_out"] and f"{summary['rows_left_out']:,} rows with gaps",
-        "clusters": "{clusters:,} of {smallest_cluster:,} to {largest_cluster:,} points".format_map(
-            summary
-        ),
-        "weights": weighted
-        and "{lightest_cluster:,.10g} to {heaviest_cluster:,.10g} by {point_weights!r}".format_map(
-            summary
-        ),
-        "in pieces": summary["disconnected_clusters"] is not None
-        and f"{summary['disconnected_clusters']:,} cluster(s) not connected",
-        "outliers": summary["outliers"]
-        and f"{summary['outliers']:,}"
-        + (f", of weight {summary['outlier_weight']:,.10g}" if weighted else ""),
-        "radius": f"{summary['radius']:.6g}{unit}"
-        + " from point to centre" * summary["directed"]
-        + ("" if mean is None else f" (mean distance {mean:.6g}{unit})"),
-        **_bound_rows(summary, unit),
         "ratio": "1 (optimal)" if summary["optimal"] else ratio,
         "guarantee": "none" if summary["factor"] is None else f"factor {summary['factor']:g}",
-        "worst share": summary["worst_share"] is not None
-        and f"{summary['worst_share']:.3f} (1 is exactly fair)",
-        "stopped by": summary["stopped"],
     }
-    return {name: value for name, value in rows.items() if value}
+    if summary["worst_share"] is not None:
+        rows["worst share"] = f"{summary['worst_share']:.3f} (1 is exactly fair)"
+    if summary["stopped"]:
+        rows["stopped by"] = summary["stopped"]
+    return rows
 
 
 def _bound_rows(summary: dict[str, Any], unit: str) -> dict[str, str]:
-    """The bound that the ratio speaks of."""
+    """Return the rows with the bound that the ratio refers to, and any other objective."""
     if summary["objective"] == "radius":
         return {"lower bound": f"{summary['lower_bound']:.6g}{unit} ({summary['proof']})"}
     name = objective_name(summary["objective"], summary["opening_cost"] is not None)
@@ -123,6 +158,7 @@ def _bound_rows(summary: dict[str, Any], unit: str) -> dict[str, str]:
 
 
 def _progress_line(state: "SearchState") -> str:
+    """Return one line with the round, the stage, the best radius and the bound."""
     facts = []
     if state.best is not None:
         facts += [f"{len(state.best.centers):,} clusters", f"radius {state.radius:.6g}"]

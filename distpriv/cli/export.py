@@ -83,11 +83,12 @@ def command(
 
 
 def _write_layers(run: "Run", geojson: Path | None, geopackage: Path | None) -> None:
+    """Write a run's points, centres and lines to either file, or both."""
     from distpriv.io.gis.writing import write_geojson, write_geopackage
     from distpriv.io.records import Records
-    from distpriv.runs.mapping import from_coordinates
+    from distpriv.runs.inputs.maps import map_from_coordinates
 
-    geography = run.geography or from_coordinates(run.problem, run.summary["scale"])
+    geography = run.geography or map_from_coordinates(run.problem, run.summary["scale"])
     if geography is None:
         raise InvalidInput(
             "This run has no map. Solve a GIS layer or two unscaled columns of coordinates; for "
@@ -101,6 +102,7 @@ def _write_layers(run: "Run", geojson: Path | None, geopackage: Path | None) -> 
 
 
 def _check_targets(files: dict[str, Path], database: Path | None, overwrite: bool) -> None:
+    """Refuse to write nothing, to write twice to one file, or to replace a file unasked."""
     targets = [path.resolve() for path in (*files.values(), database) if path]
     if not targets:
         raise click.UsageError(

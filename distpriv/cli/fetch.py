@@ -1,10 +1,10 @@
-"""`distpriv fetch`"""
+"""`distpriv fetch`: waits for a submitted job, and brings back its results."""
 
 import json
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,9 +13,10 @@ from distpriv.cli.flags import job_file_argument, job_flags, json_flag
 from distpriv.model.errors import DistprivError
 
 if TYPE_CHECKING:
-    from distpriv.cluster.jobs_api import JobsClient
+    from distpriv.cluster.jobs_api import JobsClient, JobState
     from distpriv.runs.submission import Ticket
 
+# Each poll downloads the whole log, so it is not done more often than a reader would notice.
 POLL_SECONDS = 1
 
 
@@ -35,35 +36,46 @@ def command(job_file: Path, overwrite: bool | None, as_json: bool) -> int:
 
 
 def wait_and_fetch(client: "JobsClient", job_file: Path, ticket: "Ticket", as_json: bool) -> int:
-    """Returns the exit code that the job had on the cluster."""
+    """Wait for a job, fetch and print its results, and return its exit code on the cluster."""
     from distpriv.cluster.log_channel import readable_part
     from distpriv.io.storage.remote import is_uri
     from distpriv.runs.submission import fetch
 
-    shown = 0
-    while True:
-        state = client.state(ticket.submission)
-        log = client.log(ticket.submission)
-        readable = readable_part(log)
-        click.echo(readable[shown:], err=True, nl=False)
-        shown = len(readable)
-        if state.is_final:
-            break
-        time.sleep(POLL_SECONDS)
+    state, log = _follow_log(client, ticket.submission)
     report = fetch(log, job_file, ticket)
     if report is None:
-        where = "its log is above" if shown else "its log is empty"
+        where = "its log is above" if readable_part(log) else "its log is empty"
         reason = f" Ray says: {state.reason}" if state.reason else ""
         raise DistprivError(f"The job has {state.status} without results; {where}.{reason}")
     click.echo(report["error"], err=True, nl=False)
     if is_uri(ticket.out) and report["bytes"]:
         click.echo(f"The results are kept in {ticket.folder(job_file)}.", err=True)
     if report["summary"]:
-        summary = json.loads(report["summary"])
-        if "jobs" not in summary:
-            print_summary(summary, ticket.out, as_json)
-        elif as_json:
-            print_json(summary)
-        else:
-            print_sweep(summary["jobs"])
+        _print_result(json.loads(report["summary"]), ticket.out, as_json)
     return int(report["code"])
+
+
+def _follow_log(client: "JobsClient", submission: str) -> tuple["JobState", str]:
+    """Show a job's log as it grows, and return the job's final state and its whole log."""
+    from distpriv.cluster.log_channel import readable_part
+
+    shown = 0
+    while True:
+        state = client.state(submission)
+        log = client.log(submission)
+        readable = readable_part(log)
+        click.echo(readable[shown:], err=True, nl=False)
+        shown = len(readable)
+        if state.is_final:
+            return state, log
+        time.sleep(POLL_SECONDS)
+
+
+def _print_result(summary: dict[str, Any], out: str, as_json: bool) -> None:
+    """Print the summary of one job, or the table of a sweep."""
+    if "jobs" not in summary:
+        print_summary(summary, out, as_json)
+    elif as_json:
+        print_json(summary)
+    else:
+        print_sweep(summary["jobs"])

@@ -42,7 +42,7 @@ class GroupedHelp(click.Command):
 
 
 def job_flags(names: Iterable[str], hidden: bool = False) -> Callable[[Command], Command]:
-    """Add a flag for each key. A flag that is not given passes None; see `given`."""
+    """Add a flag for each key. A flag that is not given passes None; see `given_flags`."""
 
     def decorate(command: Command) -> Command:
         for name in reversed(list(names)):
@@ -52,11 +52,13 @@ def job_flags(names: Iterable[str], hidden: bool = False) -> Callable[[Command],
     return decorate
 
 
-def given(flags: dict[str, Any]) -> dict[str, Any]:
+def given_flags(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the flags that the user gave, so that the others keep the job's defaults."""
     return {name: value for name, value in flags.items() if value is not None}
 
 
 def _flag(name: str, hidden: bool) -> Callable[[Command], Command]:
+    """Return the decorator that adds the option for one key."""
     key, flag, default = KEYS[name], f"--{name.replace('_', '-')}", getattr(Job, name)
     if key.shape == "SWITCH":
         both = f"{flag}/--no-{flag[2:]}" if default is None else flag

@@ -17,6 +17,7 @@ from distpriv.runs.submission import INPUTS, JOB_FILE, KEY_FILE, OUT
 
 
 def main() -> int:
+    """Run the shipped job, write its encrypted results to the log, and return its exit code."""
     # `distpriv stop` sends SIGTERM, and should keep the best clustering so far as Ctrl-C does.
     signal.signal(signal.SIGTERM, _as_interrupt)
     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -26,7 +27,7 @@ def main() -> int:
         for name in filter(os.path.isdir, (INPUTS, OUT)):
             shutil.copytree(name, Path(scratch, name))
         shutil.copy(JOB_FILE, scratch)
-        out, errors = Path(scratch, OUT), _Errors()
+        out, errors = Path(scratch, OUT), _ErrorCatcher()
         with (
             contextlib.chdir(scratch),
             contextlib.redirect_stdout(io.StringIO()) as summary,
@@ -41,14 +42,20 @@ def main() -> int:
 
 
 def _as_interrupt(number: int, frame: FrameType | None) -> None:
-    """Calls the handler itself, as Ray starts its processes with SIGINT blocked."""
+    """Handle a signal as if it were Ctrl-C.
+
+    This calls the handler itself, as Ray starts its processes with SIGINT blocked.
+    """
     handler = signal.getsignal(signal.SIGINT)
     assert callable(handler)
     handler(signal.SIGINT, frame)
 
 
-class _Errors(io.StringIO):
-    """Passes progress on to the log. An error may quote a cell, so it is encrypted."""
+class _ErrorCatcher(io.StringIO):
+    """A standard error that passes progress on to the log, but holds errors back.
+
+    An error may quote a cell, so it is sent encrypted with the results.
+    """
 
     def write(self, text: str) -> int:
         if text.startswith("Error: "):

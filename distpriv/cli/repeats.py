@@ -39,12 +39,16 @@ def _merged(
 
 
 def _all_names(flag: str, values: list[str]) -> tuple[str, ...]:
+    """Join several lists of names. Repeats are dropped, unless a name's place has a meaning."""
     names = [name for value in values for name in KEYS["columns"].checked(value, flag)]
     return tuple(names if flag in POSITIONAL_LISTS else dict.fromkeys(names))
 
 
 def _one_column(flag: str, values: list[str]) -> str:
-    """Whoever names two columns means both, so to use the last alone would break a promise."""
+    """Return the one column that all values name, or raise InvalidInput.
+
+    Whoever names two columns means both, so to use the last alone would break a promise.
+    """
     if len(names := list(dict.fromkeys(values))) > 1:
         raise InvalidInput(
             f"{flag} takes one column, but is given {listed(names)}. Choose one, or combine them "
@@ -54,13 +58,14 @@ def _one_column(flag: str, values: list[str]) -> str:
 
 
 def _number_or_one_column(flag: str, values: list[str]) -> str:
+    """Return the last value, unless two different columns are among the values."""
     if names := [value for value in values if not _is_number(value)]:
         _one_column(flag, names)
     return values[-1]
 
 
 def _number_or_all_counts(flag: str, values: list[str]) -> str:
-    """Lists such as a=2 add up. A number replaces what came before, and a list replaces it."""
+    """Join lists such as a=2. A number replaces what came before, and a list replaces it."""
     lists: list[str] = []
     for value in values:
         lists = [] if _is_number(value) else [*lists, value]
@@ -71,6 +76,7 @@ def _is_number(value: str) -> bool:
     return bool(NUMERAL.fullmatch(value.strip()))
 
 
+# How repeated values are merged, by the flag's placeholder.
 MERGES: dict[str, Callable[[str, list[str]], Any]] = {
     "A,B": _all_names,
     "COLUMN": _one_column,

@@ -1,4 +1,4 @@
-"""`distpriv report`"""
+"""`distpriv report`: writes an HTML page about a run or a sweep."""
 
 from pathlib import Path
 

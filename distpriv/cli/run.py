@@ -1,4 +1,4 @@
-"""`distpriv run`"""
+"""`distpriv run`: runs the job or the sweep in a job file."""
 
 from pathlib import Path
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from distpriv.cli.display import print_json, print_sweep
-from distpriv.cli.flags import given, job_file_argument, job_flags, json_flag
+from distpriv.cli.flags import given_flags, job_file_argument, job_flags, json_flag
 from distpriv.cli.solve import solve_and_print
 
 
@@ -27,13 +27,13 @@ def command(job_file: Path, as_json: bool, **flags: Any) -> int:
     """
     from distpriv.runs.job_file import read_job_file
 
-    plan = read_job_file(job_file, **given(flags))
-    if not plan.sweep:
-        solve_and_print(plan.job, as_json)
+    grid = read_job_file(job_file, **given_flags(flags))
+    if not grid.sweep:
+        solve_and_print(grid.job, as_json)
         return 0
     from distpriv.runs.sweep import run_sweep, sweep_exit_code
 
-    rows = run_sweep(plan)
+    rows = run_sweep(grid)
     if as_json:
         print_json({"jobs": rows})
     else:

@@ -1,11 +1,11 @@
-"""`distpriv solve`"""
+"""`distpriv solve`: runs one job that is given by flags."""
 
 from typing import Any
 
 import click
 
 from distpriv.cli.display import print_summary, progress
-from distpriv.cli.flags import GroupedHelp, given, job_flags, json_flag
+from distpriv.cli.flags import GroupedHelp, given_flags, job_flags, json_flag
 from distpriv.io.notes import note
 from distpriv.runs.job import KEYS, Job
 
@@ -33,10 +33,11 @@ def command(as_json: bool, **flags: Any) -> None:
     file, perhaps packed; a folder of parts; - for standard input; or example:airports or
     example:penguins. After Ctrl-C the best clustering so far is kept.
     """
-    solve_and_print(Job(**given(flags)), as_json)
+    solve_and_print(Job(**given_flags(flags)), as_json)
 
 
 def solve_and_print(job: Job, as_json: bool) -> None:
+    """Run a job while showing its progress, and print its summary."""
     with progress() as on_round:
         from distpriv.runs.runner import run_job
 

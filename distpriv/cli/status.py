@@ -1,4 +1,4 @@
-"""`distpriv status`"""
+"""`distpriv status`: shows the state of a submitted job."""
 
 from pathlib import Path
 
@@ -20,6 +20,9 @@ def command(job_file: Path, as_json: bool) -> None:
     with jobs_client(ticket.address) as client:
         state = client.state(ticket.submission)
     facts = {"submission": ticket.submission, "status": state.status}
-    (print_json if as_json else print_rows)(
-        facts | ({"reason": state.reason} if state.reason else {})
-    )
+    if state.reason:
+        facts["reason"] = state.reason
+    if as_json:
+        print_json(facts)
+    else:
+        print_rows(facts)

@@ -1,4 +1,4 @@
-"""`distpriv stop`"""
+"""`distpriv stop`: asks a submitted job to end with what it has."""
 
 from pathlib import Path
 

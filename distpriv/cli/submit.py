@@ -1,4 +1,4 @@
-"""`distpriv submit`"""
+"""`distpriv submit`: sends a job file to a Ray cluster."""
 
 from pathlib import Path
 from typing import Any
@@ -7,7 +7,7 @@ import click
 
 from distpriv.cli.display import print_json
 from distpriv.cli.fetch import wait_and_fetch
-from distpriv.cli.flags import given, job_file_argument, job_flags, json_flag
+from distpriv.cli.flags import given_flags, job_file_argument, job_flags, json_flag
 
 
 @click.command("submit")
@@ -25,9 +25,9 @@ def command(job_file: Path, address: str, no_wait: bool, as_json: bool, **flags:
     from distpriv.runs.job_file import read_job_file
     from distpriv.runs.submission import submit
 
-    plan = read_job_file(job_file, **given(flags))
+    grid = read_job_file(job_file, **given_flags(flags))
     with jobs_client(address) as client:
-        ticket = submit(client, address, job_file, plan)
+        ticket = submit(client, address, job_file, grid)
         click.echo(f"Submitted {ticket.submission}. Later: distpriv fetch {job_file}", err=True)
         if not no_wait:
             return wait_and_fetch(client, job_file, ticket, as_json)

@@ -1,4 +1,4 @@
-"""`distpriv verify`"""
+"""`distpriv verify`: rechecks a run directory."""
 
 from pathlib import Path
 

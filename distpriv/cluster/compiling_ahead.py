@@ -30,21 +30,26 @@ TOY_SIZE = 100
 
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
+    """Compile in another process meanwhile, if there is a second core and the cache is cold."""
     with ExitStack() as stack:
         if usable_cores() > 1 and not is_on_disk(anneal):
             with suppress(OSError):
-                stack.callback(stack.enter_context(_started()).kill)
+                stack.callback(stack.enter_context(_start_compiler()).kill)
         yield
 
 
-def _started() -> subprocess.Popen[bytes]:
+def _start_compiler() -> subprocess.Popen[bytes]:
+    """Run this module in a silent process of its own."""
     command, silent = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
     environment = os.environ | import_path()
     return subprocess.Popen(command, env=environment, stdin=silent, stdout=silent, stderr=silent)
 
 
 def improve_a_toy() -> None:
-    """The later steps of a job, as the actors will be busy with the kernels of the first."""
+    """Run the later steps of a search on a tiny problem, which compiles their kernels.
+
+    The actors will be busy with the kernels of the first steps.
+    """
     rng, effort, line = np.random.default_rng(0), Effort(), np.arange(TOY_SIZE)[:, None]
     centers, labels = np.arange(2), np.arange(TOY_SIZE) % 2
     sizes: dict[str, Any] = {"min_size": TOY_SIZE // 2, "max_clusters": 2}

@@ -5,4 +5,5 @@ import sys
 
 
 def announce() -> None:
+    """Put this interpreter's path in the environment. Ray calls this as a setup hook."""
     os.environ["DISTPRIV_PYTHON"] = sys.executable

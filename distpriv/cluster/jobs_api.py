@@ -16,7 +16,7 @@ from distpriv.model.errors import InvalidInput, require_extra
 STOP_SECONDS = 120
 # A dashboard tells its version at once; a server that takes longer is taken for another kind.
 VERSION_SECONDS = 10
-# In the other states, Ray's message only repeats the state.
+# The states whose message is worth showing. In the others, it only repeats the state.
 WITH_REASON = ("pending", "failed")
 
 
@@ -28,11 +28,13 @@ class JobState:
 
 
 class JobsClient:
+    """Submits, watches and stops jobs at the dashboard `url`. Make one with `jobs_client`."""
+
     def __init__(self, url: str) -> None:
         from ray.job_submission import JobSubmissionClient
 
         self._url, self._wants_token = url, _wants_token(url)
-        with self._explaining():
+        with self._explaining_errors():
             self._client: Any = JobSubmissionClient(url)
 
     def submit(self, folder: Path, package: Path, module: str) -> str:
@@ -48,11 +50,11 @@ class JobsClient:
         shipped = {"working_dir": str(folder), "py_modules": [str(package)]}
         runtime_env = {**shipped, "env_vars": variables}
         entrypoint = f'exec "${{DISTPRIV_PYTHON:-python}}" -m {module}'
-        with self._explaining():
+        with self._explaining_errors():
             return str(self._client.submit_job(entrypoint=entrypoint, runtime_env=runtime_env))
 
     def state(self, submission: str) -> JobState:
-        with self._explaining(submission):
+        with self._explaining_errors(submission):
             info = self._client.get_job_info(submission)
         status = str(info.status).lower()
         # Ray appends the end of the log, which is shown anyway.
@@ -60,15 +62,16 @@ class JobsClient:
         return JobState(status, info.status.is_terminal(), reason if status in WITH_REASON else "")
 
     def log(self, submission: str) -> str:
-        with self._explaining(submission):
+        with self._explaining_errors(submission):
             return str(self._client.get_job_logs(submission))
 
     def stop(self, submission: str) -> None:
-        with self._explaining(submission):
+        with self._explaining_errors(submission):
             self._client.stop_job(submission)
 
     @contextmanager
-    def _explaining(self, submission: str | None = None) -> Iterator[None]:
+    def _explaining_errors(self, submission: str | None = None) -> Iterator[None]:
+        """Turn the errors of Ray's client into InvalidInput that says what to do."""
         import requests
         from ray.exceptions import AuthenticationError
 
@@ -91,7 +94,7 @@ class JobsClient:
 
 @contextmanager
 def jobs_client(address: str) -> Iterator[JobsClient]:
-    """`address` is the URL of the cluster's dashboard."""
+    """Check that `address` is the URL of a cluster's dashboard, and yield a client for it."""
     require_extra("aiohttp", "cluster")
     url = (address if "://" in address else f"http://{address}").rstrip("/")
     if not url.startswith(("http://", "https://")):
@@ -112,7 +115,10 @@ def jobs_client(address: str) -> Iterator[JobsClient]:
 
 
 def _wants_token(url: str) -> bool:
-    """Ask without a token, and with a time limit, which Ray's own requests lack."""
+    """Whether the dashboard asks for a token. Raise if no dashboard answers at `url`.
+
+    This asks without a token, and with a time limit, which Ray's own requests lack.
+    """
     import requests
 
     try:

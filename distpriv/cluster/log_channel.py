@@ -15,9 +15,11 @@ from typing import Any
 from distpriv.io.storage.files import atomic_write, files_together, make_private_folder
 from distpriv.model.errors import DistprivError, require_extra
 
+# Every line of results starts with this.
 MARK = "distpriv-results:"
 # The second is in the logs of jobs that version 0.1 submitted.
 ANY_MARK = re.compile(f"(?:{MARK}|distpriv-parcel:)")
+# The archive is sent in pieces, so that no line of the log is of unbounded length.
 BYTES_PER_LINE = 2**19
 
 
@@ -26,7 +28,7 @@ def new_key() -> str:
 
 
 def wrap(report: dict[str, Any], folder: Path, key: str) -> Iterator[str]:
-    """A line for the report, then lines for the folder if it exists."""
+    """Yield the encrypted lines for a log: one for the report, then the folder if it exists."""
     cipher = require_extra("cryptography.fernet", "cluster").Fernet(key)
     archive = io.BytesIO()
     if folder.is_dir():
@@ -39,11 +41,15 @@ def wrap(report: dict[str, Any], folder: Path, key: str) -> Iterator[str]:
 
 
 def readable_part(log: str) -> str:
+    """Return a log up to its first line of results."""
     return ANY_MARK.split(log, maxsplit=1)[0]
 
 
 def unwrap(log: str, key: str, folder: Path) -> dict[str, Any] | None:
-    """Unpack a log's files, replacing those of the same names, and return its report."""
+    """Unpack a log's files into `folder`, and return its report, or None if it has no results.
+
+    Files of the same names are replaced.
+    """
     fernet = require_extra("cryptography.fernet", "cluster")
     try:
         lines = re.findall(ANY_MARK.pattern + r"(\S+)", log)
@@ -65,6 +71,7 @@ def unwrap(log: str, key: str, folder: Path) -> dict[str, Any] | None:
 
 
 def _extract(tar: tarfile.TarFile, folder: Path) -> None:
+    """Write an archive's plain files into `folder`, refusing paths that lead out of it."""
     by_folder: dict[PurePosixPath, list[tarfile.TarInfo]] = {}
     for member in tar.getmembers():
         path = PurePosixPath(member.name)

@@ -9,7 +9,11 @@ from distpriv.shards.pool import InProcessShardPool, ShardPool
 
 @contextmanager
 def open_pool(workers: int | None, address: str | None = None) -> Iterator[Pool]:
-    """0 workers are threads of this process. None takes the actors that there is room for."""
+    """Yield a pool for a search.
+
+    With 0 workers it is threads of this process, and otherwise Ray actors: with None, as many as
+    there is room for.
+    """
     if workers == 0:
         with local_pool() as threads:
             yield threads
@@ -29,7 +33,10 @@ def open_pool(workers: int | None, address: str | None = None) -> Iterator[Pool]
 
 @contextmanager
 def open_shard_pool(workers: int | None, address: str | None = None) -> Iterator[ShardPool]:
-    """Ray stays up meanwhile, so `open_pool` can be used between two passes."""
+    """Yield a pool for passes over shards: this process for 0 workers, and otherwise Ray Data.
+
+    Ray stays up meanwhile, so `open_pool` can be used between two passes.
+    """
     if workers == 0:
         yield InProcessShardPool()
         return

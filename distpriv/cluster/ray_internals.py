@@ -14,7 +14,10 @@ SETUP_HOOK_VARIABLE = "__RAY_WORKER_PROCESS_SETUP_HOOK_ENV_VAR"
 
 
 def require_known_ray() -> None:
-    """Another Ray may ignore the settings that keep it from calling other hosts."""
+    """Raise unless the installed Ray is of `RAY_SERIES`.
+
+    Another Ray may ignore the settings that keep it from calling other hosts.
+    """
     import ray
 
     if not ray.__version__.startswith(f"{RAY_SERIES}."):
@@ -22,7 +25,10 @@ def require_known_ray() -> None:
 
 
 def reread_environment() -> None:
-    """Ray reads its token, and whether to keep to loopback, only once."""
+    """Make Ray read its token, and whether to keep to loopback, anew from the environment.
+
+    By itself it reads them only once.
+    """
     try:
         from ray._private import ray_constants
         from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
@@ -38,7 +44,7 @@ def reread_environment() -> None:
 
 
 def with_own_context(dataset: Any) -> Any:
-    """A copy of a dataset whose settings can change without changing the original's."""
+    """Return a copy of a dataset whose settings can change without changing the original's."""
     return type(dataset).copy(dataset, _deep_copy=True)
 
 

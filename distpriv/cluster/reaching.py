@@ -17,6 +17,7 @@ GO_WITHOUT_TOKEN = "set RAY_AUTH_MODE=disabled"
 
 
 def host_and_port(address: str) -> tuple[str, int]:
+    """Split HOST:PORT or a URL. A URL without a port has that of its scheme."""
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
         host, port = parts.hostname, parts.port or {"http": 80, "https": 443}.get(parts.scheme)
@@ -28,6 +29,7 @@ def host_and_port(address: str) -> tuple[str, int]:
 
 
 def check_reachable(address: str) -> None:
+    """Raise InvalidInput unless the address accepts a connection within `CONNECT_SECONDS`."""
     try:
         socket.create_connection(host_and_port(address), CONNECT_SECONDS).close()
     except (OSError, UnicodeError) as error:
@@ -38,7 +40,11 @@ def check_reachable(address: str) -> None:
 
 
 def check_on_a_node(address: str) -> None:
-    """Look among this machine's processes, as Ray does. Only ports count: a host has many names."""
+    """Raise InvalidInput unless this machine runs a node of the cluster at `address`.
+
+    This looks among the machine's processes, as Ray does. Only ports count, as a host has many
+    names.
+    """
     import psutil
 
     port = str(host_and_port(address)[1])
@@ -52,6 +58,7 @@ def check_on_a_node(address: str) -> None:
 
 
 def not_a_node(address: str) -> InvalidInput:
+    """Return the error for attaching from a machine that is no node of the cluster."""
     return InvalidInput(
         f"This machine is no node of a Ray cluster with its head at {address}, and only a node can "
         "attach. Send the job there instead: distpriv submit JOB.yaml --address "
@@ -60,7 +67,10 @@ def not_a_node(address: str) -> InvalidInput:
 
 
 def token_refusal(address: str, wants_token: bool | None) -> InvalidInput:
-    """`wants_token` is whether the cluster uses token authentication, if that is known."""
+    """Return the error for a failed authentication, with the advice that fits its cause.
+
+    `wants_token` is whether the cluster uses token authentication, if that is known.
+    """
     if wants_token is False:
         text = (
             "has no token authentication, so whoever reaches it can read your data. "
@@ -78,11 +88,13 @@ def token_refusal(address: str, wants_token: bool | None) -> InvalidInput:
 
 
 def has_token() -> bool:
+    """Whether a token is set here, in the environment or in a file."""
     path = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or "~/.ray/auth_token").expanduser()
     return bool(os.environ.get("RAY_AUTH_TOKEN")) or (path.is_file() and path.stat().st_size > 0)
 
 
 def refusal(address: str, error: BaseException) -> InvalidInput:
+    """Return the error for any other refused request, with Ray's reason cut short."""
     reason = " ".join(str(error).split()) or type(error).__name__
     # A traceback from the server has its cause at the end.
     reason = reason if len(reason) <= 500 else f"{reason[:150]} ... {reason[-350:]}"

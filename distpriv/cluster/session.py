@@ -19,11 +19,15 @@ from distpriv.model.pool import usable_cores
 
 # Unix sockets go under Ray's temporary folder, and their paths may be only about 100 bytes long.
 LONGEST_TEMP_ROOT = 20
+# Each worker has one CPU, so its numeric libraries must not start a thread for every core.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def import_path() -> dict[str, str]:
-    """Lets another process find what this one finds, such as a user's base algorithm."""
+    """Return the PYTHONPATH with which another process finds this one's modules.
+
+    A user's base algorithm may be among them.
+    """
     return {"PYTHONPATH": os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)}
 
 
@@ -38,7 +42,10 @@ def _is_connected() -> bool:
 
 @contextmanager
 def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
-    """A connection that the caller's program has made is used as it is, and stays open."""
+    """Keep Ray connected meanwhile: to the cluster at `address`, or else to a private one.
+
+    A connection that the caller's program has made is used as it is, and stays open.
+    """
     if _is_connected():
         connected = sys.modules["ray"].get_runtime_context().gcs_address
         if address not in (None, "auto", connected):
@@ -46,14 +53,21 @@ def ray_session(workers: int | None, address: str | None) -> Iterator[None]:
             warnings.warn(message, DistprivWarning, stacklevel=2)
         yield
         return
-    session = _embedded(workers or usable_cores()) if address is None else _attached(address)
+    session = (
+        _private_session(workers or usable_cores())
+        if address is None
+        else _attached_session(address)
+    )
     with _keeping_sigterm(session):
         yield
 
 
 @contextmanager
 def _keeping_sigterm(session: AbstractContextManager[None]) -> Iterator[None]:
-    """Ray installs a handler for good. It may replace only the default, and only for a while."""
+    """Enter a session without losing the program's handler for SIGTERM.
+
+    Ray installs a handler for good. It may replace only the default, and only for a while.
+    """
     before = signal.getsignal(signal.SIGTERM)
 
     def restore() -> None:
@@ -70,7 +84,10 @@ def _keeping_sigterm(session: AbstractContextManager[None]) -> Iterator[None]:
 
 
 def private_environment(home: Path) -> dict[str, str]:
-    """Settings under which a Ray started from `home` listens on loopback and calls no one."""
+    """Return the variables under which Ray listens on loopback and calls no one.
+
+    They make `home` its home folder, and one file is written there.
+    """
     # Without this file, every head asks the cloud's metadata service which cloud it is in.
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     return {
@@ -102,7 +119,8 @@ def ray_environment(variables: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _embedded(cpus: int) -> Iterator[None]:
+def _private_session(cpus: int) -> Iterator[None]:
+    """Run a private Ray with so many CPUs, in a temporary folder that is removed afterwards."""
     root = None if len(tempfile.gettempdir()) <= LONGEST_TEMP_ROOT or os.name == "nt" else "/tmp"
     with ExitStack() as stack:
         home = stack.enter_context(
@@ -134,7 +152,8 @@ def _embedded(cpus: int) -> Iterator[None]:
 
 
 @contextmanager
-def _attached(address: str) -> Iterator[None]:
+def _attached_session(address: str) -> Iterator[None]:
+    """Connect to the running cluster at `address` meanwhile."""
     if address == "auto":  # as Ray reads it
         address = os.environ.get("RAY_ADDRESS") or address
     if address.startswith(("http://", "https://")):
@@ -153,15 +172,18 @@ def _attached(address: str) -> Iterator[None]:
             ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
         except (ConnectionError, ray.exceptions.RayError, RuntimeError) as error:
             ray.shutdown()
-            raise _explained(address, error) from None
+            raise _attach_error(address, error) from None
         try:
             yield
         finally:
             ray.shutdown()
 
 
-def _explained(address: str, error: Exception) -> InvalidInput:
-    """Ray tells these causes apart only in the words of its errors."""
+def _attach_error(address: str, error: Exception) -> InvalidInput:
+    """Return the error that says why attaching failed.
+
+    Ray tells these causes apart only in the words of its errors.
+    """
     from ray.exceptions import AuthenticationError
 
     if isinstance(error, AuthenticationError):

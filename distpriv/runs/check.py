@@ -18,21 +18,25 @@ from distpriv.runs.directory import CENTERS, LABELS, SUMMARY, Columns, Run, read
 from distpriv.runs.numbering import numbered_as_input
 from distpriv.verification import verify
 
+# How a run's own tables are read: with no guess about their layout.
 AS_WRITTEN = ReadOptions(header=True, delimiter=",", skip_rows=0, verbatim=True)
 
 
 def verify_run(folder: Path) -> Run:
-    """Raises VerificationFailed, naming the violated constraint or else the changed entry."""
+    """Check a run's solution against its problem and its files, and return the run.
+
+    Raises VerificationFailed, naming the violated constraint or else the changed entry.
+    """
     run = read_run(folder)
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
-        labels = _read(folder / LABELS, len(run.rows))
+        labels = _read_run_table(folder / LABELS, len(run.rows))
         # The labels come first, as a broken constraint matters more than which cell changed.
-        edited = replace(run.solution, labels=_labels(labels))
+        edited = replace(run.solution, labels=_labels_in(labels))
         with numbered_as_input(run.rows, run.problem):
             verify(run.problem, edited)
         tables = tables_of(run)
-        _compare(labels, tables[LABELS])
+        _compare_cells(labels, tables[LABELS])
         compare_table(folder / CENTERS, tables[CENTERS])
     except (InvalidInput, OSError, ValueError) as error:
         raise VerificationFailed(f"The run's files are damaged. {error}") from None
@@ -41,31 +45,36 @@ def verify_run(folder: Path) -> Run:
 
 
 def compare_table(path: Path, columns: Columns) -> None:
+    """Raise VerificationFailed unless the file holds these columns. An empty one is not read."""
     if count := len(columns[0][1]):
-        _compare(_read(path, count), columns)
+        _compare_cells(_read_run_table(path, count), columns)
 
 
 def compare_summary(summary: Any, stored: dict[str, Any]) -> None:
+    """Raise VerificationFailed unless `summary` has every entry of the `stored` one."""
     for name, value in stored.items():
         stated = summary.get(name, "nothing") if isinstance(summary, dict) else "nothing"
         if stated != value:
             raise VerificationFailed(f"{SUMMARY} gives {name} as {stated}, but it is {value}.")
 
 
-def _read(path: Path, rows: int) -> Table:
+def _read_run_table(path: Path, rows: int) -> Table:
+    """Read one of a run's tables, which must have so many rows."""
     table = read_table(str(path), AS_WRITTEN)
     if len(table) != rows:
         raise VerificationFailed(f"{path.name} has {len(table)} rows, and should have {rows}.")
     return table
 
 
-def _labels(table: Table) -> Ints:
+def _labels_in(table: Table) -> Ints:
+    """Return the column of clusters, with the invalid label -2 for a gap or a huge number."""
     values = ColumnReader(table, ".").named("cluster").read("number").values
     whole: Ints = np.where(np.abs(values) < 2**53, values, -2).astype(np.int64)
     return whole
 
 
-def _compare(table: Table, columns: Columns) -> None:
+def _compare_cells(table: Table, columns: Columns) -> None:
+    """Raise VerificationFailed at the first heading or cell that differs from `columns`."""
     if table.names != tuple(as_text(name).strip() for name, _ in columns):
         raise VerificationFailed(f"The columns of {table.source} have been changed.")
     for position, (name, values) in enumerate(columns):

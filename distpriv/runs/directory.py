@@ -18,8 +18,8 @@ from distpriv.model.geography import Geography
 from distpriv.model.names import Names
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
+from distpriv.runs.inputs.loading import LoadedInput
 from distpriv.runs.job import Job
-from distpriv.runs.loading import LoadedInput
 from distpriv.runs.packing import pack, unpack
 from distpriv.runs.stored import problem_from, problem_record, solution_from, solution_record
 
@@ -35,6 +35,7 @@ OBJECTIVE_FIGURES = ("objective_value", "objective_bound", "mean_distance")
 # From so many rows on, Arrow writes a table of whole numbers, as Python would be slow.
 LONG_TABLE = 100_000
 
+# A table, as the name and the values of each column.
 Columns = list[tuple[str, Any]]
 
 
@@ -58,6 +59,7 @@ def run_of(
     summary: dict[str, Any],
     job: dict[str, Any],
 ) -> Run:
+    """Gather what is stored of a solved job. `job` is its fingerprint."""
     sites = {name: values[solution.centers] for name, values in loaded.sites.items()}
     sites = {name: x if x.dtype == float else _texts(x) for name, x in sites.items()}
     rows = np.arange(problem.n_points) if loaded.rows is None else loaded.rows
@@ -79,7 +81,10 @@ def write_run(folder: Path, run: Run) -> None:
 def write_together(
     folder: Path, tables: dict[str, Columns], state: str, packed: bytes, summary: dict[str, Any]
 ) -> None:
-    """`state` names the file that holds `packed`."""
+    """Write the tables, the state and the summary, so that all appear or none does.
+
+    `state` names the file that holds `packed`.
+    """
     text = f"{json.dumps(summary, indent=2, allow_nan=False)}\n"
     with files_together(folder) as staging:
         for name, columns in tables.items():
@@ -89,7 +94,7 @@ def write_together(
                 file.write(data)
 
 
-def check_given_up(job: Job, found: list[str], state: str) -> None:
+def check_may_replace(job: Job, found: list[str], state: str) -> None:
     """Refuse to replace the files `found` in `job.out`, unless it overwrites or can resume them."""
     ours = state in found or CHECKPOINT in found
     if found and not job.overwrite and not (job.resume and ours):
@@ -100,23 +105,18 @@ def check_given_up(job: Job, found: list[str], state: str) -> None:
 
 
 def is_sharded(folder: Path) -> bool:
+    """Whether the folder holds a sharded run. An interrupted write is completed first."""
     complete_pending(folder)
     return (folder / SHARDED_STATE).is_file() and not (folder / STATE).exists()
 
 
 def read_run(folder: Path) -> Run:
+    """Read a finished run, or raise InvalidInput that says what the folder holds instead."""
     if is_sharded(folder):
         raise InvalidInput(f"The run in {folder} is sharded. Read its labels from {LABEL_PARTS}/.")
     path = folder / STATE
     if not path.is_file():
-        if (folder / SWEEP_TABLE).is_file():
-            raise InvalidInput(f"{folder} is a sweep. Give one of its runs, as {folder}/run-0000.")
-        unfinished = (folder / CHECKPOINT).exists()
-        raise InvalidInput(
-            f"The run in {folder} is unfinished. Finish it with --resume."
-            if unfinished
-            else f"{folder} is no run directory: it has no {STATE}. Give the --out of a solve."
-        )
+        raise InvalidInput(_why_no_run(folder))
     record = unpack("run", path.read_bytes(), path)
     problem = problem_from(record["problem"], record["summary"]["columns"])
     if names := record.pop("names", None):
@@ -126,8 +126,17 @@ def read_run(folder: Path) -> Run:
     return Run(**{**record, "problem": problem, "solution": solution_from(record["solution"])})
 
 
+def _why_no_run(folder: Path) -> str:
+    """Return the message for a folder without a stored state."""
+    if (folder / SWEEP_TABLE).is_file():
+        return f"{folder} is a sweep. Give one of its runs, as {folder}/run-0000."
+    if (folder / CHECKPOINT).exists():
+        return f"The run in {folder} is unfinished. Finish it with --resume."
+    return f"{folder} is no run directory: it has no {STATE}. Give the --out of a solve."
+
+
 def tables_of(run: Run) -> dict[str, Columns]:
-    """The columns of labels.csv and centers.csv."""
+    """Return the columns of labels.csv and centers.csv, by the name of the file."""
     records = Records.of(run.problem, run.solution, run.rows)
     labels = [("row", run.rows), ("cluster", run.solution.labels)]
     labels += [(name, records.points[name]) for name in ("vertex", "id") if name in records.points]
@@ -135,12 +144,14 @@ def tables_of(run: Run) -> dict[str, Columns]:
 
 
 def _texts(values: Any) -> list[str]:
+    """Return values as text, with dates in their shortest ISO form."""
     if values.dtype.kind == "M":
         values = np.datetime_as_string(values, "auto")
     return [str(value) for value in values]
 
 
 def _write_table(path: Path, columns: Columns) -> None:
+    """Write columns as a CSV file."""
     names, arrays = [name for name, _ in columns], [np.asarray(values) for _, values in columns]
     if len(arrays[0]) < LONG_TABLE or any(array.dtype.kind != "i" for array in arrays):
         write_rows(path, names, zip(*(array.tolist() for array in arrays), strict=True))

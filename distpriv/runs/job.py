@@ -23,7 +23,9 @@ from distpriv.search.settings import EFFORTS, METHODS, Settings
 
 # Groups of keys. A job's data depend on the keys of the first two only.
 READING, DATA, CONSTRAINT, SOLVER, OUTPUT = "reading", "data", "constraint", "solver", "output"
+# The keys whose values are files or folders.
 PATH_KEYS = ("input", "locations", "vertices", "out")
+# The metrics that `scale` does not apply to.
 UNSCALED = ("haversine", "precomputed", "gower")
 # The keys that may name a column: of the points' table, and of the sites'.
 PER_POINT = ("colors", "point_weights")
@@ -33,13 +35,18 @@ FEWEST_POINTS = {"min_size": 1, "capacity": 1, "outliers": 0, "min_per_color": 0
 NUMERAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
+# The converters of `Key`. Each takes a value and the name of its key, and returns the value as
+# `Job` keeps it, or raises InvalidInput.
+
+
 def _text(value: Any, name: str) -> str:
     if isinstance(value, str) and value:
         return value
     raise InvalidInput(f"{name} must be text, not {value!r}.")
 
 
-def _whole(minimum: int) -> Callable[[Any, str], int]:
+def _whole_from(minimum: int) -> Callable[[Any, str], int]:
+    """Return a converter to whole numbers of at least `minimum`."""
     return partial(whole_number, minimum=minimum)
 
 
@@ -49,8 +56,8 @@ def _real(value: Any, name: str) -> float:
     raise InvalidInput(f"{name} must be a number, not {value!r}.")
 
 
-def _names(value: Any, name: str) -> tuple[str, ...]:
-    """A list, or names between commas; one with a comma of its own goes in double quotes."""
+def _column_names(value: Any, name: str) -> tuple[str, ...]:
+    """Convert a list, or names between commas; one with a comma of its own goes in quotes."""
     if isinstance(value, str):
         value = next(csv.reader([value.replace("\n", " ")], skipinitialspace=True), [])
     if isinstance(value, list | tuple) and value and all(type(x) in (str, int) for x in value):
@@ -59,43 +66,47 @@ def _names(value: Any, name: str) -> tuple[str, ...]:
 
 
 def _radius(value: Any, name: str) -> float | None:
+    """Convert a largest distance. Infinity becomes None, which is no limit."""
     return None if value == math.inf else number_between(value, name, 0, math.inf)
 
 
-def _parsed(value: Any) -> Any:
-    """The number that a text spells, or else the value as it is."""
+def _number_if_numeral(value: Any) -> Any:
+    """Return the number that a text spells, or else the value as it is."""
     if not (isinstance(value, str) and NUMERAL.fullmatch(text := value.strip())):
         return value
     return int(text) if text.lstrip("+-").isdecimal() else float(text)
 
 
 def _number(value: Any, name: str) -> Any:
-    """Its range depends on whether there are weights, and so `Job` checks that."""
+    """Accept any number as it is. `Job` checks its range, which depends on the weights."""
     return value if is_number(value) else _real(value, name)
 
 
 def _number_or_column(value: Any, name: str) -> Any:
-    value = _parsed(value)
+    value = _number_if_numeral(value)
     return _text(value, name) if isinstance(value, str) else _number(value, name)
 
 
 def _cost_or_column(value: Any, name: str) -> float | str:
+    """Convert a cost of at least 0, or the name of a column."""
     value = _number_or_column(value, name)
     return value if isinstance(value, str) else amount(value, name, 0, weighted=True)
 
 
 def _number_or_counts(value: Any, name: str) -> Any:
-    if isinstance(value := _parsed(value), str):
-        pairs = [pair.rpartition("=") for pair in _names(value, name)]
-        if not all(color and is_number(_parsed(count)) for color, _, count in pairs):
+    """Convert one number, or a number for each colour as a mapping or as "a=2,b=3"."""
+    if isinstance(value := _number_if_numeral(value), str):
+        pairs = [pair.rpartition("=") for pair in _column_names(value, name)]
+        if not all(color and is_number(_number_if_numeral(count)) for color, _, count in pairs):
             raise InvalidInput(f"{name} must be a number or a list like a=2,b=3, not {value!r}.")
-        value = {color.strip(): _parsed(count) for color, _, count in pairs}
+        value = {color.strip(): _number_if_numeral(count) for color, _, count in pairs}
     if isinstance(value, Mapping):
         return {str(color): _number(count, f"{name}[{color}]") for color, count in value.items()}
     return _number(value, name)
 
 
-def _limit(value: Any, name: str, fewest: int, weighted: bool) -> Any:
+def _checked_limit(value: Any, name: str, fewest: int, weighted: bool) -> Any:
+    """Check a limit that counts points, or their weight. None and column names pass as they are."""
     if isinstance(value, Mapping):
         return {key: amount(x, f"{name}[{key}]", fewest, weighted) for key, x in value.items()}
     if value is None or isinstance(value, str):
@@ -115,13 +126,15 @@ class Key:
     convert: Callable[[Any, str], Any] | None = None
 
     def checked(self, value: Any, name: str) -> Any:
+        """Return the value as `Job` keeps it, or raise InvalidInput that mentions `name`."""
         if isinstance(self.shape, tuple):
             return one_of(value, name, self.shape)
-        usual = {"SWITCH": truth, "N": _whole(0), "NUMBER": _real, "A,B": _names}
+        usual = {"SWITCH": truth, "N": _whole_from(0), "NUMBER": _real, "A,B": _column_names}
         return (self.convert or usual.get(self.shape, _text))(value, name)
 
 
 def _key(default: Any, *description: Any) -> Any:
+    """Declare a field of `Job`. `description` is the arguments of its `Key`."""
     return field(default=default, metadata={"key": Key(*description)})
 
 
@@ -134,7 +147,7 @@ class Job:
     min_size: float | str = _key(
         1, CONSTRAINT, "N|COLUMN", "The fewest points in a cluster.", _number_or_column
     )
-    max_clusters: int | None = _key(None, CONSTRAINT, "N", "The most clusters.", _whole(1))
+    max_clusters: int | None = _key(None, CONSTRAINT, "N", "The most clusters.", _whole_from(1))
     outliers: float = _key(0, CONSTRAINT, "NUMBER", "How many points may be left out.", _number)
     capacity: float | str | None = _key(
         None, CONSTRAINT, "N|COLUMN", "The most points a centre may serve.", _number_or_column
@@ -146,7 +159,7 @@ class Job:
         None, CONSTRAINT, "N|A=N,B=N", "The fewest of each colour in a cluster.", _number_or_counts
     )
     min_colors: int | None = _key(
-        None, CONSTRAINT, "N", "The fewest distinct colours in a cluster.", _whole(1)
+        None, CONSTRAINT, "N", "The fewest distinct colours in a cluster.", _whole_from(1)
     )
     fair: bool = _key(False, CONSTRAINT, "SWITCH", "Keep the colour ratios exactly.")
     fair_tolerance: float | None = _key(
@@ -191,7 +204,7 @@ class Job:
     method: str = _key("auto", SOLVER, METHODS, "The algorithm.")
     effort: str = _key("normal", SOLVER, EFFORTS, "How much work to do.")
     time_limit: float | None = _key(None, SOLVER, "NUMBER", "Stop after this many seconds.")
-    probes: int = _key(4, SOLVER, "N", "Thresholds per round.", _whole(1))
+    probes: int = _key(4, SOLVER, "N", "Thresholds per round.", _whole_from(1))
     workers: int | None = _key(None, SOLVER, "N", "Ray actors; 0 stays in this process.")
     address: str | None = _key(None, SOLVER, "HOST:PORT", "A running Ray cluster, or auto.")
     seed: int = _key(0, SOLVER, "N", "Fixes every random choice.")
@@ -215,9 +228,11 @@ class Job:
             if value is not None or declared.default is not None or name == "input":
                 object.__setattr__(self, name, KEYS[name].checked(value, name))
         for name, fewest in FEWEST_POINTS.items():
-            limit = _limit(getattr(self, name), name, fewest, self.point_weights is not None)
+            limit = _checked_limit(
+                getattr(self, name), name, fewest, self.point_weights is not None
+            )
             object.__setattr__(self, name, limit)
-        self.settings()
+        self.settings()  # checks the solver's keys
         if self.scale not in (None, "none") and self.metric in UNSCALED:
             raise InvalidInput(
                 f"scale={self.scale} does not apply to metric {self.metric}; leave it out."
@@ -229,16 +244,19 @@ class Job:
 
     @property
     def is_network(self) -> bool:
+        """Whether the input is a list of edges or a GraphML file."""
         return self.edges is not None or self.input.lower().endswith((".graphml", ".graphml.gz"))
 
     def settings(self) -> Settings:
+        """Return the keys that steer the search."""
         return Settings(**self.values(SOLVER))
 
     def named_by(self, keys: Iterable[str] = PER_POINT + PER_SITE) -> dict[str, str]:
-        """The column of each of these keys that names one."""
+        """Return the column's name for each of these keys whose value names a column."""
         return {key: name for key in keys if isinstance(name := getattr(self, key), str)}
 
     def values(self, *groups: str) -> dict[str, Any]:
+        """Return the value of every key in these groups."""
         return {name: getattr(self, name) for name, key in KEYS.items() if key.group in groups}
 
 
@@ -246,6 +264,7 @@ KEYS: dict[str, Key] = {declared.name: declared.metadata["key"] for declared in 
 
 
 def check_keys(names: Any, more: tuple[str, ...] = ()) -> None:
+    """Refuse a name that is neither a key nor in `more`, and suggest the closest one."""
     for name in names:
         if name not in KEYS and name not in more:
             hint = suggestion(str(name).replace("-", "_"), [*KEYS, *more])

@@ -18,7 +18,9 @@ from distpriv.io.storage.sources import EXAMPLES, read_bytes
 from distpriv.model.errors import InvalidInput
 from distpriv.runs.job import KEYS, OUTPUT, PATH_KEYS, Job, check_keys
 
+# Every job is built and checked before any work, so a mistyped sweep must not be endless.
 MOST_JOBS = 10_000
+# A larger file is most likely the data, given by mistake.
 MOST_BYTES = 2**20
 TRUTHS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 # These belong to the whole sweep.
@@ -26,20 +28,20 @@ UNSWEPT = ("workers", "address", *(name for name, key in KEYS.items() if key.gro
 
 
 @dataclass(frozen=True)
-class Plan:
-    """A job, and the values that a sweep gives to some of its keys."""
+class JobGrid:
+    """What a job file holds: a job, and the values that a sweep gives to some of its keys."""
 
     job: Job
     sweep: dict[str, list[Any]]
 
     def jobs(self) -> list[Job]:
-        """Every combination, the last key changing fastest."""
-        grid = itertools.product(*self.sweep.values())
-        return [replace(self.job, **dict(zip(self.sweep, row, strict=True))) for row in grid]
+        """Return a job for every combination of the values, the last key changing fastest."""
+        rows = itertools.product(*self.sweep.values())
+        return [replace(self.job, **dict(zip(self.sweep, row, strict=True))) for row in rows]
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, of which YAML would keep the last in silence, and aliases.
+    """A YAML loader that refuses aliases, and repeated keys, of which YAML would keep the last.
 
     Values stay text until their key says what they are: to YAML, the column NO would be False,
     the sheet 010 would be 8, and 1:30 would be 90.
@@ -63,20 +65,24 @@ for _kind in ("bool", "int", "float", "timestamp", "value"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", lambda _, node: node.value)
 
 
-def read_job_file(path: Path, **overrides: Any) -> Plan:
-    """Check every job of the file. Its paths are relative to it, and those of `overrides` not."""
+def read_job_file(path: Path, **overrides: Any) -> JobGrid:
+    """Read a job file, and check every job in it. `overrides` take the place of its keys.
+
+    The file's paths are relative to the file, and those of `overrides` to the working directory.
+    """
     data = read_bytes(str(path))
     try:
         if len(data) > MOST_BYTES:
             raise InvalidInput(f"A job file has at most {MOST_BYTES:,} bytes. Is this the data?")
-        values = yaml.load(_text(data, path.name), _Loader)
-        return _plan(values, path.parent, overrides)
+        values = yaml.load(_decoded(data, path.name), _Loader)
+        return _grid_of(values, path.parent, overrides)
     except (InvalidInput, yaml.YAMLError, RecursionError) as error:
         reason = " ".join(str(error).replace('"<byte string>", ', "").split())
         raise InvalidInput(f"{path}: {reason}") from None
 
 
-def _text(data: bytes, name: str) -> str:
+def _decoded(data: bytes, name: str) -> str:
+    """Decode a job file into text that YAML can read."""
     try:
         text = as_utf8(data, name, None).decode()
     except InvalidInput:
@@ -86,7 +92,7 @@ def _text(data: bytes, name: str) -> str:
 
 
 def _typed(value: Any, name: str) -> Any:
-    """A value as its key takes it. What does not fit is left for the key's check to refuse."""
+    """Convert YAML's text to the type that a key takes. A misfit is left for `Job` to refuse."""
     shape = KEYS[name].shape
     if isinstance(value, list):
         return [_typed(item, name) for item in value]
@@ -103,6 +109,7 @@ def _typed(value: Any, name: str) -> Any:
 
 
 def _number(value: Any) -> Any:
+    """Return the number that a text spells, YAML's .inf included, or else the value as it is."""
     if isinstance(value, str) and re.search(r"\d", value):
         for convert in (int, float):
             with suppress(ValueError):
@@ -110,45 +117,60 @@ def _number(value: Any) -> Any:
     return math.inf if value == ".inf" else value
 
 
-def _plan(values: Any, home: Path, overrides: dict[str, Any]) -> Plan:
+def _grid_of(values: Any, home: Path, overrides: dict[str, Any]) -> JobGrid:
+    """Turn the parsed YAML of a job file in the folder `home` into its jobs, all checked."""
+    values, sweep = _typed_keys(values)
+    inputs = sweep.pop("input", None) or values.pop("input", None)
+    if not inputs or not (values.get("out") or overrides.get("out")):
+        raise InvalidInput(f"The key {'out' if inputs else 'input'} is missing.")
+    values, sweep = _with_paths(values, sweep, inputs, home)
+    if (count := math.prod(map(len, sweep.values()))) > MOST_JOBS:
+        raise InvalidInput(f"The sweep has {count:,} jobs, and the limit is {MOST_JOBS:,}.")
+    if overrides.get("overwrite") or overrides.get("resume"):
+        # The two exclude each other, so either flag replaces both of the file's keys.
+        values |= {"overwrite": False, "resume": False}
+    first_choices = {name: choices[0] for name, choices in sweep.items()}
+    grid = JobGrid(Job(**values | first_choices | overrides), sweep)
+    if any(job.sharded for job in grid.jobs()) and sweep:
+        raise InvalidInput("A sweep cannot be sharded, as one such job uses the whole cluster.")
+    return grid
+
+
+def _typed_keys(values: Any) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+    """Return the keys outside `sweep` and those within it, each value in its key's type."""
     if not isinstance(values, dict):
         raise InvalidInput("Expected lines of `key: value`, such as `input: points.csv`.")
     check_keys(values, more=("sweep",))
     sweep = _checked_sweep(values.pop("sweep", {}), values)
-    values, sweep = (
-        {name: _typed(x, name) for name, x in part.items()} for part in (values, sweep)
-    )
+    values = {name: _typed(value, name) for name, value in values.items()}
+    sweep = {name: _typed(choices, name) for name, choices in sweep.items()}
     for name, value in values.items():
         if isinstance(value, list) and KEYS[name].shape != "A,B" and name != "input":
             raise InvalidInput(f"{name} takes one value. To try several, list them under sweep.")
-    inputs = sweep.pop("input", None) or values.pop("input", None)
-    if not inputs or not (values.get("out") or overrides.get("out")):
-        raise InvalidInput(f"The key {'out' if inputs else 'input'} is missing.")
+    return values, sweep
+
+
+def _with_paths(
+    values: dict[str, Any], sweep: dict[str, list[Any]], inputs: Any, home: Path
+) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+    """Return both with their paths resolved, and with `inputs`: in the sweep if it is a batch."""
     # The files of a pattern are a batch of jobs, or else the parts of one sharded job.
     is_batch = any(mark in str(inputs) for mark in "*?") and not values.get("sharded")
     if isinstance(inputs, list) or is_batch:
-        sweep = {
-            "input": _matching(inputs if isinstance(inputs, list) else [inputs], home),
-            **sweep,
-        }
+        patterns = inputs if isinstance(inputs, list) else [inputs]
+        sweep = {"input": _matching_files(patterns, home), **sweep}
     values = {
-        name: _resolved(value, name, home) if name in PATH_KEYS else value
+        name: _resolved_path(value, name, home) if name in PATH_KEYS else value
         for name, value in (values | {"input": inputs}).items()
         if name not in sweep
     }
     for name in set(PATH_KEYS) & set(sweep) - {"input"}:
-        sweep[name] = [_resolved(value, name, home) for value in sweep[name]]
-    if (count := math.prod(map(len, sweep.values()))) > MOST_JOBS:
-        raise InvalidInput(f"The sweep has {count:,} jobs, and the limit is {MOST_JOBS:,}.")
-    if overrides.get("overwrite") or overrides.get("resume"):
-        values |= {"overwrite": False, "resume": False}
-    plan = Plan(Job(**values | {name: sweep[name][0] for name in sweep} | overrides), sweep)
-    if any(job.sharded for job in plan.jobs()) and sweep:
-        raise InvalidInput("A sweep cannot be sharded, as one such job uses the whole cluster.")
-    return plan
+        sweep[name] = [_resolved_path(value, name, home) for value in sweep[name]]
+    return values, sweep
 
 
 def _checked_sweep(sweep: Any, values: dict[str, Any]) -> dict[str, list[Any]]:
+    """Return `sweep` if it gives lists for keys that may be swept and are not in `values`."""
     if not isinstance(sweep, dict):
         raise InvalidInput("sweep takes lists by key, such as `min_size: [3, 5, 10]`.")
     check_keys(sweep)
@@ -162,17 +184,19 @@ def _checked_sweep(sweep: Any, values: dict[str, Any]) -> dict[str, list[Any]]:
     return sweep
 
 
-def _resolved(value: Any, name: str, home: Path) -> str | None:
+def _resolved_path(value: Any, name: str, home: Path) -> str | None:
+    """Return a path as seen from the folder `home`. URIs and examples stay as they are."""
     if value is None:
         return None
     text: str = KEYS[name].checked(value, name)
     return text if is_uri(text) or text in EXAMPLES else str(home / Path(text).expanduser())
 
 
-def _matching(patterns: list[Any], home: Path) -> list[str]:
+def _matching_files(patterns: list[Any], home: Path) -> list[str]:
+    """Return the inputs, with each local pattern replaced by the files that match it."""
     found = []
     for pattern in patterns:
-        path = str(_resolved(pattern or "", "input", home))
+        path = str(_resolved_path(pattern or "", "input", home))
         if is_uri(path) or not any(mark in pattern for mark in "*?"):
             found.append(path)
         elif matches := glob.glob(str(Path(pattern).expanduser()), root_dir=home):  # noqa: PTH207

@@ -19,7 +19,7 @@ TOLERATED_LOSS = 1e-6
 
 
 def measured(problem: Problem, solution: Solution) -> Solution:
-    """The solution with its true figures, verified.
+    """Return the solution with its figures measured on the problem's own numbers, and verified.
 
     Raises:
         InvalidInput: If the values lie too far apart for floating point to give those figures.
@@ -38,6 +38,7 @@ def measured(problem: Problem, solution: Solution) -> Solution:
 
 
 def _with_true_radius(ruler: Ruler, solution: Solution, radius: float) -> Solution:
+    """Return the solution with the measured radius, and its factor only if that still holds."""
     if abs(radius - solution.radius) <= ruler.tolerance(solution.radius):
         return solution
     cap = ruler.problem.max_radius
@@ -49,6 +50,7 @@ def _with_true_radius(ruler: Ruler, solution: Solution, radius: float) -> Soluti
 
 
 def _with_true_value(ruler: Ruler, solution: Solution, value: float) -> Solution:
+    """Return the solution with the measured value of its objective."""
     problem, claimed = ruler.problem, solution.objective_value
     if abs(value - claimed) <= 2 * ruler.relative_error * claimed:
         return solution
@@ -62,10 +64,12 @@ def _with_true_value(ruler: Ruler, solution: Solution, value: float) -> Solution
 
 
 def _is_far_off(found: float, true: float) -> bool:
+    """Whether the solver's figure differs from the true one by more than `TOLERATED_LOSS`."""
     return not (math.isfinite(true) and abs(found - true) <= TOLERATED_LOSS * true)
 
 
 def _range_error(problem: Problem, name: str, found: float, true: float) -> InvalidInput:
+    """Return the error for data whose range of values has made the figure `name` wrong."""
     if problem.metric == "graph":
         noun, advice = "lengths", "a closed road, delete that edge"
         values = np.array(problem.points.es["weight"])

@@ -19,13 +19,17 @@ MENTION = re.compile(
     r"\b(?P<noun>Rows?|Point|at point|at location) (?P<numbers>\d+(?:, \d+)*)\b"
     r"(?!(?:, column \S+)? of locations)"
 )
+# What the nouns of a message become for a network, and for a table of pairs.
 AS_VERTEX = {"Row": "Vertex", "Rows": "Vertices", "at location": "at vertex"}
 AS_PAIR_END = {"Row": "Origin", "Rows": "Origins", "at location": "at destination"}
 
 
 @contextmanager
 def numbered_as_input(rows: Ints | None, problem: Problem | None = None) -> Iterator[None]:
-    """The solver counts the points that it was given; `rows` are their numbers in the input."""
+    """Reword the errors raised within, so that they number and name points as the input does.
+
+    The solver counts the points that it was given; `rows` are their numbers in the input.
+    """
     try:
         yield
     except DistprivError as error:
@@ -34,6 +38,7 @@ def numbered_as_input(rows: Ints | None, problem: Problem | None = None) -> Iter
 
 
 def _reworded(found: re.Match[str], rows: Ints | None, problem: Problem | None) -> str:
+    """Return one match of `MENTION` with the input's row numbers, vertices or ids."""
     noun = found["noun"]
     if noun is None:
         return found[0]
@@ -44,17 +49,18 @@ def _reworded(found: re.Match[str], rows: Ints | None, problem: Problem | None) 
         given = names.of_locations(numbers) if is_site else names.of_points(numbers)
     if problem is not None and problem.metric == "graph" and noun in AS_VERTEX:
         vertices = problem.points.vs[vertices_of(problem)[is_site][numbers].tolist()]["name"]
-        return f"{AS_VERTEX[noun]} {_listed(list(map(repr, vertices)), given)}"
+        return f"{AS_VERTEX[noun]} {_with_names(list(map(repr, vertices)), given)}"
     if problem is not None and isinstance(problem.points, PairTable) and given is not None:
         return f"{AS_PAIR_END.get(noun, noun)} {', '.join(map(repr, given))}"
     if rows is not None and not is_site:
         numbers = rows[numbers]
     elif rows is not None and problem is not None:
         numbers = location_numbers(problem, numbers, rows)
-    return f"{noun} {_listed(list(map(str, numbers)), given)}"
+    return f"{noun} {_with_names(list(map(str, numbers)), given)}"
 
 
-def _listed(numbers: list[str], names: Any) -> str:
+def _with_names(numbers: list[str], names: Any) -> str:
+    """Join the numbers with commas, each followed by its name if there are names."""
     if names is None:
         return ", ".join(numbers)
     return ", ".join(f"{x} ({name!r:.60})" for x, name in zip(numbers, names, strict=True))

@@ -17,48 +17,49 @@ from distpriv.runs.directory import (
     CHECKPOINT,
     RESULTS,
     STATE,
-    check_given_up,
+    check_may_replace,
     is_sharded,
     read_run,
     run_of,
     write_run,
 )
+from distpriv.runs.inputs.loading import LoadedInput, load_points, problem_of
+from distpriv.runs.inputs.tables import input_table
 from distpriv.runs.job import DATA, READING, Job
-from distpriv.runs.loading import LoadedInput, load_points, problem_of
 from distpriv.runs.memory import check_input_fits
 from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.solver import run_search
 from distpriv.runs.stored import check_same_job, fingerprint, load_checkpoint, save_checkpoint
 from distpriv.runs.summary import summarize, with_objective
-from distpriv.runs.tables import input_table
 from distpriv.search.state import SearchState
 
 
 def load_input(job: Job) -> LoadedInput:
+    """Read the job's data, whether they are pairs, a network or a table."""
     check_input_fits(job)
     if job.pairs is not None:
-        from distpriv.runs.pairs import load_pairs
+        from distpriv.runs.inputs.pairs import load_pairs
 
         return load_pairs(job)
     if job.is_network:
-        from distpriv.runs.networks import load_network
+        from distpriv.runs.inputs.networks import load_network
 
         return load_network(job)
     if job.weight is not None or job.vertices is not None or job.directed:
-        raise InvalidInput(
-            "directed, weight and vertices need a network: a .graphml file, or --edges."
-            + " For the weights of points, pass --point-weights." * (job.weight is not None)
-        )
+        message = "directed, weight and vertices need a network: a .graphml file, or --edges."
+        if job.weight is not None:
+            message += " For the weights of points, pass --point-weights."
+        raise InvalidInput(message)
     return load_points(job, input_table(job))
 
 
 def data_key(job: Job) -> tuple[Any, ...]:
-    """Jobs with the same key load the same data."""
+    """Return a key that is equal for jobs which load the same data."""
     return *job.values(DATA, READING).values(), *job.named_by().items()
 
 
 def check_output(job: Job) -> None:
-    """Refuse, before any work, to replace what the user has not given up."""
+    """Refuse, before any work, to replace the input, or results without --overwrite."""
     if job.out is None:
         return
     folder = Path(job.out)
@@ -70,7 +71,7 @@ def check_output(job: Job) -> None:
     for source in filter(None, (job.input, job.locations, job.vertices)):
         if Path(source).exists() and any(path.samefile(source) for path in found):
             raise InvalidInput(f"The results would replace {source}. Give --out another folder.")
-    check_given_up(job, [path.name for path in found], STATE)
+    check_may_replace(job, [path.name for path in found], STATE)
 
 
 def run_job(job: Job, on_round: Callable[[SearchState], None] | None = None) -> dict[str, Any]:
@@ -80,49 +81,61 @@ def run_job(job: Job, on_round: Callable[[SearchState], None] | None = None) -> 
 
         return run_sharded(job, on_round)
     start = time.perf_counter()
-    if job.out is None:
-        loaded = load_input(job)
-        problem = problem_of(job, loaded)
-        with numbered_as_input(loaded.rows, problem):
-            solution = run_search(problem, job.settings(), on_round=on_round)
-        return summarize(job, loaded, problem, solution, time.perf_counter() - start)
+    if job.out is not None:
+        with local_folder(job.out) as (folder, publish):
+            return _run_in_folder(replace(job, out=str(folder)), folder, publish, on_round, start)
+    loaded = load_input(job)
+    problem = problem_of(job, loaded)
+    with numbered_as_input(loaded.rows, problem):
+        solution = run_search(problem, job.settings(), on_round=on_round)
+    return summarize(job, loaded, problem, solution, time.perf_counter() - start)
 
-    with local_folder(job.out) as (folder, publish):
-        job = replace(job, out=str(folder))
-        check_output(job)
-        loaded = load_input(job)
-        problem = problem_of(job, loaded)
-        identity, checkpoint = fingerprint(problem, job.settings()), folder / CHECKPOINT
-        resume = load_checkpoint(checkpoint, identity) if job.resume else None
-        if resume is None and (summary := finished_summary(job, problem)) is not None:
-            return summary
 
-        is_cut_short = False
+def _run_in_folder(
+    job: Job,
+    folder: Path,
+    publish: Callable[[], None],
+    on_round: Callable[[SearchState], None] | None,
+    start: float,
+) -> dict[str, Any]:
+    """Run or resume a job with a checkpoint after each round, and return its summary.
 
-        def save(state: SearchState) -> None:
-            nonlocal is_cut_short
-            is_cut_short = state.stopgap is not None
-            try:
-                save_checkpoint(checkpoint, identity, state)
-                publish()
-            except OSError as error:  # there may be room again when the results are due
-                note(f"Could not save the checkpoint in {folder}: {error.strerror}.")
-            if on_round is not None:
-                on_round(state)
+    `publish` uploads the folder if it is the local copy of a URI.
+    """
+    check_output(job)
+    loaded = load_input(job)
+    problem = problem_of(job, loaded)
+    identity, checkpoint = fingerprint(problem, job.settings()), folder / CHECKPOINT
+    resume = load_checkpoint(checkpoint, identity) if job.resume else None
+    if resume is None and (summary := finished_summary(job, problem)) is not None:
+        return summary
 
-        with _folder_unless_empty(folder), numbered_as_input(loaded.rows, problem):
-            try:
-                solution = run_search(problem, job.settings(), resume=resume, on_round=save)
-            except (Infeasible, NotFound) as error:
-                # With nothing left to resume, a checkpoint would only block the corrected job.
-                if isinstance(error, Infeasible) or not is_cut_short:
-                    checkpoint.unlink(missing_ok=True)
-                raise
-            return write_results(job, loaded, problem, solution, time.perf_counter() - start)
+    is_cut_short = False
+
+    def save(state: SearchState) -> None:
+        nonlocal is_cut_short
+        is_cut_short = state.stopgap is not None
+        try:
+            save_checkpoint(checkpoint, identity, state)
+            publish()
+        except OSError as error:  # there may be room again when the results are due
+            note(f"Could not save the checkpoint in {folder}: {error.strerror}.")
+        if on_round is not None:
+            on_round(state)
+
+    with _folder_unless_empty(folder), numbered_as_input(loaded.rows, problem):
+        try:
+            solution = run_search(problem, job.settings(), resume=resume, on_round=save)
+        except (Infeasible, NotFound) as error:
+            # With nothing left to resume, a checkpoint would only block the corrected job.
+            if isinstance(error, Infeasible) or not is_cut_short:
+                checkpoint.unlink(missing_ok=True)
+            raise
+        return write_results(job, loaded, problem, solution, time.perf_counter() - start)
 
 
 def finished_summary(job: Job, problem: Problem) -> dict[str, Any] | None:
-    """The summary of the run to be resumed, if that has nothing left to do."""
+    """Return the summary of the run to be resumed if it has nothing left to do, else None."""
     if not (job.resume and job.out and Path(job.out, STATE).exists()):
         return None
     earlier = read_run(Path(job.out))

@@ -83,7 +83,7 @@ def run_sharded(
         stack.enter_context(folder.claimed())
         stack.enter_context(clean_interrupts())
         if dataset is not None:
-            _copy(dataset, job, sizes)
+            _copy_dataset(dataset, job, sizes)
         source, files = open_source(job)
         reader = reader_for(job, source)
         pieces = source.cut(files, sizes.shard_rows(len(reader.columns)))
@@ -102,19 +102,23 @@ def run_sharded(
         return folder.finish(run, time.perf_counter() - start)
 
 
-def _copy(dataset: Any, job: Job, sizes: Sizes) -> None:
-    """A dataset may give other rows each time it is run, and `verify` needs them later."""
+def _copy_dataset(dataset: Any, job: Job, sizes: Sizes) -> None:
+    """Write a Ray dataset to the files that the job reads.
+
+    A dataset may give other rows each time it is run, and `verify` needs them later.
+    """
     from distpriv.cluster.data import write_dataset
 
     used = job.columns and list(dict.fromkeys([*job.columns, *job.named_by().values()]))
     fresh_folder(job.input)
-    write_dataset(dataset, used or None, job.input, sizes.shard_rows(len(job.columns or "xy")))
+    n_columns = len(job.columns) if job.columns else 2  # unnamed, they are taken for a plane
+    write_dataset(dataset, used or None, job.input, sizes.shard_rows(n_columns))
     if not files_of(job.input):
         raise InvalidInput("The dataset has no rows.")
 
 
 def _fingerprint(job: Job, shards: Shards, sizes: Sizes) -> dict[str, Any]:
-    """What a saved run must share with the job that resumes it."""
+    """Return what a saved run must share with the job that resumes it."""
     data = {"parts": [part.checksum for part in shards.parts], "sizes": repr(sizes)}
     keys = (*RULE_KEYS, "colors", "metric", "scale", *DECISIVE)
     return {"data": digest_of(data), **{key: repr(getattr(job, key)) for key in keys}}

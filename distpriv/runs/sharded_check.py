@@ -22,14 +22,19 @@ from distpriv.verification.tally import Claim, Tally
 
 
 def verify_sharded_run(folder: Path) -> ShardedRun:
-    """Raises VerificationFailed, naming the violated constraint or else the changed file."""
+    """Recount a sharded run from its input and its labels, and return the run.
+
+    Raises VerificationFailed, naming the violated constraint or else the changed file.
+    """
     run, labels = ShardedRun.read(folder), absolute(str(folder / LABEL_PARTS))
     try:
         reader, parts, size = _shards_of(run, folder)
-        if strange := files_of(labels).keys() ^ {part_name(labels, x.position) for x in parts}:
-            raise VerificationFailed(f"{min(strange)} is missing, or is no part of this run.")
+        if mismatched := files_of(labels).keys() ^ {part_name(labels, x.position) for x in parts}:
+            raise VerificationFailed(f"{min(mismatched)} is missing, or is no part of this run.")
         with open_shard_pool(workers_for(None, None, size)) as pool:
-            tally = reduce(operator.add, pool.map(_tally, (reader, run.claim, labels), parts))
+            tally = reduce(
+                operator.add, pool.map(_recount_shard, (reader, run.claim, labels), parts)
+            )
         run.claim.verify(tally, run.solution.lower_bound, run.solution.objective_bound)
         for name in ("counts", "loads", "radii", "distances", "squares"):
             if not np.allclose(getattr(tally, name), getattr(run.tally, name), 1e-12, 0):
@@ -44,6 +49,7 @@ def verify_sharded_run(folder: Path) -> ShardedRun:
 
 
 def _shards_of(run: ShardedRun, folder: Path) -> tuple[Reader, list[Part], int]:
+    """Reopen a run's input, and return its reader, its shards and its size in bytes."""
     stored = run.reading
     name = stored["source"] or absolute(str(folder / COPY))
     source, files = Source.open(name, stored["delimiter"])
@@ -62,7 +68,8 @@ def _shards_of(run: ShardedRun, folder: Path) -> tuple[Reader, list[Part], int]:
     return Reader(source, **stored["reader"]), parts, sum(files.values())
 
 
-def _tally(shared: tuple[Reader, Claim, str], part: Part) -> Tally:
+def _recount_shard(shared: tuple[Reader, Claim, str], part: Part) -> Tally:
+    """Count one shard's rows into their clusters, by the labels on disk."""
     reader, claim, folder = shared
     rows, name = reader.rows(part), part_name(folder, part.position)
     table = read_part(name)

@@ -16,7 +16,7 @@ from distpriv.runs.directory import (
     LABEL_PARTS,
     RESULTS,
     SHARDED_STATE,
-    check_given_up,
+    check_may_replace,
     write_together,
 )
 from distpriv.runs.job import Job
@@ -35,6 +35,7 @@ class RunFolder:
     """Saves steps while a run goes on. The results appear only when all of them are there.
 
     `folder` is `job.out`, or the local copy of a URI. The workers write to `job.out` itself.
+    `publish` uploads that copy, and `copies` says that the run keeps a copy of its input.
     """
 
     def __init__(self, job: Job, folder: Path, publish: Callable[[], None], copies: bool) -> None:
@@ -46,15 +47,16 @@ class RunFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Refuse to replace what the user has not given up, and leave no labels after a failure."""
+        """Hold the folder for this run, and leave no unfinished labels in it afterwards.
+
+        Earlier results are refused unless the job overwrites or resumes them.
+        """
         job, folder = self.job, self.folder
         complete_pending(folder)
-        parts = [LABEL_PARTS, *[COPY] * self.copies]
-        found = [name for name in (*RESULTS, SHARDED_STATE, CHECKPOINT) if (folder / name).exists()]
-        found += [name for name in parts if storage.exists(f"{self.out}/{name}")]
+        found = self._earlier_files()
         if any(storage.is_within(job.input, f"{self.out}/{name}") for name in found):
             raise InvalidInput(f"The results would replace {job.input}. Give --out another folder.")
-        check_given_up(job, found, SHARDED_STATE)
+        check_may_replace(job, found, SHARDED_STATE)
         existed = folder.is_dir()
         make_private_folder(folder)
         try:
@@ -72,7 +74,10 @@ class RunFolder:
         self._remove_unfinished()
 
     def begin(self, identity: dict[str, Any]) -> dict[str, Any] | None:
-        """The summary of the run to be resumed, if that has nothing left to do."""
+        """Start or resume the job that has this fingerprint.
+
+        Return the summary of the run to be resumed if it has nothing left to do, else None.
+        """
         self.identity, checkpoint = identity, self.folder / CHECKPOINT
         if self.job.resume and checkpoint.exists():
             saved = unpack("checkpoint", checkpoint.read_bytes(), checkpoint)
@@ -89,10 +94,12 @@ class RunFolder:
         return None
 
     def load(self, step: str) -> dict[str, Any] | None:
+        """Return the record that was saved for a step, or None."""
         path = self.folder / STEPS / f"{step}.msgpack"
         return unpack("step", path.read_bytes(), path) if path.exists() else None
 
     def save(self, step: str, record: dict[str, Any]) -> None:
+        """Save a step's record. If that fails, there is a note and the run goes on."""
         try:
             (self.folder / STEPS).mkdir(0o700, exist_ok=True)
             with atomic_write(self.folder / STEPS / f"{step}.msgpack") as file:
@@ -102,6 +109,7 @@ class RunFolder:
             note(f"Could not save the checkpoint in {self.job.out}: {error.strerror}.")
 
     def finish(self, run: ShardedRun, seconds: float) -> dict[str, Any]:
+        """Put the results in the place of any earlier ones, and return the summary."""
         summary = run.summary | {"seconds": round(seconds, 3)}
         reading = run.reading | ({"source": None} if self.copies else {})
         run = replace(run, summary=summary, job=self.identity, reading=reading)
@@ -119,10 +127,18 @@ class RunFolder:
             self._forget_steps()
         return summary
 
+    def _earlier_files(self) -> list[str]:
+        """Return the names of the files and folders that this run would replace."""
+        files = (*RESULTS, SHARDED_STATE, CHECKPOINT)
+        folders = (LABEL_PARTS, COPY) if self.copies else (LABEL_PARTS,)
+        found = [name for name in files if (self.folder / name).exists()]
+        return found + [name for name in folders if storage.exists(f"{self.out}/{name}")]
+
     def _remove_unfinished(self) -> None:
         for name in (STAGING, STAGED_COPY):
             storage.remove_folder(f"{self.out}/{name}")
 
     def _forget_steps(self) -> None:
+        """Remove the saved steps and the checkpoint."""
         shutil.rmtree(self.folder / STEPS, ignore_errors=True)
         (self.folder / CHECKPOINT).unlink(missing_ok=True)

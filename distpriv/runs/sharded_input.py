@@ -1,4 +1,4 @@
-"""From a job to its surveyed shards."""
+"""What sharded runs and sharded releases share: the keys they take, and how files are opened."""
 
 from collections.abc import Callable, Collection
 from dataclasses import fields
@@ -29,10 +29,14 @@ WORTH_STARTING_RAY = 2**27
 
 
 def refuse_other_keys(job: Job, taken: Collection[str], command: str) -> None:
+    """Refuse a job that uses more than `COMMON_KEYS` and those `taken`, or has no `out`.
+
+    `command` is "run" or "release", for the message.
+    """
     if job.is_network:
         raise _refusal(command, "a network")
     if (job.metric or "euclidean") not in NORMS:
-        matrix = " (a matrix)" * (job.metric == "precomputed")
+        matrix = " (a matrix)" if job.metric == "precomputed" else ""
         raise _refusal(command, f"metric={job.metric}{matrix}")
     if job.method != "auto":
         raise _refusal(command, f"method={job.method}")
@@ -44,7 +48,7 @@ def refuse_other_keys(job: Job, taken: Collection[str], command: str) -> None:
 
 
 def refuse_other_fields(options: Any, taken: Collection[str], command: str) -> None:
-    """All other fields of this dataclass must have their defaults."""
+    """Refuse a dataclass in which a field that is not `taken` differs from its default."""
     for field in fields(options):
         if field.name not in taken and getattr(options, field.name) != field.default:
             raise _refusal(command, field.name)
@@ -55,12 +59,13 @@ def _refusal(command: str, what: str) -> InvalidInput:
 
 
 def check_apart(source: str, out: str) -> None:
+    """Refuse an output folder within the input."""
     if is_within(out, source):
         raise InvalidInput(f"{out} would become a part of the input. Choose another folder.")
 
 
 def open_source(job: Job, for_release: bool = False) -> tuple[Source, dict[str, int]]:
-    """Also returns the files, with their sizes."""
+    """Open the job's input, and return it with the size of each of its files."""
     name = job.input
     if name in EXAMPLES:
         name = str(resources.files("distpriv").joinpath("data", EXAMPLES[name]))
@@ -68,6 +73,7 @@ def open_source(job: Job, for_release: bool = False) -> tuple[Source, dict[str, 
 
 
 def reader_for(job: Job, source: Source, unused: Collection[str] = ()) -> Reader:
+    """Return a reader of the job's columns: by default, those of numbers with no other use."""
     by_rule = list(job.named_by().values())
     source.require([*(job.columns or ()), *by_rule, *unused])
     free = [name for name in source.names if name not in (*by_rule, *unused)]
@@ -92,10 +98,13 @@ def reader_for(job: Job, source: Source, unused: Collection[str] = ()) -> Reader
 
 
 def workers_for(workers: int | None, address: str | None, size: int) -> int | None:
-    """What was asked for; if that is open, Ray only where it runs already or pays for its start."""
+    """Return the `workers` asked for; if that is open, 0 where Ray would not pay for its start.
+
+    `size` is that of the input, in bytes.
+    """
     return 0 if workers is None and is_local(address) and size < WORTH_STARTING_RAY else workers
 
 
 def progress_of(on_round: OnRound) -> Progress:
-    """A pass is shown as a stage before the first round."""
+    """Return a callback that reports each pass to `on_round`, as a stage before any round."""
     return lambda doing: on_round(SearchState(stage=doing)) if on_round else None

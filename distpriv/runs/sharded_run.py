@@ -11,8 +11,8 @@ from distpriv.model.arrays import Floats
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.runs.directory import SHARDED_STATE, Columns, Run
+from distpriv.runs.inputs.loading import LoadedInput
 from distpriv.runs.job import Job
-from distpriv.runs.loading import LoadedInput
 from distpriv.runs.packing import unpack
 from distpriv.runs.stored import solution_from, solution_record
 from distpriv.runs.summary import summarize
@@ -24,7 +24,10 @@ from distpriv.verification.tally import Claim, Tally
 
 @dataclass(frozen=True, eq=False)
 class ShardedRun:
-    """`solution` has the figures of all rows, but the labels of `sample` only."""
+    """A finished sharded run, as its state holds it.
+
+    `solution` has the figures of all rows, but the labels of `sample` only.
+    """
 
     reading: dict[str, Any]  # how to read the shards again
     claim: Claim
@@ -46,15 +49,19 @@ class ShardedRun:
         proofs: Solution,
         sites: Floats,
     ) -> "ShardedRun":
+        """Gather what is stored of a solved job. `proofs` is the solution that has the bounds."""
         tally, rows, labels = labelled
-        solution = _measured(proofs, claim, tally, rows, labels)
-        run = cls(_reading(shards, files), claim, tally, sites, rows, solution, {}, {})
+        solution = _solution_for_all_rows(proofs, claim, tally, rows, labels)
+        run = cls(_reading_record(shards, files), claim, tally, sites, rows, solution, {}, {})
         columns = shards.reader.columns
         loaded = LoadedInput(None, rows_left_out=shards.rows_left_out, columns=columns)
         summary = summarize(job, loaded, run.sampled_problem(), run.solution, 0.0)
-        return replace(run, summary=summary | _counted(tally) | {"shards": len(shards.parts)})
+        return replace(
+            run, summary=summary | _counts_of_all_rows(tally) | {"shards": len(shards.parts)}
+        )
 
     def sampled_problem(self) -> Problem:
+        """Return the job's problem on the sampled rows."""
         claim, rows = self.claim, self.sample
         colors = np.array(claim.color_names, object)[rows.colors] if claim.color_names else None
         rules: dict[str, Any] = claim.rules | {"point_weights": rows.weights}
@@ -63,9 +70,11 @@ class ShardedRun:
         return problem
 
     def as_sample(self) -> Run:
+        """Return the sample as an ordinary run, which a report can draw."""
         return Run(self.sampled_problem(), self.solution, self.summary, self.sample.numbers, {}, {})
 
     def centers_table(self) -> Columns:
+        """Return the columns of centers.csv."""
         tally, rules, k = self.tally, self.claim.rules, len(self.sites)
         columns: Columns = [("cluster", np.arange(k)), ("location", self.claim.center_rows)]
         columns += [("size", tally.sizes), ("radius", tally.radii)]
@@ -76,6 +85,7 @@ class ShardedRun:
         return [*columns, *zip(self.reading["reader"]["columns"], self.sites.T, strict=True)]
 
     def to_record(self) -> dict[str, Any]:
+        """Return the run as plain values, which `read` turns back."""
         parts = {"claim": vars(self.claim), "solution": solution_record(self.solution)}
         return {**vars(self), **parts, "tally": list(self.tally), "sample": list(self.sample)}
 
@@ -93,8 +103,13 @@ class ShardedRun:
         return cls(**record | parts)
 
 
-def _measured(proofs: Solution, claim: Claim, tally: Tally, rows: Rows, labels: Any) -> Solution:
-    """The bounds have been checked, so they exceed the values by rounding at most."""
+def _solution_for_all_rows(
+    proofs: Solution, claim: Claim, tally: Tally, rows: Rows, labels: Any
+) -> Solution:
+    """Return a solution with the sample's labels, the figures of all rows and proven bounds.
+
+    The bounds have been checked, so they exceed the values by rounding at most.
+    """
     radius, value = float(tally.radii.max(initial=0.0)), claim.objective_value(tally)
     served, score = tally.weights.sum(), proofs._score
     return replace(
@@ -105,18 +120,19 @@ def _measured(proofs: Solution, claim: Claim, tally: Tally, rows: Rows, labels: 
         lower_bound=min(proofs.lower_bound, radius),
         witness=None,
         mean_distance=float(tally.distances.sum() / served) if served else None,
-        _score=score and (value, value if _meets(proofs, value) else min(score[1], value)),
+        _score=score
+        and (value, value if _is_proven_optimal(proofs, value) else min(score[1], value)),
         _point_weights=rows.weights,
     )
 
 
-def _meets(proofs: Solution, value: float) -> bool:
+def _is_proven_optimal(proofs: Solution, value: float) -> bool:
     """Whether the solver proved this very value optimal, adding it up in another order."""
     return proofs.optimal and bool(np.isclose(proofs.objective_value, value, 1e-9, 0))
 
 
-def _counted(tally: Tally) -> dict[str, Any]:
-    """The summary's entries that a sample cannot give."""
+def _counts_of_all_rows(tally: Tally) -> dict[str, Any]:
+    """Return the summary's entries that a sample cannot give."""
     sizes, weights = (part if len(part) else np.zeros(1) for part in (tally.sizes, tally.weights))
     return {
         "points": int(tally.counts.sum()),
@@ -129,8 +145,11 @@ def _counted(tally: Tally) -> dict[str, Any]:
     }
 
 
-def _reading(shards: Shards, files: dict[str, int]) -> dict[str, Any]:
-    """Files go by their places in name order, so a run that holds its own copy can be moved."""
+def _reading_record(shards: Shards, files: dict[str, int]) -> dict[str, Any]:
+    """Return the record from which the same shards can be read again.
+
+    Files go by their places in name order, so a run that holds its own copy can be moved.
+    """
     source, places = shards.reader.source, {name: place for place, name in enumerate(files)}
     return {
         "source": source.name,

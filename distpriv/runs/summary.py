@@ -8,11 +8,12 @@ import numpy as np
 from distpriv import __version__
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
+from distpriv.runs.inputs.loading import LoadedInput
 from distpriv.runs.job import Job
-from distpriv.runs.loading import LoadedInput
 from distpriv.runs.packing import FORMAT
 from distpriv.verification import worst_share
 
+# The keys of a job that its summary repeats.
 JOB_KEYS = (
     *("min_size", "max_clusters", "capacity", "colors", "min_per_color", "fair", "fair_tolerance"),
     *("point_weights", "min_colors", "fixed_centers", "max_radius", "opening_cost"),
@@ -33,6 +34,7 @@ def objective_name(objective: str, has_opening_costs: bool = False) -> str:
 def summarize(
     job: Job, loaded: LoadedInput, problem: Problem, solution: Solution, seconds: float
 ) -> dict[str, Any]:
+    """Return the contents of summary.json for a solved job."""
     sizes, weights, left_out = solution.sizes, solution.weights, solution.labels < 0
     unserved = left_out if problem.point_weights is None else problem.point_weights[left_out]
     return {
@@ -72,7 +74,10 @@ def summarize(
 
 
 def with_objective(summary: dict[str, Any]) -> dict[str, Any]:
-    """A summary of any format. Format 1 knew no objective but the radius, and no weights."""
+    """Return a summary of any format with the entries that format 1 lacked.
+
+    That format knew no objective but the radius, and no weights.
+    """
     implied = {
         "objective": "radius",
         "objective_value": summary["radius"],

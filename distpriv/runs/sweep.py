@@ -13,37 +13,51 @@ from distpriv.cluster.pools import open_pool
 from distpriv.io.storage.files import make_private_folder
 from distpriv.io.storage.remote import local_folder
 from distpriv.io.tables.csv_writing import write_rows
+from distpriv.model.effort import Effort
 from distpriv.model.errors import DistprivError, InvalidInput, exit_code
-from distpriv.model.pool import InProcessPool, Pool, WorkLost
+from distpriv.model.pool import InProcessPool, Pool, WorkLost, usable_cores
 from distpriv.model.solution import Solution
 from distpriv.runs.directory import OBJECTIVE_FIGURES, SWEEP_FIGURES, SWEEP_TABLE
+from distpriv.runs.inputs.loading import LoadedInput, problem_of
 from distpriv.runs.job import Job
-from distpriv.runs.job_file import Plan
-from distpriv.runs.loading import LoadedInput, problem_of
+from distpriv.runs.job_file import JobGrid
 from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.runner import check_output, data_key, finished_summary, load_input, write_results
 from distpriv.runs.solver import run_search
-from distpriv.runs.sweep_workers import choose_workers, estimated_seconds
+from distpriv.search.settings import Settings
 
+# The status of a failed job in the table, by its exit code.
 FAILURES = {1: "failed", 2: "invalid", 3: "infeasible", 4: "not found"}
 # Inputs are loaded, and shared with the actors, about this many points at a time.
 POINTS_AT_ONCE = 5_000_000
+# Rewriting a long table after every short job would take longer than the jobs. So saves are so
+# many times as far apart as the last one took.
+SAVE_SPACING = 20
+# Ray is started unasked only if it should save this many seconds, about twice what it costs.
+WORTH_STARTING_RAY = 20
+# Seconds in one process, roughly, by effort.
+SECONDS_PER_JOB = (0.1, 2, 10)
+SECONDS_PER_POINT = (2e-6, 3e-5, 2e-4)
 
 log = logging.getLogger("distpriv")
+# The loaded data, by `data_key`.
 Inputs = dict[tuple[Any, ...], LoadedInput]
 
 
 @dataclass
 class Entry:
-    """One job of a sweep, and how it went."""
+    """One job of a sweep, and its row in the table."""
 
     job: Job
     row: dict[str, Any]
 
 
-def run_sweep(plan: Plan) -> list[dict[str, Any]]:
-    """The rows of the table. A job that fails gets its error there and stops no other."""
-    job = plan.job
+def run_sweep(grid: JobGrid) -> list[dict[str, Any]]:
+    """Run every job, and return the rows of the sweep's table.
+
+    A job that fails gets its error there and stops no other.
+    """
+    job = grid.job
     assert job.out is not None
     with local_folder(job.out) as (folder, publish):
         if (folder / SWEEP_TABLE).exists() and not (job.overwrite or job.resume):
@@ -51,25 +65,27 @@ def run_sweep(plan: Plan) -> list[dict[str, Any]]:
                 f"{job.out} already holds a sweep. Give out another folder, or pass "
                 "--overwrite to replace it or --resume to continue it."
             )
-        sweep = _Sweep(plan, folder, publish)
+        sweep = _Sweep(grid, folder, publish)
         make_private_folder(folder)
         sweep.run()
     return [entry.row for entry in sweep.entries]
 
 
 def sweep_exit_code(rows: list[dict[str, Any]]) -> int:
-    """That of the failed jobs if they agree, and otherwise 1."""
+    """Return 0 if no job failed, the code of the failed jobs if they agree, and otherwise 1."""
     codes = {code for code, status in FAILURES.items() for row in rows if row["status"] == status}
     return 0 if not codes else codes.pop() if len(codes) == 1 else 1
 
 
 class _Sweep:
-    def __init__(self, plan: Plan, folder: Path, publish: Callable[[], None]) -> None:
-        self.plan, self.folder, self.publish, self.entries = plan, folder, publish, []
+    """A sweep under way: its jobs, and the table that is saved as they finish."""
+
+    def __init__(self, grid: JobGrid, folder: Path, publish: Callable[[], None]) -> None:
+        self.grid, self.folder, self.publish, self.entries = grid, folder, publish, []
         self._next_save = 0.0
-        for number, job in enumerate(plan.jobs()):
+        for number, job in enumerate(grid.jobs()):
             name = f"run-{number:04d}"
-            row = {key: getattr(job, key) for key in ("input", *plan.sweep)}
+            row = {key: getattr(job, key) for key in ("input", *grid.sweep)}
             row |= {"directory": name, "status": "waiting"}
             row |= dict.fromkeys([*SWEEP_FIGURES, "error"])
             row |= {"objective": job.objective} | dict.fromkeys(OBJECTIVE_FIGURES)
@@ -77,12 +93,13 @@ class _Sweep:
             check_output(self.entries[-1].job)
 
     def run(self) -> None:
+        """Solve the jobs that are still to do, on one pool."""
         groups = self._groups()
         inputs, entries = next(groups, ({}, []))
         if not entries:
-            self._save()
+            self._save_table()
             return
-        workers, address = self._workers(inputs, entries), self.plan.job.address
+        workers, address = self._workers(inputs, entries), self.grid.job.address
         # Without Ray the jobs run in turn, and each has the threads to itself.
         with nullcontext(InProcessPool()) if workers == 0 else open_pool(workers, address) as pool:
             try:
@@ -90,10 +107,10 @@ class _Sweep:
                     self._solve(pool, inputs, entries)
                     inputs, entries = next(groups, ({}, []))
             finally:
-                self._save()
+                self._save_table()
 
     def _groups(self) -> Iterator[tuple[Inputs, list[Entry]]]:
-        """The jobs that are still to do, with their inputs, each of which is loaded once."""
+        """Yield the jobs still to do in groups, with their inputs, each of which is loaded once."""
         by_data: dict[tuple[Any, ...], list[Entry]] = {}
         for entry in self.entries:
             by_data.setdefault(data_key(entry.job), []).append(entry)
@@ -115,7 +132,7 @@ class _Sweep:
         yield inputs, entries
 
     def _is_settled(self, entry: Entry, loaded: LoadedInput) -> bool:
-        """Whether an earlier run has done the job, or is in its way."""
+        """Record the job and return True if it needs no search: it is done, or is invalid."""
         try:
             summary = finished_summary(entry.job, problem_of(entry.job, loaded))
         except DistprivError as error:
@@ -126,23 +143,26 @@ class _Sweep:
         return summary is not None
 
     def _workers(self, inputs: Inputs, entries: list[Entry]) -> int | None:
+        """Return how many actors to use for these jobs; 0 is no Ray."""
         sizes = [(inputs[data_key(entry.job)].n_points, entry.job.settings()) for entry in entries]
         seconds = sum(estimated_seconds(*size) for size in sizes)
-        return choose_workers(self.plan.job.settings(), seconds, len(entries))
+        return choose_workers(self.grid.job.settings(), seconds, len(entries))
 
     def _solve(self, pool: Pool, inputs: Inputs, entries: list[Entry]) -> None:
+        """Solve and remove all `entries`. After a job that crashes its actors, the rest go on."""
         while entries:
             with closing(pool.map(_solve_job, inputs, [entry.job for entry in entries])) as results:
                 try:
                     for result in results:
                         entry = entries.pop(0)
-                        self._keep(entry, inputs[data_key(entry.job)], result)
+                        self._finish_job(entry, inputs[data_key(entry.job)], result)
                 except WorkLost as error:
                     self._record(entries.pop(0), error)
 
-    def _keep(
+    def _finish_job(
         self, entry: Entry, loaded: LoadedInput, result: tuple[Solution, float] | Exception
     ) -> None:
+        """Write one job's results and record them. Pass on a Ctrl-C that stopped its search."""
         outcome: dict[str, Any] | Exception
         try:
             job = entry.job
@@ -154,11 +174,12 @@ class _Sweep:
             outcome = error
         self._record(entry, outcome)
         if time.monotonic() >= self._next_save:
-            self._save()
+            self._save_table()
         if isinstance(outcome, dict) and outcome["stopped"] == "interrupt":
             raise KeyboardInterrupt
 
     def _record(self, entry: Entry, outcome: dict[str, Any] | Exception) -> None:
+        """Enter a job's summary, or its error, in its row."""
         if isinstance(outcome, Exception):
             entry.row |= {"status": FAILURES[exit_code(outcome)], "error": str(outcome)}
         else:
@@ -166,7 +187,8 @@ class _Sweep:
             entry.row["status"] = "stopped" if outcome["stopped"] else "done"
         log.info("%s of %d: %s", entry.row["directory"], len(self.entries), entry.row["status"])
 
-    def _save(self) -> None:
+    def _save_table(self) -> None:
+        """Write the table."""
         start = time.monotonic()
         rows = [
             [json.dumps(x) if isinstance(x, dict | tuple) else x for x in entry.row.values()]
@@ -174,12 +196,14 @@ class _Sweep:
         ]
         write_rows(self.folder / SWEEP_TABLE, list(self.entries[0].row), rows)
         self.publish()
-        # Rewriting a long table after every short job would take longer than the jobs.
-        self._next_save = start + 20 * (time.monotonic() - start)
+        self._next_save = start + SAVE_SPACING * (time.monotonic() - start)
 
 
 def _solve_job(inputs: Inputs, job: Job) -> tuple[Solution, float] | Exception:
-    """Only the driver writes, as the nodes need not share a disk."""
+    """Solve one job on a worker, and return its solution and seconds, or else its error.
+
+    Only the driver writes, as the nodes need not share a disk.
+    """
     start = time.perf_counter()
     try:
         loaded = inputs[data_key(job)]
@@ -189,3 +213,22 @@ def _solve_job(inputs: Inputs, job: Job) -> tuple[Solution, float] | Exception:
     except Exception as error:
         return error
     return solution, time.perf_counter() - start
+
+
+def estimated_seconds(n_points: int, settings: Settings) -> float:
+    """Return how long a search takes in one process, to within a factor of a few."""
+    effort = Effort(settings.effort)
+    seconds = effort.pick(*SECONDS_PER_JOB) + n_points * effort.pick(*SECONDS_PER_POINT)
+    return seconds if settings.time_limit is None else min(seconds, settings.time_limit)
+
+
+def choose_workers(settings: Settings, seconds: float, parallel_tasks: int) -> int | None:
+    """Return the workers asked for; if that is open, 0 unless Ray pays for its start.
+
+    Whole jobs gain more from processes than from threads. `seconds` is what all of them would take
+    in one process.
+    """
+    if settings.workers is not None or settings.address is not None:
+        return settings.workers
+    workers = min(usable_cores(), parallel_tasks)
+    return workers if seconds * (1 - 1 / workers) > WORTH_STARTING_RAY else 0

@@ -19,7 +19,10 @@ from distpriv.model.problem import Problem
 
 
 def layer_of(reader: ColumnReader, named: Sequence[str] = ()) -> Layer | None:
-    """A table's geometry; or else its columns of longitude and latitude, or of x and y."""
+    """Return a table's geometry, or its columns of coordinates as a layer, or else None.
+
+    Those are the two that are `named`, or else longitude and latitude, or x and y.
+    """
     table = reader.table
     if table.layer is not None and not named:
         return table.layer
@@ -36,7 +39,7 @@ def layer_of(reader: ColumnReader, named: Sequence[str] = ()) -> Layer | None:
 
 
 def geography_of(table: Table, layer: Layer, kept: Ints, sites: Layer | None) -> Geography:
-    """Of the rows `kept` of a table, whose layer this is."""
+    """Return the map of a table's rows `kept`, with their attributes if it is a GIS layer."""
     geography = Geography.of(layer.only(kept), sites)
     if table.layer is None:
         return geography
@@ -51,10 +54,10 @@ def geography_of(table: Table, layer: Layer, kept: Ints, sites: Layer | None) ->
     return replace(geography, attributes=stream.getvalue().to_pybytes())
 
 
-def backdrop(
+def optional_map(
     points: ColumnReader, kept: Ints, sites: ColumnReader | None, n_sites: int = 0
 ) -> Geography | None:
-    """The map for a job that measures something else, if its tables bring a whole one.
+    """Return a map for a job that measures something else, or None unless all points are on it.
 
     Without their table, there are `n_sites` sites somewhere, or else the points are the sites.
     Such a job never fails for want of a map.
@@ -81,8 +84,8 @@ def backdrop(
     return geography
 
 
-def from_coordinates(problem: Problem, scale: str) -> Geography | None:
-    """The map of a run that was clustered on two columns, as they were read."""
+def map_from_coordinates(problem: Problem, scale: str) -> Geography | None:
+    """Return the map of a run that was clustered on two unscaled columns, or else None."""
     if problem.metric in ("graph", "precomputed", "gower") or scale != "none":
         return None
     if problem.points.shape[1] != 2:

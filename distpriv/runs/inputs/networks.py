@@ -1,4 +1,4 @@
-"""From a job to its network, with the vertices that are points and locations."""
+"""Loads a job's network, with the vertices that are its points and its locations."""
 
 from dataclasses import replace
 
@@ -14,18 +14,22 @@ from distpriv.io.tables.reading import read_table
 from distpriv.model.errors import InvalidInput
 from distpriv.model.geography import Geography
 from distpriv.model.graph_input import vertex_indices
+from distpriv.runs.inputs.loading import LoadedInput
+from distpriv.runs.inputs.maps import optional_map
+from distpriv.runs.inputs.names import names_of
+from distpriv.runs.inputs.rule_columns import read_rules_without_gaps, rule_arguments
+from distpriv.runs.inputs.tables import input_table, reader_of, side_options, without_totals
 from distpriv.runs.job import PER_POINT, PER_SITE, Job
-from distpriv.runs.loading import LoadedInput
-from distpriv.runs.mapping import backdrop
-from distpriv.runs.naming import names_of
-from distpriv.runs.rule_columns import complete_rules, rule_arguments
-from distpriv.runs.tables import input_table, reader_of, side_options, without_totals
 
-FOR_TABLES = ("columns", "metric", "scale", "categorical", "drop_missing")
+# The keys that mean nothing for a network.
+UNUSED_KEYS = ("columns", "metric", "scale", "categorical", "drop_missing")
 
 
 def load_network(job: Job) -> LoadedInput:
-    """The rules' columns come from the tables that list the vertices, or else from GraphML."""
+    """Load a job whose input is a list of edges or GraphML.
+
+    The rules' columns come from the tables that list the vertices, or else from GraphML.
+    """
     _refuse_unused_keys(job)
     if job.edges:
         graph = read_edges(
@@ -38,7 +42,8 @@ def load_network(job: Job) -> LoadedInput:
     if job.locations is not None:
         sites, locations = _chosen_vertices(graph, job.locations, job)
     rules = rule_arguments(
-        complete_rules(points, job, PER_POINT) | complete_rules(sites, job, PER_SITE)
+        read_rules_without_gaps(points, job, PER_POINT)
+        | read_rules_without_gaps(sites, job, PER_SITE)
     )
     _note_dead_ends(graph)
     own_sites = None if sites is points else sites
@@ -55,7 +60,10 @@ def load_network(job: Job) -> LoadedInput:
 
 
 def _note_dead_ends(graph: igraph.Graph) -> None:
-    """A street network that is cut from a larger one has them along its rim."""
+    """Note that a network is directed, and how many vertices lie outside its main component.
+
+    A street network that is cut from a larger one has such vertices along its rim.
+    """
     if not graph.is_directed():
         return
     note("The network is directed: each distance runs from the point to its centre.")
@@ -73,7 +81,7 @@ def _geography(
     sites: ColumnReader | None,
     locations: list[str] | None,
 ) -> Geography | None:
-    """From the vertices' own positions, or else from the tables that list them."""
+    """Return a network's map, from the vertices' positions or the tables that list them."""
     every = np.arange(graph.vcount())
     at_points = every if vertices is None else vertex_indices(graph, vertices, "vertices")
     at_sites = at_points if locations is None else vertex_indices(graph, locations, "locations")
@@ -81,7 +89,7 @@ def _geography(
         system, positions = placed
         geography = Geography(system, positions[at_points], positions[at_sites])
         return replace(geography, streets=streets_of(graph, positions))
-    found = backdrop(points, np.arange(len(at_points)), sites)
+    found = optional_map(points, np.arange(len(at_points)), sites)
     if found is None:
         return None
     positions = np.full((graph.vcount(), 2), np.nan)
@@ -95,7 +103,8 @@ def _geography(
 
 
 def _refuse_unused_keys(job: Job) -> None:
-    for key in FOR_TABLES:
+    """Refuse the keys that do not apply to this kind of network."""
+    for key in UNUSED_KEYS:
         if getattr(job, key) not in (None, False, "none"):
             raise InvalidInput(
                 f"{key} does not apply to a network, whose distance is the shortest path. "
@@ -120,7 +129,10 @@ def _refuse_unused_keys(job: Job) -> None:
 def _chosen_vertices(
     graph: igraph.Graph, source: str | None, job: Job
 ) -> tuple[ColumnReader, list[str] | None]:
-    """A table with a row per vertex, and the names in its first column; by default, all."""
+    """Read a table of vertices, and return it with the names in its first column.
+
+    Without a `source`, return the graph's own attributes and None, which stands for all vertices.
+    """
     if source is None:
         return reader_of(vertex_table(graph, job.input), job), None
     options, known = side_options(job), graph.vs["name"]

@@ -21,20 +21,25 @@ YES, NO = ("yes", "true", "1", "1.0"), ("no", "false", "0", "0.0")
 
 
 def read_rules(reader: ColumnReader, job: Job, keys: Iterable[str]) -> dict[str, Column]:
-    """The columns that these keys name, by key. They may have gaps."""
-    return {key: _read(rule_column(reader, job, key), key, job) for key in job.named_by(keys)}
+    """Read the columns that these keys name, and return them by key. They may have gaps."""
+    return {key: _read_rule(rule_column(reader, job, key), key, job) for key in job.named_by(keys)}
 
 
 def rule_column(reader: ColumnReader, job: Job, key: str) -> RawColumn:
-    """A mistyped number is taken for a name, so the error says which key gave it."""
+    """Return the unread column that a key names.
+
+    A mistyped number is taken for a name, so the error says which key gave it.
+    """
     try:
         return reader.named(getattr(job, key))
     except InvalidInput as error:
         raise InvalidInput(f"{reader.table.option(key)}: {error}") from None
 
 
-def complete_rules(reader: ColumnReader, job: Job, keys: Iterable[str]) -> dict[str, Column]:
-    """`read_rules`, for a table of which no row may be left out."""
+def read_rules_without_gaps(
+    reader: ColumnReader, job: Job, keys: Iterable[str]
+) -> dict[str, Column]:
+    """Do as `read_rules` does, but refuse gaps: for a table of which no row may be left out."""
     columns = read_rules(reader, job, keys)
     for column in columns.values():
         if column.missing.any():
@@ -44,17 +49,18 @@ def complete_rules(reader: ColumnReader, job: Job, keys: Iterable[str]) -> dict[
 
 
 def rule_arguments(columns: Mapping[str, Column]) -> dict[str, Any]:
-    """The columns as `Problem` takes them."""
+    """Return the columns as keyword arguments of `Problem`."""
     return {
         key: np.flatnonzero(column.values) if key == "fixed_centers" else column.values
         for key, column in columns.items()
     }
 
 
-def _read(raw: RawColumn, key: str, job: Job) -> Column:
+def _read_rule(raw: RawColumn, key: str, job: Job) -> Column:
+    """Read a column as its key takes it: as colours, as yes and no, or as amounts."""
     if key == "colors":
         return _colors(raw)
-    return _switches(raw, key) if key == "fixed_centers" else _amounts(raw, key, job)
+    return _read_booleans(raw, key) if key == "fixed_centers" else _read_amounts(raw, key, job)
 
 
 def _colors(raw: RawColumn) -> Column:
@@ -70,28 +76,35 @@ def _colors(raw: RawColumn) -> Column:
     return replace(column, values=values, notes=(*column.notes, JOINED_COLORS))
 
 
-def _switches(raw: RawColumn, key: str) -> Column:
+def _read_booleans(raw: RawColumn, key: str) -> Column:
+    """Read a column of yes and no as booleans."""
     column = raw.read("category")
     words = np.char.lower(column.values.astype(str))
-    _refuse(raw, ~np.isin(words, YES + NO) & ~column.missing, key, "yes/no, true/false or 1/0")
+    _refuse_cells(
+        raw, ~np.isin(words, YES + NO) & ~column.missing, key, "yes/no, true/false or 1/0"
+    )
     return replace(column, values=np.isin(words, YES), notes=())
 
 
-def _amounts(raw: RawColumn, key: str, job: Job) -> Column:
+def _read_amounts(raw: RawColumn, key: str, job: Job) -> Column:
+    """Read a column of numbers of at least 0, which must be whole where they count points."""
     if not raw.is_numeral:  # the reader would advise another metric, which is no help here
         cells = raw.cells
-        _refuse(raw, ~(cells.gaps | Numerals(cells).readable)[cells.codes], key, "numbers")
+        _refuse_cells(raw, ~(cells.gaps | Numerals(cells).readable)[cells.codes], key, "numbers")
     column = raw.read("number")
-    _refuse(raw, column.values < 0, key, "numbers of at least 0")
+    _refuse_cells(raw, column.values < 0, key, "numbers of at least 0")
     if key in FEWEST_POINTS and job.point_weights is None:
         wanted = f"whole numbers, unless there is {raw.table.option('point_weights')}"
-        _refuse(raw, column.values % 1 > 0, key, wanted)
+        _refuse_cells(raw, column.values % 1 > 0, key, wanted)
     else:
-        _refuse(raw, column.values >= LARGEST_AMOUNT, key, f"numbers below {LARGEST_AMOUNT:g}")
+        _refuse_cells(
+            raw, column.values >= LARGEST_AMOUNT, key, f"numbers below {LARGEST_AMOUNT:g}"
+        )
     return column
 
 
-def _refuse(raw: RawColumn, wrong: Bools, key: str, wanted: str) -> None:
+def _refuse_cells(raw: RawColumn, wrong: Bools, key: str, wanted: str) -> None:
+    """Raise InvalidInput for the first `wrong` cell, if any, saying what is `wanted`."""
     if wrong.any():
         row, table = int(wrong.argmax()), raw.table
         raise InvalidInput(

@@ -10,8 +10,8 @@ from distpriv.io.notes import note
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput
 from distpriv.model.names import Names
+from distpriv.runs.inputs.rule_columns import rule_column
 from distpriv.runs.job import Job
-from distpriv.runs.rule_columns import rule_column
 
 # Names stand in the first columns of a table, and show in its first rows.
 SEARCHED_COLUMNS, SEARCHED_ROWS = 20, 2_000
@@ -20,24 +20,28 @@ SEARCHED_COLUMNS, SEARCHED_ROWS = 20, 2_000
 def names_of(
     job: Job, points: ColumnReader, sites: ColumnReader | None, kept: Ints | None = None
 ) -> Names:
-    """`kept` are the rows of `points` in use. Without `sites`, they are the sites too."""
-    column = _found(points) if job.id is None else rule_column(points, job, "id")
-    of_points = None if column is None else _texts(column, kept, job.id is not None)
+    """Return the names of the points and the sites: from `job.id`, or from a likely column.
+
+    `kept` are the rows of `points` in use. Without `sites`, they are the sites too.
+    """
+    column = _likely_name_column(points) if job.id is None else rule_column(points, job, "id")
+    of_points = None if column is None else _names_in(column, kept, job.id is not None)
     if sites is None:
         return Names(of_points, of_points, job.id is not None)
     is_shared = job.id is not None and sites.table.has(job.id)
-    column = rule_column(sites, job, "id") if is_shared else _found(sites)
+    column = rule_column(sites, job, "id") if is_shared else _likely_name_column(sites)
     if job.id is not None and not is_shared:
         named = "have none" if column is None else f"take theirs from {column.name!r}"
         note(f"{sites.table.source} has no column {job.id!r} of ids, so the sites {named}.")
-    of_sites = None if column is None else _texts(column, None, is_shared)
+    of_sites = None if column is None else _names_in(column, None, is_shared)
     return Names(of_points, of_sites, job.id is not None)
 
 
-def _found(reader: ColumnReader) -> RawColumn | None:
-    """A column in which no cell repeats: of names if there is one, else of words, else of ids."""
+def _likely_name_column(reader: ColumnReader) -> RawColumn | None:
+    """Return a column of unique cells to name the rows by: of names, else words, else ids."""
 
     def rank(column: RawColumn) -> int:
+        """Return 0 for names, 1 for other words, 2 for ids, and 3 for what names nothing."""
         is_words = column.holds_words and not column.is_numeral and column.kind == "category"
         if is_words:
             return 0 if "name" in words_in(column.name) else 1
@@ -53,7 +57,8 @@ def _found(reader: ColumnReader) -> RawColumn | None:
     return None
 
 
-def _texts(column: RawColumn, kept: Ints | None, are_ids: bool) -> pa.Array:
+def _names_in(column: RawColumn, kept: Ints | None, are_ids: bool) -> pa.Array:
+    """Return the column's text in the rows `kept`. Ids must be filled, and repeats are noted."""
     table = column.table
     rows = np.arange(len(table)) if kept is None else kept
     if not are_ids:

@@ -1,4 +1,4 @@
-"""From a job and its table to its problem."""
+"""Turns a job's table, layer or matrix into points and sites, and those into its problem."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,22 +23,22 @@ from distpriv.model.layer import Layer
 from distpriv.model.names import Names
 from distpriv.model.point_input import angle_named
 from distpriv.model.problem import Problem
-from distpriv.runs.job import CONSTRAINT, PER_SITE, Job
-from distpriv.runs.mapping import backdrop, geography_of, layer_of
-from distpriv.runs.naming import names_of
-from distpriv.runs.numbering import numbered_as_input
-from distpriv.runs.rule_columns import complete_rules, rule_arguments, rule_column
-from distpriv.runs.selection import (
+from distpriv.runs.inputs.maps import geography_of, layer_of, optional_map
+from distpriv.runs.inputs.names import names_of
+from distpriv.runs.inputs.rule_columns import read_rules_without_gaps, rule_arguments, rule_column
+from distpriv.runs.inputs.selection import (
     Selection,
-    check_some,
+    check_any_chosen,
     default_columns,
     free_columns,
     named_columns,
-    records_of,
+    record_reader,
     select,
     with_rules,
 )
-from distpriv.runs.tables import read_options, reader_of, without_totals
+from distpriv.runs.inputs.tables import read_options, reader_of, without_totals
+from distpriv.runs.job import CONSTRAINT, PER_SITE, Job
+from distpriv.runs.numbering import numbered_as_input
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,7 @@ class LoadedInput:
 
 
 def problem_of(job: Job, loaded: LoadedInput) -> Problem:
+    """Build the problem from the job's constraints and its loaded data."""
     constraints = job.values(CONSTRAINT) | loaded.rules
     places = {"locations": loaded.locations, "vertices": loaded.vertices, "metric": loaded.metric}
     with numbered_as_input(loaded.rows):
@@ -75,32 +76,38 @@ def problem_of(job: Job, loaded: LoadedInput) -> Problem:
 
 
 def load_points(job: Job, table: Table) -> LoadedInput:
+    """Read the job's table as a distance matrix, as a GIS layer, or as a point in each row."""
     check_categorical(job)
     if job.metric == "precomputed":
         return _load_matrix(job, reader_of(table, job))
-    reader, sites = records_of(table, job), _sites(job)
+    reader, sites = record_reader(table, job), _read_sites(job)
     if _measures_geometry(job, table, sites):
         return _load_layers(job, reader, sites)
-    chosen = named_columns(reader, job)
-    if not chosen:
-        note_if_pairs(reader)
-        free = free_columns(reader, job)
-        chosen = default_columns(free, job, _is_serial)
-        check_some(chosen, table)
-        if skipped := [column.name for column in free if column not in chosen]:
-            used = listed([column.name for column in chosen])
-            note(f"Using {used}, and not {listed(skipped)}. Choose with --columns.")
-        _note_ids(chosen)
+    chosen = named_columns(reader, job) or _choose_columns(reader, job)
     _note_degrees(chosen, job)
     selection = select(reader, chosen, job)
     kept = reader.table.positions_of(selection.rows)
     loaded = replace(points_of(job, selection, sites), names=names_of(job, reader, sites, kept))
     if table.layer is None:
         return loaded
-    return replace(loaded, geography=backdrop(reader, kept, sites))
+    return replace(loaded, geography=optional_map(reader, kept, sites))
+
+
+def _choose_columns(reader: ColumnReader, job: Job) -> list[RawColumn]:
+    """Return the columns to cluster by for a job that names none, and note the choice."""
+    note_if_pairs(reader)
+    free = free_columns(reader, job)
+    chosen = default_columns(free, job, _is_serial)
+    check_any_chosen(chosen, reader.table)
+    if skipped := [column.name for column in free if column not in chosen]:
+        used = listed([column.name for column in chosen])
+        note(f"Using {used}, and not {listed(skipped)}. Choose with --columns.")
+    _note_ids(chosen)
+    return chosen
 
 
 def _note_ids(chosen: list[RawColumn]) -> None:
+    """Note the chosen columns that look like ids."""
     for column in chosen:
         may_count = len(chosen) > 1 or is_id_name(column.name)
         if may_count and column.amounts is not None and likely_ids(column.name, column.amounts):
@@ -111,6 +118,7 @@ def _note_ids(chosen: list[RawColumn]) -> None:
 
 
 def _note_degrees(chosen: list[RawColumn], job: Job) -> None:
+    """Note if latitude and longitude are about to be measured as if on a plane."""
     angles = [angle_named(column.name) for column in chosen]
     is_plain = job.metric is None and job.scale in (None, "none")
     if is_plain and len(angles) == 2 and set(angles) == {"latitude", "longitude"}:
@@ -121,7 +129,7 @@ def _note_degrees(chosen: list[RawColumn], job: Job) -> None:
 
 
 def _measures_geometry(job: Job, table: Table, sites: ColumnReader | None) -> bool:
-    """A layer's columns are measured in place of its geometry only if they are asked for."""
+    """Whether distances come from a layer's geometry, as they do unless columns are asked for."""
     if job.metric == "gower":
         return False
     if table.layer is not None:
@@ -132,13 +140,14 @@ def _measures_geometry(job: Job, table: Table, sites: ColumnReader | None) -> bo
 
 
 def _load_layers(job: Job, reader: ColumnReader, sites: ColumnReader | None) -> LoadedInput:
+    """Load a job whose points or sites are a GIS layer, to be measured on the map."""
     if job.scale not in (None, "none"):
         raise InvalidInput("scale would distort a map. Leave it out, or choose --columns.")
-    table, layer = reader.table, _layer(reader, job.columns or (), job.drop_missing)
+    table, layer = reader.table, _required_layer(reader, job.columns or (), job.drop_missing)
     gaps = np.isin(np.arange(len(table)), layer.gaps)
     selection = with_rules(reader, [Column("geometry", 0, "number", gaps, gaps)], job)
     kept = table.positions_of(selection.rows)
-    of_sites = None if sites is None else _layer(sites, (), False)
+    of_sites = None if sites is None else _required_layer(sites, (), False)
     geography = geography_of(table, layer, kept, of_sites)
     metric, columns, points, places = geography.coordinates(job.metric)
     loaded = LoadedInput(points, metric, None if sites is None else places)
@@ -152,7 +161,8 @@ def _load_layers(job: Job, reader: ColumnReader, sites: ColumnReader | None) -> 
     )
 
 
-def _layer(reader: ColumnReader, named: tuple[str, ...], may_have_gaps: bool) -> Layer:
+def _required_layer(reader: ColumnReader, named: tuple[str, ...], may_have_gaps: bool) -> Layer:
+    """Return a table's geometry, or the coordinates in its columns; raise if it has neither."""
     table = reader.table
     if (layer := layer_of(reader, named)) is None:
         raise InvalidInput(
@@ -168,28 +178,32 @@ def _layer(reader: ColumnReader, named: tuple[str, ...], may_have_gaps: bool) ->
 
 
 def _is_serial(codes: RawColumn) -> bool:
-    """Codes that never repeat are no categories, and may be a sequence. Using them is noted."""
+    """Whether a column of codes never repeats, so that it holds no categories but a sequence."""
     return len(codes.cells.distinct) == len(codes.table)
 
 
 def check_categorical(job: Job) -> None:
+    """Refuse `categorical` under any metric but Gower's."""
     if job.categorical and job.metric != "gower":
         raise InvalidInput("categorical needs metric gower, the distance that has categories.")
 
 
 def points_of(job: Job, selection: Selection, sites: ColumnReader | None = None) -> LoadedInput:
-    """Points and locations, both scaled by the points' spread."""
-    sites, metric = sites or _sites(job), job.metric or "euclidean"
+    """Turn the selected columns into points and locations, both scaled by the points' spread."""
+    sites, metric = sites or _read_sites(job), job.metric or "euclidean"
     columns = places = selection.columns
     if sites is not None:
         places = [_site_column(sites, like) for like in columns]
     if metric == "gower":
-        points, locations = _frame(columns), None if sites is None else _frame(places)
+        points, locations = (
+            _as_typed_table(columns),
+            None if sites is None else _as_typed_table(places),
+        )
     else:
-        rows = _rows(columns)
+        rows = _as_array(columns)
         shift, spread = scaling_of(rows, job.scale)
         points = rows if job.scale in (None, "none") else (rows - shift) / spread
-        locations = None if sites is None else (_rows(places) - shift) / spread
+        locations = None if sites is None else (_as_array(places) - shift) / spread
     return replace(
         _with_rules(LoadedInput(points, metric, locations), selection, sites, job),
         columns=tuple(column.name for column in columns),
@@ -198,7 +212,7 @@ def points_of(job: Job, selection: Selection, sites: ColumnReader | None = None)
 
 
 def scaling_of(rows: Floats, scale: str | None) -> tuple[Floats, Floats]:
-    """What to subtract from each column, and what to divide it by."""
+    """Return what to subtract from each column, and what to divide it by."""
     if scale in (None, "none"):
         return np.zeros(rows.shape[1]), np.ones(rows.shape[1])
     low, span = rows.min(axis=0), np.ptp(rows, axis=0)
@@ -211,12 +225,13 @@ def scaling_of(rows: Floats, scale: str | None) -> tuple[Floats, Floats]:
 
 
 def _load_matrix(job: Job, reader: ColumnReader) -> LoadedInput:
+    """Load a job whose table is a matrix of distances."""
     chosen = named_columns(reader, job) or free_columns(reader, job)
     if job.columns is None:
         note_if_pairs(reader)
     ids = None if job.id is None else rule_column(reader, job, "id")
     matrix, headings = read_matrix(reader, [x.position for x in chosen], job.columns is None, ids)
-    sites, locations = _sites(job), None
+    sites, locations = _read_sites(job), None
     if sites is not None:
         numbers = sites[0].complete("number").values
         locations = numbers.astype(np.int64) if np.all(numbers % 1 == 0) else numbers
@@ -234,7 +249,10 @@ def _load_matrix(job: Job, reader: ColumnReader) -> LoadedInput:
 def _matrix_names(
     job: Job, reader: ColumnReader, sites: ColumnReader | None, matrix: Floats, headings: list[str]
 ) -> Names | None:
-    """Without a table of their own, the sites go by the headings of their columns."""
+    """Return the names of a matrix's points and sites.
+
+    Without a table of their own, the sites go by the headings of their columns.
+    """
     if len(matrix) != len(reader.table):  # a triangle without its diagonal
         if job.id is not None:
             raise InvalidInput("--id needs a row for each point. Give the triangle its diagonal.")
@@ -248,7 +266,8 @@ def _matrix_names(
 def _with_rules(
     loaded: LoadedInput, selection: Selection, sites: ColumnReader | None, job: Job
 ) -> LoadedInput:
-    of_sites = {} if sites is None else complete_rules(sites, job, PER_SITE)
+    """Return `loaded` with the rules that columns give, and the numbers of the rows in use."""
+    of_sites = {} if sites is None else read_rules_without_gaps(sites, job, PER_SITE)
     rules, rows = rule_arguments(selection.rules | of_sites), selection.rows
     return replace(
         loaded,
@@ -259,7 +278,8 @@ def _with_rules(
     )
 
 
-def _sites(job: Job) -> ColumnReader | None:
+def _read_sites(job: Job) -> ColumnReader | None:
+    """Read the job's table of locations, if it has one."""
     if job.locations is None:
         return None
     table = read_table(job.locations, replace(read_options(job), is_matrix=False))
@@ -268,6 +288,7 @@ def _sites(job: Job) -> ColumnReader | None:
 
 
 def _site_column(sites: ColumnReader, like: Column) -> Column:
+    """Read the sites' column in the same way as the points' column `like`. Gaps are refused."""
     raw = sites.named(like.name)
     column = read_like(raw, like)
     if column.missing.any():
@@ -276,13 +297,14 @@ def _site_column(sites: ColumnReader, like: Column) -> Column:
     return replace(column, name=like.name)
 
 
-def _rows(columns: list[Column]) -> Floats:
+def _as_array(columns: list[Column]) -> Floats:
+    """Return the columns as an array with a row for each point, and dates in days."""
     # Stacking whole columns, and turning them once, is far quicker for wide tables.
     return np.ascontiguousarray(np.array([column.measures("D") for column in columns]).T)
 
 
-def _frame(columns: list[Column]) -> pa.Table:
-    """Typed, so that `Problem` has nothing left to decide."""
+def _as_typed_table(columns: list[Column]) -> pa.Table:
+    """Return the columns as a typed Arrow table, so that `Problem` has nothing left to decide."""
 
     def typed(column: Column) -> pa.Array:
         if column.kind == "ordered":
@@ -295,5 +317,6 @@ def _frame(columns: list[Column]) -> pa.Table:
 
 
 def _as_shown(column: Column) -> Any:
+    """Return a column's values as centers.csv shows them, with times and durations as text."""
     is_clock = column.kind in ("time", "duration")
     return np.array(clock_texts(column.values), object) if is_clock else column.values

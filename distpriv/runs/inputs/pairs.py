@@ -1,4 +1,4 @@
-"""From a job with a table of pairs to its points and sites, which other tables describe by id."""
+"""Loads a job's table of pairs, and joins it by id to the tables of its points and sites."""
 
 from collections.abc import Iterable
 
@@ -21,27 +21,29 @@ from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.names import Names
 from distpriv.model.pair_table import PairTable
 from distpriv.model.spelling import id_key
-from distpriv.runs.job import PER_POINT, PER_SITE, Job
-from distpriv.runs.loading import LoadedInput
-from distpriv.runs.mapping import backdrop
-from distpriv.runs.rule_columns import complete_rules, read_rules, rule_arguments
-from distpriv.runs.tables import (
+from distpriv.runs.inputs.loading import LoadedInput
+from distpriv.runs.inputs.maps import optional_map
+from distpriv.runs.inputs.rule_columns import read_rules, read_rules_without_gaps, rule_arguments
+from distpriv.runs.inputs.tables import (
     input_table,
     leave_out_totals,
     reader_of,
     side_options,
     without_totals,
 )
+from distpriv.runs.job import PER_POINT, PER_SITE, Job
 
+# The keys that mean nothing for a table of pairs.
 UNUSED_KEYS = ("columns", "scale", "categorical", "drop_missing", "edges", "weight", "directed")
 
 
 def load_pairs(job: Job) -> LoadedInput:
-    """The origins are the points. The destinations are the sites, or those that a table lists."""
+    """Load a job whose input lists costs from origins to destinations.
+
+    The origins are the points. The destinations are the sites, or those that a table lists.
+    """
     _refuse_unused_keys(job)
-    reader = reader_of(input_table(job), job)
-    positions = pair_positions(reader, job.pairs or ())
-    reader = leave_out_totals(reader, totals_among_pairs(reader, positions))
+    reader, positions = _pair_reader(job)
     origins, destinations, costs = read_pairs(reader, positions)
     points, sites = (_side_table(source, job) for source in (job.vertices, job.locations))
     if job.id is not None and not any(x and x.table.has(job.id) for x in (reader, points, sites)):
@@ -49,20 +51,20 @@ def load_pairs(job: Job) -> LoadedInput:
 
     site_ids, columns, geography = destinations.ids, destinations.codes, None
     if sites is not None:
-        site_ids, site_rows = _joined(destinations, sites, job)
+        site_ids, site_rows = _join_by_id(destinations, sites, job)
         _note_unmatched_sites(destinations, site_rows, sites)
         columns = site_rows[columns]
-    rules = _rules(reader, destinations, sites, job, PER_SITE)
+    rules = _rule_columns(reader, destinations, sites, job, PER_SITE)
     if points is not None:
         rows = _rows_of_origins(origins, points, job)
-        geography = backdrop(points, rows, sites, len(site_ids))
+        geography = optional_map(points, rows, sites, len(site_ids))
         table = points.table.only(rows)
         points = ColumnReader(table, job.decimal, job.date_format)
-    arguments = rule_arguments(rules | _rules(reader, origins, points, job, PER_POINT))
+    arguments = rule_arguments(rules | _rule_columns(reader, origins, points, job, PER_POINT))
 
     source, shape, rows = reader.table.source, (len(origins.ids), len(site_ids)), origins.codes
-    ids = (pa.array(part, pa.large_string()) for part in (origins.ids, site_ids))
-    names = Names(next(ids), next(ids), are_ids=True)
+    text = pa.large_string()
+    names = Names(pa.array(origins.ids, text), pa.array(site_ids, text), are_ids=True)
     del reader, origins, destinations  # the text of millions of rows
     pa.default_memory_pool().release_unused()
     if not (usable := np.isfinite(costs) & (columns >= 0)).all():
@@ -77,22 +79,33 @@ def load_pairs(job: Job) -> LoadedInput:
 
 
 def _refuse_unused_keys(job: Job) -> None:
+    """Refuse the keys that do not apply to a table of pairs."""
     unused = [key for key in UNUSED_KEYS if getattr(job, key) not in (None, False, "none")]
-    for key in unused + ["metric"] * (job.metric not in (None, "precomputed")):
+    if job.metric not in (None, "precomputed"):
+        unused.append("metric")
+    if unused:
         raise InvalidInput(
-            f"{key} does not apply to a table of pairs, which gives the distances, an empty one "
-            "meaning unreachable. Leave it out."
+            f"{unused[0]} does not apply to a table of pairs, which gives the distances, an empty "
+            "one meaning unreachable. Leave it out."
         )
 
 
+def _pair_reader(job: Job) -> tuple[ColumnReader, list[int]]:
+    """Return the table of pairs without its rows of totals, and the positions of its columns."""
+    reader = reader_of(input_table(job), job)
+    positions = pair_positions(reader, job.pairs or ())
+    return leave_out_totals(reader, totals_among_pairs(reader, positions)), positions
+
+
 def _side_table(source: str | None, job: Job) -> ColumnReader | None:
+    """Read the table of the points or of the sites, if there is one."""
     if source is None:
         return None
     return without_totals(reader_of(read_table(source, side_options(job)), job), [])
 
 
-def _joined(end: End, other: ColumnReader, job: Job) -> tuple[list[str], Ints]:
-    """The other table's ids, and the row there of each id of this end; -1 if it has none."""
+def _join_by_id(end: End, other: ColumnReader, job: Job) -> tuple[list[str], Ints]:
+    """Return the other table's ids, and the row there of each id of `end`; -1 if it has none."""
     key, row_of = _key_column(end, other, job), dict[str, int]()
     distinct = distinct_ids(key)
     ids = [distinct[code] for code in key.cells.codes.tolist()]
@@ -106,7 +119,11 @@ def _joined(end: End, other: ColumnReader, job: Job) -> tuple[list[str], Ints]:
 
 
 def _key_column(end: End, other: ColumnReader, job: Job) -> RawColumn:
-    """The one that --id names, or that is named as in the pairs, or else that has the most ids."""
+    """Return the other table's column of ids.
+
+    That is the one that --id names, or that is named as in the pairs, or else that shares the most
+    ids.
+    """
     wanted, table = set(map(id_key, end.ids)), other.table
     named = [other.named(x) for x in (job.id, end.column.name) if x and table.has(x)]
     ruled = set(job.named_by().values())
@@ -117,15 +134,19 @@ def _key_column(end: End, other: ColumnReader, job: Job) -> RawColumn:
         if not named and shared.count(max(shared)) > 1:
             note(f"Joined {table.source} by its column {key.name!r}. Choose another with --id.")
         return key
-    where = f"Column {named[0].name!r} of {table.source} has none" if named else ""
+    if named:
+        lack = f"Column {named[0].name!r} of {table.source} has none"
+    else:
+        lack = f"No column of {table.source} has any"
     raise InvalidInput(
-        f"{where or f'No column of {table.source} has any'} of the ids in {end.column.name!r}, "
+        f"{lack} of the ids in {end.column.name!r}, "
         f"such as {listed(end.ids, 3)}. Ids are text, so 06 is not 6: write them alike."
     )
 
 
 def _rows_of_origins(origins: End, points: ColumnReader, job: Job) -> Ints:
-    rows, source = _joined(origins, points, job)[1], points.table.source
+    """Return each origin's row in the table of points, and raise if one has none."""
+    rows, source = _join_by_id(origins, points, job)[1], points.table.source
     if absent := [origins.ids[at] for at in np.flatnonzero(rows < 0)]:
         raise InvalidInput(
             f"{source} has no row for {len(absent):,} origin(s): {listed(absent, 5)}. Add them, "
@@ -137,6 +158,7 @@ def _rows_of_origins(origins: End, points: ColumnReader, job: Job) -> Ints:
 
 
 def _note_unmatched_sites(destinations: End, rows: Ints, sites: ColumnReader) -> None:
+    """Note the destinations that are no site, and the sites that are no destination."""
     source, absent = sites.table.source, np.count_nonzero(rows < 0)
     if absent:
         note(f"{absent:,} destination(s) have no row in {source}, and so cannot be centres.")
@@ -146,12 +168,15 @@ def _note_unmatched_sites(destinations: End, rows: Ints, sites: ColumnReader) ->
         )
 
 
-def _rules(
+def _rule_columns(
     pairs: ColumnReader, end: End, own: ColumnReader | None, job: Job, keys: Iterable[str]
 ) -> dict[str, Column]:
-    """From this end's own table; without one, from the pairs, whose rows must agree."""
+    """Read the columns of these keys, with a value for each id of `end`.
+
+    They come from that end's `own` table, or without one from the pairs.
+    """
     if own is not None:
-        return complete_rules(own, job, keys)
+        return read_rules_without_gaps(own, job, keys)
     for key, name in job.named_by(keys).items():
         if not pairs.table.has(name):
             flag = "--vertices" if key in PER_POINT else "--locations"
@@ -163,13 +188,15 @@ def _rules(
 
 
 def _per_id(column: Column, pairs: ColumnReader, end: End) -> Column:
+    """Reduce a column of the pairs to one value for each id of `end`, whose rows must agree."""
     firsts = np.empty(len(end.ids), np.int64)
     firsts[end.codes[::-1]] = np.arange(len(end.codes))[::-1]
     if column.missing.any():
         raise pairs[column.position].missing_error(column, "Fill them in")
-    for row in np.flatnonzero(column.values != column.values[firsts][end.codes])[:1]:
+    if (differs := column.values != column.values[firsts][end.codes]).any():
+        row = int(differs.argmax())
         raise InvalidInput(
-            f"{pairs.table.place(int(row), column.position)} differs from an earlier row of "
+            f"{pairs.table.place(row, column.position)} differs from an earlier row of "
             f"{end.ids[end.codes[row]]!r:.60}, which can have only one value. Make them agree."
         )
     note(*column.notes)

@@ -13,10 +13,11 @@ from distpriv.io.notes import note
 from distpriv.model.arrays import Bools, Ints
 from distpriv.model.errors import InvalidInput, listed
 from distpriv.model.point_input import angle_named, longitude_comes_first
+from distpriv.runs.inputs.rule_columns import read_rules, rule_column
+from distpriv.runs.inputs.tables import reader_of, without_totals
 from distpriv.runs.job import PER_POINT, PER_SITE, Job
-from distpriv.runs.rule_columns import read_rules, rule_column
-from distpriv.runs.tables import reader_of, without_totals
 
+# The kinds of column that a note reports having read, with their names in that note.
 KIND_NAMES = {"category": "category", "ordered": "ordered category", "date": "date", "time": "time"}
 
 
@@ -30,18 +31,20 @@ class Selection:
     rows_left_out: int
 
     def only(self, kept: Any) -> "Selection":
+        """Return the selection of the rows that a mask or a list of indices keeps."""
         columns = [column.only(kept) for column in self.columns]
         rules = {key: column.only(kept) for key, column in self.rules.items()}
         return replace(self, columns=columns, rules=rules, rows=self.rows[kept])
 
 
-def records_of(table: Table, job: Job) -> ColumnReader:
+def record_reader(table: Table, job: Job) -> ColumnReader:
+    """Return a reader of the table's records: its rows, without those of totals."""
     reader = reader_of(table, job, {table.position(name) for name in job.categorical or ()})
     return without_totals(reader, [table.position(name) for name in job.columns or ()])
 
 
 def free_columns(reader: ColumnReader, job: Job, unwanted: Collection[str] = ()) -> list[RawColumn]:
-    """Those that have no other part in the job."""
+    """Return the columns that no key of the job names, and that are not `unwanted`."""
     table, keys = reader.table, list(job.named_by(("id", *_own_keys(job))))
     # The sites may be some of the points, in a table with the same columns.
     keys += [key for key, name in job.named_by(PER_SITE).items() if table.has(name)]
@@ -51,18 +54,23 @@ def free_columns(reader: ColumnReader, job: Job, unwanted: Collection[str] = ())
 
 
 def _own_keys(job: Job) -> tuple[str, ...]:
-    """The keys whose columns are in the input. Without locations, the points are the sites."""
+    """Return the keys whose columns are in the input. Without locations, points are sites."""
     return PER_POINT if job.locations else PER_POINT + PER_SITE
 
 
 def named_columns(reader: ColumnReader, job: Job) -> list[RawColumn]:
+    """Return the columns that `job.columns` names."""
     return [reader.named(name) for name in job.columns or ()]
 
 
 def default_columns(
     free: list[RawColumn], job: Job, takes_codes: Callable[[RawColumn], bool]
 ) -> list[RawColumn]:
-    """Those of numbers, and of codes such as 01067 if taken; for Gower's distance, all."""
+    """Return those of the `free` columns that a job uses if it names none.
+
+    They are the columns of numbers, and of codes such as 01067 where `takes_codes` says so. Gower's
+    distance takes all, and haversine a latitude and a longitude if it finds them.
+    """
     # A column without a name is the row numbers that pandas and R write.
     chosen = [column for column in free if column.name or column.table.caller != "command"]
     if job.metric != "gower":
@@ -74,7 +82,8 @@ def default_columns(
     return chosen
 
 
-def check_some(chosen: list[RawColumn], table: Table) -> None:
+def check_any_chosen(chosen: list[RawColumn], table: Table) -> None:
+    """Raise InvalidInput, with advice, if there is no column to cluster by."""
     if not chosen:
         raise InvalidInput(
             f"{table.source} has no column of numbers among {listed(table.names)}. "
@@ -90,7 +99,10 @@ def select(
     more_rules: Mapping[str, Column] | None = None,
     may_lack: Collection[int] = (),
 ) -> Selection:
-    """The columns at the positions `may_lack` keep their gaps, unless the job's rules name them."""
+    """Read the chosen columns and those of the rules, and leave out the rows with gaps.
+
+    The columns at the positions `may_lack` keep their gaps, unless the job's rules name them.
+    """
     table, mixed = reader.table, job.metric == "gower"
     if len({column.name for column in chosen}) < len(chosen):
         raise InvalidInput(
@@ -137,6 +149,10 @@ def with_rules(
 def _complete_rows(
     reader: ColumnReader, columns: list[Column], job: Job, keeps_others: bool
 ) -> Bools:
+    """Return which rows have no gap in `columns`, or raise if such rows may not be left out.
+
+    `keeps_others` says that the job keeps the gaps of its other columns.
+    """
     table = reader.table
     complete = np.ones(len(table), bool)
     for column in (column for column in columns if column.missing.any()):
