@@ -28,8 +28,8 @@ def warn_of_averaged_codes(chosen: list[RawColumn]) -> None:
         column.name
         for column in chosen
         if column.kind == "number"
-        and column.amounts is not None
-        and likely_categories(column.name, column.amounts)
+        and column.numeric_values is not None
+        and likely_categories(column.name, column.numeric_values)
     ]
     if names:
         note(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.model.arguments import is_number, one_of, truth, whole_number
+from distpriv.model.arguments import is_number, one_of, true_or_false, whole_number
 from distpriv.model.errors import InvalidInput
 from distpriv.runs.job import Job
 
@@ -39,7 +39,7 @@ class Recipe:
     def __post_init__(self) -> None:
         one_of(self.aggregate, "aggregate", AGGREGATES)
         checked: dict[str, Any] = {
-            name: truth(getattr(self, name), name) for name in ("keep_missing", "shuffle")
+            name: true_or_false(getattr(self, name), name) for name in ("keep_missing", "shuffle")
         }
         if self.decimals is not None:
             decimals = whole_number(self.decimals, "decimals", -MOST_DECIMALS)

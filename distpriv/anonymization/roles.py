@@ -75,8 +75,8 @@ def read_role(raw: RawColumn, role: str) -> Column:
         return column
     codes, texts = pd.factorize(column.values)
     values = np.array([_normalized(text) for text in texts], object)[codes]
-    if role == "sensitive" and raw.amounts is not None and raw.kind == "number":
-        values = np.where(np.isnan(raw.amounts), values, raw.amounts.astype(object))
+    if role == "sensitive" and raw.numeric_values is not None and raw.kind == "number":
+        values = np.where(np.isnan(raw.numeric_values), values, raw.numeric_values.astype(object))
     return replace(column, values=values, missing=column.missing | (column.values == ""), notes=())
 
 

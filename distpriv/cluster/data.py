@@ -15,7 +15,7 @@ import ray.data
 
 from distpriv.cluster.actors import ATTEMPTS, Reply, reply_to
 from distpriv.cluster.ray_internals import with_own_context
-from distpriv.io.storage.remote import located
+from distpriv.io.storage.remote import arrow_file_system
 from distpriv.model.errors import InvalidInput
 from distpriv.model.pool import Result, Shared, Task, WorkLost
 from distpriv.shards.pool import by_tree
@@ -103,7 +103,7 @@ def write_dataset(dataset: Any, columns: list[str] | None, folder: str, rows: in
     The files do not depend on how its blocks were cut.
     """
     with (
-        located(folder, "write") as (system, path),
+        arrow_file_system(folder, "write") as (system, path),
         _quiet_execution(),
         _own_context(in_order=True),
     ):

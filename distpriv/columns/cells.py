@@ -165,7 +165,7 @@ class Cells:
         return int(chosen[self.codes].argmax())
 
 
-class Doubt(Exception):
+class DoubtfulCell(Exception):
     """A cell that cannot be read, or can be in several ways. The reader makes an error of it.
 
     `reason` continues the sentence "Row 3 is 'x', ...". Each of `choices` for `option` settles it.

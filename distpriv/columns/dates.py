@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distpriv.columns.cells import Cells, Doubt, as_numpy, clock_text, rows_of
+from distpriv.columns.cells import Cells, DoubtfulCell, as_numpy, clock_text, rows_of
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.errors import InvalidInput
 
@@ -73,7 +73,7 @@ class Times:
 
     values: Any
     notes: tuple[str, ...] = ()
-    doubt: Doubt | None = None
+    doubt: DoubtfulCell | None = None
 
     @property
     def readable(self) -> Bools:
@@ -161,13 +161,15 @@ def _in_both_orders(parts: _RegexGroups, year: Ints, year_first: Bools) -> tuple
     return day_first, np.where(year_first, _dates_from(year, b, c), month_first)
 
 
-def _order_in_doubt(cells: Cells, parts: _RegexGroups, cell: int, has_short_year: bool) -> Doubt:
+def _order_in_doubt(
+    cells: Cells, parts: _RegexGroups, cell: int, has_short_year: bool
+) -> DoubtfulCell:
     """Return the doubt about a cell such as 03/04/2024, with the two formats that settle it."""
     separator = parts.each("separator", str)[cell]
     rest = ("%y" if has_short_year else "%Y") + _clock_format(parts, cell)
     choices = (separator.join(["%d", "%m", rest]), separator.join(["%m", "%d", rest]))
     row = int((cells.codes == parts.chosen[cell]).argmax())
-    return Doubt(row, "which can be read in two ways", "date_format", choices)
+    return DoubtfulCell(row, "which can be read in two ways", "date_format", choices)
 
 
 def _utc_offsets(parts: _RegexGroups) -> Any:

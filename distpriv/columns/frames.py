@@ -1,4 +1,4 @@
-"""Data frames as tables: pandas, and any that offers Arrow's stream."""
+"""Data frames as tables: pandas, and any other with Arrow's stream interface."""
 
 from collections.abc import Hashable
 from dataclasses import replace

@@ -13,7 +13,7 @@ from distpriv.columns import dates
 from distpriv.columns.cells import (
     FEW_CELLS,
     Cells,
-    Doubt,
+    DoubtfulCell,
     as_mask,
     as_numpy,
     as_text,
@@ -113,22 +113,26 @@ class InferredColumn:
         return share >= 0.5 if self.position in self.table.stored_numbers else share > 0.5
 
     @cached_property
-    def amounts(self) -> Floats | None:
+    def numeric_values(self) -> Floats | None:
         """Each row's number, NaN where a cell is none. Never raises.
 
         None if the column is not written as numbers, or they are in doubt.
         """
         try:
             return self._numbers.values if self.is_numeral else None
-        except Doubt:
+        except DoubtfulCell:
             return None
 
     @property
-    def exact_amounts(self) -> Floats | None:
-        """`amounts`, if floats can stand for the cells: not for codes, or too many digits."""
-        if self.amounts is None or self.kind == "category" or self.cells.matching(TOO_LONG).any():
+    def exact_values(self) -> Floats | None:
+        """`numeric_values`, unless floats cannot stand for the cells, as for ids or many digits."""
+        if (
+            self.numeric_values is None
+            or self.kind == "category"
+            or self.cells.matching(TOO_LONG).any()
+        ):
             return None
-        return self.amounts
+        return self.numeric_values
 
     @property
     def holds_words(self) -> bool:
@@ -152,7 +156,7 @@ class InferredColumn:
 
     @cached_property
     def _numbers(self) -> Numbers:
-        """Its numbers, with NaN for missing codes. Raises `Doubt` if they are ambiguous.
+        """Its numbers, with NaN for missing codes. Raises `DoubtfulCell` if they are ambiguous.
 
         A code may be written in more ways than `data` knows, as 9,999 is.
         """
@@ -181,9 +185,9 @@ class InferredColumn:
     @cached_property
     def _is_labelled(self) -> bool:
         """Whether the codebook's value labels make its numbers categories."""
-        if not self.variable.value_labels or self.amounts is None:
+        if not self.variable.value_labels or self.numeric_values is None:
             return False
-        return self.variable.names_categories(self.amounts)
+        return self.variable.names_categories(self.numeric_values)
 
     @cached_property
     def _is_code(self) -> bool:
@@ -214,11 +218,11 @@ class InferredColumn:
     def _compact(self) -> Any | None:
         """Its dates, if all its numbers are written like 20240131."""
         # pandas turns whole numbers into floats only for the sake of a gap.
-        if self.amounts is None or (
+        if self.numeric_values is None or (
             pa.types.is_floating(self.data.type) and not self.data.null_count
         ):
             return None
-        return None if self._numbers.unit else dates.compact_dates(self.amounts)
+        return None if self._numbers.unit else dates.compact_dates(self.numeric_values)
 
     @cached_property
     def _formatted_dates(self) -> dates.Times | None:

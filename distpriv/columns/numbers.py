@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distpriv.columns.cells import Cells, Doubt, as_mask, as_numpy, matching, rows_of
+from distpriv.columns.cells import Cells, DoubtfulCell, as_mask, as_numpy, matching, rows_of
 from distpriv.model.arrays import Bools, Floats, Ints
 
 SPACE = "[ \xa0\u202f\u2009]"
@@ -143,7 +143,7 @@ class Numerals:
         return self.readable & matching(self.text, pattern)
 
     def decimal_mark(self, elsewhere: Callable[[], set[str]], delimiter: str | None) -> str:
-        """Return the column's decimal mark, or raise `Doubt`.
+        """Return the column's decimal mark, or raise `DoubtfulCell`.
 
         The column's own cells decide, then the marks in use `elsewhere` in the table, then the
         signs of a locale.
@@ -152,7 +152,7 @@ class Numerals:
         if len(own) == 2:
             rarer = min(own.values(), key=self.cells.share)
             reason = "but other cells have the other decimal mark. Write them all alike"
-            raise Doubt(self.cells.first_row(rarer), reason)
+            raise DoubtfulCell(self.cells.first_row(rarer), reason)
         doubtful = self.fits["."] & self.fits[","] & self._numbers_matching("[.,]")
         if own:
             (mark,) = own
@@ -165,7 +165,7 @@ class Numerals:
                 return mark
         if doubtful.any():
             reason = "where the mark may be decimal or group thousands"
-            raise Doubt(self.cells.first_row(doubtful), reason, "decimal", (",", "."))
+            raise DoubtfulCell(self.cells.first_row(doubtful), reason, "decimal", (",", "."))
         return mark
 
     def _with_other_mark(self, doubtful: Bools, mark: str) -> Bools:
@@ -230,7 +230,7 @@ class Numerals:
         return values
 
     def _unit(self, values: Floats) -> str:
-        """Return the one unit of the column, or "". Raises `Doubt` if the cells differ in it.
+        """Return the column's one unit, or "". Raises `DoubtfulCell` if the cells differ in it.
 
         A currency may be left off, but beside 10%, 0.5 may be 50% or 0.5%.
         """
@@ -241,8 +241,8 @@ class Numerals:
         unit = str(currency or measure)
         alike = self._numbers_matching(rf"(?:^|[^A-Za-z]){re.escape(unit)}(?:$|[^A-Za-z])")
         if measure and self.cells.share(alike) < 0.5 and not (marked & ~alike).any():
-            raise Doubt(self.cells.first_row(alike), "not a number like the others. Mend it")
+            raise DoubtfulCell(self.cells.first_row(alike), "not a number like the others. Mend it")
         if (others := (self.readable if measure else marked) & (values != 0) & ~alike).any():
             reason = f"but other cells are in {unit}. Write them all in one unit"
-            raise Doubt(self.cells.first_row(others), reason, "categorical")
+            raise DoubtfulCell(self.cells.first_row(others), reason, "categorical")
         return unit

@@ -75,7 +75,7 @@ def read_like(raw: RawColumn, like: Column) -> Column:
     if (unknown := np.isnan(column.measures()) & ~column.missing).any():
         row = int(unknown.argmax())
         raise InvalidInput(
-            f"{raw.table.place(row, raw.position)} is {column.values[row]!r:.60}, which has no "
+            f"{raw.table.cell_name(row, raw.position)} is {column.values[row]!r:.60}, which has no "
             "place in the order of the points' categories. Add it there."
         )
     return column

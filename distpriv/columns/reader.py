@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from distpriv.columns import dates
 from distpriv.columns.cells import (
-    Doubt,
+    DoubtfulCell,
     as_array,
     as_mask,
     as_numpy,
@@ -20,7 +20,7 @@ from distpriv.columns.cells import (
 from distpriv.columns.column import Column, Kind
 from distpriv.columns.inference import Context, InferredColumn
 from distpriv.columns.numbers import Numbers
-from distpriv.columns.suspects import differ_in_case, likely_codes, likely_day_counts
+from distpriv.columns.suspects import differ_in_case, likely_day_counts, likely_missing_codes
 from distpriv.columns.table import Table
 from distpriv.model.arrays import Bools
 from distpriv.model.errors import InvalidInput, QuotingNote
@@ -66,7 +66,7 @@ class RawColumn(InferredColumn):
             if kind in ("category", "ordered"):
                 return self._category_column(kind)
             return self._time_column(kind)
-        except Doubt as doubt:
+        except DoubtfulCell as doubt:
             raise self._refusal(doubt) from None
 
     def coordinate(self) -> Column:
@@ -96,7 +96,7 @@ class RawColumn(InferredColumn):
         row, count = int(column.missing.argmax()), int(column.missing.sum())
         cell = self.table.cell(row, self.position)
         return InvalidInput(
-            f"{self.table.place(row, self.position)} is missing ({cell!r}); "
+            f"{self.table.cell_name(row, self.position)} is missing ({cell!r}); "
             f"the column has {count} such cell(s). {way_out}."
         )
 
@@ -104,11 +104,11 @@ class RawColumn(InferredColumn):
         """Read numbers, with notes on those that may be missing codes or dates."""
         numbers = self._numbers
         if numbers.unreadable.any():
-            raise Doubt(int(numbers.unreadable.argmax()), self._why_no_number(numbers))
+            raise DoubtfulCell(int(numbers.unreadable.argmax()), self._why_no_number(numbers))
         notes = list(map(self._note, numbers.notes))
         # To `Problem`, floats are coordinates that somebody has already read.
         given = self.table.caller == "problem" and pa.types.is_floating(self.data.type)
-        if not given and (codes := likely_codes(numbers.values)):
+        if not given and (codes := likely_missing_codes(numbers.values)):
             notes.append(self._note_of_codes(codes))
         if not given and likely_day_counts(self.name, numbers.values):
             notes.append(
@@ -192,7 +192,7 @@ class RawColumn(InferredColumn):
         elif kind == "date" and self._formatted_dates is None and self._compact is not None:
             values = self._compact
             if self._numbers.unreadable.any():
-                raise Doubt(int(self._numbers.unreadable.argmax()), "not a date. Mend it")
+                raise DoubtfulCell(int(self._numbers.unreadable.argmax()), "not a date. Mend it")
             notes.append("is read as dates, written like 20240131. Amounts would need decimals.")
         else:
             times = self._written_dates() if kind == "date" else self._clocks
@@ -202,7 +202,7 @@ class RawColumn(InferredColumn):
                 reason = f"not a {kind}. Mend it"
                 if kind == "date" and self.table.caller != "problem":
                     reason += f", or pass the right {self.table.option('date_format')}"
-                raise Doubt(self.cells.first_row(wrong), reason)
+                raise DoubtfulCell(self.cells.first_row(wrong), reason)
             values, notes = times.values[self.cells.codes], list(times.notes)
         if kind == "date" and (values >= np.datetime64(str(dates.OPEN_END))).any():
             notes.append(f'has dates in {dates.OPEN_END}, likely for "no end", used here as real.')
@@ -226,7 +226,7 @@ class RawColumn(InferredColumn):
         """Return a note that begins with the column's name and goes on with `text`."""
         return f"Column {self.name!r} of {self.table.source} {text}"
 
-    def _refusal(self, doubt: Doubt) -> InvalidInput:
+    def _refusal(self, doubt: DoubtfulCell) -> InvalidInput:
         """Return the error for a doubtful cell, with the options that would settle it."""
         table, way_out = self.table, ""
         if doubt.option == "categorical":
@@ -237,7 +237,7 @@ class RawColumn(InferredColumn):
             if table.caller == "problem":
                 way_out = " Convert the column to numbers or dates first."
         return InvalidInput(
-            f"{table.place(doubt.row, self.position)} is "
+            f"{table.cell_name(doubt.row, self.position)} is "
             f"{table.cell(doubt.row, self.position)!r:.60}, {doubt.reason}.{way_out}"
         )
 

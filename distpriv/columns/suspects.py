@@ -28,7 +28,7 @@ CATEGORY_WORD = re.compile(
 )
 # Among few categories, surveys keep the last digits for "no answer", and -1 as well.
 SHORT_CODES = (7, 8, 9)
-# Fewer rows may well have no other amounts than 1 and 2.
+# Fewer rows may well have no other quantities than 1 and 2.
 FEWEST_FOR_TWO_CODES = 6
 
 
@@ -60,7 +60,7 @@ def likely_day_counts(name: str, values: Floats) -> bool:
     )
 
 
-def likely_codes(values: Floats) -> list[int]:
+def likely_missing_codes(values: Floats) -> list[int]:
     """Return the values that surveys use for "no answer", if they lie far from all the others."""
     if np.fmax.reduce(values) not in HIGH_CODES and np.fmin.reduce(values) not in LOW_CODES:
         return []
@@ -79,7 +79,7 @@ def likely_codes(values: Floats) -> list[int]:
 def likely_codes_among_categories(distinct: Floats, beside_words: bool) -> list[float]:
     """Return those of a column's sorted, distinct numbers that seem to stand for "no answer".
 
-    Categories are numbered without holes, so a code stands out sooner than it does among amounts.
+    Categories are numbered without holes, so a code stands out sooner than among quantities.
     """
     is_code = np.isin(distinct, [*HIGH_CODES, *LOW_CODES, *SHORT_CODES, -1])
     others = distinct[~is_code]

@@ -20,7 +20,7 @@ from distpriv.model.layer import Layer
 Caller = Literal["command", "function", "problem"]
 
 
-def folded(name: str) -> str:
+def name_key(name: str) -> str:
     """Return a column's name as names are compared: whatever their case, width and spacing."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
@@ -73,15 +73,15 @@ class Table:
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
-        """The positions of the columns, by their `folded` names."""
+        """The positions of the columns, by their `name_key` names."""
         positions = defaultdict(list)
         for position, name in enumerate(self.names):
-            positions[folded(name)].append(position)
+            positions[name_key(name)].append(position)
         return dict(positions)
 
     def has(self, name: str) -> bool:
         """Whether a column has this name, in any letter case."""
-        return folded(name) in self._positions
+        return name_key(name) in self._positions
 
     def positions_of(self, numbers: Ints) -> Ints:
         """Return the positions of the rows that have these numbers in the source."""
@@ -89,7 +89,7 @@ class Table:
 
     def position(self, name: str) -> int:
         """Find a column, in another letter case too if that is unambiguous."""
-        alike = self._positions.get(folded(name), [])
+        alike = self._positions.get(name_key(name), [])
         found = [at for at in alike if self.names[at] == name] or alike
         if len(found) > 1:
             raise InvalidInput(f"{self.source} has {len(found)} columns {name!r}. Rename one.")
@@ -97,7 +97,7 @@ class Table:
             hint = suggestion(name, self.names)
             if not self.has_header:
                 hint = " If it has a header, pass --header."
-            elif folded(name) in [folded(str(column[0])) for column in self.columns]:
+            elif name_key(name) in [name_key(str(column[0])) for column in self.columns]:
                 hint = " The next row has it: if that is the header, pass --skip-rows 1."
             raise InvalidInput(
                 f"{self.source} has no column {name!r}; it has {listed(self.names)}.{hint}"
@@ -120,7 +120,7 @@ class Table:
         """Return a row's number in the source."""
         return row if self.rows is None else int(self.rows[row])
 
-    def place(self, row: int, position: int) -> str:
+    def cell_name(self, row: int, position: int) -> str:
         """Return how a message names a cell: by row, column and source."""
         return f"Row {self.row_number(row)}, column {self.names[position]!r} of {self.source}"
 

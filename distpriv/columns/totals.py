@@ -43,34 +43,34 @@ def find_totals(reader: ColumnReader, in_use: list[int]) -> Totals:
     """
     positions = {*range(min(len(reader.columns), MOST_COLUMNS)), *in_use[:MOST_COLUMNS]}
     columns = [reader[position] for position in sorted(positions)]
-    amounts = [column.amounts for column in columns if column.amounts is not None]
+    numbers = [column.numeric_values for column in columns if column.numeric_values is not None]
     certain, suspected = np.zeros((2, len(reader.table)), bool)
     words = [(column.cells, column) for column in columns if column.holds_words]
     for cells, column in [*words, *((Cells.of(level), None) for level in reader.table.row_labels)]:
         if (loose := cells.matching(LOOSE_LABEL)).any():
             labelled, loose = cells.matching(LABEL)[cells.codes], loose[cells.codes]
             among_values = column is not None and column.kind in ("number", "date")
-            certain |= loose if among_values else _confirmed(labelled, loose, amounts)
+            certain |= loose if among_values else _confirmed(labelled, loose, numbers)
             suspected |= labelled
     if not certain.any() and len(certain) > 3:
         for row in (len(certain) - 1, 0):
-            certain[row], adds_up = _is_unlabelled_total(row, columns, amounts)
+            certain[row], adds_up = _is_unlabelled_total(row, columns, numbers)
             suspected[row] |= adds_up
     if certain.all():
         certain[:] = False
     return Totals(np.flatnonzero(certain), np.flatnonzero(suspected & ~certain))
 
 
-def _confirmed(labelled: Bools, loose: Bools, amounts: list[Floats]) -> Bools:
+def _confirmed(labelled: Bools, loose: Bools, numbers: list[Floats]) -> Bools:
     """Return a mask of the labelled rows that are surely totals.
 
     Total is a company too, so a label needs the numbers, or its place, to bear it out.
     """
     for rows in (loose, labelled):
-        if rows.any() and any(all_add_up(values, rows) for values in amounts):
+        if rows.any() and any(all_add_up(values, rows) for values in numbers):
             return rows
     last_only = labelled[-1] and not labelled[:-1].any()
-    stands_out = not amounts or any(not (x[:-1] >= x[-1]).any() for x in amounts)
+    stands_out = not numbers or any(not (x[:-1] >= x[-1]).any() for x in numbers)
     return labelled & (last_only and stands_out)
 
 
@@ -104,12 +104,12 @@ def _agree(stated: Any, total: Any) -> Bools:
 
 
 def _is_unlabelled_total(
-    row: int, columns: list[RawColumn], amounts: list[Floats]
+    row: int, columns: list[RawColumn], numbers: list[Floats]
 ) -> tuple[bool, bool]:
     """Return whether an unlabelled first or last row is surely totals, and whether it may be."""
     # The columns in which the row is the sum; is so beyond chance; and is neither sum nor mean.
     sums = strong = unexplained = 0
-    for values in amounts:
+    for values in numbers:
         if np.isnan(stated := values[row]):
             continue
         others = values[1:] if row == 0 else values[:-1]
@@ -121,7 +121,7 @@ def _is_unlabelled_total(
             unexplained += not np.isclose(stated, total / len(others), LOOSE_MEAN_TOLERANCE, 0)
     if not sums:
         return False, False
-    words = [x for x in columns if x.amounts is None]
+    words = [x for x in columns if x.numeric_values is None]
     named = any(x.table.cell(row, x.position) for x in words)
     lacks_name = any(
         x.holds_words and x.cells.gaps[x.cells.codes].nonzero()[0].tolist() == [row]

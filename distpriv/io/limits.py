@@ -20,7 +20,7 @@ MOST_RATIO, HARMLESS_BYTES = 100, 2**27
 BLOCK_BYTES = 2**24
 
 
-def memory() -> int:
+def usable_memory() -> int:
     """Return the bytes that this process may use: the machine's, container's or its own limit."""
     limits = [2**62]
     with suppress(AttributeError, ValueError, OSError):
@@ -37,7 +37,7 @@ def memory() -> int:
 
 def most_bytes() -> int:
     """Return the size of the largest input that may be read into memory."""
-    return min(MOST_BYTES, memory() // COPIES)
+    return min(MOST_BYTES, usable_memory() // COPIES)
 
 
 def check_bytes(source: str, size: int, unit: str = "bytes") -> None:
@@ -47,7 +47,7 @@ def check_bytes(source: str, size: int, unit: str = "bytes") -> None:
 
 def check_cells(source: str, count: int) -> None:
     """Refuse a table of more cells than fit into memory."""
-    _refuse_above(source, count, min(MOST_CELLS, memory() // CELL_BYTES), "cells")
+    _refuse_above(source, count, min(MOST_CELLS, usable_memory() // CELL_BYTES), "cells")
 
 
 def check_unpacked(source: str, packed: int, unpacked: int) -> None:

@@ -6,5 +6,5 @@ Start at `problem.Problem` and `solution.Solution`.
   or `geo_frames`. `pair_table` holds distances for some pairs only, and `names` the input's ids.
 - `layer` is the geometry of a GIS file, and `geography` puts points and sites on one map.
 - `effort` says how hard to search, and `pool` where the work runs.
-- `errors`, `arrays` and `caching` serve every package.
+- `errors`, `arrays` and `caching` serve every package. `spelling` tells which texts look the same.
 """

@@ -48,7 +48,7 @@ def number_between(value: object, name: str, low: float, high: float) -> float:
     raise InvalidInput(f"{name} must be a number of at least {low:g}{below}, not {value!r}.")
 
 
-def truth(value: object, name: str) -> bool:
+def true_or_false(value: object, name: str) -> bool:
     """Return `value` if it is True or False."""
     if isinstance(value, bool | np.bool_):
         return bool(value)

@@ -8,7 +8,7 @@ import numpy as np
 
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import DistprivWarning, InvalidInput
-from distpriv.model.layer import WGS84, Layer, System, parsed_crs, transformed
+from distpriv.model.layer import WGS84, CoordinateSystem, Layer, parsed_crs, transformed
 
 # The largest longitude and latitude. Some count longitudes from 0 to 360.
 DEGREES, STATED_DEGREES = (180, 90), (360, 90)
@@ -41,7 +41,7 @@ class Coordinates(NamedTuple):
 class Geography:
     """The points and sites on a map. Positions are (x, y), and NaN where they are unknown."""
 
-    system: System
+    system: CoordinateSystem
     points: Floats
     sites: Floats
     shapes: list[bytes | None] | None = None  # of the points, as well-known binary
@@ -83,7 +83,10 @@ class Geography:
     def from_record(cls, record: dict[str, Any]) -> Self:
         """Return the geography that `record` stored."""
         streets = record["streets"] and Streets(*record["streets"])
-        parts: dict[str, Any] = record | {"system": System(*record["system"]), "streets": streets}
+        parts: dict[str, Any] = record | {
+            "system": CoordinateSystem(*record["system"]),
+            "streets": streets,
+        }
         return cls(**parts)
 
     def _warn_of_distortion(self, metric: str) -> None:
@@ -114,12 +117,12 @@ def _stretch(crs: Any, position: Floats) -> float:
     return float(ratios[np.abs(ratios - 1).argmax()])
 
 
-def _system_of(layer: Layer) -> System:
+def _system_of(layer: Layer) -> CoordinateSystem:
     """Return the system that a layer states, checked against its positions.
 
     Programs label any GeoJSON as degrees, so a label that most positions belie is dropped.
     """
-    system, positions = System.of(layer), np.abs(layer.positions)
+    system, positions = CoordinateSystem.of(layer), np.abs(layer.positions)
     outside = (positions > STATED_DEGREES).any(axis=1)
     if not (system.is_degrees and outside.any()):
         return system
@@ -133,10 +136,10 @@ def _system_of(layer: Layer) -> System:
             f"Feature {outside.argmax()} of {layer.source} lies outside the range of degrees, "
             "unlike most. Mend or delete it."
         )
-    return System()
+    return CoordinateSystem()
 
 
-def _guess_system(*layers: Layer) -> System:
+def _guess_system(*layers: Layer) -> CoordinateSystem:
     """Return degrees if all positions fit them, and else a plane, with a warning either way."""
     are_degrees = all(map(_fits_degrees, layers))
     reading = (
@@ -146,7 +149,7 @@ def _guess_system(*layers: Layer) -> System:
         else "are outside the range of degrees, and so are read as Euclidean, in their own unit"
     )
     _warn(f"{layers[0].source} states no coordinate system that fits. Its coordinates {reading}.")
-    return System(WGS84, True) if are_degrees else System()
+    return CoordinateSystem(WGS84, True) if are_degrees else CoordinateSystem()
 
 
 def _fits_degrees(layer: Layer) -> bool:
@@ -154,7 +157,9 @@ def _fits_degrees(layer: Layer) -> bool:
     return not (np.abs(layer.positions) > DEGREES).any()
 
 
-def _in_one_system(points: Layer, system: System, sites: Layer) -> tuple[System, Floats]:
+def _in_one_system(
+    points: Layer, system: CoordinateSystem, sites: Layer
+) -> tuple[CoordinateSystem, Floats]:
     """Return the points' system, and the sites' positions in it."""
     theirs = _system_of(sites)
     if system.crs is None and theirs.crs is None:
@@ -166,7 +171,7 @@ def _in_one_system(points: Layer, system: System, sites: Layer) -> tuple[System,
     return system, transformed(sites.positions, theirs.crs, system.crs, sites.source)
 
 
-def _borrow_system(layer: Layer, other: Layer, system: System) -> System:
+def _borrow_system(layer: Layer, other: Layer, system: CoordinateSystem) -> CoordinateSystem:
     """Return the system for a layer that states none, beside an `other` that is in `system`."""
     if _fits_degrees(layer) != system.is_degrees:
         if system.is_degrees:

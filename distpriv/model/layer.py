@@ -61,7 +61,7 @@ class Layer:
 
 
 @dataclass(frozen=True)
-class System:
+class CoordinateSystem:
     """What the numbers of a position mean. Without `crs`, they are on a plane of unknown scale."""
 
     crs: str | None = None

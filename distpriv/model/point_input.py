@@ -22,7 +22,7 @@ LONGITUDE = ("lon", "lng", "long", "longitude", "longitud", "länge", "längengr
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
+class CheckedPoints:
     """The checked points, and the locations where centres may go."""
 
     points: Any
@@ -34,7 +34,7 @@ class Geometry:
     columns: tuple[str, ...] | None = None
 
 
-def coordinate_geometry(points: Any, locations: Any, metric: str) -> Geometry:
+def check_coordinates(points: Any, locations: Any, metric: str) -> CheckedPoints:
     """Check points and locations that are coordinates. For haversine, latitude is put first."""
     points, locations, columns, categorical = _read_frames(points, locations, metric == "gower")
     points = _float_table(points, "points", columns)
@@ -57,13 +57,13 @@ def coordinate_geometry(points: Any, locations: Any, metric: str) -> Geometry:
             stacklevel=4,
         )
     n_locations = len(points if locations is None else locations)
-    return Geometry(points, len(points), n_locations, locations, None, categorical, columns)
+    return CheckedPoints(points, len(points), n_locations, locations, None, categorical, columns)
 
 
-def matrix_geometry(distances: Any, locations: Any) -> Geometry:
+def check_matrix(distances: Any, locations: Any) -> CheckedPoints:
     """Check a distance matrix or table of pairs. `locations` choose columns of the matrix."""
     if isinstance(distances, PairTable):
-        return Geometry(distances, *distances.shape)
+        return CheckedPoints(distances, *distances.shape)
     matrix = _float_table(distances, "the distance matrix", None, is_matrix=True)
     if matrix.min() < 0:
         row, column = np.argwhere(matrix < 0)[0]
@@ -72,12 +72,12 @@ def matrix_geometry(distances: Any, locations: Any) -> Geometry:
             "Distances cannot be negative."
         )
     if locations is None:
-        return Geometry(matrix, *matrix.shape)
+        return CheckedPoints(matrix, *matrix.shape)
     chosen = _column_indices(locations, matrix.shape[1])
-    return Geometry(matrix, len(matrix), len(chosen), chosen)
+    return CheckedPoints(matrix, len(matrix), len(chosen), chosen)
 
 
-def graph_geometry(graph: Any, locations: Any, vertices: Any) -> Geometry:
+def check_network(graph: Any, locations: Any, vertices: Any) -> CheckedPoints:
     """Check a graph, and look up which of its vertices are points and locations."""
     from distpriv.model.graph_input import check_graph, from_networkx, vertex_indices
 
@@ -90,7 +90,7 @@ def graph_geometry(graph: Any, locations: Any, vertices: Any) -> Geometry:
         locations = vertex_indices(graph, locations, "locations")
     n_points = graph.vcount() if vertices is None else len(vertices)
     n_locations = n_points if locations is None else len(locations)
-    return Geometry(graph, n_points, n_locations, locations, vertices)
+    return CheckedPoints(graph, n_points, n_locations, locations, vertices)
 
 
 def angle_named(name: str) -> str | None:

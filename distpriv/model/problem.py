@@ -18,18 +18,18 @@ from distpriv.model.arguments import (
     number_between,
     one_of,
     outlier_amount,
-    truth,
+    true_or_false,
     whole_number,
 )
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import DistprivWarning, InvalidInput, suggestion
 from distpriv.model.point_input import (
-    Geometry,
+    CheckedPoints,
+    check_coordinates,
+    check_matrix,
+    check_network,
     comes_from,
-    coordinate_geometry,
-    graph_geometry,
     is_geo_frame,
-    matrix_geometry,
 )
 from distpriv.model.spelling import JOINED_COLORS, first_spellings, label_key
 
@@ -102,15 +102,15 @@ class Problem:
             metric, columns, points, sites = frame_coordinates(points, locations, metric)
             locations = None if locations is None else sites
         self.metric = _metric(points, "euclidean" if metric is None else metric)
-        geometry = _check_points(points, locations, vertices, self.metric)
-        self.points = geometry.points
-        self.locations = geometry.locations
-        self.vertices = geometry.vertices
-        self.categorical = geometry.categorical
-        self.columns: tuple[str, ...] | None = columns or geometry.columns
+        checked = _check_points(points, locations, vertices, self.metric)
+        self.points = checked.points
+        self.locations = checked.locations
+        self.vertices = checked.vertices
+        self.categorical = checked.categorical
+        self.columns: tuple[str, ...] | None = columns or checked.columns
         self.names: Names | None = None  # where the input was a file that has some
-        self.n_points = geometry.n_points
-        self.n_locations = geometry.n_locations
+        self.n_points = checked.n_points
+        self.n_locations = checked.n_locations
 
         self._set_sizes(point_weights, min_size, max_clusters, outliers, capacity)
         self._set_colors(colors, min_per_color, min_colors, fair, fair_tolerance)
@@ -165,7 +165,7 @@ class Problem:
         fair_tolerance: float | None,
     ) -> None:
         """Check and keep the colours, and the rules about them."""
-        self.fair = truth(fair, "fair")
+        self.fair = true_or_false(fair, "fair")
         self.fair_tolerance = (
             None
             if fair_tolerance is None
@@ -210,15 +210,15 @@ def _metric(points: Any, metric: str) -> str:
     return "graph"
 
 
-def _check_points(points: Any, locations: Any, vertices: Any, metric: str) -> Geometry:
+def _check_points(points: Any, locations: Any, vertices: Any, metric: str) -> CheckedPoints:
     """Check the points and locations in the way that their metric calls for."""
     if metric == "graph":
-        return graph_geometry(points, locations, vertices)
+        return check_network(points, locations, vertices)
     if vertices is not None:
         raise InvalidInput("vertices chooses the points of a graph; leave it out for other input.")
     if metric == "precomputed":
-        return matrix_geometry(points, locations)
-    return coordinate_geometry(points, locations, metric)
+        return check_matrix(points, locations)
+    return check_coordinates(points, locations, metric)
 
 
 def _check_objective(problem: Problem) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.model.arguments import number_between, truth
+from distpriv.model.arguments import number_between, true_or_false
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import InvalidInput
 from distpriv.paper.base.assignment import assign_capacitated
@@ -55,7 +55,7 @@ class BaseAlgorithm:
             raise InvalidInput(f"The base algorithm must be a function, not {self.function!r:.60}.")
         factor = number_between(self.factor, "The base algorithm's factor", 1, math.inf)
         object.__setattr__(self, "factor", factor)
-        truth(self.precomputed, "precomputed")
+        true_or_false(self.precomputed, "precomputed")
 
 
 def as_base(value: Any) -> BaseAlgorithm:

@@ -10,7 +10,7 @@ import numpy as np
 from distpriv.columns.reader import ColumnReader
 from distpriv.columns.table import Table
 from distpriv.io.options import ReadOptions
-from distpriv.io.tables.csv_writing import as_text
+from distpriv.io.tables.csv_writing import escape_formula
 from distpriv.io.tables.reading import read_table
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput, VerificationFailed
@@ -75,7 +75,7 @@ def _labels_in(table: Table) -> Ints:
 
 def _compare_cells(table: Table, columns: Columns) -> None:
     """Raise VerificationFailed at the first heading or cell that differs from `columns`."""
-    if table.names != tuple(as_text(name).strip() for name, _ in columns):
+    if table.names != tuple(escape_formula(name).strip() for name, _ in columns):
         raise VerificationFailed(f"The columns of {table.source} have been changed.")
     for position, (name, values) in enumerate(columns):
         if np.asarray(values).dtype.kind in "if":
@@ -83,7 +83,7 @@ def _compare_cells(table: Table, columns: Columns) -> None:
             wrong = ~np.isclose(found, values, rtol=1e-12, atol=0)
         else:
             found = np.array(table.raw_text(position).to_pylist(), object)
-            wrong = found != np.array([as_text(value) for value in values], object)
+            wrong = found != np.array([escape_formula(value) for value in values], object)
         if wrong.any():
             row = int(wrong.argmax())
             raise VerificationFailed(

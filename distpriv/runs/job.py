@@ -14,7 +14,7 @@ from distpriv.model.arguments import (
     number_between,
     one_of,
     outlier_amount,
-    truth,
+    true_or_false,
     whole_number,
 )
 from distpriv.model.errors import InvalidInput, suggestion
@@ -129,7 +129,12 @@ class Key:
         """Return the value as `Job` keeps it, or raise InvalidInput that mentions `name`."""
         if isinstance(self.shape, tuple):
             return one_of(value, name, self.shape)
-        usual = {"SWITCH": truth, "N": _whole_from(0), "NUMBER": _real, "A,B": _column_names}
+        usual = {
+            "SWITCH": true_or_false,
+            "N": _whole_from(0),
+            "NUMBER": _real,
+            "A,B": _column_names,
+        }
         return (self.convert or usual.get(self.shape, _text))(value, name)
 
 

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from distpriv.io.limits import memory
+from distpriv.io.limits import usable_memory
 from distpriv.model.errors import InvalidInput
 from distpriv.model.pair_table import PairTable
 from distpriv.model.pool import usable_cores
@@ -60,7 +60,7 @@ def check_input_fits(job: Job) -> None:
     with suppress(InvalidInput, OSError, ValueError):
         path = Path(job.input)
         size = sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
-        if _search_bytes(size // DENSEST_COORDINATE, 1) > memory():
+        if _search_bytes(size // DENSEST_COORDINATE, 1) > usable_memory():
             points, coordinates = _shape_of(job)
     _workers_beside(_search_bytes(points, coordinates), points, job.settings(), SHARD_IT)
 
@@ -95,7 +95,7 @@ def _shape_of(job: Job) -> tuple[int, int]:
 
 
 def _workers_beside(size: int, points: int, settings: Settings, advice: str) -> int:
-    workers, room = 0 if settings.address else settings.workers or 0, memory()
+    workers, room = 0 if settings.address else settings.workers or 0, usable_memory()
     most = 1 + int((room - size) // max(WORKER_SHARE * size, 1)) if size <= room else -1
     if workers > most:
         needed = size * (1 + WORKER_SHARE * max(workers - 1, 0))
@@ -105,7 +105,7 @@ def _workers_beside(size: int, points: int, settings: Settings, advice: str) -> 
 
 def _that_fit(each: int, workers: int | None, is_local: bool, what: str, advice: str) -> int | None:
     """If their number is open, as many as fit."""
-    asked, most = workers or 0 if is_local else 0, (memory() - SHARD_BYTES) // each
+    asked, most = workers or 0 if is_local else 0, (usable_memory() - SHARD_BYTES) // each
     if max(asked, 1) > most:
         raise _refusal(what, SHARD_BYTES + each * max(asked, 1), advice, most or -1)
     return most if is_local and workers is None and most < usable_cores() else workers
@@ -115,5 +115,5 @@ def _refusal(what: str, needed: float, advice: str, workers: int) -> InvalidInpu
     fewer = f", or at most --workers {workers}" * (workers >= 0)
     return InvalidInput(
         f"{what} needs about {needed / GIB:,.1f} GiB of memory, and there are "
-        f"{memory() / GIB:,.1f} here. {advice}{fewer}."
+        f"{usable_memory() / GIB:,.1f} here. {advice}{fewer}."
     )

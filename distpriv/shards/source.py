@@ -18,17 +18,17 @@ from distpriv.columns.cells import is_numeric
 from distpriv.columns.frames import ROW_LABELS
 from distpriv.io.options import ReadOptions
 from distpriv.io.storage.listing import base_of, list_parts
-from distpriv.io.storage.remote import reading
+from distpriv.io.storage.remote import open_input
 from distpriv.io.tables.binary import parquet_file, usable_type
 from distpriv.io.tables.delimited import find_delimiter, given_delimiter, only_line
 from distpriv.io.tables.parts import (
     RELEASE_MARK,
     as_type,
     check_names,
-    check_origins,
+    check_not_beside_release,
     common_type,
     key_columns,
-    with_keys,
+    names_with_keys,
 )
 from distpriv.io.tables.quoting import UnclosedQuote, check_quotes
 from distpriv.model.errors import InvalidInput, listed, suggestion
@@ -88,10 +88,12 @@ class Source:
         first, stored = next((file, schema.names) for file, schema in schemas.items())
         if len(set(stored)) < len(stored):
             raise InvalidInput(f"{first} has two columns of one name. Rename one.")
-        check_names(name, {file: with_keys(base, file, x.names) for file, x in schemas.items()})
+        check_names(
+            name, {file: names_with_keys(base, file, x.names) for file, x in schemas.items()}
+        )
         check_names(name, {file: x.names for file, x in schemas.items()})
-        check_origins({file: x.metadata == RELEASE_MARK for file, x in schemas.items()})
-        keys = tuple(with_keys(base, first, stored)[len(stored) :])
+        check_not_beside_release({file: x.metadata == RELEASE_MARK for file, x in schemas.items()})
+        keys = tuple(names_with_keys(base, first, stored)[len(stored) :])
         schema, clashes = _common_schema(schemas, stored)
         return cls(name, base, first, schema, clashes, keys, delimiter, for_release), files
 
@@ -119,7 +121,7 @@ class Source:
 
     def estimated_rows(self, files: dict[str, int]) -> int:
         """As if every file were like the first. Packed text counts too low."""
-        with reading(self.first_file) as file:
+        with open_input(self.first_file) as file:
             if self.delimiter is None:
                 rows, size = parquet.ParquetFile(file).metadata.num_rows, file.size()
             else:
@@ -153,7 +155,7 @@ class Source:
     def read(self, piece: Piece, numbers: Sequence[str], others: Sequence[str]) -> pa.Table:
         """`numbers` come as floats, and `others` in their common type, or as spelt in a text."""
         stored = [name for name in dict.fromkeys((*numbers, *others)) if name not in self.keys]
-        with reading(piece.file) as file:
+        with open_input(piece.file) as file:
             if self.delimiter is None:
                 table = self._with_common_types(_parquet_rows(file, piece, stored), piece, numbers)
             else:
@@ -187,7 +189,7 @@ class Source:
         stored = _text_schema(head, piece.file, delimiter).names
         if line and stored == self.schema.names:
             return pa.schema(types).empty_table()
-        names = with_keys(self.base, piece.file, stored)
+        names = names_with_keys(self.base, piece.file, stored)
         check_names(self.name, {self.first_file: self.names, piece.file: names})
         check_names(self.name, {self.first_file: self.schema.names, piece.file: stored})
         start, stop = 0, file.size()
@@ -225,7 +227,7 @@ def _parquet_schemas(files: Iterable[str]) -> dict[str, pa.Schema]:
     """The schema of each file that has rows."""
 
     def schema_of(name: str) -> pa.Schema | None:
-        with reading(name) as file:
+        with open_input(name) as file:
             schema = (stored := parquet_file(file)).schema_arrow
         fields = [
             (x.name, usable_type(x.type)) for x in schema if not x.name.startswith(ROW_LABELS)
@@ -254,13 +256,13 @@ def _common_schema(
 
 
 def _has_values(column: str, name: str) -> bool:
-    with reading(name) as file:
+    with open_input(name) as file:
         batches = parquet_file(file, buffer_size=1 << 20).iter_batches(columns=[column])
         return any(batch[column].null_count < len(batch) for batch in batches)
 
 
 def _row_groups(name: str, rows: int) -> list[Piece]:
-    with reading(name) as file:
+    with open_input(name) as file:
         return [
             Piece(name, at, min(at + rows, stop))
             for start, stop in _group_ranges(parquet.ParquetFile(file))
@@ -272,7 +274,7 @@ def _first_text_schema(files: Iterable[str], given: str | None) -> tuple[str, di
     """The delimiter, and the schema of the first file that has rows. Shards check the others."""
     given = given_delimiter(given)
     for name in files:
-        with reading(name) as file:
+        with open_input(name) as file:
             if only_line(head := _head(file, name)) is not None:
                 continue
             delimiter = given or ("\t" if ".tsv" in name[-7:].lower() else ",")
@@ -285,7 +287,7 @@ def _first_text_schema(files: Iterable[str], given: str | None) -> tuple[str, di
 def _head(file: Any, name: str) -> bytes:
     if not _is_packed(name):
         return bytes(file.read_at(min(HEAD_BYTES, file.size()), 0))
-    with reading(name) as own:  # the stream closes what it reads from
+    with open_input(name) as own:  # the stream closes what it reads from
         return bytes(pa.CompressedInputStream(own, "gzip").read(HEAD_BYTES))
 
 

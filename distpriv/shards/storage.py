@@ -12,7 +12,7 @@ from pyarrow import fs as arrow_fs
 from pyarrow import parquet
 
 from distpriv.io.storage.listing import files_of
-from distpriv.io.storage.remote import is_uri, located, move_file, reading
+from distpriv.io.storage.remote import arrow_file_system, is_uri, move_file, open_input
 from distpriv.io.tables.binary import parquet_file
 from distpriv.model.errors import InvalidInput
 
@@ -29,13 +29,13 @@ def is_within(name: str, folder: str) -> bool:
 
 
 def exists(name: str) -> bool:
-    with located(name, "reach") as (system, path):
+    with arrow_file_system(name, "reach") as (system, path):
         return bool(system.get_file_info(path).type != arrow_fs.FileType.NotFound)
 
 
 def entries_of(folder: str) -> list[str] | None:
     """The names in a folder, hidden ones too; none if it does not exist, and None for a file."""
-    with located(folder, "list") as (system, path):
+    with arrow_file_system(folder, "list") as (system, path):
         if system.get_file_info(path).is_file:
             return None
         found = system.get_file_info(arrow_fs.FileSelector(path, allow_not_found=True))
@@ -48,7 +48,7 @@ def part_name(folder: str, index: int) -> str:
 
 
 def read_part(name: str) -> pa.Table:
-    with reading(name) as file:
+    with open_input(name) as file:
         return parquet_file(file).read(use_threads=False)
 
 
@@ -60,7 +60,7 @@ def write_part(name: str, table: pa.Table, **options: Any) -> None:
 @contextmanager
 def writing(name: str) -> Iterator[Any]:
     """Whole or not at all, so a task may be killed, or run twice."""
-    with located(name, "write") as (system, path):
+    with arrow_file_system(name, "write") as (system, path):
         folder, _, base = path.rpartition("/")
         temporary = f"{folder}/.{base}.{secrets.token_hex(4)}.tmp"
         try:
@@ -77,7 +77,7 @@ def writing(name: str) -> Iterator[Any]:
 
 def remove_folder(name: str) -> None:
     if exists(name):
-        with located(name, "remove") as (system, path):
+        with arrow_file_system(name, "remove") as (system, path):
             if _is_local(system):
                 system.delete_dir(path)
                 return
@@ -92,7 +92,7 @@ def remove_folder(name: str) -> None:
 
 def fresh_folder(name: str) -> None:
     remove_folder(name)
-    with located(name, "make") as (system, path):
+    with arrow_file_system(name, "make") as (system, path):
         _make_folder(system, path)
         if _is_local(system):
             Path(path).chmod(0o700)
@@ -111,7 +111,10 @@ def replace_folder(staging: str, folder: str) -> None:
     names = set(entries_of(staging) or ())
     unfinished = {name for name in names if name.endswith(".tmp")}  # of tasks that were killed
     remove_folder(folder)
-    with located(staging, "move") as (system, path), located(folder, "write") as (_, target):
+    with (
+        arrow_file_system(staging, "move") as (system, path),
+        arrow_file_system(folder, "write") as (_, target),
+    ):
         if _is_local(system):
             for name in unfinished:
                 system.delete_file(f"{path}/{name}")

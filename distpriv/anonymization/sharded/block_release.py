@@ -17,7 +17,7 @@ from distpriv.anonymization.recipe import Recipe
 from distpriv.anonymization.sharded.folder import ReleaseFolder
 from distpriv.columns.cells import Cells
 from distpriv.columns.column import Column
-from distpriv.io.storage.remote import reading
+from distpriv.io.storage.remote import open_input
 from distpriv.io.tables.binary import plain_type
 from distpriv.io.tables.parts import RELEASE_MARK
 from distpriv.model.arrays import Floats, Ints
@@ -109,7 +109,7 @@ def _digest(table: pa.Table) -> str:
 
 
 def _file_digest(name: str) -> str:
-    with reading(name) as file:
+    with open_input(name) as file:
         return hashlib.sha256(file.read_buffer()).hexdigest()
 
 

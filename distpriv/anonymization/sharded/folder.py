@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distpriv.io.notes import note
-from distpriv.io.storage.remote import is_uri, reading
+from distpriv.io.storage.remote import is_uri, open_input
 from distpriv.model.errors import Infeasible, InvalidInput, NotFound, VerificationFailed
 from distpriv.runs.job import Job
 from distpriv.runs.packing import pack, unpack
@@ -92,7 +92,7 @@ class ReleaseFolder:
         """Return the record that was saved for a step, or None."""
         if not storage.exists(name := f"{self.staging}/{step}.msgpack"):
             return None
-        with reading(name) as file:
+        with open_input(name) as file:
             return unpack("step", file.read(), name)
 
     def save(self, step: str, record: dict[str, Any]) -> None:

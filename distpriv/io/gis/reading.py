@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distpriv.columns.table import Table, folded
+from distpriv.columns.table import Table, name_key
 from distpriv.io.decoding import iconv_name
 from distpriv.io.gis.detection import SIDE_SUFFIXES, side_files
 from distpriv.io.notes import note
@@ -223,7 +223,7 @@ def _read_features(
 
 def _is_key_wanted(key: str, named: Collection[str], columns: Collection[str]) -> bool:
     """Whether a layer's key is to be a column. Unasked, it would be clustered on with the rest."""
-    return folded(key) in set(map(folded, named)) - set(map(folded, columns))
+    return name_key(key) in set(map(name_key, named)) - set(map(name_key, columns))
 
 
 def _is_rounded(values: Any, declared: str) -> bool:

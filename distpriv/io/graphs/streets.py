@@ -8,18 +8,18 @@ import numpy as np
 
 from distpriv.model.arrays import Floats
 from distpriv.model.geography import Streets
-from distpriv.model.layer import WGS84, System
+from distpriv.model.layer import WGS84, CoordinateSystem
 
 LINE = re.compile(r"LINESTRING ?\(([^()]+)\)")
 
 
-def vertex_positions(graph: igraph.Graph) -> tuple[System, Floats] | None:
+def vertex_positions(graph: igraph.Graph) -> tuple[CoordinateSystem, Floats] | None:
     """Return the coordinate system and the vertices' positions; None unless all have one."""
     crs = _stated_crs(graph)
     for names, system in [
-        (("x", "y"), System(crs, crs == WGS84)),
-        (("lon", "lat"), System(WGS84, True)),
-        (("longitude", "latitude"), System(WGS84, True)),
+        (("x", "y"), CoordinateSystem(crs, crs == WGS84)),
+        (("lon", "lat"), CoordinateSystem(WGS84, True)),
+        (("longitude", "latitude"), CoordinateSystem(WGS84, True)),
     ]:
         if set(names) <= set(graph.vs.attributes()):
             positions = _finite_numbers([graph.vs[name] for name in names])

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from distpriv.io.notes import note
-from distpriv.io.storage.remote import file_system, is_uri, located
+from distpriv.io.storage.remote import arrow_file_system, file_system, is_uri
 from distpriv.model.errors import InvalidInput, listed
 
 WILDCARD = re.compile(r"[*?\[]")
@@ -29,7 +29,7 @@ LOGGED_TABLES = {
 }
 
 
-def names_parts(source: str) -> bool:
+def is_folder_or_pattern(source: str) -> bool:
     """Whether this is a folder, or a pattern that matches something, rather than one file."""
     if not is_uri(source):
         path = Path(source)
@@ -69,7 +69,7 @@ def files_of(source: str) -> dict[str, int]:
 
     base, pattern = _split_pattern(source)
     sizes = {}
-    with located(base or ".", "list") as (system, root):
+    with arrow_file_system(base or ".", "list") as (system, root):
         if not pattern and (info := system.get_file_info(root)).is_file:
             return {source: info.size}
         root = root.rstrip("/")
@@ -154,7 +154,7 @@ def _refuse_logged_tables(source: str, files: Iterable[str]) -> None:
     Looks in every folder above a file, since the input may name only a part of such a table.
     """
     base = base_of(source)
-    with located(base or ".", "list") as (system, root):
+    with arrow_file_system(base or ".", "list") as (system, root):
         root = root.rstrip("/") if is_uri(source) else Path(root).resolve().as_posix()
         folders = set()
         for inner in {"", *(name[len(base) :].rpartition("/")[0] for name in files)}:

@@ -43,7 +43,7 @@ def file_system(uri: str, doing: str) -> Iterator[tuple[Any, str]]:
 
 
 @contextmanager
-def located(name: str, doing: str) -> Iterator[tuple[Any, str]]:
+def arrow_file_system(name: str, doing: str) -> Iterator[tuple[Any, str]]:
     """Yield Arrow's file system for a path or a URI, and the path within it."""
     from pyarrow import fs
 
@@ -56,11 +56,11 @@ def located(name: str, doing: str) -> Iterator[tuple[Any, str]]:
 
 
 @contextmanager
-def reading(name: str) -> Iterator[Any]:
+def open_input(name: str) -> Iterator[Any]:
     """Yield a path or URI as an open Arrow file. Any failure is reported under its name."""
     from pyarrow import ArrowException
 
-    with located(name, "read") as (system, path):
+    with arrow_file_system(name, "read") as (system, path):
         try:
             with system.open_input_file(path) as file:
                 yield file

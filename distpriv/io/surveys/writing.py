@@ -147,10 +147,10 @@ def _values(raw: RawColumn, variable: Variable, is_stata: bool) -> "pd.Series[An
             # pandas' to_numeric would be off in the last digit.
             numbers = texts.mask(letters | (texts == "")).astype(float)
             return numbers.astype(object).mask(letters, texts)
-    if not is_stored or (amounts := raw.exact_amounts) is None:
+    if not is_stored or (exact := raw.exact_values) is None:
         return texts.astype("string")
-    is_lossless = ~np.isnan(amounts) | cells.gaps[cells.codes]
-    return pd.Series(amounts) if is_lossless.all() else texts.astype("string")
+    is_lossless = ~np.isnan(exact) | cells.gaps[cells.codes]
+    return pd.Series(exact) if is_lossless.all() else texts.astype("string")
 
 
 def _fits_floats(column: pa.ChunkedArray) -> bool:

@@ -13,7 +13,7 @@ from distpriv.io.storage.files import atomic_write
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def as_text(cell: str) -> str:
+def escape_formula(cell: str) -> str:
     """Put an apostrophe before what would be a formula. Numbers, negative ones too, stay."""
     if not (cell.startswith(FORMULA_STARTS) or cell.lstrip().startswith(FORMULA_STARTS)):
         return cell
@@ -29,4 +29,6 @@ def write_rows(
         lines = SimpleNamespace(write=lambda line: file.write(f"{line[:-2]}\n".encode()))
         writer = csv.writer(lines, delimiter=delimiter, lineterminator="\r\n")
         rows = rows if header is None else chain([header], rows)
-        writer.writerows([as_text(x) if isinstance(x, str) else x for x in row] for row in rows)
+        writer.writerows(
+            [escape_formula(x) if isinstance(x, str) else x for x in row] for row in rows
+        )

@@ -8,7 +8,7 @@ from itertools import pairwise
 from distpriv.columns.cells import looks_missing
 from distpriv.columns.dates import looks_like_time
 from distpriv.columns.numbers import has_unit, is_bare_number, looks_numeric
-from distpriv.columns.table import folded
+from distpriv.columns.table import name_key
 from distpriv.io.notes import note
 from distpriv.io.options import ReadOptions
 from distpriv.model.errors import InvalidInput
@@ -85,8 +85,8 @@ def _has_header(rows: Rows, length: int, source: str, options: ReadOptions) -> b
 
     Raises InvalidInput if it is in doubt and a wrong guess would matter.
     """
-    first, positions = set(map(folded, rows[0])), set(map(str, range(len(rows[0]))))
-    named = set(map(folded, options.named))
+    first, positions = set(map(name_key, rows[0])), set(map(str, range(len(rows[0]))))
+    named = set(map(name_key, options.named))
     if (named - positions) & first:
         return True
     if options.is_list and length == 1:
@@ -198,8 +198,8 @@ def _two_row_names(
     no_units = set(lower) <= {"", "-"} and bool(typed)
     if not (words or no_units) or not all(map(_is_word, words)):
         return None
-    named = set(map(folded, options.named))
-    names_lower = bool(named & set(map(folded, lower)) - set(map(folded, upper)))
+    named = set(map(name_key, options.named))
+    names_lower = bool(named & set(map(name_key, lower)) - set(map(name_key, upper)))
     has_units = no_units or any(map(UNIT.fullmatch, words))
     spans = not all(upper[1:]) or len(set(upper)) < len(upper)
     if spans and (names_lower or (len(words) > 1 and not all(map(UNIT.fullmatch, words)))):

@@ -49,7 +49,7 @@ def read_matrix(
     if len(negative := np.argwhere(matrix < 0)):
         row, at = negative[0]
         raise InvalidInput(
-            f"{table.place(row, columns[at].position)} is {matrix[row, at]:g}, but distances "
+            f"{table.cell_name(row, columns[at].position)} is {matrix[row, at]:g}, but distances "
             "cannot be negative. For an unreachable pair, write inf."
         )
     matrix = _completed(matrix, source)
@@ -82,7 +82,7 @@ def _distance_columns(
 
 def unreachable_rows(column: RawColumn) -> Bools | None:
     """Return a mask of the rows that say inf, or None if none does."""
-    if column.amounts is not None and not np.isnan(column.amounts).any():
+    if column.numeric_values is not None and not np.isnan(column.numeric_values).any():
         return None
     infinite = column.cells.matching(UNREACHABLE)
     return infinite[column.cells.codes] if infinite.any() else None
@@ -128,7 +128,9 @@ def _starts_with_labels(columns: list[RawColumn]) -> bool:
         return True
     if len(rest) != len(table) or len(table) < 3:
         return False
-    return all(x.amounts is not None and not x.amounts[at] > 0 for at, x in enumerate(rest))
+    return all(
+        x.numeric_values is not None and not x.numeric_values[at] > 0 for at, x in enumerate(rest)
+    )
 
 
 def _in_row_order(columns: list[RawColumn], labels: RawColumn) -> list[RawColumn]:

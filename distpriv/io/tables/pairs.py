@@ -29,7 +29,7 @@ DESTINATION_WORD = re.compile(r"to|dest(ination)?|target|dst|end|facility|store|
 SAMPLE_ROWS, MOST_COLUMNS = 5_000, 12
 
 
-class End(NamedTuple):
+class IdColumn(NamedTuple):
     """The origins or the destinations of a table of pairs.
 
     Row i of the table has the id `ids[codes[i]]`. Ids are in order of first appearance.
@@ -43,8 +43,8 @@ class End(NamedTuple):
 class Pairs(NamedTuple):
     """A table of pairs that has been read: an origin, a destination and a cost for each row."""
 
-    origins: End
-    destinations: End
+    origins: IdColumn
+    destinations: IdColumn
     costs: Floats  # inf where a pair is unreachable
 
 
@@ -76,7 +76,7 @@ def totals_among_pairs(reader: ColumnReader, positions: list[int]) -> Ints:
     )
     is_total &= lacks_id
     is_total[find_totals(reader, positions).certain] = True
-    costs = reader[positions[2]].amounts
+    costs = reader[positions[2]].numeric_values
     if is_total.any() and (costs is None or not all_add_up(costs, is_total)):
         is_total &= lacks_id
     return np.flatnonzero(is_total)
@@ -138,14 +138,14 @@ def _is_coordinate(name: str) -> bool:
     return bool(angle_named(name) or {"x", "y"}.intersection(words_in(name)))
 
 
-def _read_ids(column: RawColumn) -> End:
+def _read_ids(column: RawColumn) -> IdColumn:
     """Read a column of ids, joining those that look the same. Refuses an empty one."""
     cells = column.cells
     ids, codes = unified_ids(distinct_ids(column), repr(column.name))
     if empty := [code for code, name in enumerate(ids) if not id_key(name)]:
-        place = column.table.place(cells.first_row(codes == empty[0]), column.position)
-        raise InvalidInput(f"{place} is empty, but every pair needs both ids. Fill it in.")
-    return End(column, ids, codes.astype(np.int32)[cells.codes])
+        cell = column.table.cell_name(cells.first_row(codes == empty[0]), column.position)
+        raise InvalidInput(f"{cell} is empty, but every pair needs both ids. Fill it in.")
+    return IdColumn(column, ids, codes.astype(np.int32)[cells.codes])
 
 
 def _read_costs(reader: ColumnReader, position: int) -> Floats:
@@ -163,7 +163,7 @@ def _read_costs(reader: ColumnReader, position: int) -> Floats:
     if (unusable := (costs < 0) | ((costs >= LARGEST_VALUE) & ~column.missing)).any():
         row = int(unusable.argmax())
         raise InvalidInput(
-            f"{table.place(row, position)} is {costs[row]:g}, which is no cost. For an "
+            f"{table.cell_name(row, position)} is {costs[row]:g}, which is no cost. For an "
             "unreachable pair, leave the cell empty or the row out."
         )
     if infinite is not None:

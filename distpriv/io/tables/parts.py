@@ -14,7 +14,7 @@ import pyarrow as pa
 from distpriv.columns.table import Table
 from distpriv.io.limits import check_bytes, check_cells
 from distpriv.io.storage.listing import base_of, list_parts, partition_keys
-from distpriv.io.storage.remote import reading
+from distpriv.io.storage.remote import open_input
 from distpriv.io.storage.sources import read_bytes
 from distpriv.io.tables.binary import plain_type
 from distpriv.io.tables.delimited import only_line
@@ -37,7 +37,7 @@ def read_parts(source: str, read: Callable[[str], Table], for_release: bool = Fa
                 "Merge them in the program that wrote them."
             )
     if for_release:
-        check_origins({name: _is_released(name) for name in parts})
+        check_not_beside_release({name: _is_released(name) for name in parts})
     columns = [
         _joined_column(column, {name: part.columns[at] for name, part in parts.items()})
         for at, column in enumerate(first.names)
@@ -51,7 +51,7 @@ def read_parts(source: str, read: Callable[[str], Table], for_release: bool = Fa
     )
 
 
-def with_keys(base: str, file: str, stored: Sequence[str]) -> list[str]:
+def names_with_keys(base: str, file: str, stored: Sequence[str]) -> list[str]:
     """Return the names of a file's columns, and then of those that its folders add."""
     return [*stored, *(key for key in partition_keys(base, file) if key not in stored)]
 
@@ -76,7 +76,7 @@ def check_names(source: str, names: Mapping[str, Sequence[str]]) -> None:
             )
 
 
-def check_origins(is_released: Mapping[str, bool]) -> None:
+def check_not_beside_release(is_released: Mapping[str, bool]) -> None:
     """Refuse a release beside its own input or another release: each person would count twice."""
     origins = {name.rpartition("/")[0] if x else None: name for name, x in is_released.items()}
     if len(origins) > 1:
@@ -178,7 +178,7 @@ def _read_each(source: str, read: Callable[[str], Table]) -> dict[str, Table]:
         if first.delimiter is None or not first.has_header:
             raise error
         if (stored := _split_header(line, first.delimiter)) != list(first.names):
-            names = with_keys(base, name, stored)
+            names = names_with_keys(base, name, stored)
             check_names(source, {first.source: first_with_keys.names, name: names})
             raise error
     return parts
@@ -200,7 +200,7 @@ def _is_released(file: str) -> bool:
     """Whether the file is part of a sharded release, by the mark in its footer."""
     from pyarrow import parquet
 
-    with reading(file) as opened:
+    with open_input(file) as opened:
         is_parquet = opened.read_at(4, 0) == b"PAR1"
         return bool(is_parquet and parquet.read_schema(opened).metadata == RELEASE_MARK)
 

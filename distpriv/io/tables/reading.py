@@ -10,7 +10,7 @@ from distpriv.io.gis import detection
 from distpriv.io.gis import reading as gis
 from distpriv.io.options import ReadOptions
 from distpriv.io.storage.archives import ZIP
-from distpriv.io.storage.listing import names_parts
+from distpriv.io.storage.listing import is_folder_or_pattern
 from distpriv.io.storage.sources import STANDARD_INPUT, read_bytes, shown_name
 from distpriv.io.surveys.reading import read_survey, survey_format
 from distpriv.io.tables import binary
@@ -22,7 +22,7 @@ from distpriv.model.errors import InvalidInput
 
 def read_table(source: str, options: ReadOptions) -> Table:
     """Read a file, whose kind is told by its content, or a folder or pattern of them."""
-    if source != STANDARD_INPUT and names_parts(source):
+    if source != STANDARD_INPUT and is_folder_or_pattern(source):
         if Path(source).suffix.lower() == ".gdb":
             raise InvalidInput(f"{source} is a File Geodatabase. {formats.AS_LAYER}.")
         return read_parts(source, partial(_read_file, options=options), options.for_release)

@@ -68,23 +68,23 @@ def _in_exact_type(raw: RawColumn, suffix: str) -> pa.Array | None:
         return _parse_workbook_cells(raw, arrow_type)
     if suffix == ".parquet" and arrow_type is None:
         return None
-    if (amounts := _exact_numbers(raw)) is None:
+    if (exact := _exact_numbers(raw)) is None:
         return None
     # SPSS and Stata have gaps of their own for NA. "None" may be an answer.
     gaps = raw.cells.matching("^$")
     if suffix not in (".xlsx", ".parquet"):
         gaps = raw.cells.gaps & ~raw.cells.matching("(?i)^none$")
-    if (np.isnan(amounts) & ~gaps[raw.cells.codes]).any():
+    if (np.isnan(exact) & ~gaps[raw.cells.codes]).any():
         return None
-    numbers = pa.array(amounts, from_pandas=True)
+    numbers = pa.array(exact, from_pandas=True)
     return numbers.cast(arrow_type, safe=False) if arrow_type else numbers
 
 
 def _with_plain_numbers(raw: RawColumn) -> pa.Array | None:
     """Return a column of numbers and words with its numbers as Python writes them."""
-    if raw.position in raw.table.stored_numbers or (amounts := _exact_numbers(raw)) is None:
+    if raw.position in raw.table.stored_numbers or (exact := _exact_numbers(raw)) is None:
         return None
-    numbers = pa.array(amounts, from_pandas=True).cast(pa.large_string())
+    numbers = pa.array(exact, from_pandas=True).cast(pa.large_string())
     return pc.coalesce(numbers, raw.table.raw_text(raw.position).combine_chunks())
 
 
@@ -96,10 +96,10 @@ def _exact_numbers(raw: RawColumn) -> Floats | None:
     spells_numbers = is_text(raw.data.type) and table.delimiter is not None
     if not (is_number or spells_numbers or pa.types.is_decimal(raw.data.type)):
         return None
-    if (amounts := raw.exact_amounts) is None:
+    if (exact := raw.exact_values) is None:
         return None
     values = np.full(len(cells.distinct), np.nan)
-    values[cells.codes] = amounts
+    values[cells.codes] = exact
     # A unit, a limit or the plus of a telephone number would be lost.
     values[~cells.matching(BARE_NUMBER) | cells.matching(r"^\+")] = np.nan
     for at in np.flatnonzero(cells.matching(LONG_CELL) & ~np.isnan(values)):

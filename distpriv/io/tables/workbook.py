@@ -17,7 +17,7 @@ from openpyxl.worksheet._reader import WorkSheetParser
 
 from distpriv.columns.cells import clock_text
 from distpriv.columns.numbers import looks_numeric
-from distpriv.columns.table import folded
+from distpriv.columns.table import name_key
 from distpriv.io.limits import check_cells
 from distpriv.io.notes import note
 from distpriv.io.options import ReadOptions
@@ -118,7 +118,7 @@ def _chosen_sheet(book: Any, source: str, options: ReadOptions) -> Any:
     """Return the sheet that the user named, or else the only visible one with a table."""
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if (name := options.sheet) is not None:
-        alike = [title for title in sheets if folded(title) == folded(name)]
+        alike = [title for title in sheets if name_key(title) == name_key(name)]
         if not alike:
             raise InvalidInput(
                 f"{source} has no sheet {name!r}, only {listed(list(sheets))}."
@@ -197,14 +197,14 @@ def _is_hidden(attributes: dict[str, str], size: str) -> bool:
 
 def _shown_columns(sheet: _Sheet, source: str, options: ReadOptions) -> list[int]:
     """Return the numbers of the columns to read. A hidden one counts only if the user names it."""
-    named = {folded(name) for name in options.named if not name.isdecimal()} - {""}
+    named = {name_key(name) for name in options.named if not name.isdecimal()} - {""}
     top = list(islice(sheet.rows.values(), FIRST_ROWS))
     used = {position for cells in sheet.rows.values() for position in cells}
     hidden = {
         position
         for position in used
         if any(position in span for span in sheet.hidden_columns)
-        and not any(folded(cells.get(position, "")) in named for cells in top)
+        and not any(name_key(cells.get(position, "")) in named for cells in top)
     }
     for count, what in ((sheet.hidden_rows, "row"), (len(hidden), "column")):
         if count:

@@ -132,11 +132,11 @@ def _workbook_values(column: RawColumn) -> list[Any]:
         return list(data.to_pylist())
     is_stored = column.position in column.table.stored_numbers
     holds_numbers = is_stored or pa.types.is_integer(data.type)
-    if holds_numbers and (amounts := column.exact_amounts) is not None:
+    if holds_numbers and (exact := column.exact_values) is not None:
         cells = column.cells
         is_number = cells.matching(BARE_NUMBER) & ~cells.matching(r"^(\+|0\d)")
-        for row in np.flatnonzero(is_number[cells.codes] & ~np.isnan(amounts)).tolist():
-            values[row] = float(amounts[row])
+        for row in np.flatnonzero(is_number[cells.codes] & ~np.isnan(exact)).tolist():
+            values[row] = float(exact[row])
     return values
 
 

@@ -110,7 +110,11 @@ def _note_ids(chosen: list[RawColumn]) -> None:
     """Note the chosen columns that look like ids."""
     for column in chosen:
         may_count = len(chosen) > 1 or is_id_name(column.name)
-        if may_count and column.amounts is not None and likely_ids(column.name, column.amounts):
+        if (
+            may_count
+            and column.numeric_values is not None
+            and likely_ids(column.name, column.numeric_values)
+        ):
             note(
                 f"Column {column.name!r} looks like ids, but is clustered on. To keep it as the "
                 f"points' names, pass --id {column.name}; or choose with --columns."

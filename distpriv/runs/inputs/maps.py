@@ -13,7 +13,7 @@ from distpriv.columns.table import Table
 from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput
 from distpriv.model.geography import Geography
-from distpriv.model.layer import WGS84, Layer, System
+from distpriv.model.layer import WGS84, CoordinateSystem, Layer
 from distpriv.model.point_input import angle_named, longitude_comes_first
 from distpriv.model.problem import Problem
 
@@ -70,7 +70,7 @@ def optional_map(
         if layer is None or len(layer.only(kept).gaps):
             return None
         if layer.crs is None and not any(layers):  # x and y of no stated meaning
-            geography = Geography(System(), layer.positions[kept], layer.positions[kept])
+            geography = Geography(CoordinateSystem(), layer.positions[kept], layer.positions[kept])
             if places is not None and places.crs is None:
                 return replace(geography, sites=places.positions)
             places = None
@@ -96,4 +96,6 @@ def map_from_coordinates(problem: Problem, scale: str) -> Geography | None:
     is_turned = problem.metric == "haversine" or angles[0] == "latitude" or names[0].lower() == "y"
     sites = problem.points if problem.locations is None else problem.locations
     points, sites = (part[:, ::-1] if is_turned else part for part in (problem.points, sites))
-    return Geography(System(WGS84, True) if is_degrees else System(), points, sites)
+    return Geography(
+        CoordinateSystem(WGS84, True) if is_degrees else CoordinateSystem(), points, sites
+    )

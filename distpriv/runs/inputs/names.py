@@ -66,7 +66,7 @@ def _names_in(column: RawColumn, kept: Ints | None, are_ids: bool) -> pa.Array:
     cells = column.cells
     codes = cells.codes[rows]
     if (empty := cells.matching("^$")[codes]).any():
-        place = table.place(int(rows[empty.argmax()]), column.position)
+        place = table.cell_name(int(rows[empty.argmax()]), column.position)
         raise InvalidInput(f"{place} is empty, but every row needs its id. Fill it in.")
     if repeats := len(codes) - np.count_nonzero(np.bincount(codes)):
         note(

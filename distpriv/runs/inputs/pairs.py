@@ -9,7 +9,7 @@ from distpriv.columns.column import Column
 from distpriv.columns.reader import ColumnReader, RawColumn
 from distpriv.io.notes import note
 from distpriv.io.tables.pairs import (
-    End,
+    IdColumn,
     distinct_ids,
     pair_positions,
     read_pairs,
@@ -104,7 +104,7 @@ def _side_table(source: str | None, job: Job) -> ColumnReader | None:
     return without_totals(reader_of(read_table(source, side_options(job)), job), [])
 
 
-def _join_by_id(end: End, other: ColumnReader, job: Job) -> tuple[list[str], Ints]:
+def _join_by_id(end: IdColumn, other: ColumnReader, job: Job) -> tuple[list[str], Ints]:
     """Return the other table's ids, and the row there of each id of `end`; -1 if it has none."""
     key, row_of = _key_column(end, other, job), dict[str, int]()
     distinct = distinct_ids(key)
@@ -112,13 +112,13 @@ def _join_by_id(end: End, other: ColumnReader, job: Job) -> tuple[list[str], Int
     for row, name in enumerate(ids):
         if row_of.setdefault(id_key(name), row) != row:
             raise InvalidInput(
-                f"{other.table.place(row, key.position)} repeats the id {name!r:.60}. "
+                f"{other.table.cell_name(row, key.position)} repeats the id {name!r:.60}. "
                 "Give each id one row."
             )
     return ids, np.array([row_of.get(id_key(name), -1) for name in end.ids], np.int64)
 
 
-def _key_column(end: End, other: ColumnReader, job: Job) -> RawColumn:
+def _key_column(end: IdColumn, other: ColumnReader, job: Job) -> RawColumn:
     """Return the other table's column of ids.
 
     That is the one that --id names, or that is named as in the pairs, or else that shares the most
@@ -144,7 +144,7 @@ def _key_column(end: End, other: ColumnReader, job: Job) -> RawColumn:
     )
 
 
-def _rows_of_origins(origins: End, points: ColumnReader, job: Job) -> Ints:
+def _rows_of_origins(origins: IdColumn, points: ColumnReader, job: Job) -> Ints:
     """Return each origin's row in the table of points, and raise if one has none."""
     rows, source = _join_by_id(origins, points, job)[1], points.table.source
     if absent := [origins.ids[at] for at in np.flatnonzero(rows < 0)]:
@@ -157,7 +157,7 @@ def _rows_of_origins(origins: End, points: ColumnReader, job: Job) -> Ints:
     return rows
 
 
-def _note_unmatched_sites(destinations: End, rows: Ints, sites: ColumnReader) -> None:
+def _note_unmatched_sites(destinations: IdColumn, rows: Ints, sites: ColumnReader) -> None:
     """Note the destinations that are no site, and the sites that are no destination."""
     source, absent = sites.table.source, np.count_nonzero(rows < 0)
     if absent:
@@ -169,7 +169,7 @@ def _note_unmatched_sites(destinations: End, rows: Ints, sites: ColumnReader) ->
 
 
 def _rule_columns(
-    pairs: ColumnReader, end: End, own: ColumnReader | None, job: Job, keys: Iterable[str]
+    pairs: ColumnReader, end: IdColumn, own: ColumnReader | None, job: Job, keys: Iterable[str]
 ) -> dict[str, Column]:
     """Read the columns of these keys, with a value for each id of `end`.
 
@@ -187,7 +187,7 @@ def _rule_columns(
     return {key: _per_id(x, pairs, end) for key, x in read_rules(pairs, job, keys).items()}
 
 
-def _per_id(column: Column, pairs: ColumnReader, end: End) -> Column:
+def _per_id(column: Column, pairs: ColumnReader, end: IdColumn) -> Column:
     """Reduce a column of the pairs to one value for each id of `end`, whose rows must agree."""
     firsts = np.empty(len(end.ids), np.int64)
     firsts[end.codes[::-1]] = np.arange(len(end.codes))[::-1]
@@ -196,7 +196,7 @@ def _per_id(column: Column, pairs: ColumnReader, end: End) -> Column:
     if (differs := column.values != column.values[firsts][end.codes]).any():
         row = int(differs.argmax())
         raise InvalidInput(
-            f"{pairs.table.place(row, column.position)} differs from an earlier row of "
+            f"{pairs.table.cell_name(row, column.position)} differs from an earlier row of "
             f"{end.ids[end.codes[row]]!r:.60}, which can have only one value. Make them agree."
         )
     note(*column.notes)

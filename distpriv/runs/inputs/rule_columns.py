@@ -108,6 +108,6 @@ def _refuse_cells(raw: RawColumn, wrong: Bools, key: str, wanted: str) -> None:
     if wrong.any():
         row, table = int(wrong.argmax()), raw.table
         raise InvalidInput(
-            f"{table.place(row, raw.position)} is {table.cell(row, raw.position)!r:.60}, "
+            f"{table.cell_name(row, raw.position)} is {table.cell(row, raw.position)!r:.60}, "
             f"but {table.option(key)} takes {wanted}."
         )

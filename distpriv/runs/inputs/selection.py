@@ -140,8 +140,8 @@ def with_rules(
         return Selection(columns, rules, rows, 0)
     if (fixed := rules.get("fixed_centers")) and (lost := fixed.values & ~complete).any():
         raise InvalidInput(
-            f"{table.place(int(lost.argmax()), fixed.position)} fixes a centre, but the row has "
-            "a missing value and would be left out. Fill it in."
+            f"{table.cell_name(int(lost.argmax()), fixed.position)} fixes a centre, but the row "
+            "has a missing value and would be left out. Fill it in."
         )
     return Selection(columns, rules, rows, int((~complete).sum())).only(complete)
 

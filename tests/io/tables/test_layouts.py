@@ -182,7 +182,7 @@ def test_a_long_text_in_every_row_is_measured_before_it_is_repeated(cli):
 
 
 def test_the_limits_follow_the_memory(cli, monkeypatch):
-    monkeypatch.setattr(limits, "memory", lambda: 400)
+    monkeypatch.setattr(limits, "usable_memory", lambda: 400)
     assert "cells, and the limit here is 10." in refusal(cli, SAMPLES / "clean.csv")
 
 
