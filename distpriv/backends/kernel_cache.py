@@ -88,6 +88,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return f"{self._name}-{digest([code_digest(self._function), tools, settings])}"
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
+        """Return the name of the file for these argument types on this processor."""
         return f"{self._build}-{digest([*map(type_text, signature), codegen.magic_tuple()])}.nbc"
 
     def _drop_other_builds(self, folder: Path) -> None:

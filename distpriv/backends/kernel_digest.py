@@ -124,6 +124,7 @@ def _text(value: Any, callees: list[FunctionType]) -> str:
 
 @cache
 def _source_digest(module: ModuleType) -> str:
+    """Return a digest of a module's source, or its name if the source cannot be read."""
     try:
         return digest(inspect.getsource(module))
     except (OSError, TypeError):

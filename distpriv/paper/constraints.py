@@ -27,7 +27,7 @@ from distpriv.assign.network import Quotas
 from distpriv.model.arrays import Ints, distinct
 from distpriv.model.caching import cached_property
 from distpriv.paper.base.task import Task, Undecided
-from distpriv.paper.loop import Constraint, Units
+from distpriv.paper.loop import Constraint, Movers
 from distpriv.rules.instance import Clustering
 
 # The loop with outliers may need (k + 1)(o + 1) rounds; the direct algorithm is then far quicker.
@@ -36,15 +36,18 @@ MOST_OUTLIER_ROUNDS = 12
 
 @dataclass(eq=False)
 class WithOutliers(Constraint):
-    """Theorem 1. Outliers may fill up clusters, and take part in every recompute."""
+    """The loop with outliers (Theorem 1).
+
+    Outliers may fill up clusters, and take part in every recompute.
+    """
 
     rounds: int = field(default=0, init=False)
 
-    def quotas(self, units: Units, current: Clustering) -> Quotas:
-        return Quotas(units.lower, outliers=int(np.count_nonzero(current.labels < 0)))
+    def quotas(self, movers: Movers, current: Clustering) -> Quotas:
+        return Quotas(movers.lower, outliers=int(np.count_nonzero(current.labels < 0)))
 
     def recompute(self, current: Clustering, stuck: Ints, budget: int) -> Clustering | None:
-        """Use fewer clusters, or as many and fewer outliers.
+        """Cluster the stuck points and the outliers again, with fewer clusters or outliers.
 
         Both can fail, as the optimum may serve a current outlier from a cluster that is kept.
         """
@@ -62,16 +65,19 @@ class WithOutliers(Constraint):
 
 
 class WithCapacities(Constraint):
-    """Theorem 9. A recompute must not open a location that a kept cluster uses."""
+    """The loop with capacities (Theorem 9).
+
+    A recompute must not open a location that a kept cluster uses.
+    """
 
     @cached_property
     def capacity(self) -> Ints:
-        """A location that cannot hold the minimum size must stay closed."""
+        """The capacities, with 0 where a location cannot hold the minimum and must stay closed."""
         assert self.task.capacity is not None
         return np.where(self.task.capacity < self.task.min_size, 0, self.task.capacity)
 
-    def quotas(self, units: Units, current: Clustering) -> Quotas:
-        return Quotas(units.lower, self.capacity[current.centers])
+    def quotas(self, movers: Movers, current: Clustering) -> Quotas:
+        return Quotas(movers.lower, self.capacity[current.centers])
 
     def start(self) -> Clustering | None:
         return self.run_base(replace(self.task, capacity=self.capacity))
@@ -83,14 +89,15 @@ class WithCapacities(Constraint):
             return None
         kept = np.delete(current.centers, current.labels[stuck])
         if np.isin(found.centers, kept).any():
-            found = self.run_base(_without(part, self.capacity, kept))
+            found = self.run_base(_with_closed(part, self.capacity, kept))
         # The part is a supplier problem, on which the base may need more than its k-center factor.
         if not part.accept(found, self.alpha):
             raise Undecided("the stuck points have no free locations near enough")
         return self.splice(current, stuck, found)
 
 
-def _without(task: Task, capacity: Ints, closed: Ints) -> Task:
+def _with_closed(task: Task, capacity: Ints, closed: Ints) -> Task:
+    """Return the task with these capacities, and with none at the `closed` locations."""
     capacity = capacity.copy()
     capacity[closed] = 0
     return replace(task, capacity=capacity)
@@ -98,7 +105,7 @@ def _without(task: Task, capacity: Ints, closed: Ints) -> Task:
 
 @dataclass(eq=False, kw_only=True)
 class PerColor(Constraint):
-    """Theorem 12: one network per colour.
+    """The loop with a minimum for each colour (Theorem 12): one network per colour.
 
     If the colours' minimums add up to less than `min_size`, a last network over all points makes up
     the difference. Lemma 4 does not cover its cuts, so a failed recompute then proves nothing.
@@ -108,19 +115,19 @@ class PerColor(Constraint):
     minimums: Ints
 
     @cached_property
-    def networks(self) -> Sequence[Units]:
+    def networks(self) -> Sequence[Movers]:
         networks = []
         for color in np.flatnonzero(self.minimums):
             members = np.flatnonzero(self.colors == color)
-            networks.append(Units(members, self.task.points[members], int(self.minimums[color])))
+            networks.append(Movers(members, self.task.points[members], int(self.minimums[color])))
         if self._size_binds:
-            networks.append(Units(np.arange(self.task.n), self.task.points, self.task.min_size))
+            networks.append(Movers(np.arange(self.task.n), self.task.points, self.task.min_size))
         return networks
 
-    def quotas(self, units: Units, current: Clustering) -> Quotas:
-        if self._size_binds and units is self.networks[-1]:
-            return Quotas(units.lower, colors=self.colors, color_minimum=self.minimums)
-        return Quotas(units.lower)
+    def quotas(self, movers: Movers, current: Clustering) -> Quotas:
+        if self._size_binds and movers is self.networks[-1]:
+            return Quotas(movers.lower, colors=self.colors, color_minimum=self.minimums)
+        return Quotas(movers.lower)
 
     def recompute(self, current: Clustering, stuck: Ints, budget: int) -> Clustering | None:
         found = super().recompute(current, stuck, budget)
@@ -130,4 +137,5 @@ class PerColor(Constraint):
 
     @property
     def _size_binds(self) -> bool:
+        """Whether `min_size` asks for more than the colours' minimums do together."""
         return bool(self.task.min_size > self.minimums.sum())

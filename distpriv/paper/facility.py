@@ -14,7 +14,10 @@ from distpriv.rules.instance import Clustering, Instance
 
 
 def check_facility_applies(instance: Instance) -> None:
-    """The theorem needs one minimum, capacity and opening cost, and centres at the points."""
+    """Raise `InvalidInput` unless the theorem covers the instance.
+
+    It needs one minimum, one capacity and one opening cost, and centres at the points.
+    """
     terms, costs, way_out = Terms.of(instance), instance.opening_costs, 'Use method="auto".'
     if instance.objective != "distance":
         raise InvalidInput(
@@ -31,10 +34,11 @@ def check_facility_applies(instance: Instance) -> None:
         "a capacity per location": capacity is not None and np.ptp(capacity) > 0,
         "an opening_cost per location": costs is not None and np.ptp(costs) > 0,
     }
-    for name in (name for name in unsupported if unsupported[name]):
-        raise InvalidInput(
-            f'method="paper" has no algorithm for objective="distance" with {name}. {way_out}'
-        )
+    for name, is_given in unsupported.items():
+        if is_given:
+            raise InvalidInput(
+                f'method="paper" has no algorithm for objective="distance" with {name}. {way_out}'
+            )
     if capacity is not None and capacity[0] < 2 * terms.min_size - 1:
         raise InvalidInput(
             f'With capacity={capacity[0]}, method="paper" halves clusters, and so can keep '
@@ -44,6 +48,7 @@ def check_facility_applies(instance: Instance) -> None:
 
 
 def without_capacity(instance: Instance) -> Instance:
+    """Return the instance that the first step solves: the same, but with no capacity."""
     limits = instance.limits._replace(upper=np.full(len(instance.locations), np.inf))
     return replace(instance, limits=limits)
 

@@ -23,25 +23,26 @@ from distpriv.space.ordering import tree_order
 
 
 def contract(terms: Terms, subsets: FairSubsets, tau: float) -> Task:
-    """The task of the representatives, with sizes counted in subsets."""
+    """Return the task of the subsets' representatives, with sizes counted in subsets."""
     capacity, min_size = sizes_in_subsets(terms)
     task = Task.of(terms, tau)
     return task.restrict(subsets.representatives, min_size=min_size, capacity=capacity)
 
 
 def sizes_in_subsets(terms: Terms) -> tuple[Ints | None, int]:
+    """Return the capacities and the minimum size, counted in fair subsets."""
     size = int(terms.fairlet.sum())
     capacity = None if terms.capacity is None else terms.capacity // size
     return capacity, terms.min_size // size
 
 
 def expand(terms: Terms, subsets: FairSubsets, found: Clustering) -> Clustering:
-    """Send each subset where its representative went."""
+    """Return the clustering of all points in which each subset follows its representative."""
     return Clustering.of(terms.points, terms.locations, found.centers, found.labels[subsets.labels])
 
 
 def displacement(terms: Terms, subsets: FairSubsets) -> float:
-    """How much contracting can add to the radius of a fair clustering.
+    """Return how much contracting can add to the radius of a fair clustering.
 
     Nothing if the representatives are all the points of one colour, as the clustering restricted
     to that colour keeps its sizes. Otherwise each subset can follow one of its own points.
@@ -51,11 +52,12 @@ def displacement(terms: Terms, subsets: FairSubsets) -> float:
 
 
 def lp_partition_factor(terms: Terms) -> int:
+    """Return β, the radius of `lp_partition`'s subsets as a multiple of τ."""
     return 5 if terms.is_center else 6
 
 
 def lp_partition(terms: Terms, tau: float) -> FairSubsets | None:
-    """Subsets within `lp_partition_factor` times τ, cut from the groups of the fair LP."""
+    """Return fair subsets cut from the groups of the fair LP, or None if that refutes τ."""
     colors, fairlet = terms.colors, terms.fairlet
     groups = fair_groups(replace(Task.of(terms, tau), capacity=None), colors, fairlet)
     if groups is None:

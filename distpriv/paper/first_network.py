@@ -15,7 +15,7 @@ from distpriv.rules.instance import Clustering
 
 
 def first_network(terms: Terms, tau: float) -> tuple[Clustering, Network]:
-    """The base algorithm's clustering at `tau`, and the network that would make it private.
+    """Return the base's clustering at `tau`, and the network that would make it private.
 
     With `fair`, both are over the fair subsets. All colours' minimums share one network.
 
@@ -36,6 +36,7 @@ def first_network(terms: Terms, tau: float) -> tuple[Clustering, Network]:
 
 
 def _constraint(terms: Terms, tau: float) -> Constraint | None:
+    """Return the loop's steps at `tau`, or None if there are no fair subsets."""
     base = base_of(terms, None)
     if not terms.fair:
         return constraint_of(terms, Task.of(terms, tau), base)
@@ -47,6 +48,7 @@ def _constraint(terms: Terms, tau: float) -> Constraint | None:
 
 
 def _network(terms: Terms, constraint: Constraint, start: Clustering) -> Network:
+    """Return the network of all moves that the first round allows."""
     task = constraint.task
     if terms.color_minimum is None:
         quotas = constraint.quotas(constraint.networks[0], start)

@@ -10,6 +10,7 @@ from distpriv.model.arrays import SLACK
 from distpriv.model.errors import InvalidInput
 from distpriv.paper.base.task import Undecided
 from distpriv.paper.base.threshold_graph import EXACT_POINTS, MOST_EDGES, MOST_VERTICES
+from distpriv.paper.minimums import valid_cover
 from distpriv.paper.routines import (
     PARTITION_POINTS,
     Routine,
@@ -19,13 +20,12 @@ from distpriv.paper.routines import (
 )
 from distpriv.paper.terms import Terms
 from distpriv.paper.user_base import as_base
-from distpriv.paper.valid_cover import valid_cover
 from distpriv.rules.instance import Instance, Outcome
 
 
 @dataclass(frozen=True)
 class Guarantee:
-    """`attempt(tau)` gives a clustering of radius at most `factor`·τ or refutes τ.
+    """A test of thresholds: `attempt(tau)` gives a radius of at most `factor`·τ or refutes τ.
 
     A refutation rests on the triangle inequality. The outcome is undecided only where that fails,
     where an LP's solution is too inexact to round, or where an LP would be too large.
@@ -38,7 +38,7 @@ class Guarantee:
 
 
 def direct_guarantee(instance: Instance) -> Guarantee | None:
-    """The smallest factor known for these rules; None if no theorem covers them."""
+    """Return the algorithm with the smallest factor for these rules; None if there is none."""
     if not (terms := Terms.of(instance)).uncovered:
         return _first_to_decide([direct_routine(terms)])
     # Sharing weighted points among fixed centres is a partition problem.
@@ -48,7 +48,7 @@ def direct_guarantee(instance: Instance) -> Guarantee | None:
 
 
 def paper_guarantee(instance: Instance, base: Any = None) -> Guarantee:
-    """The paper's algorithm, on the user's `base` if there is one.
+    """Return the paper's algorithm, on the user's `base` if there is one.
 
     Where the loop gives up, the direct algorithm decides; its factor is no larger than the paper's.
 
@@ -89,12 +89,14 @@ def check_paper_applies(terms: Terms, has_own_base: bool) -> None:
 
 
 def _first_to_decide(routines: list[Routine]) -> Guarantee:
+    """Return the guarantee that tries the routines in turn, with the largest of their factors."""
     factor = float(max(routine.factor for routine in routines))
     first = routines[0]
     return Guarantee(first.name, factor, partial(_attempt, routines, factor), float(first.factor))
 
 
 def _attempt(routines: list[Routine], factor: float, tau: float) -> Outcome:
+    """Return the first refutation, or clustering within the factor, that a routine gives."""
     for routine in routines:
         with suppress(Undecided):
             found = routine.run(tau)

@@ -23,8 +23,8 @@ from distpriv.space import Places
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
-    """What moves in one network: some of the task's points, of which each cluster needs `lower`."""
+class Movers:
+    """The points that may move in one network, of which each cluster needs `lower`."""
 
     members: Ints
     places: Places
@@ -33,9 +33,9 @@ class Units:
 
 @dataclass(eq=False)
 class Constraint:
-    """Privacy alone. A subclass changes the units, their quotas or the recompute step.
+    """The steps of the loop for privacy alone. A subclass changes them for a further rule.
 
-    `base` reaches the radius `alpha`·τ and need not look at the task's `min_size`. A unit may move
+    `base` reaches the radius `alpha`·τ and need not look at the task's `min_size`. A point may move
     to a cluster if it is within that cluster's radius, plus 2τ, plus `margin` of its centre.
     """
 
@@ -45,21 +45,25 @@ class Constraint:
     margin: float = 0.0
 
     @cached_property
-    def networks(self) -> Sequence[Units]:
-        return [Units(np.arange(self.task.n), self.task.points, self.task.min_size)]
+    def networks(self) -> Sequence[Movers]:
+        """The movers of each flow that a round solves, in order."""
+        return [Movers(np.arange(self.task.n), self.task.points, self.task.min_size)]
 
-    def quotas(self, units: Units, current: Clustering) -> Quotas:
-        return Quotas(units.lower)
+    def quotas(self, movers: Movers, current: Clustering) -> Quotas:
+        """Return how many of these movers each cluster must and may have."""
+        return Quotas(movers.lower)
 
     def start(self) -> Clustering | None:
+        """Return the base's clustering of all points, or None if it refutes τ."""
         return self.run_base(self.task)
 
     def recompute(self, current: Clustering, stuck: Ints, budget: int) -> Clustering | None:
-        """Cluster the points `stuck` again with at most `budget` centres."""
+        """Return `current` with the points `stuck` in at most `budget` new clusters, or None."""
         part = self.task.restrict(stuck, max_clusters=budget)
         return self.splice(current, stuck, self.run_base(part))
 
     def run_base(self, task: Task) -> Clustering | None:
+        """Return the base's answer to the task without its minimum size."""
         return self.base(replace(task, min_size=1))
 
     def splice(
@@ -73,20 +77,21 @@ class Constraint:
         return self.task.clustering(np.append(current.centers, part.centers), labels)
 
     def reaches(self, current: Clustering) -> Floats:
+        """Return, for each cluster, how far from its centre a point may be that moves to it."""
         distances = self.task.points.to_own(self.task.locations[current.centers], current.labels)
         radii = largest_by_group(distances, current.labels, len(current.centers))[1]
         return (radii + 2 * self.task.tau + self.margin) * (1 + SLACK)
 
 
 def add_privacy(constraint: Constraint, most_rounds: float = math.inf) -> Clustering | None:
-    """A private clustering within (α + 2)·τ + margin, or None if the radius τ cannot be reached.
+    """Return a private clustering within (α + 2)·τ + margin, or None if τ cannot be reached.
 
-    Each round moves units by a flow. If that leaves clusters short, fewer clusters of radius τ
+    Each round moves points by a flow. If that leaves clusters short, fewer clusters of radius τ
     hold their points (Lemma 4), so the moves are discarded and the base runs again on those points.
     """
     current = constraint.start()
     while current is not None:
-        moved = _move_units(constraint, current)
+        moved = _move(constraint, current)
         if isinstance(moved, Clustering):
             return moved
         if (most_rounds := most_rounds - 1) <= 0:
@@ -95,15 +100,15 @@ def add_privacy(constraint: Constraint, most_rounds: float = math.inf) -> Cluste
     return None
 
 
-def _move_units(constraint: Constraint, current: Clustering) -> Clustering | tuple[Ints, int]:
-    """The private clustering, or else the stuck points and how many clusters they may have."""
+def _move(constraint: Constraint, current: Clustering) -> Clustering | tuple[Ints, int]:
+    """Return the private clustering, or else the stuck points and how many clusters they get."""
     labels, reaches = current.labels.copy(), constraint.reaches(current)
     centers = constraint.task.locations[current.centers]
-    for units in constraint.networks:
-        quotas = constraint.quotas(units, current)
-        moved = rebalance(units.places, labels[units.members], centers, reaches, quotas)
+    for movers in constraint.networks:
+        quotas = constraint.quotas(movers, current)
+        moved = rebalance(movers.places, labels[movers.members], centers, reaches, quotas)
         if isinstance(moved, Shortage):
             stuck = np.flatnonzero(np.append(moved.stuck, False)[current.labels])
-            return stuck, min(int(moved.stuck.sum()) - 1, moved.units_in_reach // units.lower)
-        labels[units.members] = moved
+            return stuck, min(int(moved.stuck.sum()) - 1, moved.movers_in_reach // movers.lower)
+        labels[movers.members] = moved
     return constraint.task.clustering(current.centers, labels)

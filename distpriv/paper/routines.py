@@ -21,8 +21,8 @@ from distpriv.paper.base.outlier_lp import outlier_lp
 from distpriv.paper.base.task import Algorithm, Task
 from distpriv.paper.base.threshold_graph import MOST_EDGES
 from distpriv.paper.constraints import PerColor, WithCapacities, WithOutliers
-from distpriv.paper.gather import gather
 from distpriv.paper.loop import Constraint, add_privacy
+from distpriv.paper.minimums import gather
 from distpriv.paper.terms import Terms
 from distpriv.paper.user_base import BaseAlgorithm, CheckedBase
 from distpriv.rules.instance import Clustering
@@ -62,7 +62,7 @@ class Partition:
 
 
 def direct_routine(terms: Terms) -> Routine:
-    """The algorithm with the smallest factor, which never needs the loop."""
+    """Return the algorithm with the smallest factor, which never needs the loop."""
     if terms.fair:
         return _direct_fair(terms)
     if terms.capacity is not None:
@@ -75,7 +75,7 @@ def direct_routine(terms: Terms) -> Routine:
 
 
 def paper_routine(terms: Terms, base: Base) -> Routine:
-    """The recompute loop on `base`; for fairness with capacities, the paper's contraction."""
+    """Return the recompute loop on `base`; for fair with capacity, the paper's contraction."""
     if not terms.fair:
         factor = base.alpha + (2 if _is_private(terms) else 0)
         name = f"recompute loop on {base.name}"
@@ -96,7 +96,7 @@ def paper_routine(terms: Terms, base: Base) -> Routine:
 
 
 def base_of(terms: Terms, own: BaseAlgorithm | None) -> Base:
-    """The user's algorithm, or else the one that the paper names for these constraints."""
+    """Return the user's algorithm, or else the one that the paper names for these constraints."""
     if own is not None:
         return Base("the user's algorithm", own.factor, CheckedBase(own, terms))
     if terms.capacity is not None:
@@ -115,7 +115,7 @@ def base_of(terms: Terms, own: BaseAlgorithm | None) -> Base:
 
 
 def constraint_of(terms: Terms, task: Task, base: Base) -> Constraint:
-    """What the loop must keep besides privacy, on single points."""
+    """Return the loop's steps for the rule that it must keep besides privacy, on single points."""
     if terms.color_minimum is not None:
         colors, minimums = terms.colors, terms.color_minimum
         return PerColor(task, base.algorithm, base.alpha, colors=colors, minimums=minimums)
@@ -125,13 +125,14 @@ def constraint_of(terms: Terms, task: Task, base: Base) -> Constraint:
 
 
 def paper_partition(terms: Terms) -> Partition:
-    """Theorem 10's partition, which is the same at every threshold."""
+    """Return Theorem 10's partition, which is the same at every threshold."""
     beta = partition_factor(terms.fairlet)
     subsets = cache(lambda: fair_partition(terms.points, terms.colors, terms.fairlet))
     return Partition(beta, 0 if terms.fairlet.min() == 1 else beta, lambda _: subsets())
 
 
 def _direct_fair(terms: Terms) -> Routine:
+    """Return the algorithm with the smallest factor for exactly fair clusters."""
     # One point of some colour in each subset lets the paper's partition beat the LP.
     by_matching = terms.fairlet.min() == 1 and terms.n <= PARTITION_POINTS
     if terms.capacity is not None:
@@ -146,6 +147,7 @@ def _direct_fair(terms: Terms) -> Routine:
 
 
 def _capacitated_subsets(terms: Terms, partition: Partition) -> Routine:
+    """Return the capacity LP on whole fair subsets."""
     capacity, min_size = fairlets.sizes_in_subsets(terms)
     assert capacity is not None
     factor = capacity_factor(capacity, min_size, is_center=False) * (1 + partition.displacement)
@@ -157,6 +159,7 @@ def _capacitated_subsets(terms: Terms, partition: Partition) -> Routine:
 
 
 def _on_points(terms: Terms, name: str, factor: float, algorithm: Algorithm) -> Routine:
+    """Return the routine that runs `algorithm` on all points."""
     return Routine(name, factor, lambda tau: algorithm(Task.of(terms, tau)))
 
 
@@ -167,7 +170,10 @@ def _on_subsets(
     factor: float,
     algorithm: Callable[[Task, float], Clustering | None],
 ) -> Routine:
-    """`algorithm` gets the representatives and their displacement, and reaches `factor`·τ."""
+    """Return the routine that runs `algorithm` on the representatives of fair subsets.
+
+    `algorithm` gets their task and their displacement, and reaches `factor`·τ.
+    """
 
     def run(tau: float) -> Clustering | None:
         subsets = partition.at(tau)
@@ -183,12 +189,14 @@ def _on_subsets(
 
 
 def _capacitated(task: Task) -> Clustering | None:
+    """Run Khuller and Sussmann's algorithm where it applies, and else the capacity LP."""
     assert task.capacity is not None
     is_uniform_center = capacity_factor(task.capacity, task.min_size, task.is_center) == 6
     return khuller_sussmann(task) if is_uniform_center else capacity_lp(task)
 
 
 def _plain_factor(terms: Terms) -> int:
+    """Return the best factor without any rule: 2 for k-center, and 3 for k-supplier."""
     return 2 if terms.is_center else 3
 
 

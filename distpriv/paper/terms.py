@@ -11,7 +11,10 @@ from distpriv.space import Places
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Counts of points, which mean something only if nothing is `uncovered`."""
+    """An instance with its rules as the paper's counts of points.
+
+    They mean something only if `uncovered` is empty.
+    """
 
     points: Places
     locations: Places
@@ -27,6 +30,7 @@ class Terms:
 
     @classmethod
     def of(cls, instance: Instance) -> "Terms":
+        """Read the rules back from an instance's limits."""
         limits, n, fair = instance.limits, instance.n, instance.limits.has_exact_shares
         by_color = bool(limits.least.any()) and not fair
         combined = {

@@ -59,7 +59,10 @@ class BaseAlgorithm:
 
 
 def as_base(value: Any) -> BaseAlgorithm:
-    """Also accept a pair `(function, factor)`, or a function with the attribute `factor`."""
+    """Return a user's `base` as a `BaseAlgorithm`.
+
+    It may also be a pair `(function, factor)`, or a function with the attribute `factor`.
+    """
     if isinstance(value, BaseAlgorithm):
         return value
     if isinstance(value, tuple | list) and len(value) == 2:
@@ -90,6 +93,7 @@ class CheckedBase:
         return found
 
     def _centers(self, task: Task) -> Ints:
+        """Return the user's centres for the task, asking only once about all the points."""
         if task.max_clusters == 0:
             return np.empty(0, np.int64)
         if task.points is not self._terms.points:
@@ -99,6 +103,7 @@ class CheckedBase:
         return self._centers_for_all
 
     def _ask(self, task: Task) -> Ints:
+        """Call the user's function in the form that it takes, and return its checked centres."""
         if self._base.precomputed:
             arrays = [np.array(task.points.distances(task.locations))]
         else:
@@ -119,6 +124,7 @@ class CheckedBase:
 
 
 def _check_input_form(base: BaseAlgorithm, terms: Terms) -> None:
+    """Raise `InvalidInput` if the problem cannot be given in the form that the function takes."""
     points, cells = terms.points, terms.n * len(terms.locations)
     if base.precomputed and cells > LARGEST_TABLE:
         raise InvalidInput(
@@ -135,7 +141,7 @@ def _check_input_form(base: BaseAlgorithm, terms: Terms) -> None:
 
 
 def _coordinates(places: Places) -> Floats:
-    """A fresh array in the user's own units, which the function may change as it likes."""
+    """Return coordinates as the user gave them, in a copy that the function may change."""
     assert isinstance(places, VectorPlaces)
     if places.norm.kind != norms.CHORD:
         return places.rows * places.norm.unit
@@ -145,6 +151,7 @@ def _coordinates(places: Places) -> Floats:
 
 
 def _checked_centers(answer: Any, task: Task) -> Ints:
+    """Return the function's answer as indices of locations, or raise `InvalidInput`."""
     n_locations = len(task.locations)
     try:
         centers = np.array(list(answer))

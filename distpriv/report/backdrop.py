@@ -22,7 +22,10 @@ OUTLIER, NO_POINT = -1, -2
 
 @dataclass(frozen=True, eq=False)
 class Outlines:
-    """Corner i belongs to the ring or street `lines[i]`, which is drawn for `clusters[i]`."""
+    """The areas or streets to draw.
+
+    Corner i belongs to the ring or street `lines[i]`, which is drawn for `clusters[i]`.
+    """
 
     corners: Floats
     lines: Ints
@@ -30,7 +33,10 @@ class Outlines:
     are_areas: bool
 
     def draw(self, chart: Chart, colors: Ints, tooltips: list[str] | None) -> None:
-        """With `tooltips`, each cluster is a mark of its own; otherwise each colour is."""
+        """Add the outlines to the chart, in the `colors` of their clusters.
+
+        With `tooltips`, each cluster is a mark of its own; otherwise each colour is.
+        """
         kind = "area land" if self.are_areas else "line street"
         by_color = np.where(
             self.clusters < 0, self.clusters, np.append(colors, [0, 0])[self.clusters]
@@ -47,6 +53,7 @@ class Outlines:
 
 
 def outlines_of(geography: Geography, clusters: Clusters) -> Outlines | None:
+    """Return the input's streets or areas; None if it has none, or too many to draw."""
     if geography.streets is not None:
         return _streets(geography.streets, clusters)
     if geography.shapes is None or len(geography.shapes) > MAX_AREAS or not find_spec("shapely"):
@@ -55,6 +62,7 @@ def outlines_of(geography: Geography, clusters: Clusters) -> Outlines | None:
 
 
 def _areas(shapes: Any, labels: Ints) -> Outlines | None:
+    """Return the shapes, simplified until they fit; None unless all are areas and do fit."""
     import shapely
 
     if (shapely.get_dimensions(shapes) != 2).any():
@@ -72,7 +80,10 @@ def _areas(shapes: Any, labels: Ints) -> Outlines | None:
 
 
 def _streets(streets: Streets, clusters: Clusters) -> Outlines | None:
-    """A street has a cluster's colour if no point at its ends belongs to another."""
+    """Return the streets, or None if there are too many.
+
+    A street has a cluster's colour if no point at its ends belongs to another.
+    """
     ends, offsets, corners = streets
     if not 0 < 2 * len(ends) <= MAX_CORNERS:
         return None

@@ -9,10 +9,11 @@ import numpy as np
 
 from distpriv.model.arrays import Floats, Ints
 
-# The side of the square, in the units of a path.
+# The side of the square in a path's coordinates, which are whole numbers: finer than a pixel.
 SIDE = 2000
 # More bars than this are thinner than a pixel on a phone.
 MAX_BARS = 300
+# Between more bars than this, a gap would be too thin to see.
 MAX_SEPARATED_BARS = 80
 # The style sheet has the classes c0, c1 and so on.
 PALETTE_SIZE = 10
@@ -31,7 +32,7 @@ class Axis:
 
     @classmethod
     def over(cls, title: str, low: float, high: float, *, whole: bool = False) -> "Axis":
-        """An axis with round ticks; with `whole`, only at whole numbers."""
+        """Return an axis with round ticks; with `whole`, only at whole numbers."""
         if high <= low:
             high = low + (abs(low) or 1.0)
         step = _round_step(high - low)
@@ -42,15 +43,19 @@ class Axis:
 
     @classmethod
     def of_shares(cls, title: str) -> "Axis":
+        """Return an axis from 0% to 100%."""
         return cls(title, 0, 1, [(share, f"{share:.0%}") for share in np.linspace(0, 1, 5)])
 
     def share(self, values: Floats | float) -> Floats:
+        """Return where the values lie on the axis, from 0 at its low end to 1 at its high end."""
         shares: Floats = (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
         return shares
 
 
 @dataclass(frozen=True)
 class Mark:
+    """One SVG path of a chart."""
+
     style: str  # CSS classes
     path: str
     tooltip: str = ""
@@ -69,18 +74,21 @@ class Chart:
     labels: list[tuple[float, float, str]] = field(default_factory=list)  # at shares of x and y
 
     def dots(self, style: str, x: Floats, y: Floats, name: str = "", tooltip: str = "") -> None:
+        """Draw a dot at each (x, y). Here and below, a `name` enters the legend."""
         path = "".join(f"M{corner}h.1" for corner in self._corners(x, y))
         self._add(f"dots {style}", path, name, tooltip)
 
     def line(self, style: str, x: Floats, y: Floats, name: str = "") -> None:
-        self._add(f"line {style}", _joined(self._corners(x, y)), name, "")
+        """Draw a line through the (x, y)."""
+        self._add(f"line {style}", _path_through(self._corners(x, y)), name, "")
 
     def area(self, style: str, x: Floats, y: Floats, name: str = "", tooltip: str = "") -> None:
-        path = _joined(self._corners(x, y))
+        """Fill the polygon with the corners (x, y)."""
+        path = _path_through(self._corners(x, y))
         self._add(f"area {style}", path and f"{path}z", name, tooltip)
 
     def outlines(self, style: str, corners: Floats, lines: Ints, tooltip: str = "") -> None:
-        """Many lines or rings as one mark. Corner i belongs to `lines[i]`."""
+        """Draw many lines or rings as one mark. Corner i belongs to `lines[i]`."""
         starts = np.diff(lines, prepend=-1) != 0
         steps = zip(np.where(starts, "M", "L").tolist(), self._corners(*corners.T), strict=True)
         self._add(style, "".join(map("".join, steps)), "", tooltip)
@@ -96,23 +104,26 @@ class Chart:
         self.labels.append((left, bottom, text))
 
     def level(self, style: str, y: float, name: str = "") -> None:
+        """Draw a horizontal line over the whole width."""
         self.line(style, np.array([self.x.low, self.x.high]), np.array([y, y]), name)
 
     def bars(self, style: str, bottoms: Floats, tops: Floats, name: str = "") -> None:
-        """One bar for each value, side by side over the whole width."""
+        """Draw one bar for each value, side by side over the whole width."""
         edges = np.linspace(self.x.low, self.x.high, len(tops) + 1)
         gap = 0.12 * (edges[1] - edges[0]) if len(tops) <= MAX_SEPARATED_BARS else 0.0
         x = np.column_stack([edges[:-1] + gap] * 2 + [edges[1:] - gap] * 2)
         y = np.column_stack([bottoms, tops, tops, bottoms])
-        path = "".join(f"{_joined(self._corners(*bar))}z" for bar in zip(x, y, strict=True))
+        path = "".join(f"{_path_through(self._corners(*bar))}z" for bar in zip(x, y, strict=True))
         self._add(f"bars {style}", path, name, "")
 
     def _corners(self, x: Floats, y: Floats) -> list[str]:
+        """Return each (x, y) as a path writes it, leaving out those with a NaN."""
         shares = np.column_stack([self.x.share(x), 1 - self.y.share(y)])
         shares = shares[~np.isnan(shares).any(axis=1)].clip(0, 1)
         return [f"{a} {b}" for a, b in np.rint(shares * SIDE).astype(int).tolist()]
 
     def _add(self, style: str, path: str, name: str, tooltip: str) -> None:
+        """Add a mark, unless its path is empty."""
         if path:
             self.marks.append(Mark(style, path, tooltip))
             if name:
@@ -120,21 +131,21 @@ class Chart:
 
 
 def padded(values: Floats, margin: float = 0.05) -> tuple[float, float]:
-    """The range of the finite values, with room on both sides."""
+    """Return the range of the finite values, with room on both sides."""
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
     room = margin * (high - low if high - low > 1e-12 * abs(high) else abs(high) or 1.0)
     return low - room, high + room
 
 
-def spread(order: Ints, count: int = MAX_BARS) -> Ints:
-    """At most `count` of `order`, evenly spaced, the first and last among them."""
+def evenly_spaced(order: Ints, count: int = MAX_BARS) -> Ints:
+    """Return at most `count` of `order`, evenly spaced, the first and last among them."""
     ranks: Ints = np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)
     return order[ranks]
 
 
 def number(value: float, digits: int = 4) -> str:
-    """A number for reading: `digits` significant digits, or all those before the point."""
+    """Return a number for reading: `digits` significant digits, or all those before the point."""
     if not math.isfinite(value):
         return "∞" if value > 0 else "–"
     if 1 <= abs(value) < 1e12:
@@ -142,23 +153,29 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value + 0.0:,.{digits}g}".replace("-", "−")
 
 
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 point" or "1,200 points"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def extent(values: Any, digits: int = 4) -> str:
-    """The least and the greatest, or one number if they read alike."""
+    """Return the least and the greatest value in words, or one number if they read alike."""
     ends = (float(np.min(values)), float(np.max(values)))
     return " to ".join(dict.fromkeys(number(end, digits) for end in ends))
 
 
 def gap_text(ratio: float) -> str:
-    """How far a value may be above the optimum, rounded up because it is a promise."""
+    """Return how far a value may be above the optimum, rounded up because it is a promise."""
     if math.isinf(ratio):
         return "unknown"
     return f"{math.ceil(round(1000 * (ratio - 1), 9)) / 10:,g}%"
 
 
 def _round_step(span: float) -> float:
+    """Return a round distance between ticks that cuts `span` into at most six parts."""
     power = 10.0 ** math.floor(math.log10(span / 6))
     return next(step * power for step in (1, 2, 5, 10, 20) if step * power >= span / 6)
 
 
-def _joined(corners: list[str]) -> str:
+def _path_through(corners: list[str]) -> str:
     return "M" + "L".join(corners) if corners else ""

@@ -31,7 +31,7 @@ class Clusters:
     radii: Floats
     distances: Floats  # of each point to its centre
     sizes: Ints
-    loads: Floats
+    loads: Floats  # the weight of each cluster
     total_distances: Floats  # by weight
     mean_distance: float | None
     n_outliers: int
@@ -39,6 +39,7 @@ class Clusters:
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution) -> "Clusters":
+        """Measure the clusters of a solution."""
         instance, labels, sizes = instance_of(problem), solution.labels, solution.sizes
         distances = instance.distances_to_centers(solution.centers, labels)
         n_outliers, ends = int(np.count_nonzero(labels < 0)), np.cumsum(sizes)
@@ -65,11 +66,12 @@ class Clusters:
 
     @property
     def share_title(self) -> str:
+        """What a chart calls a share of the whole input."""
         return "share of all weight" if self.is_weighted else "share of all points"
 
     @property
     def weights(self) -> Floats:
-        """Of the points."""
+        """The weight of each point."""
         return self.instance.weights
 
     @cached_property
@@ -85,7 +87,9 @@ class Clusters:
 
     @property
     def outliers(self) -> Ints:
+        """The points that are in no cluster."""
         return np.flatnonzero(self.solution.labels < 0)
 
     def members_of(self, cluster: int) -> Ints:
+        """Return a cluster's points, nearest the centre first."""
         return self.members[self.starts[cluster] : self.ends[cluster]]

@@ -11,15 +11,20 @@ from distpriv.model.point_input import angle_named
 from distpriv.report.backdrop import Outlines, outlines_of
 from distpriv.report.clusters import Clusters
 
-# Each pivot costs one search of a graph.
+# Distances to so many locations place a point of a graph or matrix. Each costs one search of a
+# graph.
 PIVOTS = 20
-# Principal axes are estimated from at most about this many points.
+# Principal axes are estimated from at most about this many points, which is ample for a picture.
 SAMPLE = 20_000
+AT_NEAREST_MEMBER = "Each centre is drawn at its nearest member."
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Positions as rows of (x, y). `stretch` is a unit of x in units of y, if they compare."""
+    """The positions of points and centres, as rows of (x, y).
+
+    `stretch` is a unit of x in units of y, if they compare.
+    """
 
     points: Floats
     centers: Floats
@@ -32,6 +37,7 @@ class Layout:
 
 
 def lay_out(clusters: Clusters, scale: str, geography: Geography | None = None) -> Layout:
+    """Return the layout that suits the input: its own map, its columns, or a projection."""
     if geography is not None:
         return _on_own_map(clusters, geography)
     problem = clusters.problem
@@ -48,6 +54,12 @@ def lay_out(clusters: Clusters, scale: str, geography: Geography | None = None) 
             "Clusters that overlap here may lie apart."
         )
         return _projection(clusters, points, caption)
+    return _by_columns(clusters, scale)
+
+
+def _by_columns(clusters: Clusters, scale: str) -> Layout:
+    """Return the layout of one or two columns, as a map if they are latitude and longitude."""
+    problem = clusters.problem
     sites = problem.points if problem.locations is None else problem.locations
     points, centers = problem.points, sites[clusters.solution.centers]
     names = tuple(f"column {x}" if x.isdecimal() else x for x in problem.columns or ("0", "1"))
@@ -63,6 +75,7 @@ def lay_out(clusters: Clusters, scale: str, geography: Geography | None = None) 
 
 
 def _on_own_map(clusters: Clusters, geography: Geography) -> Layout:
+    """Return the layout in the coordinates that the input brought, with its areas or streets."""
     points, centers = geography.points, geography.sites[clusters.solution.centers]
     outlines, unit = outlines_of(geography, clusters), geography.system.unit
     unplaced = np.isnan(centers).any(axis=1, keepdims=True)
@@ -72,13 +85,15 @@ def _on_own_map(clusters: Clusters, geography: Geography) -> Layout:
     else:
         titles = (f"x ({unit})", f"y ({unit})") if unit else ("x", "y")
         layout = Layout(points, centers, titles, "In the input's coordinates.", outlines=outlines)
-    remark = " Each centre is drawn at its nearest member." * bool(unplaced.any())
-    return replace(layout, caption=layout.caption + remark)
+    if unplaced.any():
+        layout = replace(layout, caption=f"{layout.caption} {AT_NEAREST_MEMBER}")
+    return layout
 
 
 def _projection(clusters: Clusters, points: Floats, caption: str) -> Layout:
+    """Return the layout of projected points. A centre that is no point takes a member's place."""
     if not clusters.instance.is_center:
-        caption += " Each centre is drawn at its nearest member."
+        caption += f" {AT_NEAREST_MEMBER}"
     stand_ins = (
         clusters.solution.centers
         if clusters.instance.is_center
@@ -88,7 +103,10 @@ def _projection(clusters: Clusters, points: Floats, caption: str) -> Layout:
 
 
 def _strip(clusters: Clusters, points: Floats, centers: Floats, name: str) -> Layout:
-    """One column, against the rank of each cluster's centre. Outliers go in the row below."""
+    """Return the layout of one column, against the rank of each cluster's centre.
+
+    Outliers go in the row below.
+    """
     ranks = np.append(np.argsort(np.argsort(centers)), -1) + 1.0
     return Layout(
         np.column_stack([points, ranks[clusters.solution.labels]]),
@@ -100,12 +118,16 @@ def _strip(clusters: Clusters, points: Floats, centers: Floats, name: str) -> La
 
 
 def _are_degrees(points: Floats, names: tuple[str, ...]) -> bool:
+    """Whether the columns are latitude and longitude, in this order, by name and by range."""
     named = list(map(angle_named, names)) == ["latitude", "longitude"]
     return bool(named and (np.abs(points).max(axis=0) <= (90, 360)).all())
 
 
 def _map(points: Floats, centers: Floats, outlines: Outlines | None = None) -> Layout:
-    """Cut the globe in the widest empty band of longitudes, so that the Pacific stays whole."""
+    """Return the layout of latitudes and longitudes as a map.
+
+    The globe is cut in the widest empty band of longitudes, so that the Pacific stays whole.
+    """
     longitudes = np.unique(np.append(points[:, 1], centers[:, 1]) % 360)
     gaps = np.diff(longitudes, prepend=longitudes[-1] - 360)
     west = longitudes[gaps.argmax()] - gaps.max() / 2 if gaps.max() > 10 else -180.0
@@ -122,7 +144,7 @@ def _map(points: Floats, centers: Floats, outlines: Outlines | None = None) -> L
 
 
 def _principal_plane(features: Floats) -> tuple[Floats, float]:
-    """Coordinates on the first two principal axes, and their share of the variance."""
+    """Return coordinates on the first two principal axes, and their share of the variance."""
     centered = features - features.mean(axis=0)
     centered /= np.abs(centered).max() or 1.0
     sample = centered[:: 1 + len(centered) // SAMPLE]
@@ -134,7 +156,7 @@ def _principal_plane(features: Floats) -> tuple[Floats, float]:
 
 
 def _pivot_profiles(clusters: Clusters) -> Floats:
-    """Each point's centred squared distances to a few locations far from each other."""
+    """Return each point's centred squared distances to a few locations far from each other."""
     points, locations = clusters.instance.points, clusters.instance.locations
     columns, gaps = [], np.full(len(points), np.inf)
     for _ in range(min(PIVOTS, len(locations))):

@@ -11,12 +11,14 @@ from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, number, padded
 from distpriv.report.clusters import Clusters
 from distpriv.report.layout import Layout, lay_out
 
-# A dot takes 13 bytes.
+# A dot takes 13 bytes, so these keep the picture below a megabyte.
 MAX_DOTS = 60_000
 MAX_OUTLIER_DOTS = 10_000
 # With more clusters, outlines and centres would hide the points.
 MAX_OUTLINED = 200
+# A hull with so many corners looks smooth.
 MAX_OUTLINE_CORNERS = 100
+# With more clusters, their names would crowd each other out.
 MAX_LABELLED = 60
 # More dots than this would hide the streets.
 FEW_JUNCTIONS = 200
@@ -38,12 +40,11 @@ def cluster_picture(
     if backdrop is not None:
         backdrop.draw(chart, colors, tooltips)
     elif tooltips:
-        _outline(chart, clusters, layout, colors, tooltips)
-    size = "large" if len(shown) < 600 else "medium" if len(shown) < 8_000 else "small"
-    if backdrop is not None and len(shown) >= FEW_JUNCTIONS:
-        size = "tiny"
-    for color in range(0 if backdrop is not None and backdrop.are_areas else PALETTE_SIZE):
-        chart.dots(f"{size} c{color}", *layout.points[shown[colors[labels] == color]].T)
+        _draw_hulls(chart, clusters, layout, colors, tooltips)
+    if backdrop is None or not backdrop.are_areas:  # an area stands for its point
+        size = _dot_size(len(shown), on_streets=backdrop is not None)
+        for color in range(PALETTE_SIZE):
+            chart.dots(f"{size} c{color}", *layout.points[shown[colors[labels] == color]].T)
     if outlined:
         _mark_centers(chart, clusters, layout)
     outliers = _thinned(chart, layout.points, clusters.outliers, MAX_OUTLIER_DOTS)
@@ -57,7 +58,17 @@ def cluster_picture(
     return chart, caption
 
 
+def _dot_size(count: int, on_streets: bool) -> str:
+    """Return the style of the dots: the more there are, the smaller, so that they stay apart."""
+    if on_streets and count >= FEW_JUNCTIONS:
+        return "tiny"
+    if count < 600:
+        return "large"
+    return "medium" if count < 8_000 else "small"
+
+
 def _frame(layout: Layout) -> Chart:
+    """Return an empty chart whose axes hold all of the layout, undistorted."""
     corners = np.empty((0, 2)) if layout.outlines is None else layout.outlines.corners
     everything = np.vstack([layout.points, layout.centers, corners])
     ranges = np.array([padded(values, 0.04) for values in everything.T])
@@ -80,12 +91,16 @@ def _frame(layout: Layout) -> Chart:
 
 
 def _degrees(angle: float, sides: str) -> str:
+    """Return an angle as a tick's label. `sides` has the letters for above and below 0."""
     side = "" if abs(angle) in (0, 180) else sides[int(angle < 0)]
     return f"{abs(angle):.8g}°{side}"
 
 
 def _thinned(chart: Chart, positions: Floats, points: Ints, limit: int) -> Ints:
-    """One point per cell of a fine grid: unlike a random sample, it keeps every remote point."""
+    """Return at most `limit` of the points, one for each cell of a fine grid.
+
+    Unlike a random sample, that keeps every remote point.
+    """
     cells_per_side = 600
     while len(points) > limit:
         column, row = (
@@ -113,19 +128,20 @@ def _colors(centers: Floats, visible: Ints) -> Ints:
 
 
 def _tooltips(clusters: Clusters) -> list[str]:
+    """Return each cluster's tooltip."""
     tooltips = []
     for at, weight in enumerate(clusters.loads):
         name = "" if clusters.names is None else f", {clusters.names[at]}"
-        tooltips.append(
-            f"Cluster {at}{name}: {clusters.sizes[at]:,} points within {number(clusters.radii[at])}"
-            + f", weight {number(weight)}" * clusters.is_weighted
-        )
+        weighing = f", weight {number(weight)}" if clusters.is_weighted else ""
+        size, radius = clusters.sizes[at], number(clusters.radii[at])
+        tooltips.append(f"Cluster {at}{name}: {size:,} points within {radius}{weighing}")
     return tooltips
 
 
-def _outline(
+def _draw_hulls(
     chart: Chart, clusters: Clusters, layout: Layout, colors: Ints, tooltips: list[str]
 ) -> None:
+    """Draw the convex hull of each cluster."""
     for cluster, tooltip in enumerate(tooltips):
         members = layout.points[clusters.members_of(cluster)]
         corners = _hull(np.vstack([members, layout.centers[cluster]]))  # a site may lie outside
@@ -134,6 +150,7 @@ def _outline(
 
 
 def _hull(points: Floats) -> Floats:
+    """Return the corners of the convex hull, or the two ends of points on a line."""
     try:
         corners = ConvexHull(points - points[0]).vertices
     except QhullError:  # on one line
@@ -143,6 +160,7 @@ def _hull(points: Floats) -> Floats:
 
 
 def _mark_centers(chart: Chart, clusters: Clusters, layout: Layout) -> None:
+    """Draw the centres, their names if few, and the distance that sets the radius."""
     widest = int(clusters.radii.argmax())
     ends = np.vstack([layout.centers[widest], layout.points[clusters.members_of(widest)[-1]]])
     x, y = layout.centers.T

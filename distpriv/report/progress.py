@@ -11,22 +11,25 @@ OUTCOMES = {"clustering": "threshold met", "refuted": "refuted", "undecided": "u
 
 
 def stage_rows(solution: Solution) -> list[tuple[str, int, float, float]]:
-    """Each stage with its probes, their seconds, and the radius after it. Format 1 names none."""
+    """Return each stage's name, its number of probes, their seconds and the radius after it.
+
+    A run of format 1 names no stages, and has no rows.
+    """
     stages = ((name, list(steps)) for name, steps in groupby(solution.trace, lambda x: x.stage))
     return [
-        (name, len(steps), sum(step.seconds for step in steps), _found(steps[-1].radius))
+        (name, len(steps), sum(step.seconds for step in steps), _radius_or_nan(steps[-1].radius))
         for name, steps in stages
         if name
     ]
 
 
-def _found(radius: float) -> float:
-    """NaN, which shows as a dash, before the first clustering."""
+def _radius_or_nan(radius: float) -> float:
+    """Return the radius; before the first clustering NaN, which shows as a dash."""
     return radius if np.isfinite(radius) else np.nan
 
 
 def search_chart(solution: Solution, unit: str) -> Chart:
-    """The best radius and bound after each probe, and the thresholds tried between them."""
+    """Return the chart of the best radius and bound after each probe, and the thresholds."""
     trace = solution.trace
     radii = np.array([*(step.radius for step in trace[:-1]), solution.radius])
     bounds = np.array([*(step.lower_bound for step in trace[:-1]), solution.lower_bound])

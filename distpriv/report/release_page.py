@@ -8,7 +8,10 @@ UNITS = {"date": "days since 1970", "time": "days", "duration": "days", "ordered
 
 
 def release_page(summary: dict[str, Any]) -> dict[str, Any]:
-    """The template's variables. The radius and the largest changes depend on single rows."""
+    """Return the template's variables for a release.
+
+    They leave out the radius and the largest changes, which depend on single rows.
+    """
     before, after = summary["risk_before"], summary["risk_after"]
     person = summary["person"]
     sharers = "rows" if person is None else f"values of {person}"
@@ -43,10 +46,12 @@ def release_page(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def _share(value: float) -> str:
+    """Return a share as a percentage."""
     return f"{number(100 * value, 3)}%"
 
 
 def _promises(summary: dict[str, Any], sharers: str) -> list[str]:
+    """Return a sentence for each promise of the release. `sharers` is what a group counts."""
     keys = [*summary["columns"], *filter(None, [summary["strata"]])]
     promises = [
         f"Each combination of {', '.join(keys)} is shared by at least {summary['min_size']:,} "
@@ -65,6 +70,7 @@ def _promises(summary: dict[str, Any], sharers: str) -> list[str]:
 
 
 def _risks(before: dict[str, Any], after: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """Return the rows of the table of risks: a name, and its figure before and after."""
     names = {
         "rows": "Rows",
         "combinations": "Distinct combinations",
@@ -85,6 +91,7 @@ def _risks(before: dict[str, Any], after: dict[str, Any]) -> list[tuple[str, str
 
 
 def _column(summary: dict[str, Any], name: str) -> dict[str, Any]:
+    """Return the row of the table of changes for one replaced column."""
     figures, kind = summary["statistics"][name], summary["kinds"][name]
     keys = ("mean_before", "mean_after", "sd_before", "sd_after", "distribution_distance", "loss")
     counts = [summary[key][name] for key in ("changed_rows", "filled_cells", "blanked_cells")]
@@ -97,6 +104,7 @@ def _column(summary: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def _suppressed(summary: dict[str, Any]) -> list[tuple[str, int]]:
+    """Return the rows of the table of what was left out, blanked or filled."""
     return [
         ("Rows read", summary["rows_read"]),
         ("Rows of totals, left out", summary["totals_left_out"]),

@@ -1,28 +1,31 @@
-"""What the report of one run says."""
+"""What the report of one run says, whether it ran in memory or in shards."""
 
 import math
+from dataclasses import replace
 from decimal import ROUND_FLOOR, Context
 from typing import Any
 
 import numpy as np
 
 from distpriv.io.records import location_numbers
-from distpriv.report.chart import extent, gap_text, number
+from distpriv.report.chart import counted, extent, gap_text, number
 from distpriv.report.clusters import Clusters
 from distpriv.report.limits import color_shares, radius_chart, size_chart
 from distpriv.report.picture import cluster_picture
 from distpriv.report.progress import search_chart, stage_rows
 from distpriv.report.sites import coverage, site_rows
 from distpriv.runs.directory import Run
+from distpriv.runs.sharded_run import ShardedRun
 from distpriv.runs.summary import objective_name, with_objective
 
+# The page lists no more than a reader would look through. The run's tables have the rest.
 MAX_LISTED_CLUSTERS = 200
 MAX_LISTED_OUTLIERS = 50
 MAX_LISTED_COLUMNS = 20
 
 
 def run_page(run: Run, aggregates_only: bool, clusters: Clusters | None = None) -> dict[str, Any]:
-    """The template's variables. With `aggregates_only`, nothing of a record is among them."""
+    """Return the template's variables. With `aggregates_only`, none is about a single record."""
     problem, solution, scale = run.problem, run.solution, run.summary["scale"]
     clusters = Clusters.of(problem, solution) if clusters is None else clusters
     unit = with_objective(run.summary)["unit"] or ""
@@ -46,7 +49,7 @@ def run_page(run: Run, aggregates_only: bool, clusters: Clusters | None = None) 
 
 
 def _records(clusters: Clusters, run: Run) -> dict[str, Any]:
-    """Every part of the page that shows or names a point or a centre."""
+    """Return every part of the page that shows or names a point or a centre."""
     picture, caption = cluster_picture(clusters, run.summary["scale"], run.geography)
     listed = np.argsort(-clusters.radii, kind="stable")[:MAX_LISTED_CLUSTERS]
     locations = location_numbers(run.problem, run.solution.centers, run.rows)
@@ -65,22 +68,27 @@ def _records(clusters: Clusters, run: Run) -> dict[str, Any]:
 
 
 def _headline(clusters: Clusters, unit: str) -> str:
+    """Return the page's first sentence: the points, the clusters and the radius."""
     if not len(clusters):
         return "Every point is left out as an outlier"
     return (
-        f"{_counted(int(clusters.sizes.sum()), 'point')} in {_counted(len(clusters), 'cluster')}, "
+        f"{counted(int(clusters.sizes.sum()), 'point')} in {counted(len(clusters), 'cluster')}, "
         f"each within {_length(clusters.solution.radius, unit)} of its centre"
     )
 
 
 def _objective(clusters: Clusters, unit: str) -> tuple[str, str]:
-    """Its name and its unit. A total has none, as it multiplies by weights and adds costs."""
+    """Return the objective's name and its unit.
+
+    A total has no unit, as it multiplies by weights and adds costs.
+    """
     problem = clusters.problem
     name = objective_name(problem.objective, problem.opening_cost is not None)
     return name, unit if problem.objective == "radius" else ""
 
 
 def _verdict(clusters: Clusters, unit: str) -> str:
+    """Return the sentences that say how near the optimum the result is."""
     solution, (name, unit) = clusters.solution, _objective(clusters, unit)
     subject = "This radius" if solution.objective == "radius" else f"The {name}"
     if solution.optimal:
@@ -105,6 +113,7 @@ def _verdict(clusters: Clusters, unit: str) -> str:
 
 
 def _tiles(clusters: Clusters, unit: str) -> list[tuple[str, str, str]]:
+    """Return the key figures, each as a title, a value and a remark."""
     solution, mean = clusters.solution, clusters.mean_distance
     factor = "no factor proven" if solution.factor is None else f"proven factor {solution.factor:g}"
     mean_text = "" if mean is None else f"mean distance {_length(mean, unit)}"
@@ -113,7 +122,7 @@ def _tiles(clusters: Clusters, unit: str) -> list[tuple[str, str, str]]:
     sizes = (
         "Cluster weights" if clusters.is_weighted else "Cluster sizes",
         extent(clusters.loads if len(clusters) else [0]),
-        _counted(clusters.n_outliers, "outlier"),
+        counted(clusters.n_outliers, "outlier"),
     )
     if solution.objective == "radius":
         bound = ("Lower bound", _length(solution.lower_bound, unit), solution.proof)
@@ -127,23 +136,25 @@ def _tiles(clusters: Clusters, unit: str) -> list[tuple[str, str, str]]:
 
 
 def _settings(clusters: Clusters, scale: str) -> dict[str, Any]:
+    """Return the rows of the table of settings, without those that were not given."""
     problem, columns = clusters.problem, clusters.problem.columns or ()
-    more = len(columns) - MAX_LISTED_COLUMNS
+    listed = ", ".join(columns[:MAX_LISTED_COLUMNS])
+    if len(columns) > MAX_LISTED_COLUMNS:
+        listed += f" and {len(columns) - MAX_LISTED_COLUMNS:,} more"
+    is_directed = problem.metric == "graph" and problem.points.is_directed()
+    up_to = "up to a weight of" if clusters.is_weighted else "up to"
     settings = {
         "points": f"{problem.n_points:,}",
-        "columns": ", ".join(columns[:MAX_LISTED_COLUMNS]) + f" and {more:,} more" * (more > 0),
+        "columns": listed,
         "metric": problem.metric,
-        "direction": problem.metric == "graph"
-        and problem.points.is_directed()
-        and "from point to centre",
+        "direction": is_directed and "from point to centre",
         "scale": scale,
         "objective": problem.objective,
         "total weight": clusters.is_weighted and number(clusters.instance.total, 10),
         "min_size": extent(problem.min_size, 10),
         "capacity": problem.capacity is not None and extent(problem.capacity, 10),
         "max_clusters": problem.max_clusters or "no limit",
-        "outliers": problem.outliers
-        and f"up to {'a weight of ' * clusters.is_weighted}{problem.outliers:,}",
+        "outliers": problem.outliers and f"{up_to} {problem.outliers:,}",
         "max_radius": problem.max_radius is not None and number(problem.max_radius, 10),
         "locations": problem.locations is not None and f"{problem.n_locations:,}",
         "fixed_centers": len(clusters.instance.fixed),
@@ -157,8 +168,30 @@ def _settings(clusters: Clusters, scale: str) -> dict[str, Any]:
 
 
 def _length(value: float, unit: str) -> str:
+    """Return a distance with its unit, if it has one."""
     return f"{number(value)}\N{NO-BREAK SPACE}{unit}" if unit else number(value)
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def sharded_page(run: ShardedRun, aggregates_only: bool) -> dict[str, Any]:
+    """Return the variables for a sharded run: figures of all rows, and a picture of a sample.
+
+    The sample's weights add up to the clusters' loads, and it has each cluster's farthest row.
+    Whatever counts rows or averages over them comes from the sums of all shards instead.
+    """
+    sample, summary, sums = run.as_sample(), run.summary, run.tally
+    clusters = replace(
+        Clusters.of(sample.problem, sample.solution),
+        sizes=sums.sizes,
+        loads=sums.weights,
+        total_distances=sums.distances,
+        mean_distance=summary["mean_distance"],
+        n_outliers=summary["outliers"],
+        is_weighted=summary["point_weights"] is not None,
+    )
+    page, points = run_page(sample, aggregates_only, clusters), summary["points"]
+    page["settings"] |= {"points": f"{points:,}, in {summary['shards']:,} shard(s)"}
+    if (drawn := len(sample.rows)) < points:
+        page["verdict"] += (
+            f" The picture and the shares within a distance come from a sample of {drawn:,} rows."
+        )
+    return page

@@ -14,7 +14,10 @@ CURVE_STEPS = 300
 
 @dataclass(frozen=True)
 class SiteRow:
-    """`bar`, `floor` and `ceiling` place the load and its limits on a scale from 0 to 1."""
+    """One row of the table of sites.
+
+    `bar`, `floor` and `ceiling` place the load and its limits on a scale from 0 to 1.
+    """
 
     cluster: int
     location: int
@@ -32,6 +35,7 @@ class SiteRow:
 
 
 def site_rows(clusters: Clusters, listed: Ints, locations: Ints) -> list[SiteRow]:
+    """Return the rows of the `listed` clusters. `locations` has the number of each one's site."""
     problem = clusters.problem
     centers, loads = clusters.solution.centers, clusters.loads
     minimums = np.broadcast_to(problem.min_size, problem.n_locations)[centers]
@@ -59,9 +63,9 @@ def site_rows(clusters: Clusters, listed: Ints, locations: Ints) -> list[SiteRow
 
 
 def coverage(clusters: Clusters, unit: str) -> tuple[Chart, list[tuple[float, float, float]]]:
-    """The share of all weight within each distance; and at round distances, that weight and share.
+    """Return the chart of the share of all weight within each distance, and its table.
 
-    Outliers are within none.
+    The table has round distances, each with that weight and share. Outliers are within none.
     """
     order = clusters.members[np.argsort(clusters.distances[clusters.members], kind="stable")]
     distances, reached = clusters.distances[order], np.append(0, np.cumsum(clusters.weights[order]))

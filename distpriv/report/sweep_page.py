@@ -18,27 +18,33 @@ from distpriv.runs.summary import OBJECTIVE_NAMES, objective_name
 RESULTS = ("directory", "status", *SWEEP_FIGURES, "error", *OBJECTIVE_FIGURES)
 # A path may hold a name or a password, and the others may quote cells.
 PRIVATE_KEYS = frozenset((*PATH_KEYS, "sheet", "query", "min_per_color"))
+# The page lists no more jobs than this, to stay small. The sweep's own table has all.
 MAX_LISTED_JOBS = 2_000
 
 Row = dict[str, str]
 
 
 def sweep_page(table: Path, aggregates_only: bool) -> dict[str, Any]:
-    """The template's variables. Errors may quote a cell, so `aggregates_only` leaves them out."""
+    """Return the template's variables for a sweep.
+
+    Errors may quote a cell, so `aggregates_only` leaves them out.
+    """
     jobs = _read_jobs(table)
     varied = [
         name for name in jobs[0] if name not in RESULTS and len({job[name] for job in jobs}) > 1
     ]
     if aggregates_only:
         _number_private_values(jobs, varied)
-    solved = [job for job in jobs if math.isfinite(_value(job["objective_value"]))]
-    numeric = [name for name in varied if all(math.isfinite(_value(job[name])) for job in solved)]
+    solved = [job for job in jobs if math.isfinite(_number_in(job["objective_value"]))]
+    numeric = [
+        name for name in varied if all(math.isfinite(_number_in(job[name])) for job in solved)
+    ]
     across = "min_size" if "min_size" in numeric else next(iter(numeric), None)
     # The values of different objectives do not compare, so each has a chart of its own.
     groups = defaultdict(list)
     for job in solved:
         groups[job["objective"]].append(job)
-    name, others = _name(solved or jobs), [key for key in varied if key != "objective"]
+    name, others = _minimised(solved or jobs), [key for key in varied if key != "objective"]
     figures = {"objective_value": name, "objective_bound": "lower bound"}
     figures |= {"radius": "radius"} if name != "radius" else {}
     figures |= {"mean_distance": "mean distance", "clusters": "clusters", "seconds": "seconds"}
@@ -49,13 +55,14 @@ def sweep_page(table: Path, aggregates_only: bool) -> dict[str, Any]:
         "n_jobs": len(jobs),
         "headings": list(figures.values()),
         "rows": [
-            _listed(job, varied, list(figures), aggregates_only) for job in jobs[:MAX_LISTED_JOBS]
+            _job_row(job, varied, list(figures), aggregates_only) for job in jobs[:MAX_LISTED_JOBS]
         ],
         "curves": [_curves(group, across, others) for group in groups.values()],
     }
 
 
 def _read_jobs(table: Path) -> list[Row]:
+    """Return the rows of the sweep's table, as text."""
     with table.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         jobs = list(csv.DictReader(file, restval="", restkey="error"))
     if not jobs or not {"status", "radius", "lower_bound"} <= set(jobs[0]):
@@ -70,8 +77,8 @@ def _read_jobs(table: Path) -> list[Row]:
     return jobs
 
 
-def _name(jobs: list[Row]) -> str:
-    """Of what these jobs minimise."""
+def _minimised(jobs: list[Row]) -> str:
+    """Return the name of what these jobs minimise."""
     objective, *others = {job["objective"] for job in jobs}
     if others or objective not in OBJECTIVE_NAMES:
         return "objective value"
@@ -80,14 +87,16 @@ def _name(jobs: list[Row]) -> str:
 
 
 def _number_private_values(jobs: list[Row], varied: list[str]) -> None:
+    """Replace the texts of varied settings that may be private by "no. 1", "no. 2" and so on."""
     for name in PRIVATE_KEYS.intersection(varied):
         numbers: dict[str, int] = {}
         for job in jobs:
-            if math.isnan(_value(job[name])):
+            if math.isnan(_number_in(job[name])):
                 job[name] = f"no. {numbers.setdefault(job[name], len(numbers) + 1)}"
 
 
-def _value(text: str) -> float:
+def _number_in(text: str) -> float:
+    """Return the number that a cell holds, or NaN."""
     try:
         return float(text)
     except ValueError:
@@ -95,13 +104,15 @@ def _value(text: str) -> float:
 
 
 def _column(jobs: list[Row], name: str) -> Floats:
-    return np.array([_value(job[name]) for job in jobs])
+    """Return one column of the jobs as numbers."""
+    return np.array([_number_in(job[name]) for job in jobs])
 
 
 def _headline(solved: list[Row], across: str | None, n_objectives: int) -> str:
+    """Return the range of the results, and of the setting that the charts run `across`."""
     if not solved:
         return "No job of this sweep has a result"
-    values = f"The {_name(solved)} is {extent(_column(solved, 'objective_value'))}"
+    values = f"The {_minimised(solved)} is {extent(_column(solved, 'objective_value'))}"
     if n_objectives > 1:
         values = (
             f"Under {n_objectives} objectives the radius is {extent(_column(solved, 'radius'))}"
@@ -110,32 +121,34 @@ def _headline(solved: list[Row], across: str | None, n_objectives: int) -> str:
 
 
 def _gaps(solved: list[Row]) -> str:
+    """Return the sentence on how near their optima the jobs are."""
     values, bounds = _column(solved, "objective_value"), _column(solved, "objective_bound")
     open_gap = values > bounds
     if not open_gap.any():
-        return f" Every {_name(solved)} is optimal." if solved else ""
+        return f" Every {_minimised(solved)} is optimal." if solved else ""
     if not (bounds[open_gap] > 0).all():
         return " For some, the gap to the optimum is unknown."
     widest = (values[open_gap] / bounds[open_gap]).max()
-    return f" Each {_name(solved)} is at most {gap_text(widest)} above its optimum."
+    return f" Each {_minimised(solved)} is at most {gap_text(widest)} above its optimum."
 
 
-def _listed(
+def _job_row(
     job: Row, varied: list[str], figures: list[str], aggregates_only: bool
 ) -> dict[str, Any]:
+    """Return one job's row of the page's table."""
     return {
         "settings": [job[name] for name in varied],
         "status": job["status"],
-        "figures": [_value(job.get(name, "")) for name in figures],
+        "figures": [_number_in(job.get(name, "")) for name in figures],
         "error": "" if aggregates_only else job.get("error", ""),
     }
 
 
 def _curves(solved: list[Row], across: str | None, varied: list[str]) -> tuple[Chart, str]:
-    """One curve for each combination of the other settings."""
+    """Return a chart with a curve for each combination of the other settings, and its caption."""
     xs = _column(solved, across) if across else np.arange(1.0, len(solved) + 1)
     values, bounds = _column(solved, "objective_value"), _column(solved, "objective_bound")
-    measure = _name(solved)
+    measure = _minimised(solved)
     chart = Chart(
         f"The {measure} against {across or 'the job'}",
         Axis.over(across or "job", *padded(xs), whole=not (xs % 1).any()),

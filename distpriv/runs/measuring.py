@@ -10,8 +10,7 @@ from distpriv.model.pair_table import PairTable
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.verification import objective_value, point_distances, verify_clustering
-from distpriv.verification.measures import disconnected_clusters, ruler_of
-from distpriv.verification.objective import runs_to_means
+from distpriv.verification.measures import disconnected_clusters, ruler_of, runs_to_means
 from distpriv.verification.rulers import Ruler
 
 # If rounding has changed a figure by more than this share, the search could not see what mattered.

@@ -18,7 +18,7 @@ from distpriv.runs.sharded_run import ShardedRun
 from distpriv.shards.rows import Part, Reader
 from distpriv.shards.source import Piece, Source
 from distpriv.shards.storage import absolute, part_name, read_part
-from distpriv.verification.tally import Claim, Tally
+from distpriv.verification.sharded import Claim, ClusterSums
 
 
 def verify_sharded_run(folder: Path) -> ShardedRun:
@@ -68,7 +68,7 @@ def _shards_of(run: ShardedRun, folder: Path) -> tuple[Reader, list[Part], int]:
     return Reader(source, **stored["reader"]), parts, sum(files.values())
 
 
-def _recount_shard(shared: tuple[Reader, Claim, str], part: Part) -> Tally:
+def _recount_shard(shared: tuple[Reader, Claim, str], part: Part) -> ClusterSums:
     """Count one shard's rows into their clusters, by the labels on disk."""
     reader, claim, folder = shared
     rows, name = reader.rows(part), part_name(folder, part.position)
@@ -78,4 +78,4 @@ def _recount_shard(shared: tuple[Reader, Claim, str], part: Part) -> Tally:
     numbers, labels = (column.to_numpy() for column in table.columns)
     if labels.dtype.kind != "i" or not np.array_equal(numbers, rows.numbers):
         raise VerificationFailed(f"{name} does not give each row of its shard a cluster, in order.")
-    return claim.tally(*rows, labels.astype(np.int64))[0]
+    return claim.sums_of(*rows, labels.astype(np.int64))[0]

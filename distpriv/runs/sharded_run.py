@@ -19,7 +19,7 @@ from distpriv.runs.summary import summarize
 from distpriv.shards.labelling import Labelled
 from distpriv.shards.survey import Shards
 from distpriv.summary.rows import Rows
-from distpriv.verification.tally import Claim, Tally
+from distpriv.verification.sharded import Claim, ClusterSums
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class ShardedRun:
 
     reading: dict[str, Any]  # how to read the shards again
     claim: Claim
-    tally: Tally
+    tally: ClusterSums
     sites: Floats  # the centres as they were read
     sample: Rows
     solution: Solution
@@ -97,14 +97,14 @@ class ShardedRun:
         parts: dict[str, Any] = {
             "claim": Claim(**record["claim"]),
             "solution": solution_from(record["solution"]),
-            "tally": Tally(*record["tally"]),
+            "tally": ClusterSums(*record["tally"]),
             "sample": Rows(*record["sample"]),
         }
         return cls(**record | parts)
 
 
 def _solution_for_all_rows(
-    proofs: Solution, claim: Claim, tally: Tally, rows: Rows, labels: Any
+    proofs: Solution, claim: Claim, tally: ClusterSums, rows: Rows, labels: Any
 ) -> Solution:
     """Return a solution with the sample's labels, the figures of all rows and proven bounds.
 
@@ -131,7 +131,7 @@ def _is_proven_optimal(proofs: Solution, value: float) -> bool:
     return proofs.optimal and bool(np.isclose(proofs.objective_value, value, 1e-9, 0))
 
 
-def _counts_of_all_rows(tally: Tally) -> dict[str, Any]:
+def _counts_of_all_rows(tally: ClusterSums) -> dict[str, Any]:
     """Return the summary's entries that a sample cannot give."""
     sizes, weights = (part if len(part) else np.zeros(1) for part in (tally.sizes, tally.weights))
     return {

@@ -30,7 +30,7 @@ from distpriv.summary.centers import CenterSearch
 from distpriv.summary.draft import Draft
 from distpriv.summary.offer import Pins
 from distpriv.summary.rows import Rows
-from distpriv.verification.tally import Claim
+from distpriv.verification.sharded import Claim
 
 RULE_KEYS = (
     *("min_size", "max_clusters", "outliers", "capacity", "point_weights", "min_per_color"),

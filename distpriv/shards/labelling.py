@@ -16,7 +16,7 @@ from distpriv.summary.draft import Draft
 from distpriv.summary.offer import Pins
 from distpriv.summary.quotas import Dealer
 from distpriv.summary.rows import Rows
-from distpriv.verification.tally import Claim, Tally
+from distpriv.verification.sharded import Claim, ClusterSums
 
 Labeller = Callable[[Reader, Rows, Any], Ints]
 
@@ -49,7 +49,7 @@ class Sample(NamedTuple):
 
 
 class Labelled(NamedTuple):
-    tally: Tally
+    tally: ClusterSums
     sample: Rows  # whose weights add up to each cluster's load of each colour
     labels: Ints  # of the sample
 
@@ -94,11 +94,11 @@ def _label(
 
 def _label_shard(
     reader: Reader, rows: Rows, labeller: Labeller, claim: Claim, rate: float, own: tuple[str, Any]
-) -> tuple[Tally, Sample]:
+) -> tuple[ClusterSums, Sample]:
     labels = labeller(reader, rows, own[1])
     table = pa.table({"row": rows.numbers, "cluster": labels})
     encoding = {"row": "DELTA_BINARY_PACKED"}
     write_part(own[0], table, use_dictionary=["cluster"], column_encoding=encoding)
-    tally, distances = claim.tally(*rows, labels)
+    tally, distances = claim.sums_of(*rows, labels)
     certain = (rows.lots(1) < rate) | np.isin(rows.numbers, claim.center_rows)
     return tally, Sample(rows, labels, distances, certain).thinned(claim.width)

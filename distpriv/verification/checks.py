@@ -11,8 +11,7 @@ from distpriv.model.errors import InvalidInput, VerificationFailed
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.verification.constraints import constraint_violations
-from distpriv.verification.measures import distances_to_centers, ruler_of
-from distpriv.verification.objective import objective_value
+from distpriv.verification.measures import distances_to_centers, objective_value, ruler_of
 from distpriv.verification.rulers import Ruler
 from distpriv.verification.witness import witness_violations
 
@@ -33,7 +32,7 @@ def verify(problem: Problem, solution: Solution) -> None:
 
     >>> verify(Problem([[0], [1]], min_size=2), Solution(np.array([0, 0]), np.array([0]), 1, 1, 2))
     """
-    ruler = _checked_ruler(problem, solution)
+    ruler = _check_clustering(problem, solution)
     if (witness := getattr(solution, "witness", None)) is not None:
         _reject(witness_violations(ruler, witness, solution.lower_bound))
 
@@ -44,19 +43,20 @@ def verify_clustering(
     ruler: Ruler | None = None,
     distances: Floats | None = None,
 ) -> None:
-    """`verify` without the witness, which can take much longer than the rest.
+    """Check all that `verify` does but the witness, which can take much longer than the rest.
 
     `distances` are those of `point_distances`, if they are known.
     """
-    _checked_ruler(problem, solution, ruler, distances)
+    _check_clustering(problem, solution, ruler, distances)
 
 
-def _checked_ruler(
+def _check_clustering(
     problem: Problem,
     solution: Solution,
     ruler: Ruler | None = None,
     distances: Floats | None = None,
 ) -> Ruler:
+    """Raise `VerificationFailed` for any violation, and return the ruler that was used."""
     if not isinstance(problem, Problem):
         raise InvalidInput(f"verify takes a Problem first, not {type(problem).__name__}.")
     _reject(_type_violations(problem, solution))
@@ -74,13 +74,16 @@ def _checked_ruler(
 
 
 def _reject(*checks: Iterable[str]) -> None:
+    """Raise `VerificationFailed` with all violations that these checks yield, if there are any."""
     if violations := [violation for check in checks for violation in check]:
         raise VerificationFailed(" ".join(violations))
 
 
 def _type_violations(problem: Problem, solution: Solution) -> Iterator[str]:
+    """Yield a sentence for each attribute that the solution lacks, or that is no usable number."""
     numbers = ["radius", "lower_bound", "factor"]
-    numbers += ["objective_value", "objective_bound"] * (problem.objective != "radius")
+    if problem.objective != "radius":
+        numbers += ["objective_value", "objective_bound"]
     for name in ("labels", "centers", *numbers):
         if not hasattr(solution, name):
             yield f"The solution has no {name}."
@@ -92,6 +95,7 @@ def _type_violations(problem: Problem, solution: Solution) -> Iterator[str]:
 
 
 def _indices(values: object, name: str) -> Ints:
+    """Return the values as a flat array of integers, or raise `VerificationFailed`."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -104,22 +108,26 @@ def _indices(values: object, name: str) -> Ints:
 
 
 def _shape_violations(problem: Problem, labels: Ints, centers: Ints) -> Iterator[str]:
+    """Yield a sentence if labels or centres are out of range, or two clusters share a centre."""
     if len(labels) != problem.n_points:
         yield f"There are {len(labels)} labels for {problem.n_points} points."
-    for row in np.flatnonzero((labels < -1) | (labels >= len(centers)))[:1]:
+    if (unknown := (labels < -1) | (labels >= len(centers))).any():
+        row = unknown.argmax()
         yield f"Point {row} has the label {labels[row]}, but there are {len(centers)} centers."
-    for cluster in np.flatnonzero((centers < 0) | (centers >= problem.n_locations))[:1]:
+    if (unknown := (centers < 0) | (centers >= problem.n_locations)).any():
+        cluster = unknown.argmax()
         yield (
             f"The centre of cluster {cluster} is location {centers[cluster]}, "
             f"but the locations are 0 to {problem.n_locations - 1}."
         )
     ordered = np.sort(centers)
-    for location in ordered[1:][ordered[1:] == ordered[:-1]][:1]:
-        first, second = np.flatnonzero(centers == location)[:2]
-        yield f"centers must be distinct, but clusters {first} and {second} share {location}."
+    if len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
+        first, second = np.flatnonzero(centers == shared[0])[:2]
+        yield f"centers must be distinct, but clusters {first} and {second} share {shared[0]}."
 
 
 def _radius_violations(ruler: Ruler, distances: Floats, radius: float) -> Iterator[str]:
+    """Yield a sentence if the largest distance is not `radius`, or exceeds `max_radius`."""
     farthest, cap = int(distances.argmax()), ruler.problem.max_radius
     if cap is not None and distances[farthest] > cap + ruler.tolerance(cap):
         yield (
@@ -134,6 +142,7 @@ def _radius_violations(ruler: Ruler, distances: Floats, radius: float) -> Iterat
 
 
 def _bound_violations(ruler: Ruler, solution: Solution) -> Iterator[str]:
+    """Yield a sentence if the radius is below its bound, or above the factor times that."""
     radius, bound, factor = solution.radius, solution.lower_bound, solution.factor
     least = radius - ruler.tolerance(radius)
     if bound > radius + ruler.tolerance(radius):
@@ -149,6 +158,7 @@ def _bound_violations(ruler: Ruler, solution: Solution) -> Iterator[str]:
 def _objective_violations(
     ruler: Ruler, solution: Solution, labels: Ints, centers: Ints, distances: Floats
 ) -> Iterator[str]:
+    """Yield a sentence if another objective's value is wrong, or misses its bound or factor."""
     if (name := ruler.problem.objective) == "radius":
         return
     value, bound, factor = solution.objective_value, solution.objective_bound, solution.factor

@@ -1,6 +1,7 @@
 """The constraints on the clusters. Each check yields a sentence per violation."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -19,60 +20,81 @@ SHARE_ERROR = 4e-15
 
 
 def constraint_violations(problem: Problem, labels: Ints, centers: Ints) -> Iterator[str]:
+    """Yield a sentence for each rule that the clustering breaks, but for `max_radius`."""
     counts = np.bincount(labels + 1, minlength=len(centers) + 1)
-    sizes = np.bincount(labels + 1, problem.point_weights, len(centers) + 1)
-    left_out, sizes, error = sizes[0], sizes[1:], sum_error(problem)
-    if left_out > problem.outliers * (1 + error) or (counts[0] and not problem.outliers):
-        weighing = "" if problem.point_weights is None else f", with a weight of {left_out:.12g}"
-        yield f"{counts[0]} points are in no cluster{weighing}, but outliers is {problem.outliers}."
-    if problem.max_clusters is not None and len(centers) > problem.max_clusters:
-        yield f"There are {len(centers)} clusters, but max_clusters is {problem.max_clusters}."
-    if problem.fixed_centers is not None:
-        for (position,), more in _first(~np.isin(problem.fixed_centers, centers)):
-            yield f"The fixed centre at location {problem.fixed_centers[position]} is closed{more}."
-    least = np.broadcast_to(np.asarray(problem.min_size, float), problem.n_locations)[centers]
-    for (cluster,), more in _first(small := sizes < least * (1 - error)):
-        held = _held(problem, sizes[cluster])
-        yield f"Cluster {cluster} has {held}, fewer than min_size {least[cluster]:.12g}{more}."
-    for (cluster,), more in _first((counts[1:] == 0) & ~small):
-        yield f"Cluster {cluster} has no member{more}."
-    if problem.capacity is not None:
-        room = problem.capacity[centers]
-        for (cluster,), more in _first(sizes > room * (1 + error)):
-            yield (
-                f"Cluster {cluster} has {_held(problem, sizes[cluster])}, more than the capacity "
-                f"{room[cluster]:.12g} of its centre, location {centers[cluster]}{more}."
-            )
+    weights = np.bincount(labels + 1, problem.point_weights, len(centers) + 1)
+    yield from _outlier_violations(problem, counts[0], weights[0])
+    yield from _center_violations(problem, centers)
+    yield from _size_violations(problem, centers, counts[1:], weights[1:])
     by_color = problem.color_minimum, problem.min_colors, problem.fair_tolerance
     if problem.fair or any(rule is not None for rule in by_color):
         yield from _color_violations(problem, color_table(problem, labels, len(centers)))
 
 
+def _outlier_violations(problem: Problem, count: int, weight: float) -> Iterator[str]:
+    """Check `outliers`, given the number and weight of the points that are in no cluster."""
+    if weight > problem.outliers * (1 + sum_error(problem)) or (count and not problem.outliers):
+        weighing = "" if problem.point_weights is None else f", with a weight of {weight:.12g}"
+        yield f"{count} points are in no cluster{weighing}, but outliers is {problem.outliers}."
+
+
+def _center_violations(problem: Problem, centers: Ints) -> Iterator[str]:
+    """Check `max_clusters` and `fixed_centers`."""
+    if problem.max_clusters is not None and len(centers) > problem.max_clusters:
+        yield f"There are {len(centers)} clusters, but max_clusters is {problem.max_clusters}."
+    if problem.fixed_centers is not None:
+        for (position,), more in _first(~np.isin(problem.fixed_centers, centers)):
+            yield f"The fixed centre at location {problem.fixed_centers[position]} is closed{more}."
+
+
+def _size_violations(problem: Problem, centers: Ints, counts: Ints, sizes: Any) -> Iterator[str]:
+    """Check `min_size` and `capacity`, given each cluster's number of members and their weight."""
+    error = sum_error(problem)
+    least = np.broadcast_to(np.asarray(problem.min_size, float), problem.n_locations)[centers]
+    for (cluster,), more in _first(small := sizes < least * (1 - error)):
+        held = _size_in_words(problem, sizes[cluster])
+        yield f"Cluster {cluster} has {held}, fewer than min_size {least[cluster]:.12g}{more}."
+    for (cluster,), more in _first((counts == 0) & ~small):
+        yield f"Cluster {cluster} has no member{more}."
+    if problem.capacity is not None:
+        room = problem.capacity[centers]
+        for (cluster,), more in _first(sizes > room * (1 + error)):
+            held = _size_in_words(problem, sizes[cluster])
+            yield (
+                f"Cluster {cluster} has {held}, more than the capacity "
+                f"{room[cluster]:.12g} of its centre, location {centers[cluster]}{more}."
+            )
+
+
 def sum_error(problem: Problem) -> float:
-    """0 where sums of weights are exact."""
+    """Return the share by which a sum of weights may miss a limit; 0 where sums are exact."""
     weights = problem.point_weights
     is_exact = weights is None or (not (weights % 1).any() and weights.sum() < 2**53)
     return 0.0 if is_exact else SUM_ERROR
 
 
 def rounding_slack(problem: Problem) -> float:
-    """Two points; with weights two units, or twice the heaviest point if that is less."""
+    """Return how far a colour's load may lie outside the range of `fair_tolerance`.
+
+    That is just under 2, or under twice the heaviest point's weight if that is less.
+    """
     heaviest = 1.0 if problem.point_weights is None else problem.point_weights.max() or 1.0
     return float((ROUNDING_SLACK - HAIR) * min(heaviest, 1.0))
 
 
 def tolerated_range(problem: Problem, sizes: Floats) -> tuple[Floats, Floats]:
-    """For each size and colour, the ends of the range that `fair_tolerance` asks for."""
+    """Return, by size and colour, the ends of the range that `fair_tolerance` asks for."""
     totals, kept = color_totals(problem), 1 - (problem.fair_tolerance or 0.0)
     due = np.outer(sizes, totals) / (totals.sum() or 1.0)
     return due * kept, due / kept
 
 
-def _held(problem: Problem, size: float) -> str:
+def _size_in_words(problem: Problem, size: float) -> str:
     return f"{size:.0f} points" if problem.point_weights is None else f"a weight of {size:.12g}"
 
 
 def _color_violations(problem: Problem, table: Floats) -> Iterator[str]:
+    """Check the rules on colours, given the load of each cluster and colour."""
     sizes, error = table.sum(axis=1), sum_error(problem)
 
     def has(cluster: int, color: int) -> str:
@@ -111,7 +133,10 @@ def _color_violations(problem: Problem, table: Floats) -> Iterator[str]:
 
 
 def _off_their_share(table: Floats, totals: Floats, error: float) -> Bools:
-    """Whole loads are compared as Python integers, whose products are exact."""
+    """Return which loads differ from their colour's exact share of the cluster.
+
+    Whole loads are compared as Python integers, whose products are exact.
+    """
     if error:
         due = np.outer(table.sum(axis=1), totals / totals.sum())
         return np.asarray(np.abs(table - due) > error * totals.sum())
@@ -120,7 +145,7 @@ def _off_their_share(table: Floats, totals: Floats, error: float) -> Bools:
 
 
 def _first(broken: Bools) -> Iterator[tuple[tuple[int, ...], str]]:
-    """The index of the first broken entry, if any, and words for how many others there are."""
+    """Yield the index of the first broken entry, if any, and words for how many more there are."""
     if count := int(broken.sum()):
         index = np.unravel_index(broken.argmax(), broken.shape)
         yield tuple(map(int, index)), f" (and {count - 1} more like it)" if count > 1 else ""

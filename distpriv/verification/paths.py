@@ -16,9 +16,10 @@ Arcs = tuple[Ints, Ints, Floats]  # offsets by tail, heads and lengths
 
 
 class GraphRuler(Ruler):
-    """Each search ends at its last target or its radius, so many small clusters cost little.
+    """Measures shortest paths in a graph.
 
-    A distance runs from the point to the location, so a search from a location goes against arcs.
+    Each search ends at its last target or its radius, so many small clusters cost little. A
+    distance runs from the point to the location, so a search from a location goes against arcs.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -59,21 +60,12 @@ class GraphRuler(Ruler):
         return np.array([held[ball].sum() for ball in balls])
 
     def disconnected_clusters(self, labels: Ints) -> int:
-        """How many territories are in pieces, whichever way their streets run.
+        """Return how many territories are in pieces, whichever way their streets run.
 
         A territory is the vertices of a cluster's members, and every vertex without a point whose
         nearest point is at one of those.
         """
-        offsets, heads, lengths = self._outward
-        size, served = len(self._known), labels >= 0
-        matrix, homes = csr_array((lengths, heads, offsets), (size, size)), np.unique(self.points)
-        owners = np.arange(size)
-        if len(homes) < size:
-            owners = dijkstra(matrix, False, homes, True, min_only=True)[2].astype(np.int64)
-            owners[homes] = homes
-        tails, heads = np.repeat(owners, np.diff(offsets)), owners[heads]
-        tails, heads = tails[tails != heads], heads[tails != heads]
-        borders = csr_array((np.ones(len(tails), bool), (tails, heads)), (size, size))
+        size, served, borders = len(self._known), labels >= 0, self._borders()
         # A vertex may hold members of several clusters, and is then a plot of each.
         plots = np.unique(labels[served] * size + self.points[served])
         if not len(plots):
@@ -87,15 +79,31 @@ class GraphRuler(Ruler):
         clusters = plots[np.unique(pieces, return_index=True)[1]] // size
         return int(np.count_nonzero(np.bincount(clusters) > 1))
 
+    def _borders(self) -> csr_array:
+        """Return which vertices with points adjoin, if each other vertex joins its nearest one."""
+        offsets, heads, lengths = self._outward
+        size, homes = len(self._known), np.unique(self.points)
+        owners = np.arange(size)
+        if len(homes) < size:
+            matrix = csr_array((lengths, heads, offsets), (size, size))
+            owners = dijkstra(matrix, False, homes, True, min_only=True)[2].astype(np.int64)
+            owners[homes] = homes
+        tails, heads = np.repeat(owners, np.diff(offsets)), owners[heads]
+        tails, heads = tails[tails != heads], heads[tails != heads]
+        return csr_array((np.ones(len(tails), bool), (tails, heads)), (size, size))
+
     def _ball(self, arcs: Arcs, vertex: int, radius: float) -> Ints:
+        """Return the vertices within `radius` of one."""
         return self._search(arcs, vertex, np.empty(0, np.int64), radius)[1]
 
     def _search(self, arcs: Arcs, source: int, targets: Ints, radius: float) -> tuple[Floats, Ints]:
+        """Return the distances from `source` to the targets, and the vertices seen on the way."""
         scratch = self._known, self._wanted
         return _dijkstra(*arcs, *scratch, int(source), targets, float(radius))
 
 
 def _arcs_by_tail(ends: Ints, lengths: Floats, size: int) -> Arcs:
+    """Return the arcs sorted by their tails, for `size` vertices."""
     order = np.argsort(ends[:, 0], kind="stable")
     return np.searchsorted(ends[order, 0], np.arange(size + 1)), ends[order, 1], lengths[order]
 
@@ -111,7 +119,10 @@ def _dijkstra(
     targets: Ints,
     radius: float,
 ) -> tuple[Floats, Ints]:
-    """The distances to the targets, and the vertices seen. Leaves `known` and `wanted` blank."""
+    """Return the distances to the targets, and the vertices seen within `radius`.
+
+    `known` and `wanted` are scratch arrays, which it leaves blank again.
+    """
     waiting = 0
     for target in targets:
         waiting += not wanted[target]

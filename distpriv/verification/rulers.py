@@ -27,26 +27,29 @@ class Ruler(ABC):
         self.problem = problem
 
     def tolerance(self, distance: float) -> float:
+        """Return by how much a solver's figure for this distance may differ from ours."""
         return self.relative_error * abs(distance) + self.absolute_error
 
     @abstractmethod
     def paired(self, points: Ints, locations: Ints) -> Floats:
-        """The distance from each of these points to the location in the same position."""
+        """Return the distance from each of these points to the location in the same position."""
 
     def locations_near(self, points: Ints, radius: float) -> Iterator[Ints]:
-        """For each point, the locations within `radius`."""
+        """Yield, for each point, the locations within `radius`."""
         every = np.arange(self.problem.n_locations)
         for point in points:
             yield every[self.paired(np.full(len(every), point), every) <= radius]
 
     def count_near(self, locations: Ints, radius: float, weights: Floats) -> Floats:
-        """For each location, the weight of the points within `radius`."""
+        """Return, for each location, the weight of the points within `radius`."""
         points = np.flatnonzero(weights)
         balls = (self.paired(points, np.full(len(points), at)) <= radius for at in locations)
         return np.array([weights[points[ball]].sum() for ball in balls])
 
 
 class MatrixRuler(Ruler):
+    """Looks distances up in a matrix."""
+
     def paired(self, points: Ints, locations: Ints) -> Floats:
         chosen = self.problem.locations
         columns = locations if chosen is None else chosen[locations]
@@ -54,7 +57,7 @@ class MatrixRuler(Ruler):
 
 
 class PairRuler(Ruler):
-    """A pair that the table lacks is at an infinite distance."""
+    """Looks distances up in a table of pairs. A pair that it lacks is infinitely far apart."""
 
     def paired(self, points: Ints, locations: Ints) -> Floats:
         table = self.problem.points
@@ -84,6 +87,8 @@ class PairRuler(Ruler):
 
 
 class CoordinateRuler(Ruler):
+    """Computes distances from rows of coordinates."""
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.points: Floats = problem.points
@@ -98,12 +103,18 @@ class CoordinateRuler(Ruler):
         return distances
 
     @abstractmethod
-    def _between(self, first: Floats, second: Floats) -> Floats: ...
+    def _between(self, first: Floats, second: Floats) -> Floats:
+        """Return the distance between each row of `first` and the same row of `second`."""
 
 
 class GowerRuler(CoordinateRuler):
+    """Gower's distance: the mean over the columns of a mismatch, or of a gap over the range."""
+
     def tolerance(self, distance: float) -> float:
-        """Scaling a column to its range costs 1e-16 or so, which must not hide a whole distance."""
+        """Return the allowance for rounding, which is never as much as the distance itself.
+
+        Scaling a column to its range costs 1e-16 or so, which must not hide a whole distance.
+        """
         return self.relative_error * distance + min(1e-13, 1e-6 * distance)
 
     def locations_near(self, points: Ints, radius: float) -> Iterator[Ints]:
@@ -115,7 +126,10 @@ class GowerRuler(CoordinateRuler):
         return np.array([counted[ball].sum() for ball in balls])
 
     def _balls(self, rows: Floats, others: Floats, radius: float) -> Iterator[Ints]:
-        """Column by column, categories first, drop the others that are surely too far already."""
+        """Yield, for each of the rows, which of the others are within `radius`.
+
+        Column by column, categories first, drop the others that are surely too far already.
+        """
         categorical, columns = self.problem.categorical, np.ascontiguousarray(others.T)
         assert categorical is not None
         allowed = radius * len(categorical) * (1 + 1e-6)
@@ -133,6 +147,7 @@ class GowerRuler(CoordinateRuler):
 
     @cached_property
     def _ranges(self) -> Floats:
+        """The range of each column over points and locations; 1 where all values are equal."""
         top = np.maximum(self.points.max(axis=0), self.locations.max(axis=0))
         ranges = top - np.minimum(self.points.min(axis=0), self.locations.min(axis=0))
         return np.where(ranges > 0, ranges, 1.0)
@@ -145,15 +160,17 @@ class GowerRuler(CoordinateRuler):
 
 
 class TreeRuler(CoordinateRuler):
-    """Balls are those of a p-norm in some embedding, where SciPy's k-d tree finds them."""
+    """A ruler whose balls are those of a p-norm in some embedding, where a k-d tree finds them."""
 
     power = 2.0
 
     @abstractmethod
-    def _embedded(self, rows: Floats) -> Floats: ...
+    def _embedded(self, rows: Floats) -> Floats:
+        """Return the rows' coordinates in the tree."""
 
     @abstractmethod
-    def _embedded_radius(self, radius: float) -> float: ...
+    def _embedded_radius(self, radius: float) -> float:
+        """Return the radius in the tree of a ball of this radius."""
 
     def locations_near(self, points: Ints, radius: float) -> Iterator[Ints]:
         tree, reach = self._tree(self.locations), self._embedded_radius(radius)
@@ -170,12 +187,15 @@ class TreeRuler(CoordinateRuler):
         )
 
     def _tree(self, rows: Floats) -> Any:
+        """Return a k-d tree of the rows."""
         from scipy.spatial import cKDTree
 
         return cKDTree(self._embedded(rows), leafsize=64, balanced_tree=False)
 
 
 class NormRuler(TreeRuler):
+    """Euclidean, Manhattan or Chebyshev distance."""
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.power = {"manhattan": 1.0, "euclidean": 2.0, "chebyshev": math.inf}[problem.metric]
@@ -202,6 +222,8 @@ class NormRuler(TreeRuler):
 
 
 class SphereRuler(TreeRuler):
+    """Great-circle distance in kilometres, by the haversine formula."""
+
     relative_error = 1e-7  # the arcsine loses half its digits between antipodes
     absolute_error = 1e-9
 

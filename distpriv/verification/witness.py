@@ -29,28 +29,31 @@ class Needs(NamedTuple):
 
 
 def witness_violations(ruler: Ruler, witness: Witness, bound: float) -> Iterator[str]:
-    """Below `bound`, no possible centre may reach its share of the weight that must be served."""
+    """Yield a sentence if the witness does not prove `bound`.
+
+    Below the bound, no possible centre may reach its share of the weight that must be served.
+    """
     problem, points = ruler.problem, np.asarray(witness.points)
     weights = np.ones(points.shape) if witness.weights is None else np.asarray(witness.weights)
-    if flaw := _flaw(problem, witness.kind, points, weights):
-        yield f"The witness of the lower bound {flaw}."
+    if malformation := _malformation(problem, witness.kind, points, weights):
+        yield f"The witness of the lower bound {malformation}."
         return
     weights = weights.astype(np.float64)  # a narrower type would round the sums
     radius = min(bound - ruler.tolerance(bound), math.nextafter(bound, -math.inf))
     if radius < 0:
         return
-    if _due(problem, points, weights) == 0:
+    if _weight_due(problem, points, weights) == 0:
         yield f"The witness proves nothing: {problem.outliers} outliers take all its weight."
         return
     fixed = np.empty(0, np.int64) if problem.fixed_centers is None else problem.fixed_centers
     needs = _needs(problem)
     if len(_possible_centers(ruler, fixed, radius, needs)) < len(fixed):
         return  # a centre that must open cannot
-    loads = np.zeros(problem.n_locations)
-    for position, near in enumerate(ruler.locations_near(points, radius)):
-        weights[position] *= not (len(fixed) and np.isin(fixed, near).any())
-        loads[near] += weights[position]
-    due, clusters = _due(problem, points, weights), _most_clusters(problem, needs) - len(fixed)
+    weights, loads = _weights_in_reach(ruler, points, weights, radius, fixed)
+    due, clusters = (
+        _weight_due(problem, points, weights),
+        _most_clusters(problem, needs) - len(fixed),
+    )
     if due == 0:
         yield "The witness proves nothing: fixed centres and outliers take all its weight."
         return
@@ -63,8 +66,20 @@ def witness_violations(ruler: Ruler, witness: Witness, bound: float) -> Iterator
         )
 
 
-def _due(problem: Problem, points: Ints, weights: Floats) -> int:
-    """What is left when the outliers take the most that they can, the last one in part."""
+def _weights_in_reach(
+    ruler: Ruler, points: Ints, weights: Floats, radius: float, fixed: Ints
+) -> tuple[Floats, Floats]:
+    """Return the weights that no fixed centre reaches, and how much of them each location does."""
+    weights, loads = weights.copy(), np.zeros(ruler.problem.n_locations)
+    for position, near in enumerate(ruler.locations_near(points, radius)):
+        if len(fixed) and np.isin(fixed, near).any():
+            weights[position] = 0
+        loads[near] += weights[position]
+    return weights, loads
+
+
+def _weight_due(problem: Problem, points: Ints, weights: Floats) -> int:
+    """Return the weight that is left when the outliers take the most, the last one in part."""
     costs, allowed = _weights(problem)[points], problem.outliers * (1 + _rounding(problem))
     if not sum_error(problem) and allowed >= 1:
         allowed = math.floor(allowed)
@@ -78,7 +93,8 @@ def _due(problem: Problem, points: Ints, weights: Floats) -> int:
     return int(due)
 
 
-def _flaw(problem: Problem, kind: str, points: Ints, weights: Floats) -> str | None:
+def _malformation(problem: Problem, kind: str, points: Ints, weights: Floats) -> str | None:
+    """Return what is wrong with the form of a witness, as the end of a sentence; or None."""
     if kind != "covering":
         return f"is of the unknown kind {kind!r}"
     if points.ndim != 1 or points.dtype.kind not in "iu" or not len(points):
@@ -93,6 +109,7 @@ def _flaw(problem: Problem, kind: str, points: Ints, weights: Floats) -> str | N
 
 
 def _needs(problem: Problem) -> Needs:
+    """Return what the rules demand of every cluster, with what they imply for each other."""
     minimum, kept = problem.color_minimum, 1 - _rounding(problem)
     counts = np.zeros(len(problem.color_names)) if minimum is None else minimum * kept
     sizes = np.full(problem.n_locations, np.multiply(problem.min_size, kept))
@@ -116,6 +133,7 @@ def _needs(problem: Problem) -> Needs:
 
 
 def _rounding(problem: Problem) -> float:
+    """Return the share by which limits are eased: 0 where sums of weights are exact."""
     return ROUNDING if sum_error(problem) else 0.0
 
 
@@ -124,16 +142,19 @@ def _weights(problem: Problem) -> Floats:
 
 
 def _usable(problem: Problem, sizes: Floats) -> Bools:
+    """Return which locations have room for their least size."""
     total = _weights(problem).sum()
     room = total if problem.capacity is None else np.minimum(problem.capacity, total)
     return np.asarray(sizes <= room * (1 + _rounding(problem)))
 
 
 def _smallest(problem: Problem, sizes: Floats) -> float:
+    """Return the least size of a cluster at any usable location."""
     return float(sizes[_usable(problem, sizes)].min(initial=sizes.max()))
 
 
 def _most_clusters(problem: Problem, needs: Needs) -> int:
+    """Return how many clusters a valid clustering can have at most."""
     most = min(problem.max_clusters or problem.n_points, problem.n_points, problem.n_locations)
     supplies = [(_weights(problem).sum(), _smallest(problem, needs.sizes))]
     if problem.colors is not None:
@@ -148,7 +169,7 @@ def _most_clusters(problem: Problem, needs: Needs) -> int:
 
 
 def _possible_centers(ruler: Ruler, locations: Ints, radius: float, needs: Needs) -> Ints:
-    """Those of the locations that could hold a smallest cluster within `radius`."""
+    """Return those of the locations that could hold a smallest cluster within `radius`."""
     problem, weights, (sizes, counts) = ruler.problem, _weights(ruler.problem), needs
 
     def near(counted: Floats) -> Floats:

@@ -137,13 +137,13 @@ def test_monarch_tree(supplier):
         graph, hops = random_graph(np.random.default_rng(seed), supplier)
         tree = MonarchTree(graph)
         between = hops[np.ix_(tree.nodes, tree.nodes)]
-        assert between[~np.eye(len(tree), dtype=bool)].min() >= tree.span
+        assert between[~np.eye(len(tree), dtype=bool)].min() >= tree.spacing
         for index, monarch in enumerate(tree.monarchs):
             assert monarch.parent < index
-            assert monarch.parent < 0 or between[index, monarch.parent] == tree.span
+            assert monarch.parent < 0 or between[index, monarch.parent] == tree.spacing
         to_locations = hops[tree.nodes, -50:]
         assert np.array_equal(to_locations[tree.rulers, np.arange(50)], to_locations.min(axis=0))
-        assert to_locations.min(axis=0).max() < tree.span
+        assert to_locations.min(axis=0).max() < tree.spacing
 
 
 def can_ship(supplies, limits, allowed):
@@ -177,10 +177,10 @@ def test_roundings_move_openings_few_hops(uniform, supplier):
                     twelfths[rng.choice(members[twelfths[members] < unit])] += 1
         capacity = np.ones(50, int) if uniform else rng.integers(1, 9, 50)
         if uniform:
-            opened, reach = round_uniform(tree, nodes, twelfths / unit), tree.span + 2
+            opened, reach = round_uniform(tree, nodes, twelfths / unit), tree.spacing + 2
         else:
             opened = round_by_capacity(tree, nodes, twelfths / unit, capacity)
-            reach = 2 * tree.span + 2
+            reach = 2 * tree.spacing + 2
         assert len(set(opened)) == len(opened) == twelfths.sum() // unit
         near = hops[-50:, -50:][:, opened] <= reach
         assert can_ship(twelfths, np.full(len(opened), unit), near)

@@ -131,7 +131,7 @@ def test_listing_arcs_on_demand_agrees_with_the_whole_network():
         assert isinstance(moved, Shortage) == (whole.labels is None)
         if isinstance(moved, Shortage):
             in_reach = np.count_nonzero(options @ moved.stuck)
-            assert in_reach <= moved.units_in_reach < lower * moved.stuck.sum()
+            assert in_reach <= moved.movers_in_reach < lower * moved.stuck.sum()
             shortages += 1
         else:
             assert np.bincount(moved).min() >= lower

@@ -10,11 +10,15 @@ from distpriv.space import Places
 
 # Few roundings need their full factor, so shorter reaches are tried on the way to it.
 REACH_STEPS = 8
+# A larger network is left undecided, to bound the memory.
 MOST_ARCS = 60_000_000
 
 
 def assign_near(task: Task, points: Places, centers: Places, quotas: Quotas, factor: float) -> Ints:
-    """Labels that meet the quotas within `factor`·τ. A failure is no proof about τ."""
+    """Return labels that meet the quotas within `factor`·τ.
+
+    Raises `Undecided` if there are none, as that is no proof about τ.
+    """
     labels, distances = points.nearest(centers)
     for multiple in np.geomspace(1, factor, REACH_STEPS):
         reach = task.reach(multiple)
@@ -29,7 +33,7 @@ def assign_near(task: Task, points: Places, centers: Places, quotas: Quotas, fac
 
 
 def assign_capacitated(task: Task, centers: Ints, factor: float) -> Clustering:
-    """The clustering with these centres that keeps the task's sizes within `factor`·τ."""
+    """Return a clustering with these centres that keeps the task's sizes within `factor`·τ."""
     assert task.capacity is not None
     if not 0 < len(centers) <= task.max_clusters:
         raise Undecided("the wrong number of centres is open")

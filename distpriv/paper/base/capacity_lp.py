@@ -24,11 +24,13 @@ from distpriv.paper.base.tree_rounding import round_by_capacity
 from distpriv.paper.base.uniform_rounding import round_uniform
 from distpriv.rules.instance import Clustering
 
+# Each candidate location is a variable. With more, a threshold is left undecided rather than solved
+# for long.
 MOST_CANDIDATES = 100_000
 
 
 def capacity_factor(capacity: Ints, min_size: int, is_center: bool) -> int:
-    """6 for equal capacities and 9 for unequal ones; 7 and 11 for suppliers.
+    """Return 6 for equal capacities and 9 for unequal ones; 7 and 11 for suppliers.
 
     Equal capacities beside some that are too small to open make a supplier problem.
     """
@@ -39,7 +41,10 @@ def capacity_factor(capacity: Ints, min_size: int, is_center: bool) -> int:
 
 
 def capacity_lp(task: Task) -> Clustering | None:
-    """Sizes between `min_size` and the capacities, within `capacity_factor` times τ."""
+    """Return a clustering within `capacity_factor` times τ, or None if τ is refuted.
+
+    Its sizes lie between `min_size` and the capacities.
+    """
     assert task.capacity is not None
     usable = np.flatnonzero(task.capacity >= task.min_size)
     if len(usable) == 0:
@@ -56,6 +61,7 @@ def _all_equal(values: Ints) -> bool:
 
 
 def _solve_and_round(task: Task, capacity: Ints, graph: ThresholdGraph) -> Clustering | None:
+    """Solve the LP on this graph, round its openings and assign the points. None refutes τ."""
     tree = MonarchTree(graph)
     if len(tree) > task.max_clusters:
         return None
@@ -78,7 +84,10 @@ def _solve_and_round(task: Task, capacity: Ints, graph: ThresholdGraph) -> Clust
 
 
 def _largest_of_each_node(nodes: Ints, capacity: Ints, count: int) -> Ints:
-    """Locations of one node differ in capacity alone, so no solution needs any but the largest."""
+    """Return the `count` locations of the largest capacity in each node.
+
+    Locations of one node differ in capacity alone, so no solution needs any others.
+    """
     order = np.lexsort((-capacity, nodes))
     ranks = np.arange(len(order)) - np.searchsorted(nodes[order], nodes[order])
     return order[ranks < count]
@@ -87,9 +96,9 @@ def _largest_of_each_node(nodes: Ints, capacity: Ints, count: int) -> Ints:
 def _openings(
     task: Task, graph: ThresholdGraph, tree: MonarchTree, nodes: Ints, capacity: Ints
 ) -> Floats | None:
-    """Fractional openings that add up to a whole number in each component, and to at most k."""
+    """Return fractional openings with a whole sum in each component and at most k, or None."""
     program = Program()
-    openings = program.variables(1.0 * (capacity >= task.min_size), cost=1)
+    openings = program.variables(np.where(capacity >= task.min_size, 1.0, 0.0), cost=1)
     _require_service(program, graph, (nodes, openings), capacity, task.min_size)
     courts = tree.courts[nodes]
     program.require(len(tree), (courts[courts >= 0], openings[courts >= 0], 1), lower=1)

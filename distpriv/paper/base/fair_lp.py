@@ -22,7 +22,10 @@ from distpriv.rules.instance import Clustering
 
 
 def fair_lp(task: Task, colors: Ints, fairlet: Ints) -> Clustering | None:
-    """Each cluster is a multiple of `fairlet`, which has so many points of each colour."""
+    """Return exactly fair clusters within 5τ (suppliers: 7τ), or None if τ is refuted.
+
+    Each cluster is a multiple of `fairlet`, which has so many points of each colour.
+    """
     groups = fair_groups(task, colors, fairlet)
     if groups is None:
         return None
@@ -31,13 +34,17 @@ def fair_lp(task: Task, colors: Ints, fairlet: Ints) -> Clustering | None:
 
 
 def fair_groups(task: Task, colors: Ints, fairlet: Ints) -> tuple[Ints, Ints] | None:
-    """At most k points, and the labels of fair groups within 5τ of them (suppliers: 6τ)."""
+    """Return up to k points, and labels of fair groups within 5τ of them (suppliers: 6τ).
+
+    None if τ is refuted.
+    """
     return on_threshold_graph(task, partial(_solve_and_round, task, colors, fairlet))
 
 
 def _solve_and_round(
     task: Task, colors: Ints, fairlet: Ints, graph: ThresholdGraph
 ) -> tuple[Ints, Ints] | None:
+    """Solve the LP on this graph, and return the monarchs with their groups. None refutes τ."""
     tree = MonarchTree(graph)
     if len(tree) > task.max_clusters:
         return None
@@ -52,7 +59,7 @@ def _solve_and_round(
     for color, share in enumerate(fairlet):
         members, quotas = np.flatnonzero(colors == color), Quotas(counts * share, counts * share)
         labels[members] = assign_near(
-            task, task.points[members], task.points[monarchs], quotas, tree.span + 2
+            task, task.points[members], task.points[monarchs], quotas, tree.spacing + 2
         )
     return monarchs, labels
 
@@ -60,7 +67,7 @@ def _solve_and_round(
 def _loads(
     graph: ThresholdGraph, tree: MonarchTree, colors: Ints, fairlet: Ints, fewest: int
 ) -> Floats | None:
-    """How many fairlets each location node serves in a fractional fair assignment."""
+    """Return how many fairlets each location node serves in a fractional assignment, or None."""
     n_colors, n_nodes = len(fairlet), graph.edges.shape[1]
     kinds, weights = np.unique(graph.point_nodes * n_colors + colors, return_counts=True)
     tails, heads = graph.edges[kinds // n_colors].nonzero()
@@ -79,7 +86,10 @@ def _loads(
 
 
 def _whole_counts(tree: MonarchTree, loads: Floats) -> Ints:
-    """Each monarch keeps the whole fairlets around it and passes the fraction to its parent."""
+    """Return how many fairlets each monarch serves.
+
+    It keeps the whole ones around it, and passes the fraction to its parent.
+    """
     pools = np.bincount(tree.rulers + 1, loads, len(tree) + 1)[1:]
     counts = np.zeros(len(tree), np.int64)
     for index, monarch in tree.children_first():

@@ -24,8 +24,10 @@ from distpriv.space.nets import farthest_first
 
 T = TypeVar("T")
 
+# The near pairs are listed in memory, up to this many.
 MOST_PAIRS = 10_000_000
-# The search for a threshold starts this many doublings below the points' extent.
+# The search for a threshold starts this many doublings below the points' extent, so that it lists
+# few more pairs than it needs.
 DOUBLINGS = 12
 
 
@@ -47,6 +49,7 @@ class FairSubsets:
 
 
 def partition_factor(fairlet: Ints) -> int:
+    """Return β: the subsets' radius is at most so many times that of any fair clustering."""
     return 2 if fairlet.min() == 1 else 12
 
 
@@ -74,11 +77,12 @@ def fair_partition(points: Places, colors: Ints, fairlet: Ints) -> FairSubsets |
 
 
 def _extent(points: Places) -> float:
-    """At least half of the largest finite distance."""
+    """Return a length of at least half the largest finite distance."""
     return float(farthest_first(points, len(points), sys.float_info.max)[2].max())
 
 
 def _equal_groups(points: Places, size: int, extent: float) -> tuple[Ints, Ints] | None:
+    """Return the representatives and labels of groups of exactly `size` points, or None."""
     if size == 1:
         return np.arange(len(points)), np.arange(len(points))
 
@@ -89,6 +93,8 @@ def _equal_groups(points: Places, size: int, extent: float) -> tuple[Ints, Ints]
 
 
 def _match(points: Places, representatives: Places, size: int, extent: float) -> Ints | None:
+    """Return the labels that give each representative `size` points, as near as can be."""
+
     def attempt(edges: csr_array) -> Ints | None:
         return assign(edges, Quotas(size, size)) if np.diff(edges.indptr).all() else None
 
@@ -98,7 +104,10 @@ def _match(points: Places, representatives: Places, size: int, extent: float) ->
 def _at_smallest_threshold(
     points: Places, others: Places, extent: float, attempt: Callable[[csr_array], T | None]
 ) -> T | None:
-    """The result at a distance whose predecessor fails. Lists only pairs within twice that."""
+    """Return the result of `attempt` at a distance whose predecessor fails; None if all fail.
+
+    `attempt` gets the pairs within the distance. Only those within twice it are ever listed.
+    """
     for limit in (0.0, *(extent * 2.0 ** np.arange(-DOUBLINGS, 2)), sys.float_info.max):
         edges = _pairs_within(points, others, limit)
         if (result := attempt(edges)) is not None:
@@ -121,6 +130,7 @@ def _at_smallest_threshold(
 
 
 def _pairs_within(points: Places, others: Places, limit: float) -> csr_array:
+    """Return the pairs within `limit`, or raise `InvalidInput` if there are too many."""
     pairs = int(points.count_within(others, limit).sum())
     if pairs > MOST_PAIRS:
         raise InvalidInput(

@@ -10,7 +10,7 @@ SPARE_CENTERS = 200
 
 
 def gonzalez(task: Task) -> Clustering | None:
-    """Radius at most 2τ for points that are locations.
+    """Return a clustering within 2τ, for points that are locations, or None if τ is refuted.
 
     If a point is left farther than 2τ, it and the k picks are pairwise more than 2τ apart, and no
     k clusters of radius τ hold them. That holds wherever those clusters have their centres.

@@ -22,12 +22,12 @@ from distpriv.rules.instance import Clustering
 
 
 def khuller_sussmann(task: Task) -> Clustering | None:
-    """Distinct centres and a radius of at most 6τ, for k-center with equal capacities."""
+    """Return a clustering within 6τ, for k-center with one capacity, or None if τ is refuted."""
     return on_threshold_graph(task, partial(_hard_clustering, task))
 
 
 def soft_clusters(graph: ThresholdGraph, capacity: int, limit: int) -> tuple[Ints, Ints] | None:
-    """Centres, which may repeat, and labels at most 5 hops away; None if `limit` is too few."""
+    """Return centres, which may repeat, and labels within 5 hops; None if `limit` is too few."""
     tree = MonarchTree(graph)
     domains = _domains(graph, tree, capacity)
     if len(tree) + _extra_centers(graph, tree, domains, capacity).sum() > limit:
@@ -51,6 +51,7 @@ def soft_clusters(graph: ThresholdGraph, capacity: int, limit: int) -> tuple[Int
 
 
 def _hard_clustering(task: Task, graph: ThresholdGraph) -> Clustering | None:
+    """Return a clustering with distinct centres within 6 hops, or None if k is too few."""
     assert task.capacity is not None
     capacity, tree = int(task.capacity[0]), MonarchTree(graph)
     if capacity == 0:
@@ -69,7 +70,10 @@ def _hard_clustering(task: Task, graph: ThresholdGraph) -> Clustering | None:
 
 
 def _domains(graph: ThresholdGraph, tree: MonarchTree, capacity: int) -> Ints:
-    """Give as many points as fit to monarchs within 2 hops, each monarch to itself; else -1."""
+    """Return each point's monarch, or -1, in a largest assignment within 2 hops and capacity.
+
+    Each monarch is assigned to itself.
+    """
     n, monarchs = len(graph.point_nodes), np.arange(len(tree))
     domains = np.full(n, -1)
     domains[graph.first_points[tree.nodes]] = monarchs
@@ -86,6 +90,6 @@ def _domains(graph: ThresholdGraph, tree: MonarchTree, capacity: int) -> Ints:
 
 
 def _extra_centers(graph: ThresholdGraph, tree: MonarchTree, domains: Ints, capacity: int) -> Ints:
-    """How many centres beyond its monarchs each component needs at radius τ."""
+    """Return how many centres beyond its monarchs each component needs at radius τ."""
     components = tree.components[graph.point_nodes[domains < 0]]
     return -(-np.bincount(components, minlength=tree.n_components) // capacity)

@@ -13,7 +13,7 @@ TOLERANCE = 1e-5
 
 
 def solved(program: Program) -> Floats | None:
-    """An optimal solution that keeps its bounds exactly, or None if there is none."""
+    """Return an optimal solution that keeps its bounds exactly, or None if there is none."""
     answer = program.solve(presolve="off")  # on these programs it takes far longer than solving
     if answer.infeasible:
         return None

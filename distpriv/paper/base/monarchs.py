@@ -22,10 +22,10 @@ class Monarch(NamedTuple):
 
 
 class MonarchTree:
-    """Point nodes that are at least `span` hops apart, each exactly that far from its parent.
+    """Point nodes that are at least `spacing` hops apart, each exactly that far from its parent.
 
-    `span` is 3, or 4 for suppliers, so no location is a neighbour of two monarchs. Every component
-    that has points is one tree, and parents come before children. Takes linear time.
+    `spacing` is 3, or 4 for suppliers, so no location is a neighbour of two monarchs. Every
+    component that has points is one tree, and parents come before children. Takes linear time.
 
     Per location node, `rulers` is a nearest monarch (-1 in a component without points), `gates`
     that monarch's neighbour on the way there, and `courts` the monarch that it adjoins, or -1.
@@ -33,14 +33,14 @@ class MonarchTree:
 
     def __init__(self, graph: ThresholdGraph) -> None:
         edges = graph.edges
-        self.span = 3 if graph.reflexive else 4
+        self.spacing = 3 if graph.reflexive else 4
         self.monarchs: list[Monarch] = []
         self.n_components = 0
         # Both sides are numbered as vertices of one graph, the location nodes from `_offset` on.
         self._offset = 0 if graph.reflexive else edges.shape[0]
         both_ways = [[None, edges], [edges.T, None]]
         self._adjacency = edges if graph.reflexive else block_array(both_ways, format="csr")
-        self._hops = np.full(self._adjacency.shape[0], self.span + 1)
+        self._hops = np.full(self._adjacency.shape[0], self.spacing + 1)
         self._rulers, self._gates, self._previous = np.full((3, len(self._hops)), -1)
         for node in range(edges.shape[0]):
             if self._rulers[node] < 0:
@@ -54,6 +54,7 @@ class MonarchTree:
 
     @property
     def nodes(self) -> Ints:
+        """The point node of each monarch."""
         return np.array([monarch.node for monarch in self.monarchs])
 
     @property
@@ -62,25 +63,27 @@ class MonarchTree:
         return np.array([*(monarch.component for monarch in self.monarchs), -1])[self.rulers]
 
     def children_first(self) -> Iterator[tuple[int, Monarch]]:
+        """Return the monarchs with their indices, each before its parent."""
         return reversed(list(enumerate(self.monarchs)))
 
     def _grow_tree(self, root: int) -> None:
-        waiting = deque(self._crown(Monarch(root, self.n_components)))
+        """Add the monarchs of the component of `root`."""
+        waiting = deque(self._add_monarch(Monarch(root, self.n_components)))
         while waiting:
             node = waiting.popleft()
-            if self._hops[node] == self.span:
+            if self._hops[node] == self.spacing:
                 link, gate = self._previous[node] - self._offset, self._gates[node] - self._offset
                 child = Monarch(node, self.n_components, self._rulers[node], link, gate)
-                waiting += self._crown(child)
+                waiting += self._add_monarch(child)
         self.n_components += 1
 
-    def _crown(self, monarch: Monarch) -> list[int]:
-        """Give it the vertices that are nearest to it, and return those `span` hops away."""
+    def _add_monarch(self, monarch: Monarch) -> list[int]:
+        """Add a monarch, give it the vertices nearest to it, and return those `spacing` away."""
         offsets, ends = self._adjacency.indptr, self._adjacency.indices
         ruler, frontier = len(self.monarchs), [monarch.node]
         self.monarchs.append(monarch)
         self._hops[frontier], self._rulers[frontier], self._gates[frontier] = 0, ruler, frontier
-        for hops in range(1, self.span + 1):
+        for hops in range(1, self.spacing + 1):
             reached: list[int] = []
             for vertex in frontier:
                 neighbors = ends[offsets[vertex] : offsets[vertex + 1]]
@@ -93,6 +96,6 @@ class MonarchTree:
 
 
 def members_by_group(groups: Ints, n_groups: int) -> list[Ints]:
-    """The positions that hold 0, those that hold 1, and so on."""
+    """Return the positions that hold 0, those that hold 1, and so on."""
     order = np.argsort(groups, kind="stable")
     return np.split(order, np.searchsorted(groups[order], np.arange(n_groups)))[1:]

@@ -13,6 +13,7 @@ import numpy as np
 from distpriv.model.arrays import Floats, Ints
 from distpriv.paper.base.task import Task, Undecided
 from distpriv.rules.instance import Clustering
+from distpriv.space import Places
 from distpriv.space.nets import farthest_first
 
 # With more locations than this, counting the ball of each is the last resort.
@@ -38,6 +39,7 @@ def outlier_greedy(task: Task) -> Clustering | None:
 
 
 def _on_nets_first(task: Task) -> Clustering | None:
+    """Answer `outlier_greedy` on ever finer nets of the locations, and on all if none decides."""
     net_size = NET_PLACES_PER_CLUSTER * max(task.max_clusters, 20)
     while task.max_clusters <= FEW_CLUSTERS and net_size * NET_GROWTH <= len(task.locations):
         with suppress(Undecided):
@@ -47,7 +49,7 @@ def _on_nets_first(task: Task) -> Clustering | None:
 
 
 def _spread_or_greedy(task: Task) -> Clustering | None:
-    """Try a maximal set of valid locations that are more than 2τ apart."""
+    """Try a maximal set of valid locations more than 2τ apart, and else the greedy choice."""
     valid = _valid_locations(task)
     if len(valid) == 0:
         return task.nearest_clustering(valid)
@@ -61,6 +63,7 @@ def _spread_or_greedy(task: Task) -> Clustering | None:
 
 
 def _valid_locations(task: Task) -> Ints:
+    """Return the locations that have `min_size` points within τ."""
     counts = task.locations.count_within(task.points, task.tau, limit=task.min_size)
     return np.flatnonzero(counts >= task.min_size)
 
@@ -72,6 +75,7 @@ def outlier_greedy_on_a_net(task: Task) -> Clustering | None:
 
 
 def _on_net(task: Task, size: int) -> Clustering | None:
+    """Run the greedy choice on `size` locations far apart. Raises `Undecided` if too coarse."""
     net, _, gaps = farthest_first(task.locations, size)
     on_net = replace(task, locations=task.locations[net], sites=None)
     if found := _greedy(on_net):
@@ -85,6 +89,7 @@ def _on_net(task: Task, size: int) -> Clustering | None:
 
 
 def _greedy(task: Task) -> Clustering | None:
+    """Return the greedy cover by the valid locations, or None if it leaves out too many."""
     gains = task.locations.count_within(task.points, task.tau)
     gains[gains < task.min_size] = 0
     centers = greedy_centers(task, gains, np.ones(task.n), task.max_clusters, task.outliers)
@@ -112,19 +117,32 @@ def greedy_centers(
         newly, masses[covered] = masses[covered], 0
         left -= newly.sum()
         gains[center.within(task.locations, 2 * task.tau).indices] = 0
-        stale = center.within(task.locations, task.reach(4.001)).indices
-        if not len(stale := stale[gains[stale] > 0]):
-            continue
-        if sums_are_exact:
-            gains[stale] -= _mass_near(task, stale, covered, newly)
-        else:  # subtracting a heavy point could take a light one with it
-            around = center.within(task.points, task.reach(5.001)).indices
-            around = around[masses[around] > 0]
-            gains[stale] = _mass_near(task, stale, around, masses[around])
+        _update_gains(task, center, gains, masses, (covered, newly) if sums_are_exact else None)
     return np.array(centers, np.int64) if masses.sum() <= allowed else None
 
 
+def _update_gains(
+    task: Task, center: Places, gains: Floats, masses: Floats, covered: tuple[Ints, Floats] | None
+) -> None:
+    """Lower the gains of the locations whose balls have lost points to a new centre.
+
+    Those lie within 4τ of it. Given the newly `covered` points and their masses, these are
+    subtracted. Otherwise the balls are counted again, as with inexact sums subtracting a heavy
+    point could take a light one with it.
+    """
+    stale = center.within(task.locations, task.reach(4.001)).indices
+    if not len(stale := stale[gains[stale] > 0]):
+        return
+    if covered is not None:
+        gains[stale] -= _mass_near(task, stale, *covered)
+    else:
+        around = center.within(task.points, task.reach(5.001)).indices
+        around = around[masses[around] > 0]
+        gains[stale] = _mass_near(task, stale, around, masses[around])
+
+
 def _mass_near(task: Task, locations: Ints, points: Ints, masses: Floats) -> Floats:
+    """Return, for each of the locations, the mass of these points within τ."""
     if not len(points):
         return np.zeros(len(locations))
     return task.locations[locations].count_within(task.points[points], task.tau, weights=masses)

@@ -25,7 +25,7 @@ def outlier_lp(task: Task) -> Clustering | None:
 
 
 def _best_coverage(task: Task) -> Floats:
-    """How much of each point the best fractional choice of k locations covers."""
+    """Return how much of each point the best fractional choice of k locations covers."""
     points, locations = task.points.within(task.locations, task.tau).nonzero()
     program = Program()
     coverage = program.variables(np.ones(task.n), cost=-1)
@@ -40,10 +40,11 @@ def _best_coverage(task: Task) -> Floats:
 
 
 def _representatives(task: Task, coverage: Floats) -> Ints:
-    """Best covered first, points take the rest within 2τ as children. The k largest families win.
+    """Return the up to k points beside which centres open.
 
-    No location is within τ of two representatives, so their coverages add up to at most k. And
-    no child is covered better than its representative.
+    Best covered first, points take the rest within 2τ as children, and the k largest families win.
+    No location is within τ of two representatives, so their coverages add up to at most k. And no
+    child is covered better than its representative.
     """
     children, free = np.zeros(task.n, np.int64), np.ones(task.n, bool)
     for point in np.argsort(-coverage, kind="stable"):

@@ -35,6 +35,7 @@ class Task:
 
     @classmethod
     def of(cls, terms: Terms, tau: float) -> "Task":
+        """Return the task of all points at the threshold `tau`."""
         return cls(
             terms.points,
             terms.locations,
@@ -52,18 +53,20 @@ class Task:
 
     @property
     def is_center(self) -> bool:
+        """Whether location i is point i (k-center), as opposed to k-supplier."""
         return self.locations is self.points
 
     def reach(self, multiple: float) -> float:
-        """A multiple of the threshold, widened against rounding."""
+        """Return a multiple of the threshold, widened against rounding."""
         return multiple * self.tau * (1 + SLACK)
 
     def restrict(self, members: Ints, **changes: Any) -> "Task":
-        """The task of some of the points and all the locations."""
+        """Return the task of some of the points and all the locations."""
         sites = None if self.sites is None else self.sites[members]
         return replace(self, points=self.points[members], sites=sites, **changes)
 
     def nearest_locations(self, members: Ints) -> tuple[Ints, Floats]:
+        """Return the nearest location of each of these points, and its distance."""
         if self.sites is not None:
             return self.sites[members], np.zeros(len(members))
         return self.points[members].nearest(self.locations)
@@ -86,7 +89,7 @@ class Task:
         return self.clustering(centers, labels)
 
     def accept(self, found: Clustering | None, factor: float) -> Clustering | None:
-        """`found`, if its radius is at most `factor` times the threshold."""
+        """Return `found` if its radius is at most `factor` times the threshold, and else None."""
         # Twice the slack, as the radius may be a sum of lengths that were each widened.
         within = found is not None and found.radius <= self.reach(factor) * (1 + SLACK)
         return found if within else None

@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 # An LP on this many edges takes about a second.
 FEW_EDGES = 20_000
+# Nodes of the coarse graphs. Even if complete, the first has about `FEW_EDGES` edges.
 NET_SIZES = (150, 500)
 # The graph itself is used up to this size, which `EXACT_POINTS` and as many locations never exceed.
 EXACT_POINTS = 1_000
@@ -38,7 +39,7 @@ class ThresholdGraph:
 
     @classmethod
     def of(cls, edges: csr_array, reflexive: bool) -> "ThresholdGraph":
-        """The graph with a node for every place."""
+        """Return the graph with a node for every place."""
         n, n_locations = edges.shape
         edges = edges + eye_array(n, dtype=bool, format="csr") if reflexive else edges
         return cls(edges, np.arange(n), np.arange(n_locations), reflexive)
@@ -62,6 +63,7 @@ def on_threshold_graph(task: Task, algorithm: Callable[[ThresholdGraph], T | Non
 
 
 def _graphs(task: Task) -> Iterator[ThresholdGraph]:
+    """Yield the coarse graphs that save at least half the edges, then the true one if it fits."""
     n_edges = np.inf
     if max(task.n, len(task.locations)) <= MOST_VERTICES:
         n_edges = task.points.count_within(task.locations, task.tau).sum()
@@ -76,6 +78,7 @@ def _graphs(task: Task) -> Iterator[ThresholdGraph]:
 
 
 def _coarse_graph(task: Task, size: int) -> ThresholdGraph:
+    """Return the graph of `size` cells, with an edge wherever members could be within τ."""
     points, point_nodes, point_radii = cells = _cells(task.points, size)
     locations, location_nodes, radii = cells if task.is_center else _cells(task.locations, size)
     limits = (task.tau + (point_radii[:, None] + radii)) * (1 + SLACK)
@@ -86,6 +89,7 @@ def _coarse_graph(task: Task, size: int) -> ThresholdGraph:
 
 
 def _cells(places: Places, size: int) -> tuple[Places, Ints, Floats]:
+    """Return `size` places far apart, the nearest of them to each place, and the cells' radii."""
     picks, nodes, distances = farthest_first(places, size)
     radii = np.zeros(len(picks))
     np.maximum.at(radii, nodes, distances)

@@ -1,11 +1,11 @@
 """Rounds fractional openings of equal capacity, moving none more than 5 hops (suppliers: 6).
 
-In the terms of capacity_lp.py, reserve one unit of N[v], starting with the link, its member on the
-path to the parent. An opening outside all N[v] is an item of a gate, the member of N[v] on the path
-to it. Each gate opens as many items as its mass pays for, which moves mass 2g - 2 hops. If the rest
-totals q + f, open q + 1 members of N[v], the link last, which moves it g + 2 hops. If f > 0, the
-link instead goes to the parent's gate as an item of mass f, and one of its own items stands in for
-it.
+In the terms of capacity_lp.py, reserve a whole opening of N[v], starting with the link, its member
+on the path to the parent. An opening outside all N[v] is an item of a gate, the member of N[v] on
+the path to it. Each gate opens as many items as its mass pays for, which moves mass 2g - 2 hops. If
+the rest totals q + f, open q + 1 members of N[v], the link last, which moves it g + 2 hops. If f >
+0, the link instead goes to the parent's gate as an item of mass f, and one of its own items stands
+in for it.
 """
 
 from collections import defaultdict
@@ -18,7 +18,7 @@ from distpriv.paper.base.monarchs import MonarchTree, members_by_group
 
 
 def round_uniform(tree: MonarchTree, nodes: Ints, openings: Floats) -> Ints:
-    """The locations to open, as positions in `openings`, which belong to the location `nodes`.
+    """Return the locations to open, as positions in `openings` and in their location `nodes`.
 
     Each monarch must have a whole opening among its neighbours, and each component a whole total.
     An *item* is a location with some opening that waits at a gate, a neighbour of a monarch.
@@ -39,7 +39,7 @@ def round_uniform(tree: MonarchTree, nodes: Ints, openings: Floats) -> Ints:
         court = courts[index]
         link = court[0] if monarch.parent < 0 else location_at[monarch.link]
         others = court[court != link].tolist()
-        masses[[link, *others]] += without_one_unit(openings[[link, *others]])
+        masses[[link, *others]] += without_one_opening(openings[[link, *others]])
         for gate in court.tolist():
             for _ in range(min(whole_and_fraction(masses[gate])[0], len(items[gate]))):
                 opened.append(items[gate].pop())
@@ -52,6 +52,6 @@ def round_uniform(tree: MonarchTree, nodes: Ints, openings: Floats) -> Ints:
     return np.array(opened, np.int64)
 
 
-def without_one_unit(openings: Floats) -> Floats:
-    """What is left when a total of 1 is taken from the front."""
+def without_one_opening(openings: Floats) -> Floats:
+    """Return what is left when a total of 1 is taken from the front."""
     return np.clip(np.cumsum(openings) - 1, 0, openings)
