@@ -64,9 +64,7 @@ class RunFolder:
         except BaseException as error:
             with suppress(OSError, InvalidInput):
                 self._remove_unfinished()
-                # A job without an answer would have none again, so there is nothing to resume.
-                is_final = isinstance(error, Infeasible | NotFound)
-                if not found and (is_final or not (folder / STEPS).exists()):
+                if self._leaves_nothing_to_resume(error, had_files=bool(found)):
                     self._forget_steps()
                 if not existed:
                     folder.rmdir()
@@ -126,6 +124,15 @@ class RunFolder:
         if run.solution.stopped is None:
             self._forget_steps()
         return summary
+
+    def _leaves_nothing_to_resume(self, error: BaseException, had_files: bool) -> bool:
+        """Whether the checkpoint should go after this error, lest it block a corrected job."""
+        if isinstance(error, Infeasible):
+            return True
+        if isinstance(error, NotFound):
+            # The same search would fail again, unless a resumed one only ran out of time.
+            return not had_files or self.job.time_limit is None
+        return not had_files and not (self.folder / STEPS).exists()
 
     def _earlier_files(self) -> list[str]:
         """Return the names of the files and folders that this run would replace."""

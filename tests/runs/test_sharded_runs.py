@@ -11,9 +11,10 @@ import pandas as pd
 import pytest
 from shard_support import labels_in, small, solved, towns, write_parts
 
-from distpriv import DistprivWarning, InvalidInput, Problem, solve, solve_dataset
+from distpriv import DistprivWarning, Infeasible, InvalidInput, Problem, solve, solve_dataset
 from distpriv.runs import memory
 from distpriv.runs.job import Job
+from distpriv.runs.sharded_directory import RunFolder
 from distpriv.shards.source import Source
 
 TOWNS = towns()
@@ -225,3 +226,29 @@ def test_a_sharded_job_takes_the_workers_that_fit_or_is_refused(tmp_path, cli, m
     monkeypatch.setattr(memory, "memory", lambda: 2**29)
     with pytest.raises(InvalidInput, match=r"summary of 256 rows needs about 0\.6 GiB"):
         solved(source, "run", max_clusters=3)
+
+
+def test_an_infeasible_run_leaves_earlier_results_and_no_checkpoint(finished, run):
+    before = {path: path.read_bytes() for path in run.rglob("*") if path.is_file()}
+    with pytest.raises(Infeasible):
+        solved(finished / "in", run, overwrite=True, **RULES | {"min_size": 5_000})
+    assert {path: path.read_bytes() for path in run.rglob("*") if path.is_file()} == before
+    assert solved(finished / "in", run, resume=True, **RULES)["points"] == 4_000
+
+
+def test_a_resumed_run_that_proves_infeasible_does_not_block_the_corrected_one(finished, tmp_path):
+    source, out, too_large = finished / "in", tmp_path / "run", RULES | {"min_size": 5_000}
+    begin = RunFolder.begin
+
+    def interrupt(folder, identity):
+        begin(folder, identity)
+        folder.save("some step", {})
+        raise KeyboardInterrupt
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(RunFolder, "begin", interrupt)
+        solved(source, out, **too_large)
+    assert (out / "checkpoint.msgpack").exists()
+    with pytest.raises(Infeasible):
+        solved(source, out, resume=True, **too_large)
+    assert solved(source, out, **RULES)["points"] == 4_000
