@@ -32,9 +32,15 @@ def warn_of_averaged_codes(chosen: list[RawColumn]) -> None:
         and likely_categories(column.name, column.numeric_values)
     ]
     if names:
+        note_averaged_codes(names, f"name them in {chosen[0].table.option('categorical')}")
+
+
+def note_averaged_codes(names: list[str], advice: str) -> None:
+    """Note that these columns, if any, look like codes. `advice` is what to do if they are."""
+    if names:
         note(
             f"Replaced as amounts, but they look like codes: {listed(names, len(names))}. If they "
-            f"are categories, name them in {chosen[0].table.option('categorical')}."
+            f"are categories, {advice}."
         )
 
 

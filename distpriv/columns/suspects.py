@@ -99,12 +99,19 @@ def likely_codes_among_categories(distinct: Floats, beside_words: bool) -> list[
 def likely_categories(name: str, values: Floats) -> bool:
     """Whether whole numbers are named like codes, or are only 1 and 2, as for a sex."""
     known = values[~np.isnan(values)]
-    if not len(known) or (known % 1 > 0).any() or known.min() == known.max():
+    if not len(known) or (known % 1 > 0).any():
+        return False
+    return likely_categories_by_range(name, known.min(), known.max(), len(known))
+
+
+def likely_categories_by_range(name: str, low: float, high: float, count: int) -> bool:
+    """Decide `likely_categories` for `count` whole numbers from their least and greatest alone."""
+    if low == high:
         return False
     words = words_in(name)
     if words and CATEGORY_WORD.fullmatch(words[-1]):
         return True
-    return len(known) >= FEWEST_FOR_TWO_CODES and (known.min(), known.max()) == (1, 2)
+    return count >= FEWEST_FOR_TWO_CODES and (low, high) == (1, 2)
 
 
 def differ_in_case(categories: Sequence[str]) -> bool:

@@ -1,6 +1,7 @@
 """What the workers do for a sharded release: send rows to their blocks, and release one block."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -48,6 +49,8 @@ class BlockFigures(NamedTuple):
     largest_changes: Floats
     nearly_unique: list[str]
     proxies: list[tuple[str, str]]  # an untouched column, and the replaced one that it restores
+    # The replaced columns that have a fraction. Records of earlier versions end before this.
+    fractional: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +167,7 @@ def _anonymised(plan: BlockPlan, table: pa.Table) -> tuple[pa.Table, BlockFigure
         largest_changes=np.array([column.largest_change for column in released.values()]),
         nearly_unique=nearly_unique,
         proxies=proxies,
+        fractional=[name for name, x in released.items() if (x.original.values % 1).any()],
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from distpriv import __version__
 from distpriv.anonymization.audit import warn_of_proxy, warn_of_unique
+from distpriv.anonymization.codes import note_averaged_codes
 from distpriv.anonymization.recipe import Recipe, refuse_unfit_keys
 from distpriv.anonymization.risk import warn_of_lone_groups
 from distpriv.anonymization.roles import check_not_dropped
@@ -23,6 +24,7 @@ from distpriv.anonymization.sharded.folder import ReleaseFolder
 from distpriv.anonymization.sharded.shuffling import shuffle_parts
 from distpriv.cluster.pools import open_shard_pool
 from distpriv.cluster.session import is_local
+from distpriv.columns.suspects import likely_categories_by_range
 from distpriv.io.tables.header import looks_typed
 from distpriv.model.arrays import SLACK, Floats
 from distpriv.model.errors import Infeasible, InvalidInput, listed
@@ -93,6 +95,7 @@ def anonymize_shards(
         folder.finish(folder.shuffled if recipe.shuffle else folder.parts, count)
     summary = _summary(shards, plan, blocks, bound)
     summary.update(scale=scale, dropped_columns=list(drop))
+    _warn_of_averaged_codes(shards, blocks)
     _warn_of_disclosure(summary, blocks, recipe)
     return summary | {"seconds": round(time.perf_counter() - start, 3), "version": __version__}
 
@@ -122,6 +125,18 @@ def _open_input(job: Job, out: str) -> tuple[Source, dict[str, int]]:
 def _widest_first(blocks: Iterable[BlockFigures]) -> list[BlockFigures]:
     """Sort the blocks by falling radius, breaking ties so that the order of arrival is lost."""
     return sorted(blocks, key=lambda x: (-x.radius, *x.farthest, x.stratum, *x.errors))
+
+
+def _warn_of_averaged_codes(shards: Shards, blocks: list[BlockFigures]) -> None:
+    """Note the replaced columns whose numbers seem to name categories, without another pass."""
+    totals = shards.totals
+    fractional = {name for block in blocks for name in block.fractional}
+    names = [
+        name
+        for name, low, high in zip(shards.reader.columns, totals.low, totals.high, strict=True)
+        if name not in fractional and likely_categories_by_range(name, low, high, totals.n)
+    ]
+    note_averaged_codes(names, "name one in --strata, or drop --sharded and pass --categorical")
 
 
 def _warn_of_disclosure(

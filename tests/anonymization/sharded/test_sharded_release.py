@@ -306,3 +306,14 @@ def test_an_interrupted_shuffle_releases_nothing_and_resumes_with_each_row_once(
     assert sorted(release["serial"]) == list(range(2_000))
     assert release.value_counts(["x", "y"]).min() == 6
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in", "out"]
+
+
+def test_the_columns_that_look_like_codes_are_those_of_a_release_in_memory(tmp_path, cli):
+    steps = np.arange(2_000)
+    frame = PEOPLE[["x"]].assign(q1=1 + steps % 2, HomeZip=10_000 + steps % 7, rooms=1 + steps % 3)
+    # Only one block has a fraction, and that makes amounts of the whole column.
+    frame["score"] = np.where(steps == 0, 1.5, 1 + steps % 2)
+    with pytest.warns(DistprivWarning, match="look like codes: 'q1', 'HomeZip'\\. .*--strata"):
+        assert released(frame, tmp_path, (), columns=None)["files"] > 1
+    in_memory = cli("anonymize in --min-size 6 --effort low --out r.csv")
+    assert "look like codes: 'q1', 'HomeZip'. " in in_memory.err
