@@ -79,9 +79,7 @@ def make_release(
 
     `color_labels`, one for each row of the table, spell the colours as the caller does.
     """
-    refuse_unfit_keys(job)
-    if job.metric == "precomputed":
-        raise InvalidInput("A distance matrix has no values to replace; leave out that metric.")
+    _check_job(job)
     positions = role_positions(table, recipe, dropped)
     table = with_missing_codes(table, recipe)
     reader = record_reader(table, job)
@@ -96,12 +94,9 @@ def make_release(
     served, labels = selection.only(is_served), grouping.labels[is_served]
     warn_of_lone_groups(grouping.summary["smallest_cluster"], recipe.person)
     _warn_of_false_variety(served, table, job, dropped)
+
     owners = subjects.owners[is_served]
-    originals = [with_labelled_limits(column, table) for column in served.columns]
-    columns = [
-        replacement_of(column, labels, recipe, job.metric == "haversine" and at == 1, owners)
-        for at, column in enumerate(originals)
-    ]
+    columns = _replacements(served, labels, owners, table, job, recipe)
     summary = grouping.summary | vars(recipe) | {"missing_codes": list(recipe.missing_codes)}
     summary |= {
         "rows_read": len(table),
@@ -125,6 +120,25 @@ def make_release(
         None if grouping.colors is None else grouping.colors[is_served][order],
         grouping.least_colors,
     )
+
+
+def _check_job(job: Job) -> None:
+    """Refuse the keys, and the metric, that make no sense for a release."""
+    refuse_unfit_keys(job)
+    if job.metric == "precomputed":
+        raise InvalidInput("A distance matrix has no values to replace; leave out that metric.")
+
+
+def _replacements(
+    served: Selection, labels: Ints, owners: Ints, table: Table, job: Job, recipe: Recipe
+) -> list[Replacement]:
+    """Return the new values of each chosen column, given each row's group and subject."""
+    replacements = []
+    for at, column in enumerate(served.columns):
+        is_longitude = job.metric == "haversine" and at == 1
+        original = with_labelled_limits(column, table)
+        replacements.append(replacement_of(original, labels, recipe, is_longitude, owners))
+    return replacements
 
 
 def _warn_of_false_variety(served: Selection, table: Table, job: Job, dropped: list[str]) -> None:

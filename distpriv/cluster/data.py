@@ -127,6 +127,7 @@ def _in_blocks(dataset: Any, columns: list[str] | None, rows: int) -> Any:
 
 
 def _unchanged(block: pa.Table) -> pa.Table:
+    """Return the block. Mapping this over a dataset converts all its blocks to Arrow."""
     return block
 
 

@@ -22,6 +22,8 @@ WITH_REASON = ("pending", "failed")
 
 @dataclass(frozen=True)
 class JobState:
+    """How a submitted job is doing."""
+
     status: str  # in lower case
     is_final: bool
     reason: str  # Ray's words on why the job waits or has failed

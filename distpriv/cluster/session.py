@@ -37,6 +37,7 @@ def is_local(address: str | None) -> bool:
 
 
 def _is_connected() -> bool:
+    """Whether this process is connected to Ray, found out without importing it."""
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
 
 

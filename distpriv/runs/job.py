@@ -40,6 +40,7 @@ NUMERAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def _text(value: Any, name: str) -> str:
+    """Accept any text but the empty one."""
     if isinstance(value, str) and value:
         return value
     raise InvalidInput(f"{name} must be text, not {value!r}.")
@@ -51,6 +52,7 @@ def _whole_from(minimum: int) -> Callable[[Any, str], int]:
 
 
 def _real(value: Any, name: str) -> float:
+    """Convert a number to a float."""
     if is_number(value):
         return float(value)
     raise InvalidInput(f"{name} must be a number, not {value!r}.")
@@ -83,6 +85,7 @@ def _number(value: Any, name: str) -> Any:
 
 
 def _number_or_column(value: Any, name: str) -> Any:
+    """Convert a number, or text that spells one; any other text names a column."""
     value = _number_if_numeral(value)
     return _text(value, name) if isinstance(value, str) else _number(value, name)
 

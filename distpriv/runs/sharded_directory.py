@@ -142,6 +142,7 @@ class RunFolder:
         return found + [name for name in folders if storage.exists(f"{self.out}/{name}")]
 
     def _remove_unfinished(self) -> None:
+        """Remove the labels, and the copy of the input, that were not put in place."""
         for name in (STAGING, STAGED_COPY):
             storage.remove_folder(f"{self.out}/{name}")
 

@@ -42,6 +42,7 @@ class Ticket:
 
     @staticmethod
     def path(job_file: Path) -> Path:
+        """Return where the ticket of this job file is kept."""
         return job_file.with_name(f"{job_file.name}.ticket")
 
     @classmethod

@@ -28,6 +28,7 @@ OBJECTIVE_NAMES = {
 
 
 def objective_name(objective: str, has_opening_costs: bool = False) -> str:
+    """Return what an objective is called in printed summaries and reports."""
     return "total cost" if has_opening_costs else OBJECTIVE_NAMES[objective]
 
 

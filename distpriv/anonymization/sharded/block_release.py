@@ -97,7 +97,7 @@ def release_block(plan: BlockPlan, block: int, tables: list[pa.Table]) -> BlockF
     if saved.get("cells") == digest and exists(name) and saved.get("file") == _file_digest(name):
         figures = BlockFigures(*saved["figures"])
         return figures._replace(proxies=[(first, second) for first, second in figures.proxies])
-    result, figures = _anonymised(plan, table)
+    result, figures = _anonymize_block(plan, table)
     write_part(name, result.replace_schema_metadata(RELEASE_MARK))
     folder.save(step, {"cells": digest, "file": _file_digest(name), "figures": list(figures)})
     return figures
@@ -116,7 +116,7 @@ def _file_digest(name: str) -> str:
         return hashlib.sha256(file.read_buffer()).hexdigest()
 
 
-def _grouped(problem: Problem, strata: Ints, settings: Settings) -> Solution:
+def _group_within_strata(problem: Problem, strata: Ints, settings: Settings) -> Solution:
     """Group a block's rows, so that no group mixes strata.
 
     Several strata lie side by side in one problem, too far apart for a group to span two.
@@ -131,7 +131,7 @@ def _grouped(problem: Problem, strata: Ints, settings: Settings) -> Solution:
     return solution
 
 
-def _anonymised(plan: BlockPlan, table: pa.Table) -> tuple[pa.Table, BlockFigures]:
+def _anonymize_block(plan: BlockPlan, table: pa.Table) -> tuple[pa.Table, BlockFigures]:
     """Return a block with its values replaced, and its figures.
 
     Groups within a block are valid for the whole. Only what passes the audit is returned.
@@ -140,13 +140,14 @@ def _anonymised(plan: BlockPlan, table: pa.Table) -> tuple[pa.Table, BlockFigure
     cells = dict(zip(plan.written, table.columns[:-2], strict=True))
     points = reader.scale(np.column_stack([cells[name].to_numpy() for name in reader.columns]))
     problem = Problem(points, min_size=plan.min_size, metric=reader.metric)
-    solution = _grouped(problem, combination_codes([strata]), plan.settings)
+    solution = _group_within_strata(problem, combination_codes([strata]), plan.settings)
     groups = RowGroups(solution.labels)
     released = {
         name: _aggregated_column(plan, name, cells[name].to_numpy(), groups)
         for name in reader.columns
     }
     new = {name: _group_values(column).take(groups.labels) for name, column in released.items()}
+    # The strata are audited as they are written, or if they are dropped, as they were read.
     keys = [*new.values(), cells.get(reader.colors or "", table.columns[-2])]
     codes = [pd.factorize(column.to_numpy(zero_copy_only=False))[0] for column in keys]
     rarest = check_rarest(combination_codes(codes), plan.min_size)

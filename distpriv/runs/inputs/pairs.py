@@ -67,6 +67,7 @@ def load_pairs(job: Job) -> LoadedInput:
     names = Names(pa.array(origins.ids, text), pa.array(site_ids, text), are_ids=True)
     del reader, origins, destinations  # the text of millions of rows
     pa.default_memory_pool().release_unused()
+    # A pair without a cost is unreachable, and a destination that is no site cannot be a centre.
     if not (usable := np.isfinite(costs) & (columns >= 0)).all():
         rows, columns, costs = rows[usable], columns[usable], costs[usable]
     pairs = PairTable.of(rows, columns, costs, shape)
