@@ -100,6 +100,7 @@ def kept_entries(table: csr_array, keep: Bools) -> csr_array:
 
 @kernel
 def _add_rows(rows: Floats, weights: Floats, groups: Ints, sums: Floats) -> None:
+    """Add each row, times its weight, to the sum of its group."""
     for i in range(len(rows)):
         if groups[i] >= 0:
             for axis in range(rows.shape[1]):

@@ -31,12 +31,13 @@ def lists_of(table: csr_array) -> Lists:
 
 @inner
 def span(lists: Lists, row: int) -> slice:
+    """Return the slice of `lists.items` that holds a row."""
     return slice(lists.offsets[row], lists.offsets[row + 1])
 
 
 @inner
 def random_item(lists: Lists, row: int, stream: Stream) -> int:
-    """An item of the row, or -1 if it is empty."""
+    """Return a random item of the row, or -1 if it is empty."""
     start, length = lists.offsets[row], lists.offsets[row + 1] - lists.offsets[row]
     return int(np.int64(lists.items[start + random_below(stream, length)])) if length else -1
 
@@ -51,6 +52,7 @@ def bag_of(limit: int, items: Ints) -> Bag:
 
 @inner
 def put(bag: Bag, item: int, inside: bool) -> None:
+    """Add an item to the set if `inside`, and else remove it. It may be so already."""
     position = bag[POSITIONS, item]
     if inside and position < 0:
         bag[ITEMS, bag[ITEMS, -1]], bag[POSITIONS, item] = item, bag[ITEMS, -1]
@@ -71,5 +73,5 @@ def clear(bag: Bag) -> None:
 
 @inner
 def pick(bag: Bag, stream: Stream) -> int:
-    """A random item, or -1 if there is none."""
+    """Return a random item of the set, or -1 if it is empty."""
     return int(bag[ITEMS, random_below(stream, bag[ITEMS, -1])]) if bag[ITEMS, -1] else -1

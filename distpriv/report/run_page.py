@@ -178,7 +178,7 @@ def sharded_page(run: ShardedRun, aggregates_only: bool) -> dict[str, Any]:
     The sample's weights add up to the clusters' loads, and it has each cluster's farthest row.
     Whatever counts rows or averages over them comes from the sums of all shards instead.
     """
-    sample, summary, sums = run.as_sample(), run.summary, run.tally
+    sample, summary, sums = run.as_sample(), run.summary, run.sums
     clusters = replace(
         Clusters.of(sample.problem, sample.solution),
         sizes=sums.sizes,

@@ -126,39 +126,48 @@ class Limits(NamedTuple):
 
 
 @inner
-def violation(limits: Limits, loads: Floats, cluster: int, location: int, unit: float) -> float:
-    """About how many points of weight `unit` a cluster is from valid; 0 exactly if it is valid.
+def violation(
+    limits: Limits, loads: Floats, cluster: int, location: int, typical_weight: float
+) -> float:
+    """Return about how many typical points a cluster is from valid; 0 exactly if it is valid.
 
-    Amounts weigh more than shares, so a new cluster can draw its first points from valid ones.
-    The root makes two small faults dearer than one large, so that faults meet and cancel.
+    Amounts weigh more than shares, so a new cluster can draw its first points from valid ones. The
+    root makes two small violations dearer than one large, so that they meet and cancel.
     """
     lower, upper = limits.lower[location], limits.upper[location]
     if len(limits.low) == 1 and not limits.variety:
-        return _size_violation(loads[cluster, 0], lower, upper) / unit
-    return _color_violation(limits, loads, cluster, lower, upper, unit)
+        return _size_violation(loads[cluster, 0], lower, upper) / typical_weight
+    return _color_violation(limits, loads, cluster, lower, upper, typical_weight)
 
 
 @inner
 def _size_violation(total: float, lower: float, upper: float) -> float:
-    """A little cheaper, so that a cluster first gets the colours it lacks, and then its size."""
+    """Return how far a total is outside its limits, with a small discount.
+
+    The discount makes a cluster first get the colours that it lacks, and then its size.
+    """
     return max(0.95 * (lower - total), 0.9 * (total - upper), 0.0)
 
 
 @inner
 def _color_violation(
-    limits: Limits, loads: Floats, cluster: int, lower: float, upper: float, unit: float
+    limits: Limits, loads: Floats, cluster: int, lower: float, upper: float, typical_weight: float
 ) -> float:
+    """Return `violation` for a cluster with limits on its colours."""
     total, amounts, present, shares = 0.0, 0.0, 0, False
     for color in range(len(limits.low)):
         load = loads[cluster, color]
         total += load
         amounts += max(limits.least[color] - load, load - limits.most[color], 0.0)
-        present += load > unit * WEIGHT_TOLERANCE  # less is what rounding left of a departure
+        present += (
+            load > typical_weight * WEIGHT_TOLERANCE
+        )  # less is what rounding left of a departure
         shares |= limits.low[color] > 0 or limits.high[color] < 1
     amounts += _size_violation(total, lower, upper)
-    amounts = amounts / unit + max(limits.variety - present, 0)
+    amounts = amounts / typical_weight + max(limits.variety - present, 0)
     if not shares:
         return amounts
+    # Exact shares are measured against the whole numbers of fairlets below and above the total.
     below = above = 0.0
     multiple = float(int(total / limits.step) * limits.step)
     for color in range(len(limits.low)):
@@ -169,5 +178,5 @@ def _color_violation(
         else:
             outside = max(low * total - load, load - limits.high[color] * total)
             below = above = below + max(outside - slack * (1 - WEIGHT_TOLERANCE), 0.0)
-    ratios = min(below, above) / unit
+    ratios = min(below, above) / typical_weight
     return 2 * amounts + 0.7 * ratios + 0.3 * math.sqrt(ratios)

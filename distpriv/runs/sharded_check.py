@@ -32,12 +32,12 @@ def verify_sharded_run(folder: Path) -> ShardedRun:
         if mismatched := files_of(labels).keys() ^ {part_name(labels, x.position) for x in parts}:
             raise VerificationFailed(f"{min(mismatched)} is missing, or is no part of this run.")
         with open_shard_pool(workers_for(None, None, size)) as pool:
-            tally = reduce(
+            sums = reduce(
                 operator.add, pool.map(_recount_shard, (reader, run.claim, labels), parts)
             )
-        run.claim.verify(tally, run.solution.lower_bound, run.solution.objective_bound)
+        run.claim.verify(sums, run.solution.lower_bound, run.solution.objective_bound)
         for name in ("counts", "loads", "radii", "distances", "squares"):
-            if not np.allclose(getattr(tally, name), getattr(run.tally, name), 1e-12, 0):
+            if not np.allclose(getattr(sums, name), getattr(run.sums, name), 1e-12, 0):
                 raise VerificationFailed(
                     f"The labels in {labels} meet the constraints, but are not those of this run."
                 )

@@ -21,6 +21,9 @@ from distpriv.shards.survey import Shards
 from distpriv.summary.rows import Rows
 from distpriv.verification.sharded import Claim, ClusterSums
 
+# The stored format's name for the sums.
+SUMS_KEY = "tally"
+
 
 @dataclass(frozen=True, eq=False)
 class ShardedRun:
@@ -31,7 +34,7 @@ class ShardedRun:
 
     reading: dict[str, Any]  # how to read the shards again
     claim: Claim
-    tally: ClusterSums
+    sums: ClusterSums
     sites: Floats  # the centres as they were read
     sample: Rows
     solution: Solution
@@ -50,14 +53,14 @@ class ShardedRun:
         sites: Floats,
     ) -> "ShardedRun":
         """Gather what is stored of a solved job. `proofs` is the solution that has the bounds."""
-        tally, rows, labels = labelled
-        solution = _solution_for_all_rows(proofs, claim, tally, rows, labels)
-        run = cls(_reading_record(shards, files), claim, tally, sites, rows, solution, {}, {})
+        sums, rows, labels = labelled
+        solution = _solution_for_all_rows(proofs, claim, sums, rows, labels)
+        run = cls(_reading_record(shards, files), claim, sums, sites, rows, solution, {}, {})
         columns = shards.reader.columns
         loaded = LoadedInput(None, rows_left_out=shards.rows_left_out, columns=columns)
         summary = summarize(job, loaded, run.sampled_problem(), run.solution, 0.0)
         return replace(
-            run, summary=summary | _counts_of_all_rows(tally) | {"shards": len(shards.parts)}
+            run, summary=summary | _counts_of_all_rows(sums) | {"shards": len(shards.parts)}
         )
 
     def sampled_problem(self) -> Problem:
@@ -75,11 +78,11 @@ class ShardedRun:
 
     def centers_table(self) -> Columns:
         """Return the columns of centers.csv."""
-        tally, rules, k = self.tally, self.claim.rules, len(self.sites)
+        sums, rules, k = self.sums, self.claim.rules, len(self.sites)
         columns: Columns = [("cluster", np.arange(k)), ("location", self.claim.center_rows)]
-        columns += [("size", tally.sizes), ("radius", tally.radii)]
+        columns += [("size", sums.sizes), ("radius", sums.radii)]
         if rules["point_weights"] is not None:
-            columns.append(("weight", tally.weights))
+            columns.append(("weight", sums.weights))
         if rules["opening_cost"] is not None:
             columns.append(("opening_cost", np.full(k, float(rules["opening_cost"]))))
         return [*columns, *zip(self.reading["reader"]["columns"], self.sites.T, strict=True)]
@@ -87,7 +90,9 @@ class ShardedRun:
     def to_record(self) -> dict[str, Any]:
         """Return the run as plain values, which `read` turns back."""
         parts = {"claim": vars(self.claim), "solution": solution_record(self.solution)}
-        return {**vars(self), **parts, "tally": list(self.tally), "sample": list(self.sample)}
+        record = {**vars(self), **parts, "sample": list(self.sample)}
+        record[SUMS_KEY] = list(record.pop("sums"))
+        return record
 
     @classmethod
     def read(cls, folder: Path) -> "ShardedRun":
@@ -97,21 +102,21 @@ class ShardedRun:
         parts: dict[str, Any] = {
             "claim": Claim(**record["claim"]),
             "solution": solution_from(record["solution"]),
-            "tally": ClusterSums(*record["tally"]),
+            "sums": ClusterSums(*record.pop(SUMS_KEY)),
             "sample": Rows(*record["sample"]),
         }
         return cls(**record | parts)
 
 
 def _solution_for_all_rows(
-    proofs: Solution, claim: Claim, tally: ClusterSums, rows: Rows, labels: Any
+    proofs: Solution, claim: Claim, sums: ClusterSums, rows: Rows, labels: Any
 ) -> Solution:
     """Return a solution with the sample's labels, the figures of all rows and proven bounds.
 
     The bounds have been checked, so they exceed the values by rounding at most.
     """
-    radius, value = float(tally.radii.max(initial=0.0)), claim.objective_value(tally)
-    served, score = tally.weights.sum(), proofs._score
+    radius, value = float(sums.radii.max(initial=0.0)), claim.objective_value(sums)
+    served, score = sums.weights.sum(), proofs._score
     return replace(
         proofs,
         labels=labels,
@@ -119,7 +124,7 @@ def _solution_for_all_rows(
         radius=radius,
         lower_bound=min(proofs.lower_bound, radius),
         witness=None,
-        mean_distance=float(tally.distances.sum() / served) if served else None,
+        mean_distance=float(sums.distances.sum() / served) if served else None,
         _score=score
         and (value, value if _is_proven_optimal(proofs, value) else min(score[1], value)),
         _point_weights=rows.weights,
@@ -131,17 +136,17 @@ def _is_proven_optimal(proofs: Solution, value: float) -> bool:
     return proofs.optimal and bool(np.isclose(proofs.objective_value, value, 1e-9, 0))
 
 
-def _counts_of_all_rows(tally: ClusterSums) -> dict[str, Any]:
+def _counts_of_all_rows(sums: ClusterSums) -> dict[str, Any]:
     """Return the summary's entries that a sample cannot give."""
-    sizes, weights = (part if len(part) else np.zeros(1) for part in (tally.sizes, tally.weights))
+    sizes, weights = (part if len(part) else np.zeros(1) for part in (sums.sizes, sums.weights))
     return {
-        "points": int(tally.counts.sum()),
+        "points": int(sums.counts.sum()),
         "smallest_cluster": int(sizes.min()),
         "largest_cluster": int(sizes.max()),
         "lightest_cluster": float(weights.min()),
         "heaviest_cluster": float(weights.max()),
-        "outliers": int(tally.counts[0].sum()),
-        "outlier_weight": float(tally.loads[0].sum()),
+        "outliers": int(sums.counts[0].sum()),
+        "outlier_weight": float(sums.loads[0].sum()),
     }
 
 
