@@ -45,6 +45,7 @@ def is_id_name(name: str) -> bool:
 
 def likely_ids(name: str, values: Floats) -> bool:
     """Whether whole numbers are named like ids and hardly repeat, or count the rows."""
+    # The first rows rule out most columns, without a pass over all.
     if len(values) < 3 or (values[:100] % 1 > 0).any():
         return False
     if is_id_name(name):

@@ -21,6 +21,8 @@ from distpriv.model.errors import DistprivWarning, InvalidInput, suggestion
 LONGEST_EDGE = 1e290
 # Rounding may take this share off a typical edge. It takes less than 1e-10 in ordinary networks.
 TOLERATED_LOSS = 1e-6
+# A misspelt name is compared with only so many others, as each comparison is slow.
+MOST_SUGGESTED = 10_000
 # What an edge's length may be called.
 LENGTH_WORDS = ("weight", "weights", "length", "distance", "dist", "cost", "time")
 
@@ -157,7 +159,7 @@ def _indices_of_names(graph: igraph.Graph, wanted: list[str], argument_name: str
         if n_named[name] == 0:
             raise InvalidInput(
                 f"{argument_name} lists {name!r}, but the graph has no such vertex."
-                + suggestion(name, names[:10_000])
+                + suggestion(name, names[:MOST_SUGGESTED])
             )
         if n_named[name] > 1:
             raise InvalidInput(

@@ -50,4 +50,5 @@ class Names:
 
 
 def _texts(names: pa.Array | None, positions: Ints) -> Any:
+    """Return the names at `positions` as a NumPy array, or None if there are no names."""
     return None if names is None else np.array(rows_of(names, positions).to_pylist(), object)

@@ -88,6 +88,7 @@ def _point_shapes(positions: Floats) -> Any:
 
 
 def _with_shapes(table: pa.Table, shapes: Any) -> pa.Table:
+    """Append the shapes, in well-known binary, as the geometry column."""
     return table.append_column(GEOMETRY, pa.array(shapes, pa.large_binary()))
 
 

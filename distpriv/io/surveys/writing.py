@@ -122,7 +122,7 @@ def _with_short_labels(variables: dict[str, Variable]) -> dict[str, Variable]:
 
 def _values(raw: RawColumn, variable: Variable, is_stata: bool) -> "pd.Series[Any]":
     """Return the cells as pyreadstat takes them. Text stays text, but for `stored_numbers`."""
-    arrow_type, is_stored = raw.data.type, raw.position in raw.table.stored_numbers
+    arrow_type = raw.data.type
     if pa.types.is_temporal(arrow_type) and not pa.types.is_duration(arrow_type):
         # In UTC, and in microseconds: pyreadstat writes every timestamp in seconds as 1970.
         data = (
@@ -140,6 +140,12 @@ def _values(raw: RawColumn, variable: Variable, is_stata: bool) -> "pd.Series[An
         or _fits_floats(raw.data)
     ):
         return pd.Series(raw.data.cast(pa.float64()).to_numpy())
+    return _text_values(raw, variable)
+
+
+def _text_values(raw: RawColumn, variable: Variable) -> "pd.Series[Any]":
+    """Return a column as text, or as numbers if its source stored it so and nothing is lost."""
+    is_stored = raw.position in raw.table.stored_numbers
     texts, cells = pd.Series(raw.table.raw_text(raw.position).to_pylist(), dtype=object), raw.cells
     if is_stored and any(map(STATA_MISSING.fullmatch, variable.missing_codes)):
         letters = texts.isin(variable.missing_codes)

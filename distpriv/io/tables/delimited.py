@@ -28,7 +28,8 @@ from distpriv.model.errors import InvalidInput
 
 # In a tie the earlier wins: a comma may be a decimal mark, and the others never are.
 DELIMITERS = ("\t", ";", "|", ",")
-# The layout of a wide table is told from the rows in so many bytes.
+# The layout of a wide table is told from the rows in so many bytes, as each candidate delimiter
+# parses them again.
 SAMPLE_BYTES = 1 << 16
 # The delimiter and the style of quoting are told from the start, so as not to scan a large file.
 DIALECT_BYTES = 1 << 20

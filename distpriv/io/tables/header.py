@@ -109,8 +109,9 @@ def _names_typed_columns(
     rows: Rows, typed: list[int], length: int, options: ReadOptions
 ) -> bool | None:
     """Whether the first row names the `typed` columns; None if it may as well be a record."""
-    first, careful = rows[0], options.for_release
+    first, for_release = rows[0], options.for_release
     below = {at: [row[at] for row in rows[1:] if not looks_missing(row[at])] for at in typed}
+    # The first row's cells are sorted into names, values and stand-ins for a value.
     words = [first[at] for at in typed if _is_name(first[at], below[at])]
     values = [first[at] for at in typed if looks_typed(first[at]) and first[at] not in words]
     # Such as "unknown", which is a record's unless a column is so called.
@@ -123,15 +124,15 @@ def _names_typed_columns(
     if options.is_matrix and length > 1 and _labels_a_matrix(rows, words, length):
         return True
     if values and words:
-        fewest = 2 if careful else 1  # one year, or a count of two, may be a record's
+        fewest = 2 if for_release else 1  # one year, or a count of two, may be a record's
         in_series = _counts_upwards(values) and len(values) > fewest
         return True if in_series or (by_year and len(values) >= fewest) else None
     if values:
-        in_doubt = (by_year and len(values) > 1) or (careful and stand_ins)
+        in_doubt = (by_year and len(values) > 1) or (for_release and stand_ins)
         return None if in_doubt else _is_numbered(rows, length, options)
     # pandas and R leave their row numbers without a name.
     if words or (typed == [0] and not first[0] and len(first) > 1):
-        return None if careful and _resembles_a_record(rows, typed) else True
+        return None if for_release and _resembles_a_record(rows, typed) else True
     return None if stand_ins else False
 
 

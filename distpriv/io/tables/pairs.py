@@ -135,6 +135,7 @@ def _is_named(column: RawColumn, word: re.Pattern[str]) -> bool:
 
 
 def _is_coordinate(name: str) -> bool:
+    """Whether a column is named like a latitude, a longitude, x or y."""
     return bool(angle_named(name) or {"x", "y"}.intersection(words_in(name)))
 
 

@@ -173,15 +173,25 @@ def _read_each(source: str, read: Callable[[str], Table]) -> dict[str, Table]:
         check_cells(source, count)
     if first is None:
         raise InvalidInput(f"{source} has no rows.")
-    first_with_keys = next(iter(parts.values()))
+    _check_single_lines(source, single_lines, first)
+    return parts
+
+
+def _check_single_lines(
+    source: str, single_lines: dict[str, tuple[str, InvalidInput]], first: Table
+) -> None:
+    """Refuse a file of one line, unless that line is the header of the `first` part with rows.
+
+    `single_lines` has each such file's line, and the error that reading it alone gave.
+    """
+    base = base_of(source)
     for name, (line, error) in single_lines.items():
         if first.delimiter is None or not first.has_header:
             raise error
         if (stored := _split_header(line, first.delimiter)) != list(first.names):
-            names = names_with_keys(base, name, stored)
-            check_names(source, {first.source: first_with_keys.names, name: names})
+            expected = names_with_keys(base, first.source, first.names)
+            check_names(source, {first.source: expected, name: names_with_keys(base, name, stored)})
             raise error
-    return parts
 
 
 def _with_key_columns(part: Table, base: str, file: str) -> Table:
