@@ -12,7 +12,7 @@ from distpriv.model.caching import cached_property
 from distpriv.model.graph_input import addable_lengths, length_matrix
 from distpriv.model.problem import Problem, vertices_of
 from distpriv.space.dijkstra import nearest_sources, pair_distances
-from distpriv.space.graph_search import Balls, Graph, Residents
+from distpriv.space.graph_search import Balls, Graph, Residents, renumbered
 from distpriv.space.places import Places
 
 # A local search asks again and again for the balls around this many places, at one radius.
@@ -193,6 +193,9 @@ class GraphPlaces(Places):
 
 def graph_places(problem: Problem) -> tuple[Places, Places]:
     """Without locations of their own, centres go to the vertices that are points."""
-    graph = Graph.of(length_matrix(problem.points, addable_lengths(problem.points)))
-    points = GraphPlaces(graph, vertices_of(problem)[0])
-    return points, points if problem.locations is None else GraphPlaces(graph, problem.locations)
+    matrix, numbers = renumbered(length_matrix(problem.points, addable_lengths(problem.points)))
+    graph = Graph.of(matrix)
+    points = GraphPlaces(graph, numbers[vertices_of(problem)[0]])
+    if problem.locations is None:
+        return points, points
+    return points, GraphPlaces(graph, numbers[problem.locations])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.caching import cached_property
@@ -154,6 +154,18 @@ class Graph:
                 self._remembered[key] = ball
             while self._load > REMEMBERED:
                 self._load -= len(self._remembered.popitem(last=False)[1]) + BALL_OVERHEAD
+
+
+def renumbered(matrix: csr_array) -> tuple[csr_array, Ints]:
+    """An undirected graph with near numbers for near vertices, and each vertex's new number.
+
+    A search in a large graph mostly waits for memory, so this makes it several times as fast.
+    """
+    order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    numbers = np.empty(len(order), np.int64)
+    numbers[order] = np.arange(len(order))
+    rows = matrix[order]
+    return csr_array((rows.data, numbers[rows.indices], rows.indptr), matrix.shape), numbers
 
 
 def _both_ways(tails: Ints, heads: Ints, lengths: Floats, size: int) -> csr_array:
