@@ -13,12 +13,11 @@ from distpriv.bounds.assignment import MOST_CELLS, assignment_bound
 from distpriv.bounds.covering import POOL, covering_bound
 from distpriv.bounds.density import MANY_CLUSTERS, density_bound
 from distpriv.bounds.rivals import rival_bound
-from distpriv.bounds.separated import SAMPLE, sampled_bound, separated_bound
+from distpriv.bounds.separated import separated_bound
 from distpriv.bounds.span import Span
 from distpriv.bounds.valid_centers import fixed_center_bound, valid_center_bound
 from distpriv.model.effort import Budget, Effort
 from distpriv.rules.instance import Bound, Clustering, Instance
-from distpriv.space.vectors import VectorPlaces
 
 __all__ = ["budget_for", "quick_bound", "tighten_bound"]
 
@@ -35,10 +34,6 @@ ONLY_PROBE = 2
 
 def quick_bound(instance: Instance, effort: Effort) -> Bound:
     """The best of the valid-centre bound and separated points."""
-    large = isinstance(instance.points, VectorPlaces) and instance.n > 10 * SAMPLE
-    few_clusters = not instance.free_k and instance.max_clusters <= SAMPLE // 10
-    if effort.level == "low" and large and few_clusters and not instance.outliers:
-        return sampled_bound(instance)
     separated = separated_bound(instance)
     valid = valid_center_bound(instance, effort, math.nextafter(separated.value, 0))
     bounds = valid, separated, fixed_center_bound(instance)
@@ -73,8 +68,9 @@ def tighten_bound(
     return found
 
 
-def budget_for(instance: Instance, effort: Effort) -> Budget:
-    size = max(instance.n, len(instance.locations))
+def budget_for(instance: Instance, effort: Effort, stands_for: int = 0) -> Budget:
+    """The work for one argument, on an instance that may be a summary of `stands_for` points."""
+    size = max(instance.n, len(instance.locations), stands_for)
     work = BASE_WORK * (min(max(size, SMALL_INPUT), LARGE_INPUT) / SMALL_INPUT) ** 0.6
     if effort.level == "normal":
         work *= min(max(size / TINY_INPUT, LEAST_SHARE), 1)

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from distpriv.bounds.valid_centers import PROOF as VALID_CENTERS
-from distpriv.model.arrays import SLACK, distinct
+from distpriv.model.arrays import SLACK
 from distpriv.model.solution import Witness
 from distpriv.rules.instance import Bound, Instance
 from distpriv.space.nets import NET_WORK, farthest_first
@@ -17,8 +16,6 @@ PROOF = "separated points"
 MEASURED_PAIRS = 2_000_000
 # What a step of a graph search costs, in coordinates scanned.
 SEARCH_WIDTH = 100
-# The points that `sampled_bound` picks from: few enough that a scan for each centre costs little.
-SAMPLE = 10_000
 
 
 def separated_bound(instance: Instance) -> Bound:
@@ -41,30 +38,6 @@ def separated_bound(instance: Instance) -> Bound:
     else:
         value = float(distances.max()) / 2 * (1 - SLACK)
     return Bound(value if math.isfinite(value) else 0.0, PROOF, Witness("covering", picks))
-
-
-def sampled_bound(instance: Instance) -> Bound:
-    """Return a bound from separated points or the loneliest point, in a few scans of vectors.
-
-    It builds no tree, and needs `outliers == 0`. A centre within r of a point has its cluster
-    within 2r of that point.
-    """
-    points, size = instance.points, int(instance.smallest) if instance.has_unit_loads else 1
-    assert isinstance(points, VectorPlaces)
-    sample = np.arange(0, instance.n, instance.n // SAMPLE)
-    middle = points.at(points.rows[sample].mean(axis=0, keepdims=True))
-    remoteness = points.paired(middle, np.zeros(instance.n, np.int64))
-    remote = np.flatnonzero(remoteness >= np.quantile(remoteness[sample], 1 - SAMPLE / instance.n))
-    sample = distinct(sample, remote[:: len(remote) // (2 * SAMPLE) + 1])
-    picks, _, distances = farthest_first(points[sample], instance.max_clusters)
-    gap, witness, proof = distances.max(), sample[np.append(picks, distances.argmax())], PROOF
-    if size > 1:
-        loneliest = np.array([remoteness.argmax()])
-        around = np.partition(points.paired(points, np.repeat(loneliest, instance.n)), size - 1)
-        if around[size - 1] > gap:
-            gap, witness, proof = around[size - 1], loneliest, VALID_CENTERS
-    value = float(gap) / 2 * (1 - SLACK)
-    return Bound(value, proof, Witness("covering", witness) if value else None)
 
 
 def _work(instance: Instance, count: int) -> int:

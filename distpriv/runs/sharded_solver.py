@@ -24,9 +24,10 @@ from distpriv.shards.labelling import Labelled, label_by_pins, label_by_quotas
 from distpriv.shards.rows import Reader
 from distpriv.shards.survey import Shards
 from distpriv.shards.tuning import Sizes
-from distpriv.summary.cells import Summary, sample_of, summarise
+from distpriv.summary.cells import Summary, sample_of
 from distpriv.summary.census import Census
 from distpriv.summary.centers import CenterSearch
+from distpriv.summary.coordinates import SummarisedCoordinates
 from distpriv.summary.draft import Draft
 from distpriv.summary.offer import Pins
 from distpriv.summary.rows import Rows
@@ -38,9 +39,6 @@ RULE_KEYS = (
 )
 # If the rows cannot be dealt to the centres, the search is repeated with these shares of them.
 FEWER = (0.9, 0.5, 0.0)
-# Equal rows share a cell, but a cluster needs a centre and colours of its own. So the summary's
-# sample has so many rows for each cluster, and of each colour that a rule counts, up to a total.
-SAMPLED_PER_CLUSTER, MOST_SAMPLED = 12, 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,18 +91,15 @@ class ShardedSolver:
         job, shards = self.job, self.shards
         workers = self.workers and min(self.workers, job.probes)
         workers = summary_workers(cells, len(shards.reader.columns), workers, self.is_local)
-        if (saved := self.folder.load("summary")) is None:
-            by_color = census.width > 1
-            sampled = SAMPLED_PER_CLUSTER * (census.planned if by_color else census.fewest_clusters)
-            sampled = min(sampled, MOST_SAMPLED // census.width)
-            saved = summarise(shards, cells, job.seed, by_color, sampled).to_record()
-            self.folder.save("summary", saved)
-        summary, settings = Summary.from_record(saved), job.settings()
+        saved = self.folder.load("summary")
+        earlier = None if saved is None else Summary.from_record(saved)
+        summarised = SummarisedCoordinates(shards, census, cells, job.seed, earlier)
+        summary, settings = summarised.summary, job.settings()
+        if saved is None:
+            self.folder.save("summary", summary.to_record())
         actors = partial(open_pool, workers and min(workers, job.probes))
         show, shares = self.on_round or (lambda _: None), iter(FEWER)
-        search = CenterSearch(
-            shards, summary, census, settings, self.effort, actors, self.folder, show, cells
-        )
+        search = CenterSearch(summarised, census, settings, self.effort, actors, self.folder, show)
         while True:
             draft, proofs = self._searched(search)
             claim, folder = self._claim(draft.centers), self.folder.staging

@@ -26,6 +26,7 @@ from distpriv.search.interrupts import clean_interrupts
 from distpriv.search.job import SearchJob
 from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
+from distpriv.summary.in_memory import search_by_summary
 
 # Under these objectives the typical point is seen to last, so the search gets only this share of
 # a time limit.
@@ -94,10 +95,12 @@ def run_search(
             clean_interrupts(),
             nullcontext(pool) if pool else _pool_for(settings, room) as opened,
         ):
-            driver.run(opened)
             job = job if effort == job.effort else replace(job, effort=effort)
-            if driver.state.best is not None and driver.state.radius <= asked.max_radius:
-                clustering = polished(job, driver.state.best, opened)
+            clustering = search_by_summary(driver, opened)
+            if clustering is None:
+                driver.run(opened)
+                if driver.state.best is not None and driver.state.radius <= asked.max_radius:
+                    clustering = polished(job, driver.state.best, opened)
     except KeyboardInterrupt:
         driver.fall_back()
         if driver.state.best is None or driver.state.radius > asked.max_radius:

@@ -33,6 +33,14 @@ class Driver:
             self.fall_back()
             self._report(replace(self._repeatable, stopgap=replace(self.state, stopgap=None)))
 
+    def adopt(self, state: SearchState) -> None:
+        """Go on from a state that was reached outside the stages, and report it as a round."""
+        self.state, self.cut_short = state, self.job.effort.expired()
+        if self.cut_short:
+            self.fall_back()
+            state = replace(self._repeatable, stopgap=replace(self.state, stopgap=None))
+        self._report(state)
+
     def fall_back(self) -> None:
         """Take what an earlier run found after its last whole round, if that is better."""
         if self.state.stopgap is not None:

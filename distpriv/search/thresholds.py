@@ -57,7 +57,8 @@ def once(job: SearchJob, state: SearchState) -> list[float]:
 
 
 def twice(job: SearchJob, state: SearchState) -> list[float]:
-    return once(job, state) * 2
+    """Two probes, or one if a clustering is known already."""
+    return once(job, state) * (2 if state.best is None else 1)
 
 
 def until_found(job: SearchJob, state: SearchState) -> list[float]:

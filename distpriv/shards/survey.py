@@ -15,6 +15,7 @@ from distpriv.model.spelling import JOINED_COLORS, first_spellings
 from distpriv.shards.pool import ShardPool
 from distpriv.shards.rows import SMALLEST_SPAN, Part, Reader, check_color_count
 from distpriv.shards.source import Shard
+from distpriv.summary.census import grain_of
 from distpriv.summary.passes import Passes, Progress, Result, counted
 from distpriv.summary.rows import Rows
 
@@ -157,13 +158,5 @@ def _totals(rows: Rows, names: list[str]) -> Totals:
         columns.var(axis=1) * len(weights),
         dict(zip(names, np.column_stack(loads), strict=True)),
         float(weights.max()),
-        _grain(weights),
+        grain_of(weights),
     )
-
-
-def _grain(weights: Floats) -> int:
-    if (weights != np.floor(weights)).any():
-        return -1
-    if weights.max() >= 2**53 or (weights == 1).any():
-        return 1
-    return int(np.gcd.reduce(weights.astype(np.int64)))

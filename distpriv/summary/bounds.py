@@ -6,6 +6,10 @@ cluster's minimums; and the cells that no such ball reaches held only outliers. 
 among clusters, so nothing more is known. The arguments used here (valid centres, separated points,
 weighted covers, and the relaxation of a total) need nothing more. Those that take a point to go to
 one centre, or a location to open once, would be false here.
+
+A witness carries over in the same way, with a row in place of each cell: a valid location within r
+of some of these rows has a valid middle within r + 2ε of their cells. That fails only with
+outliers, as leaving out the row costs less than leaving out its cell.
 """
 
 import math
@@ -21,9 +25,10 @@ from distpriv.bounds.span import Span
 from distpriv.bounds.totals import relax_total
 from distpriv.bounds.valid_centers import valid_center_bound
 from distpriv.improve.totals.search import work_for
-from distpriv.model.arrays import SLACK, Floats
+from distpriv.model.arrays import SLACK, Floats, Ints
 from distpriv.model.effort import Budget, Effort
-from distpriv.rules.instance import Instance
+from distpriv.model.solution import Witness
+from distpriv.rules.instance import Bound, Clustering, Instance
 from distpriv.rules.limits import Limits
 from distpriv.space import Places, norms
 from distpriv.space.nets import NET_WORK, farthest_first
@@ -43,6 +48,7 @@ class Proven:
     radius: float = 0.0
     proof: str = "distances are not negative"
     objective: float = 0.0  # for an objective other than the radius
+    witness: Witness | None = None  # of the radius, by the rows' numbers in the whole input
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +74,12 @@ class Evidence:
         corner = self.summary.grid.half_sides(self.summary.level)[None]
         return float(self.places(corner).paired(self.places(0 * corner))[0]) * (1 + SLACK)
 
+    def guided_by(self, instance: Instance, found: Clustering) -> "Evidence":
+        """With the centres and radius of a clustering of the summary."""
+        centers = instance.locations[found.centers]
+        assert isinstance(centers, VectorPlaces)
+        return replace(self, centers=centers.rows, radius=found.radius)
+
     def places(self, rows: Floats) -> VectorPlaces:
         return VectorPlaces(rows, self.norm, lasting=True)
 
@@ -86,10 +98,25 @@ class Evidence:
             middles, middles, colors, summary.loads, limits, most, False, census.outliers
         )
 
-    def proven(self, length: float, proof: str) -> Proven:
+    def proven(self, bound: Bound, moved: float, numbers: Ints) -> Proven:
+        """For all rows, from a bound for places that are `moved` from the rows of `numbers`."""
+        length, witness = bound.value - moved, bound.witness
         if self.rows.norm.kind == norms.CHORD and length > 0:
             length = norms.length(self.rows.norm, (length / self.norm.unit) ** 2)
-        return Proven(length * (1 - SLACK), proof) if 0 < length < math.inf else Proven()
+        if not 0 < length < math.inf:
+            return Proven()
+        if witness is not None:
+            witness = replace(witness, points=numbers[witness.points])
+        witness = None if self.census.outliers else witness
+        return Proven(length * (1 - SLACK), f"{bound.proof}, on cells", witness=witness)
+
+    def row_of_each_cell(self) -> Ints:
+        """The numbers of rows in the whole input, one from each cell."""
+        summary = self.summary
+        is_by_color = summary.keys[-1] >> summary.grid.bits > 0
+        colors = summary.rows.colors * is_by_color
+        cells = summary.grid.keys(self.rows.rows, colors) >> summary.level
+        return summary.rows.numbers[np.unique(cells, return_index=True)[1]]
 
 
 def arguments_from(evidence: Evidence) -> list[Callable[[Evidence], Proven]]:
@@ -98,14 +125,15 @@ def arguments_from(evidence: Evidence) -> list[Callable[[Evidence], Proven]]:
     if evidence.offset < WIDEST_CELLS * evidence.radius:
         arguments = [_valid_cells, *arguments]
         if evidence.census.objective == "radius" or evidence.radius > evidence.census.max_radius:
-            arguments = [_covered_cells, _covered_rows, *arguments]
+            arguments = [_covered_rows, _covered_cells, *arguments]
     if evidence.census.objective != "radius":
         arguments = [_count if evidence.census.objective == "count" else _total, *arguments]
     return arguments
 
 
 def strongest(found: list[Proven]) -> Proven:
-    best = max([Proven(), *found], key=lambda proven: proven.radius)
+    found = [Proven(), *found]
+    best = max(found, key=lambda proven: proven.radius)
     return replace(best, objective=max(proven.objective for proven in found))
 
 
@@ -118,19 +146,24 @@ def _separated_rows(evidence: Evidence) -> Proven:
         return Proven()
     picks, _, distances = farthest_first(rows, count)
     distances[picks] = 0.0
-    gap = float(distances.max())
-    return Proven(gap / 2 * (1 - SLACK), "separated points") if gap else Proven()
+    if not (gap := float(distances.max())):
+        return Proven()
+    numbers = evidence.summary.rows.numbers[np.append(picks, distances.argmax())]
+    witness = Witness("covering", numbers)
+    return Proven(gap / 2 * (1 - SLACK), "separated points", witness=witness)
 
 
 def _valid_cells(evidence: Evidence) -> Proven:
     cells = evidence.cells()
     bounds = valid_center_bound(cells, evidence.effort), separated_bound(cells)
     best = max(bounds, key=lambda bound: bound.value)
-    return evidence.proven(best.value - 2 * evidence.offset, f"{best.proof}, on cells")
+    return evidence.proven(best, 2 * evidence.offset, evidence.row_of_each_cell())
 
 
 def _covered_cells(evidence: Evidence) -> Proven:
-    return _uncovered(evidence, evidence.cells(), 2 * evidence.offset)
+    cells, moved = evidence.cells(), 2 * evidence.offset
+    bound = _uncovered(evidence, cells, moved, is_main=bool(evidence.census.outliers))
+    return evidence.proven(bound, moved, evidence.row_of_each_cell())
 
 
 def _covered_rows(evidence: Evidence) -> Proven:
@@ -139,16 +172,20 @@ def _covered_rows(evidence: Evidence) -> Proven:
         return Proven()
     cells = evidence.cells()
     plain = Instance.plain(evidence.places(evidence.rows.rows), cells.points, cells.max_clusters)
-    return _uncovered(evidence, plain, evidence.offset)
+    bound = _uncovered(evidence, plain, evidence.offset, is_main=True)
+    return evidence.proven(bound, evidence.offset, evidence.summary.rows.numbers)
 
 
-def _uncovered(evidence: Evidence, instance: Instance, moved: float) -> Proven:
+def _uncovered(evidence: Evidence, instance: Instance, moved: float, is_main: bool) -> Bound:
+    """The main one of the two covers gets the work that a bound on all rows would."""
     top, rng = evidence.radius + moved, np.random.default_rng(evidence.seed)
-    span = Span(separated_bound(instance).value, FIRST_TRY * top, top)
+    separated = separated_bound(instance)
+    span = Span(separated.value, FIRST_TRY * top, top)
     if span.known >= span.start or instance.max_clusters >= len(instance.locations):
-        return evidence.proven(span.known - moved, "separated points, on cells")
-    bound = covering_bound(instance, span, budget_for(instance, evidence.effort), rng)
-    return evidence.proven(bound.value - moved, f"{bound.proof}, on cells") if bound else Proven()
+        return separated
+    rows = round(evidence.census.total / evidence.census.mean_weight)
+    budget = budget_for(instance, evidence.effort, rows if is_main else 0)
+    return covering_bound(instance, span, budget, rng) or separated
 
 
 def _count(evidence: Evidence) -> Proven:

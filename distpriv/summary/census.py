@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distpriv.model.arrays import Floats
+from distpriv.rules.instance import Instance
 from distpriv.rules.limits import Limits
 
 # A sum of weights may be too large by this share, which must not call for one more cluster.
@@ -26,6 +28,23 @@ class Census:
     objective: str
     opening_cost: float | None
     max_radius: float
+
+    @classmethod
+    def of(cls, whole: Instance) -> "Census":
+        """For the radius of an instance whose locations all have the same limits."""
+        return cls(
+            whole.limits.at(np.zeros(1, np.int64)),
+            whole.max_clusters,
+            whole.max_clusters,
+            whole.outliers,
+            whole.total,
+            whole.mean_weight,
+            whole.has_unit_loads,
+            grain_of(whole.weights) if whole.has_whole_loads else 0,
+            whole.objective,
+            None,
+            whole.max_radius,
+        )
 
     @property
     def width(self) -> int:
@@ -56,3 +75,12 @@ class Census:
         """A relaxation: only the limits on a cluster's total remain."""
         limits = Limits.none(1, 1)._replace(lower=self.limits.lower, upper=self.limits.upper)
         return replace(self, limits=limits)
+
+
+def grain_of(weights: Floats) -> int:
+    """The greatest common divisor of the weights, or -1 unless all are whole."""
+    if (weights != np.floor(weights)).any():
+        return -1
+    if weights.max() >= 2**53 or (weights == 1).any():
+        return 1
+    return int(np.gcd.reduce(weights.astype(np.int64)))

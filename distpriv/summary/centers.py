@@ -1,15 +1,16 @@
 """Finds the centres by the usual search on the summary, and adds the rows that it overlooked."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
-from dataclasses import astuple, dataclass, replace
-from functools import partial
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from distpriv.improve.centers.recenter import alternate
+from distpriv.improve.centers.recenter import alternate, recenter
+from distpriv.improve.centers.tuning import TUNING
+from distpriv.model.caching import cached_property
 from distpriv.model.effort import Effort
 from distpriv.model.errors import NotFound
 from distpriv.model.pool import InProcessPool, Pool
@@ -22,40 +23,37 @@ from distpriv.search.settings import Settings
 from distpriv.search.stages import BOUND_TOTAL, IMPROVE, LOWER, PROVE, TIGHTEN, Stage, stages_of
 from distpriv.search.state import SearchState
 from distpriv.search.thresholds import one_round
+from distpriv.space import Places
 from distpriv.summary.bounds import Evidence, Proven, arguments_from, strongest
-from distpriv.summary.cells import Summary, summarise
 from distpriv.summary.census import Census
-from distpriv.summary.coverage import Coverage, coverage_of
+from distpriv.summary.coverage import Coverage
 from distpriv.summary.draft import Draft, with_enough_centers
-from distpriv.summary.passes import Passes
 from distpriv.summary.rows import Rows
+from distpriv.summary.summarised import Summarised
 from distpriv.summary.units import Units, are_needed
 
 # A summary's row stands for many and cannot be split as they can, so each limit gives way by two
 # such rows, but by no more than this share. The later shares are for a search that finds nothing.
 # `Units` are tried before all these, and need no play.
 PLAY = (0.01, 0.05, 0.25)
-# The search is repeated with the rows served worst while they lie this far beyond its radius, so
-# many times by effort. Less is the width of a cell, and other rows would take their place.
-OVERSHOOT, REPEATS = 1.03, (2, 4, 8)
-# Units are searched afresh, which pays only once and only for a wide miss.
-OVERSHOOT_OF_UNITS = 1.2
+# By effort: the search goes on with added rows while some lie this far beyond its radius, and at
+# most so many times. Added rows bring a miss of about 3% down to one of 0.3%.
+OVERSHOOT, REPEATS = (1.03, 1.005, 1.002), (2, 4, 8)
+# After a narrower miss than this, centres are only moved, as a search gains nothing more. Units
+# must be searched afresh, which pays only after a far wider one.
+WIDE_MISS, WIDE_MISS_OF_UNITS = 1.05, 1.2
 # Failing `max_radius` costs the whole answer, so that gets so many repeats, each aiming lower by
 # this multiple of the miss. The first search aims lower by a cell's width, or this share at most.
 REPEATS_FOR_MAX_RADIUS, CAUTION, FIRST_CAUTION = 8, 1.25, 0.03
-# With more colours than this, cells by colour are too wide to bound the radius by themselves.
-FEW_COLORS = 8
 
 
 def _recenter(job: SearchJob, probe: Probe) -> Outcome:
-    return Outcome(alternate(job.instance, probe.incumbent, job.effort))
+    return Outcome(alternate(job.instance, probe.incumbent, job.effort, TUNING.alternations))
 
 
+RECENTER = Stage("recentring", one_round(1), (_recenter,), needs_best=True)
 # Low effort would not improve at all, and so leave the added rows as far out as they are.
-AFTER_ADDING = [
-    Stage("recentring", one_round(1), (_recenter,), needs_best=True),
-    replace(IMPROVE, effort="normal"),
-]
+AFTER_ADDING = [RECENTER, replace(IMPROVE, effort="normal")]
 
 
 class Journal(Protocol):
@@ -68,69 +66,68 @@ class Journal(Protocol):
 
 @dataclass(eq=False)
 class CenterSearch:
-    passes: Passes
-    summary: Summary
+    summary: Summarised
     census: Census
     settings: Settings
     effort: Effort
     actors: Callable[[], AbstractContextManager[Pool]]  # they hold CPUs that the passes need
     journal: Journal
     on_round: Callable[[SearchState], None]
-    cells: int  # the most that a summary has
     proven: Proven | None = None
     fewer: int | None = None  # clusters, after the planned ones have failed
+    _placed: tuple[Rows, Places] | None = None  # kept, for the sake of their tree or graph
 
     def run(self) -> Draft:
+        """The best draft of several turns, each on the rows that the one before found to matter."""
         census, rows, drafts = self.census, self.summary.rows, list[Draft]()
         by_radius, cap = census.objective == "radius", math.inf
         if not by_radius and census.max_radius < math.inf:
-            width = 2 * self._evidence(self.summary, census, rows, 0.0).offset
+            width = self.summary.cell_width
             cap = census.max_radius - min(width, FIRST_CAUTION * census.max_radius)
+        turn, start = 0, None
         while True:
-            turn, start = len(drafts), drafts[-1] if drafts and by_radius else None
-            instance, found = self._searched(turn, rows, cap, start)
+            instance, found, is_rough = self._searched(turn, rows, cap, start)
             coverage = self._coverage(turn, rows, found)
-            drafts.append(Draft(rows, instance, found, coverage.radius))
-            if found.radius > cap or not self._should_repeat(drafts[-1], turn):
-                return min(drafts, key=lambda draft: draft.radius)
+            draft = Draft(rows, instance, found, coverage.radius, is_rough)
+            if not is_rough:
+                drafts.append(draft)
+                if found.radius > cap or not self._should_repeat(draft, turn):
+                    return min(drafts, key=lambda draft: draft.radius)
             if not census.outliers:  # a row that weighs nothing would just be left out
-                new = coverage.worst.take(~np.isin(coverage.worst.numbers, rows.numbers))
-                rows = Rows.joined(rows, new)
+                rows = rows.extended(coverage.added)
             if not by_radius:
-                cap = max(
-                    min(cap, found.radius) - CAUTION * (coverage.radius - census.max_radius), 0
-                )
+                miss = coverage.radius - census.max_radius
+                cap = max(min(cap, found.radius) - CAUTION * miss, 0)
+            turn, start = turn + 1, draft if by_radius else None
 
     def _should_repeat(self, draft: Draft, turn: int) -> bool:
         census, radius = self.census, draft.covering_radius
         assert self.proven is not None
         hopeless = self.proven.radius > census.max_radius or radius <= draft.clustering.radius
-        if hopeless or self.effort.expired() or (census.outliers and census.objective == "radius"):
+        in_vain = census.objective == "radius" and not self._narrows_by_rows
+        if hopeless or in_vain or self.effort.expired():
             return False
         if radius > census.max_radius:
             return turn < REPEATS_FOR_MAX_RADIUS
-        by_units = are_needed(draft.instance)
-        if turn and by_units:
-            return False
-        too_wide = (
-            radius > (OVERSHOOT_OF_UNITS if by_units else OVERSHOOT) * draft.clustering.radius
-        )
-        return census.objective == "radius" and too_wide and turn < self.effort.pick(*REPEATS)
+        repeats = 1 if are_needed(draft.instance) else self.effort.pick(*REPEATS)
+        too_wide = radius > self.effort.pick(*OVERSHOOT) * draft.clustering.radius
+        return census.objective == "radius" and too_wide and turn < repeats
 
     def _searched(
         self, turn: int, rows: Rows, cap: float, start: Draft | None
-    ) -> tuple[Instance, Clustering]:
+    ) -> tuple[Instance, Clustering, bool]:
+        """A turn's instance and clustering, and whether the polish is left to the next turn."""
         step = self._step(f"centres-{turn}")
         if (record := self.journal.load(step)) is None:
-            summaries = self._summaries() if self.proven is None else []
+            evidence = self._evidence if self.proven is None else []
             with self.actors() as pool:
-                record = self._search(turn, rows, cap, start, summaries, pool)
+                record = self._search(turn, rows, cap, start, evidence, pool)
             self._save(step, record)
         state = SearchState.from_record(record["state"])
         assert state.best is not None
-        if self.proven is None:
+        if self.proven is None and "proven" in record:
             self.proven = Proven(*record["proven"])
-        return self._instance(rows, cap, record["play"]), state.best
+        return self._instance(rows, cap, record["play"]), state.best, record.get("rough", False)
 
     def _search(
         self,
@@ -138,32 +135,67 @@ class CenterSearch:
         rows: Rows,
         cap: float,
         start: Draft | None,
-        summaries: list[tuple[Summary, Census]],
+        evidence: list[Evidence],
         pool: Pool,
     ) -> dict[str, Any]:
-        for name, play, instance, units in self._stand_ins(rows, cap):  # noqa: B007
+        """The record of a turn. The bounds run beside the first that is not rough."""
+        if start is not None and not start.is_rough and not self._misses_widely(start):
+            best = _recentred(self._instance(rows, cap, PLAY[0]), start.clustering, self.effort)
+            return {"play": PLAY[0], "state": SearchState(best=best).to_record()}
+        with ExitStack() as running:
+
+            def start_proofs(instance: Instance, guide: Clustering) -> Iterator[Proven]:
+                return running.enter_context(closing(_proofs(evidence, instance, guide, pool)))
+
+            proofs = start_proofs(start.instance, start.clustering) if start else None
+            play, instance, units, job, state = self._first_found(turn, rows, cap, start, pool)
+            assert state.best is not None
+            if not turn and not are_needed(instance) and self._will_add_rows():
+                return {"play": play, "state": state.to_record(), "rough": True}
+            polishing = running.enter_context(
+                closing(pool.map(_polished, job, [(state.best, cap)]))
+            )
+            proofs = proofs or start_proofs(instance, state.best)
+            best = next(polishing)
+            self.proven = self.proven or strongest(list(proofs))
+        best = units.spread(best) if units else best
+        best = with_enough_centers(instance, best, self.census.fewest_clusters)
+        proven = self.proven.radius, self.proven.proof, self.proven.objective
+        return {"play": play, "state": replace(state, best=best).to_record(), "proven": proven}
+
+    def _misses_widely(self, draft: Draft) -> bool:
+        share = WIDE_MISS_OF_UNITS if are_needed(draft.instance) else WIDE_MISS
+        return draft.covering_radius > min(share * draft.clustering.radius, self.census.max_radius)
+
+    def _will_add_rows(self) -> bool:
+        """Whether a second turn is sure to pay. A polish before it would only widen the miss."""
+        has_time = self.effort.level != "low" and not self.effort.expired()
+        return self._narrows_by_rows and has_time
+
+    @property
+    def _narrows_by_rows(self) -> bool:
+        """Whether the radius counts, and added rows can lower it."""
+        census = self.census
+        return census.objective == "radius" and self.summary.takes_rows and not census.outliers
+
+    def _first_found(
+        self, turn: int, rows: Rows, cap: float, start: Draft | None, pool: Pool
+    ) -> tuple[float, Instance, Units | None, SearchJob, SearchState]:
+        """The first of the stand-ins for which the search finds a clustering, and its end."""
+        for name, play, instance, units in self._stand_ins(rows, cap):
             job = SearchJob(units.instance if units else instance, self.settings, self.effort)
             step = self._step(f"search-{turn}-{name}")
             state = self._driven(step, job, None if units else start, pool)
-            if (best := state.best) is not None and len(best.centers):
-                break
-        else:
-            raise NotFound(
-                "The search found no valid clustering of the summary, and no proof that there is "
-                'none. Try effort="high", another seed, or limits with more play.'
-            )
-        if summaries:
-            self.passes.progress("bounding")
-        guide = rows.take(best.centers)
-        evidence = [self._evidence(*summary, guide, best.radius) for summary in summaries]
-        # Polishing is one task, so it runs beside the arguments for the bounds.
-        tasks: list[tuple[Callable[[Any], Any], int]] = [(partial(_polished, best, cap), 0)]
-        tasks += [(x, at) for at, some in enumerate(evidence, 1) for x in arguments_from(some)]
-        best, *proofs = pool.map(_apply, [job, *evidence], tasks)
-        best = units.spread(best) if units else best
-        best = with_enough_centers(instance, best, self.census.fewest_clusters)
-        record = {"play": play, "state": replace(state, best=best).to_record()}
-        return record | ({"proven": astuple(strongest(proofs))} if proofs else {})
+            if state.best is not None and len(state.best.centers):
+                return play, instance, units, job, state
+        raise NotFound(
+            "The search found no valid clustering of the summary, and no proof that there is "
+            'none. Try effort="high", another seed, or limits with more play.'
+        )
+
+    @cached_property
+    def _evidence(self) -> list[Evidence]:
+        return self.summary.evidence(self.effort)
 
     def _stand_ins(
         self, rows: Rows, cap: float
@@ -175,14 +207,6 @@ class CenterSearch:
         for play in PLAY:
             yield play, play, (instance := self._instance(rows, cap, play)), None
         yield "minimums", PLAY[-1], replace(instance.minimums_only(), outliers=0.0), None
-
-    def _summaries(self) -> list[tuple[Summary, Census]]:
-        """For the bounds."""
-        summaries = [(self.summary, self.census)]
-        if self.census.width > FEW_COLORS:
-            finer = summarise(self.passes, self.cells, self.settings.seed, by_color=False)
-            summaries.append((finer, self.census.without_colors()))
-        return summaries
 
     def _step(self, name: str) -> str:
         return name if self.fewer is None else f"{name}-of-{self.fewer}"
@@ -200,8 +224,11 @@ class CenterSearch:
         if job.instance.limits.has_color_limits and not job.instance.has_unit_loads:
             is_plain = job.instance.objective == "radius" and IMPROVE not in stages
             stages += AFTER_ADDING * is_plain
-        if start is not None and (extended := _extended(job.instance, start.clustering)):
-            state, stages = SearchState(best=extended), AFTER_ADDING
+        if start is not None:
+            extended = _extended(job.instance, start.clustering)
+            if job.instance.is_valid(extended.centers, extended.labels):
+                state = SearchState(best=extended)
+                stages = AFTER_ADDING if self._misses_widely(start) else [RECENTER]
         if (record := self.journal.load(step)) is not None:
             state = SearchState.from_record(record)
         driver = Driver(job, state, save)
@@ -209,29 +236,25 @@ class CenterSearch:
         return driver.state
 
     def _coverage(self, turn: int, rows: Rows, found: Clustering) -> Coverage:
-        step, centers = self._step(f"coverage-{turn}"), rows.points[found.centers]
+        step = self._step(f"coverage-{turn}")
         if (record := self.journal.load(step)) is not None:
             return Coverage(record["radius"], Rows(*record["worst"]))
-        coverage = coverage_of(
-            self.passes, self.summary, centers, found.radius, self.census.outliers
+        coverage = self.summary.coverage(
+            rows.take(found.centers), found.radius, self.census.outliers
         )
-        self._save(step, {"radius": coverage.radius, "worst": list(coverage.worst)})
+        self._save(step, {"radius": coverage.radius, "worst": list(coverage.added)})
         return coverage
 
     def _save(self, step: str, record: dict[str, Any]) -> None:
         if not self.effort.expired():  # what the clock cut short would not repeat
             self.journal.save(step, record)
 
-    def _evidence(self, summary: Summary, census: Census, centers: Rows, radius: float) -> Evidence:
-        reader, seed = self.passes.reader, self.settings.seed
-        rows, guide = reader.places(summary.rows.points), reader.places(centers.points).rows
-        return Evidence(summary, census, rows, guide, radius, self.effort, seed)
-
     def _instance(self, rows: Rows, cap: float, play: float) -> Instance:
         """Added rows weigh nothing, as their cells already carry their load."""
         census, n, fee = self.census, len(rows.numbers), self.census.opening_cost
-        places = self.passes.reader.places(rows.points)
-        places.lasting = True
+        if self._placed is None or self._placed[0] is not rows:
+            self._placed = rows, self.summary.places(rows)
+        places = self._placed[1]
         masses = np.append(self.summary.masses, np.zeros(n - len(self.summary.masses)))
         return Instance(
             places,
@@ -245,17 +268,27 @@ class CenterSearch:
             max_radius=cap,
             objective=census.objective,
             opening_costs=None if fee is None else np.full(n, float(fee)),
-            has_means=self.passes.has_means,
+            has_means=self.summary.has_means,
         )
 
 
-def _apply(shared: list[Any], task: tuple[Callable[[Any], Any], int]) -> Any:
-    return task[0](shared[task[1]])
+def _proofs(
+    evidence: list[Evidence], instance: Instance, guide: Clustering, pool: Pool
+) -> Generator[Proven]:
+    """Start every argument for a bound."""
+    evidence = [some.guided_by(instance, guide) for some in evidence]
+    tasks = [(argue, at) for at, some in enumerate(evidence) for argue in arguments_from(some)]
+    return pool.map(_argued, evidence, tasks)
 
 
-def _polished(best: Clustering, cap: float, job: SearchJob) -> Clustering:
+def _argued(evidence: list[Evidence], task: tuple[Callable[[Evidence], Proven], int]) -> Proven:
+    return task[0](evidence[task[1]])
+
+
+def _polished(job: SearchJob, task: tuple[Clustering, float]) -> Clustering:
     from distpriv.search.finish import polished  # it loads igraph, which the driver may not need
 
+    best, cap = task
     return polished(job, best, InProcessPool()) if best.radius <= cap else best
 
 
@@ -275,9 +308,21 @@ def _with_play(census: Census, limits: Limits, amount: float, share: float) -> L
     )
 
 
-def _extended(instance: Instance, clustering: Clustering) -> Clustering | None:
-    """The clustering with the added rows at their nearest centres, if that is valid."""
+def _extended(instance: Instance, clustering: Clustering) -> Clustering:
+    """The clustering with the added rows at their nearest centres."""
     added = instance.points[np.arange(len(clustering.labels), instance.n)]
     labels = np.append(clustering.labels, added.nearest(instance.locations[clustering.centers])[0])
-    valid = instance.is_valid(clustering.centers, labels)
-    return instance.clustering(clustering.centers, labels) if valid else None
+    return instance.clustering(clustering.centers, labels)
+
+
+def _recentred(instance: Instance, start: Clustering, effort: Effort) -> Clustering:
+    """Better centres for the added rows. Rows change clusters only if no upper limit minds.
+
+    Nor do they among many clusters with minimums, for the reason that those get `Units`.
+    """
+    start = _extended(instance, start)
+    if len(start.centers) < TUNING.many_clusters or not instance.has_minimum:
+        found = alternate(instance.minimums_only(), start, effort, TUNING.alternations)
+        if instance.is_valid(found.centers, found.labels):
+            return found
+    return recenter(instance, start)

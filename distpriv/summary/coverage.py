@@ -1,4 +1,8 @@
-"""The pass that asks how far the rows are from their nearest centres, and which are farthest."""
+"""The pass that asks how far the rows are from their nearest centres, and finds those that matter.
+
+Those are the rows on the clusters' rims, which set the radius, and the rows around the centres,
+among which a better centre may be. A summary is too coarse in just these two places.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -13,64 +17,82 @@ from distpriv.summary.rows import Reader, Rows
 
 # Distances are counted in bins that ignore so many of a float's 52 bits: each is 0.1% wide at most.
 IGNORED_BITS = 42
-# The rows that are served worst come one from a cell, and one for so many cells of the summary.
-CELLS_PER_WORST_ROW, FEWEST_WORST_ROWS = 16, 256
+# Each of the two kinds of rows comes one from a cell, and one for so many cells of the summary.
+CELLS_PER_ADDED_ROW, FEWEST_ADDED_ROWS = 8, 256
+# A rim begins at this share of the radius, and a centre's surroundings end at that one. When these
+# rows have been added, centres seldom move farther.
+RIM, SURROUNDINGS = 0.93, 0.07
 
 
 class Coverage(NamedTuple):
     radius: float  # within which all rows but the outliers have a centre
-    worst: Rows
+    added: Rows  # some on the rims and around the centres, which may join the summary
+
+
+class _Leaders(NamedTuple):
+    """One row from each cell of a grid: that of the lowest rank."""
+
+    level: int
+    keys: Ints
+    ranks: Floats
+    rows: Rows
+
+    def thinned(self, grid: Grid, most: int) -> "_Leaders":
+        level, keys, _, at = merge_cells(grid, self.keys, self.ranks, self.ranks, self.level, most)
+        return _Leaders(level, keys, self.ranks[at], self.rows.take(at))
+
+    def __or__(self, other: "_Leaders") -> "_Leaders":
+        keys, ranks = np.append(self.keys, other.keys), np.append(self.ranks, other.ranks)
+        rows = Rows.joined(self.rows, other.rows)
+        return _Leaders(max(self.level, other.level), keys, ranks, rows)
 
 
 class _Found(NamedTuple):
     farthest: float
     bins: Ints
     loads: Floats
-    level: int
-    keys: Ints
-    distances: Floats
-    worst: Rows
+    outer: _Leaders
+    inner: _Leaders
 
 
 def coverage_of(
-    passes: Passes, summary: Summary, centers: Floats, beyond: float, outliers: float
+    passes: Passes, summary: Summary, centers: Floats, radius: float, outliers: float
 ) -> Coverage:
-    """Only rows that are farther than `beyond` can be among the worst."""
-    most = max(len(summary.keys) // CELLS_PER_WORST_ROW, FEWEST_WORST_ROWS)
+    """How these centres, which serve the summary within `radius`, serve all rows."""
+    most = max(len(summary.keys) // CELLS_PER_ADDED_ROW, FEWEST_ADDED_ROWS)
     join = partial(_joined, grid=summary.grid, most=most)
-    found = passes.fold("measuring", _measure, join, summary.grid, centers, beyond, most)
+    found = passes.fold("measuring", _measure, join, summary.grid, centers, radius, most)
+    added = Rows.joined(found.outer.rows, found.inner.rows)
     if not outliers:
-        return Coverage(found.farthest, found.worst)
+        return Coverage(found.farthest, added)
     dropped = np.searchsorted(np.cumsum(found.loads[::-1]), outliers, "right")
     last = found.bins[max(len(found.bins) - 1 - int(dropped), 0)]
     edge = np.array((last + 1 << IGNORED_BITS) - 1).view(np.float64)
-    return Coverage(min(float(edge) if last else 0.0, found.farthest), found.worst)
+    return Coverage(min(float(edge) if last else 0.0, found.farthest), added)
 
 
 def _measure(
-    reader: Reader, rows: Rows, grid: Grid, centers: Floats, beyond: float, most: int
+    reader: Reader, rows: Rows, grid: Grid, centers: Floats, radius: float, most: int
 ) -> _Found:
     places = reader.places(rows.points)
     distances = places.nearest(reader.places(centers))[1]
     numbers = distances.view(np.int64) >> IGNORED_BITS  # floats are ordered as their bits are
     loads = np.bincount(numbers, rows.weights).astype(np.float64)
-    far, bins = np.flatnonzero(distances > beyond), np.flatnonzero(loads)
-    keys = grid.keys(places.rows[far], np.zeros(len(far), np.int64))
-    level, keys, _, leaders = merge_cells(grid, keys, distances[far], -distances[far], 0, most)
-    worst = far[leaders]
-    farthest = float(distances.max())
-    return _Found(farthest, bins, loads[bins], level, keys, distances[worst], rows.take(worst))
+    bins = np.flatnonzero(loads)
+
+    def leaders(chosen: Ints, ranks: Floats) -> _Leaders:
+        keys = grid.keys(places.rows[chosen], np.zeros(len(chosen), np.int64))
+        return _Leaders(0, keys, ranks, rows.take(chosen)).thinned(grid, most)
+
+    far = np.flatnonzero(distances > RIM * radius)
+    near = np.flatnonzero(distances < SURROUNDINGS * radius)
+    outer, inner = leaders(far, -distances[far]), leaders(near, distances[near])
+    return _Found(float(distances.max()), bins, loads[bins], outer, inner)
 
 
 def _joined(first: _Found, second: _Found, grid: Grid, most: int) -> _Found:
     bins, places = np.unique(np.append(first.bins, second.bins), return_inverse=True)
     loads = np.bincount(places, np.append(first.loads, second.loads)).astype(np.float64)
-    keys, distances = (
-        np.append(first.keys, second.keys),
-        np.append(first.distances, second.distances),
-    )
-    level = max(first.level, second.level)
-    level, keys, _, leaders = merge_cells(grid, keys, distances, -distances, level, most)
-    worst = Rows.joined(first.worst, second.worst).take(leaders)
-    farthest = max(first.farthest, second.farthest)
-    return _Found(farthest, bins, loads, level, keys, distances[leaders], worst)
+    outer = (first.outer | second.outer).thinned(grid, most)
+    inner = (first.inner | second.inner).thinned(grid, most)
+    return _Found(max(first.farthest, second.farthest), bins, loads, outer, inner)

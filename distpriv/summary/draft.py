@@ -16,6 +16,7 @@ class Draft:
     instance: Instance
     clustering: Clustering
     covering_radius: float  # on all rows, if there were no limits
+    is_rough: bool = False  # whether it is yet to be polished
 
     @property
     def radius(self) -> float:

@@ -21,6 +21,10 @@ class Rows(NamedTuple):
     def joined(cls, *parts: "Rows") -> "Rows":
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
+    def extended(self, more: "Rows") -> "Rows":
+        """These rows, and after them those of `more` that are not among them."""
+        return Rows.joined(self, more.take(~np.isin(more.numbers, self.numbers)))
+
     def lots(self, seed: int) -> Floats:
         """A random number in [0, 1) that depends on the row's number alone (SplitMix64)."""
         x = (self.numbers.astype(np.uint64) + np.uint64(seed % 2**20 << 44)) + np.uint64(1)

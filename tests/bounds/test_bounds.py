@@ -203,14 +203,6 @@ def test_capacity_and_fairness_are_seen_also_in_cells(n, constraint):
     assert 8.5 < tightened(instance, 8.0, 11.0).value < 10
 
 
-@pytest.mark.parametrize("min_size", [1, 50_000])
-def test_low_effort_bounds_a_large_input_from_a_sample(min_size):
-    problem = Problem(np.arange(120_000.0), max_clusters=2, min_size=min_size)
-    bound = quick_bound(instance_of(problem), Effort("low"))
-    assert 15_000 <= bound.value <= 30_000
-    assert_sound(problem, bound)
-
-
 def test_huge_clusters_with_many_outliers_get_a_bound_from_cells():
     problem = Problem(np.arange(120_000.0), min_size=20_001, outliers=100)
     assert 9_800 < valid_center_bound(instance_of(problem)).value <= 10_000

@@ -4,13 +4,11 @@ import json
 import time
 from types import SimpleNamespace
 
-import igraph
 import numpy as np
 import pytest
 
 from distpriv import Problem, solve, verify
 from distpriv.cli import execute
-from distpriv.improve.centers import first
 from distpriv.model import effort
 from distpriv.runs.solver import run_search
 from distpriv.search.finish import polished
@@ -75,16 +73,6 @@ def test_an_early_stop_leaves_a_checkpoint(tmp_path):
     assert execute([*command, "--resume"]) == 0
     assert json.loads((out / "summary.json").read_text())["stopped"] is None
     assert not (out / "checkpoint.msgpack").exists()
-
-
-def test_a_remote_piece_that_a_sample_misses_gets_its_own_centre(monkeypatch):
-    monkeypatch.setattr(first, "TUNING", first.TUNING._replace(many_points=100, watched=100))
-    monkeypatch.setattr(first, "SAMPLE_PER_CENTER", 10)
-    graph = igraph.Graph.Lattice([40, 40], circular=False) + igraph.Graph(2, [(0, 1)])
-    weights = np.append(np.random.default_rng(0).integers(1, 10, 1_600), [1, 1])
-    problem = Problem(graph, point_weights=weights, max_clusters=6, min_size=2)
-    solution = solve(problem, effort="low", time_limit=0)
-    assert solution.radius <= 40 and solution.sizes.min() == 2
 
 
 def test_a_finished_count_has_the_bound_of_a_run_without_a_limit(monkeypatch):

@@ -15,7 +15,6 @@ from distpriv.bounds.validity import needed_radii
 from distpriv.improve.centers.recenter import alternate, recenter
 from distpriv.improve.centers.search import search_centers
 from distpriv.improve.centers.tuning import TUNING
-from distpriv.improve.sampling import sampled
 from distpriv.model.arrays import Ints, distinct, without
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Clustering, Instance
@@ -27,8 +26,6 @@ from distpriv.space.nets import farthest_first
 GROWTH, SMALLEST_SHARE, FEW_CELLS = 1.3, 0.01, 200
 # Among many points, centres come from a sample and as many points far from a few landmarks.
 SAMPLE_PER_CENTER, LANDMARKS = 150, 12
-# A sample's centres are moved so many times. All points need about this much more radius than it.
-SAMPLE_STEPS, SAMPLE_ERROR = 2, 1.03
 # Outliers are told by their distance to a random sample of this size.
 DENSITY_SAMPLE = 2_000
 
@@ -49,7 +46,7 @@ def first_clustering(
         kept = centers if instance.has_room_limits else _without_lonely(instance, centers)
         found = Assigner(instance, kept).narrowest() or any_clustering(instance)
     else:
-        found = _by_sample(instance, centers, rng) or _at_growing_radius(instance, centers, effort)
+        found = _at_growing_radius(instance, centers, effort)
     if found is None and len(centers) <= TUNING.whole:
         anywhere = float(np.finfo(float).max)
         found = search_centers(instance, centers, anywhere, math.inf, Effort(effort.level), rng)
@@ -58,28 +55,11 @@ def first_clustering(
     return alternate(instance, found, effort, fewest_steps=1, is_assigned=instance.is_flow)
 
 
-def _by_sample(instance: Instance, centers: Ints, rng: np.random.Generator) -> Clustering | None:
-    """Among many points, a sample tells which centres and radius will do, for one assignment."""
-    size = max(SAMPLE_PER_CENTER * len(centers), TUNING.watched)
-    if instance.n <= max(TUNING.many_points, 2 * size):
-        return None
-    part = sampled(instance, size, rng)
-    if (draft := _at_growing_radius(part, centers, Effort())) is None:
-        return None
-    for _ in range(SAMPLE_STEPS):
-        compact = Assigner(part, draft.centers).within(draft.radius) or draft
-        moved = recenter(part, compact).centers
-        draft = Assigner(part, moved).narrowest(draft.radius, draft.radius / GROWTH) or draft
-    assigner = Assigner(instance, draft.centers)
-    if assigner.covering_radius > GROWTH * draft.radius:
-        return None  # the sample has missed some remote points
-    labels = assigner.labels_within(max(SAMPLE_ERROR * draft.radius, assigner.covering_radius))
-    return None if labels is None else instance.clustering(draft.centers, labels)
-
-
 def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clustering | None:
+    """Some of the centres at a radius that they can serve; or else a clustering by counting."""
     large = instance.n > TUNING.many_points
-    sure = even_clustering(instance) if large or len(centers) * instance.width > FEW_CELLS else None
+    starts_even = large or len(centers) * instance.width > FEW_CELLS
+    sure = even_clustering(instance) if starts_even else None
     if not (sure and large) and (dealt := any_clustering(instance)):
         options = [recenter(instance, found) for found in (sure, dealt) if found]
         sure = min(options, key=lambda found: found.radius)
@@ -100,6 +80,8 @@ def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clu
             break
         radius *= GROWTH
         limit = max(min(limit, len(kept)) // 2, FEW_CELLS // instance.width, 1)
+    if sure and not starts_even and effort.expired():  # dealing opens as few centres as it can
+        return min(sure, even_clustering(instance) or sure, key=lambda found: found.radius)
     return sure
 
 
