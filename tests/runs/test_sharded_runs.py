@@ -196,7 +196,7 @@ def test_a_job_file_may_name_uris(tmp_path, cli):
 
 def test_a_run_that_would_not_fit_says_so_before_it_reads(tmp_path, cli, monkeypatch):
     write_parts(TOWNS, tmp_path / "in")
-    monkeypatch.setattr(memory, "memory", lambda: 700_000)
+    monkeypatch.setattr(memory, "usable_memory", lambda: 700_000)
     with pytest.raises(InvalidInput, match=r"4,000 points needs about .* solve_dataset"):
         solve(Problem(TOWNS[["x", "y"]]))
     with pytest.raises(InvalidInput, match="at most --workers 2"):
@@ -219,11 +219,11 @@ def test_a_file_that_surely_fits_is_not_opened_for_an_estimate(tmp_path, monkeyp
 def test_a_sharded_job_takes_the_workers_that_fit_or_is_refused(tmp_path, cli, monkeypatch):
     source = write_parts(TOWNS[["x", "y"]], tmp_path / "in")
     monkeypatch.setattr(memory, "usable_cores", lambda: 64)
-    monkeypatch.setattr(memory, "memory", lambda: 2**30)
+    monkeypatch.setattr(memory, "usable_memory", lambda: 2**30)
     assert memory.block_workers(4_000, 2, None, True) == 2
     answer = cli("anonymize in --sharded --min-size 5 --workers 3 --out out")
     assert "block of 4,000 rows needs about 1.2 GiB" in answer.err and "--workers 2" in answer.err
-    monkeypatch.setattr(memory, "memory", lambda: 2**29)
+    monkeypatch.setattr(memory, "usable_memory", lambda: 2**29)
     with pytest.raises(InvalidInput, match=r"summary of 256 rows needs about 0\.6 GiB"):
         solved(source, "run", max_clusters=3)
 
