@@ -237,10 +237,9 @@ def test_the_suites_for_ray_fill_their_page(
     load: Load, runner: Callable[..., int], page: Path, monkeypatch: pytest.MonkeyPatch
 ) -> None:
     parallel = load("parallel")
-    steps = [SimpleNamespace(round=number // 4, seconds=10.0) for number in range(8)]
 
     def timed(points: None, job: dict, settings: dict) -> SimpleNamespace:
-        return SimpleNamespace(seconds=5 + 80 / settings["workers"], labels=[0], trace=steps)
+        return SimpleNamespace(seconds=5 + 80 / settings["workers"], labels=[0])
 
     monkeypatch.setattr(parallel, "plane", lambda n: None)
     monkeypatch.setattr(parallel, "timed", timed)
@@ -249,7 +248,7 @@ def test_the_suites_for_ray_fill_their_page(
     sizing.write_text(markers("actors", "sweep"))
     assert runner(actors=parallel.actors, sweep=parallel.sweep) == 0
     text = sizing.read_text("utf-8")
-    assert "| 1,000,000 points | 85 | 45 | 1.89 | 8 | 2 | 10 | 5 | 45 | 25 | 25 |" in text
+    assert "| 1,000,000 points | 85 | 45 | 1.89 |" in text
     assert "| 50,000 points | 32 | 16 | 2 | 16 | 1 | 2 | 0 | 16 | 4 | 2 |" in text
     assert page.read_text() == PAGE
 

@@ -111,6 +111,19 @@ class Network:
         slots = side[self.n_clusters :].reshape(self.n_clusters, self._n_colors)
         return Rebalanced(None, side[: self.n_clusters] | slots.any(axis=1), flow)
 
+    def cut_off(self, result: Rebalanced) -> Bools:
+        """The clusters that a failed flow's minimum cuts part from the hub.
+
+        Those on the sink's side starve, and those on the source's side overflow.
+        """
+        apart = np.zeros(self.n_nodes, bool)
+        for side in (result.flow.sink_side, result.flow.source_side):
+            if not side[HUB]:
+                apart |= side
+        apart = apart[FIRST_CLUSTER : self._end_of_slots]
+        slots = apart[self.n_clusters :].reshape(self.n_clusters, self._n_colors)
+        return np.asarray(apart[: self.n_clusters] | slots.any(axis=1))
+
     def moves(self) -> tuple[Ints, Ints, Ints] | None:
         """Groups, ascending, with a cluster or -1 and the units that go there; None if stuck."""
         flow = max_flow(self.n_nodes, self.tails, self.heads, self.capacities, SOURCE, SINK)

@@ -21,20 +21,36 @@ class Flow:
 
     value: int
     flows: Ints
-    _residual_arcs: tuple[int, Ints, Ints, Ints, int]
+    _residual_arcs: tuple[int, Ints, Ints, Ints]
+    _source: int
+    _sink: int
 
     @cached_property
     def sink_side(self) -> Bools:
         """The nodes that can still reach the sink: the smallest sink side of a minimum cut."""
-        from scipy.sparse.csgraph import breadth_first_order
+        return _reached(self._residual.T.tocsr(), self._sink)
 
-        n_nodes, tails, heads, capacities, sink = self._residual_arcs
+    @cached_property
+    def source_side(self) -> Bools:
+        """The nodes that the source can still reach: the smallest source side of a minimum cut."""
+        return _reached(self._residual, self._source)
+
+    @cached_property
+    def _residual(self) -> csr_array:
+        """The arcs along which more could flow, or flow could be taken back."""
+        n_nodes, tails, heads, capacities = self._residual_arcs
         spare, used = self.flows < capacities, self.flows > 0
-        ends = np.append(heads[spare], tails[used]), np.append(tails[spare], heads[used])
-        backwards = csr_array((np.ones(len(ends[0])), ends), (n_nodes, n_nodes))
-        side = np.zeros(n_nodes, dtype=bool)
-        side[breadth_first_order(backwards, sink, return_predecessors=False)] = True
-        return side
+        ends = np.append(tails[spare], heads[used]), np.append(heads[spare], tails[used])
+        return csr_array((np.ones(len(ends[0])), ends), (n_nodes, n_nodes))
+
+
+def _reached(arcs: csr_array, start: int) -> Bools:
+    """Return which nodes a path from `start` leads to."""
+    from scipy.sparse.csgraph import breadth_first_order
+
+    reached = np.zeros(arcs.shape[0], dtype=bool)
+    reached[breadth_first_order(arcs, start, return_predecessors=False)] = True
+    return reached
 
 
 def max_flow(
@@ -51,7 +67,7 @@ def max_flow(
         solver = _by_scipy if large else _by_igraph
         flows = solver(int(n_nodes), tails, heads, capacities, int(source), int(sink), total)
     value = int(flows[heads == sink].sum() - flows[tails == sink].sum())
-    return Flow(value, flows, (n_nodes, tails, heads, capacities, sink))
+    return Flow(value, flows, (n_nodes, tails, heads, capacities), source, sink)
 
 
 def _by_igraph(

@@ -52,7 +52,9 @@ def tighten_bound(
     if not instance.free_k and instance.max_clusters >= MANY_CLUSTERS:
         found = density_bound(instance, span, budget_for(instance, effort))
     span = span.above(found) if found else span
-    if not instance.free_k and (found is None or effort.level == "high"):
+    # The covering program looks at `POOL` points, too few for each of very many clusters.
+    is_too_thin = instance.n > POOL and instance.max_clusters >= MANY_CLUSTERS
+    if not instance.free_k and (effort.level == "high" or not (found or is_too_thin)):
         arguments.append(partial(covering_bound, rng=rng))
     if instance.has_minimum and not instance.limits.has_shares:
         arguments.append(rival_bound)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from distpriv.improve.members.refining import refine_groups
+from distpriv.improve.regions import BLOCK_CLUSTERS, Region, blocks_of_all_clusters, splice
 from distpriv.improve.totals.search import lower_total
 from distpriv.improve.totals.tuning import TUNING
 from distpriv.model.effort import Budget, Effort
@@ -14,6 +15,11 @@ from distpriv.rules.instance import Clustering, Instance
 
 # With a limit on the clusters, the search for members gets this share of its usual work.
 MEMBERS_SHARE = 0.1
+# No centre moves from one block to another, so a block has room for this many points at least.
+BLOCK_POINTS = 50_000
+
+# Blocks are cut anew for each pass, so that the seams of one lie inside the blocks of the next.
+PASSES = 2
 
 
 def polish(
@@ -27,11 +33,44 @@ def polish(
         if costs.to_means or (instance.is_center and instance.objective == "radius"):
             return best
     small = TUNING.small_clusters[instance.objective == "radius"]
-    best = lower_total(instance, best, cap, budget, rng)
+    best = _lower_total_by_blocks(instance, best, cap, budget, rng, pool)
     if costs.to_means and effort.level != "low" and instance.n <= small * len(best.centers):
         refined = refine_groups(instance, best, cap, effort, seed, pool, MEMBERS_SHARE)
         best = min(best, refined, key=lambda found: costs.total(found.centers, found.labels))
     return best
+
+
+def _lower_total_by_blocks(
+    instance: Instance,
+    best: Clustering,
+    cap: float,
+    budget: Budget,
+    rng: np.random.Generator,
+    pool: Pool,
+) -> Clustering:
+    """`lower_total`, with a task for each block of clusters, which share the work by points."""
+    size = max(BLOCK_CLUSTERS, BLOCK_POINTS * len(best.centers) // instance.n)
+    if len(best.centers) <= size:
+        return lower_total(instance, best, cap, budget, rng)
+    for _ in range(PASSES):
+        if budget.effort.expired():
+            break
+        blocks = blocks_of_all_clusters(instance, best, size, rng)
+        per_point = budget.left / PASSES / instance.n
+        tasks = [
+            (block, cap, Budget(per_point * len(block.start.labels), budget.effort), stream)
+            for block, stream in zip(blocks, rng.spawn(len(blocks)), strict=True)
+        ]
+        results = pool.map(_lower_total_of_block, instance, tasks)
+        best = splice(instance, best, zip(blocks, results, strict=True))
+    return best
+
+
+def _lower_total_of_block(
+    instance: Instance, task: tuple[Region, float, Budget, np.random.Generator]
+) -> Clustering:
+    block, cap, budget, rng = task
+    return lower_total(block.instance_in(instance), block.start, cap, budget, rng)
 
 
 def polish_within_radius(

@@ -33,6 +33,7 @@ class Step:
     lower_bound: float
     seconds: float
     stage: str = ""
+    regions: int = 0  # how many sets of neighbouring clusters the probe recomputed
 
 
 @dataclass(eq=False)

@@ -19,7 +19,6 @@ from distpriv.paper.base.monarchs import members_by_group
 from distpriv.paper.base.task import Task
 from distpriv.paper.terms import Terms
 from distpriv.rules.instance import Clustering
-from distpriv.space.ordering import tree_order
 
 
 def contract(terms: Terms, subsets: FairSubsets, tau: float) -> Task:
@@ -70,16 +69,3 @@ def lp_partition(terms: Terms, tau: float) -> FairSubsets | None:
     representatives = np.repeat(monarchs, np.bincount(group_labels) // fairlet.sum())
     radius = terms.points.paired(terms.points[monarchs], group_labels).max()
     return FairSubsets(labels, representatives, float(radius), lp_partition_factor(terms))
-
-
-def subsets_within(terms: Terms, fair: Clustering) -> FairSubsets:
-    """Cut fair clusters into fair subsets along the spatial order: quick, but with no factor."""
-    order, labels = tree_order(terms.points), np.empty(terms.n, np.int64)
-    order = order[np.argsort(fair.labels[order], kind="stable")]
-    for color, share in enumerate(terms.fairlet):
-        members = order[terms.colors[order] == color]
-        labels[members] = np.arange(len(members)) // share
-    rarest = order[terms.colors[order] == terms.fairlet.argmin()]
-    representatives = rarest[:: terms.fairlet.min()]
-    radius = terms.points.paired(terms.points[representatives], labels).max()
-    return FairSubsets(labels, representatives, float(radius), 0)

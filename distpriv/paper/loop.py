@@ -6,7 +6,6 @@ optimal clusters hold all points of V′. The paper measures 2τ from a cluster'
 + 2τ from its centre keeps those arcs, and needs only distances to centres.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -16,7 +15,7 @@ from distpriv.assign.network import Quotas
 from distpriv.backends.grouping import largest_by_group
 from distpriv.model.arrays import SLACK, Floats, Ints
 from distpriv.model.caching import cached_property
-from distpriv.paper.base.task import Algorithm, Task, Undecided
+from distpriv.paper.base.task import Algorithm, Task
 from distpriv.paper.rebalance import Shortage, rebalance
 from distpriv.rules.instance import Clustering
 from distpriv.space import Places
@@ -83,7 +82,7 @@ class Constraint:
         return (radii + 2 * self.task.tau + self.margin) * (1 + SLACK)
 
 
-def add_privacy(constraint: Constraint, most_rounds: float = math.inf) -> Clustering | None:
+def add_privacy(constraint: Constraint) -> Clustering | None:
     """Return a private clustering within (α + 2)·τ + margin, or None if τ cannot be reached.
 
     Each round moves points by a flow. If that leaves clusters short, fewer clusters of radius τ
@@ -94,8 +93,6 @@ def add_privacy(constraint: Constraint, most_rounds: float = math.inf) -> Cluste
         moved = _move(constraint, current)
         if isinstance(moved, Clustering):
             return moved
-        if (most_rounds := most_rounds - 1) <= 0:
-            raise Undecided("the loop has had its rounds")
         current = constraint.recompute(current, *moved)
     return None
 

@@ -53,6 +53,8 @@ class Outcome:
     clustering: Clustering | None = None
     bound: Bound | None = None
     objective_bound: float = 0.0  # for an objective other than the radius
+    regions: int = 0  # how many the recompute loop recomputed
+    work: float = 0.0  # that this took, in local searches
 
     @classmethod
     def refuted(cls, tau: float, proof: str) -> "Outcome":

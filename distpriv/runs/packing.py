@@ -8,7 +8,7 @@ import numpy as np
 
 from distpriv.model.errors import InvalidInput
 
-FORMAT = 2
+FORMAT = 3
 ARRAY = 1  # the msgpack extension type
 
 

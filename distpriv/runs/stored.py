@@ -1,6 +1,7 @@
 """Problems and solutions as plain records: a run's state and its checkpoint.
 
-Format 2 only adds keys to format 1, and a key that is absent has its default.
+Each format only adds keys, and fields at the end of a step of the trace. What is absent has its
+default.
 """
 
 from dataclasses import astuple

@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
 from distpriv.model.pool import Pool
 from distpriv.model.solution import Step
-from distpriv.rules.instance import Outcome
+from distpriv.rules.instance import Clustering, Outcome
 from distpriv.search.job import SearchJob
-from distpriv.search.probe import Probe, run_probe
+from distpriv.search.launch import Launch, LaunchByBlocks
+from distpriv.search.patience import idle_work_after
+from distpriv.search.probe import Probe
 from distpriv.search.stages import Stage, stages_of
 from distpriv.search.state import SearchState
+from distpriv.search.thresholds import is_settled
 
 
 class Driver:
@@ -48,19 +52,32 @@ class Driver:
 
     def _play(self, pool: Pool, until_valid: bool, stages: list[Stage]) -> None:
         names = [stage.name for stage in stages]
-        for stage in stages[names.index(self.state.stage) if self.state.stage in names else 0 :]:
+        first = names.index(self.state.stage) if self.state.stage in names else 0
+        for stage, following in zip_longest(stages[first:], stages[first + 1 :]):
             self.state = self.state.entering(stage.name)
+            beside = following if following is not None and following.starts_early else None
+            self._play_stage(pool, stage, beside, until_valid)
+
+    def _play_stage(
+        self, pool: Pool, stage: Stage, beside: Stage | None, until_valid: bool
+    ) -> None:
+        """Play the stage's rounds. After its first, the round of `beside` runs along with them."""
+        with ExitStack() as whole_stage:
+            early: list[Launch] = []
             while self._may_play(stage):
-                best = self.state.best
-                if until_valid and best and best.radius <= self.job.instance.max_radius:
+                if until_valid and self.state.best and self._is_within_max_radius():
                     return
-                clusters = len(best.centers) if best and stage.keeps_count else None
-                if not (taus := stage.thresholds(self.job.at(stage.effort, clusters), self.state)):
-                    break
-                self._play_round(pool, stage, taus, clusters)
-                # A round that the clock cut short would not repeat, so no run resumes from it.
-                if not self.job.effort.expired():
-                    self._report(self.state)
+                if beside is not None and self.state.stage_rounds and not early:
+                    self.state = self.state.with_branch()
+                    assert self.state.branch is not None
+                    early = self._launch(pool, beside, self.state.branch, whole_stage)
+                with ExitStack() as this_round:
+                    if not (launches := self._launch(pool, stage, self.state, this_round)):
+                        break
+                    self._collect(stage, launches)
+            if beside is not None and early and not is_settled(self.job, self.state):
+                self.state = self.state.entering(beside.name)
+                self._collect(beside, early)
 
     def _report(self, state: SearchState) -> None:
         self._repeatable = state
@@ -73,37 +90,61 @@ class Driver:
             return False
         return stage.required or not self.job.effort.expired()
 
-    def _play_round(
-        self, pool: Pool, stage: Stage, taus: list[float], clusters: int | None
-    ) -> None:
-        state = self.state = replace(self.state, round=self.state.round + 1)
-        seeds = np.random.SeedSequence([self.job.settings.seed, state.round]).generate_state(
-            len(taus)
-        )
-        best, bounds = (
-            state.best if stage.needs_best else None,
-            (state.bound.value, state.objective_bound),
-        )
+    def _is_within_max_radius(self) -> bool:
+        return self.state.radius <= self.job.instance.max_radius
+
+    def _job_for(self, stage: Stage) -> tuple[SearchJob, int | None]:
+        best = self.state.best
+        clusters = len(best.centers) if best and stage.keeps_count else None
+        return self.job.at(stage.effort, clusters), clusters
+
+    def _launch(
+        self, pool: Pool, stage: Stage, state: SearchState, running: ExitStack
+    ) -> list[Launch]:
+        """Start the probes of the round that follows `state`. Closing `running` drops them."""
+        job, clusters = self._job_for(stage)
+        taus = stage.thresholds(job, state)
+        sequence = np.random.SeedSequence([job.settings.seed, state.round + 1])
+        best = state.best if stage.needs_best else None
+        bounds = state.bound.value, state.objective_bound
         probes = [
             Probe(work, float(tau), int(seed), best, *bounds, stage.effort, clusters)
-            for work, tau, seed in zip(stage.works_for(len(taus)), taus, seeds, strict=True)
+            for work, tau, seed in zip(
+                stage.works_for(len(taus)), taus, sequence.generate_state(len(taus)), strict=True
+            )
         ]
-        # Results are read in the order of the probes, whichever finishes first.
-        results = pool.map(run_probe, self.job, probes)
-        with closing(results):
-            next_taus = [*taus[1:], math.nan]
-            for probe, (outcome, seconds), following in zip(
-                probes, results, next_taus, strict=True
-            ):
-                self.state = state = self._learn(stage, probe.tau, outcome, seconds)
-                done = state.optimal and self.job.at(None, clusters).instance.objective == "radius"
-                late = self.job.effort.expired() and state.best is not None and not stage.required
-                if done or late or stage.is_needless(self.job, state, following):
-                    break
+        return [
+            running.enter_context(closing(stage.launch(self.job, probe, pool))) for probe in probes
+        ]
+
+    def _collect(self, stage: Stage, launches: list[Launch]) -> None:
+        """Learn from a round's probes in their order, whichever finishes first."""
+        job, before, work = self._job_for(stage)[0], self.state, 0.0
+        self.state = replace(before, round=before.round + 1)
+        next_taus = [*(launch.probe.tau for launch in launches[1:]), math.nan]
+        for launch, following in zip(launches, next_taus, strict=True):
+            outcome, seconds = launch.wait()
+            self.state = state = self._learn(stage, launch.probe.tau, outcome, seconds)
+            work += max(outcome.work, 1.0)
+            done = state.optimal and job.instance.objective == "radius"
+            late = job.effort.expired() and state.best is not None and not stage.required
+            if done or late or stage.is_needless(self.job, state, following):
+                break
+        self.state = replace(state, idle_work=idle_work_after(before, state, work, job.effort))
+        # A round that the clock cut short would not repeat, so no run resumes from it.
+        if not self.job.effort.expired():
+            self._report(self.state)
+
+    def _is_better(self, stage: Stage, found: Clustering) -> bool:
+        """Whether to keep `found`. Blocks narrow clusters even while the widest stays as it is."""
+        if (best := self.state.best) is None:
+            return True
+        new, old = self.job.rank(found), self.job.rank(best)
+        return new < old or (new == old and stage.launch is LaunchByBlocks)
 
     def _learn(self, stage: Stage, tau: float, outcome: Outcome, seconds: float) -> SearchState:
         job, state, found, bound = self.job, self.state, outcome.clustering, outcome.bound
-        if found is not None and (state.best is None or job.rank(found) < job.rank(state.best)):
+        if found is not None and self._is_better(stage, found):
             state = replace(state, best=found)
         if bound is not None and bound.value > state.bound.value:
             state = replace(state, bound=replace(bound, value=job.distance_at_least(bound.value)))
@@ -116,6 +157,15 @@ class Driver:
             verdict = "clustering"
         else:
             verdict = "undecided"
-        step = Step(state.round, tau, verdict, state.radius, state.bound.value, seconds, stage.name)
+        step = Step(
+            state.round,
+            tau,
+            verdict,
+            state.radius,
+            state.bound.value,
+            seconds,
+            stage.name,
+            outcome.regions,
+        )
         objective_bound = max(state.objective_bound, outcome.objective_bound)
         return replace(state, objective_bound=objective_bound, trace=(*state.trace, step))

@@ -7,14 +7,11 @@ import numpy as np
 
 from distpriv.assign.dealing import any_clustering
 from distpriv.bounds.totals import Relaxation, relax_total
-from distpriv.bounds.validity import MANY_COLORS
-from distpriv.improve.centers.tuning import TUNING
 from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import Floats
 from distpriv.model.caching import cached_property
 from distpriv.model.effort import Budget, Effort
 from distpriv.paper.guarantees import Guarantee, direct_guarantee, paper_guarantee
-from distpriv.paper.terms import Terms
 from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.search.settings import Settings
@@ -25,9 +22,6 @@ from distpriv.space.vectors import VectorPlaces
 LISTED_PAIRS = 1_000_000
 # A vertex costs about this many points in the plane, as each distance takes a search.
 GRAPH_COST = 5
-# A colour costs an assignment about this many coordinates, until there are so many that it is
-# made by flows alone.
-COLOR_COST, MOST_COLORS = 5, 200
 # Up to this many points, a matrix is tested for the triangle inequality whenever that is of use.
 ALWAYS_TESTED = 2_000
 
@@ -52,14 +46,6 @@ class SearchJob:
         return len(points) * GRAPH_COST  # no matrix is large enough for this to matter
 
     @property
-    def scan_size(self) -> int:
-        """Points times centres times the coordinates or colours of a pair, where those are many."""
-        instance = self.instance
-        colors = COLOR_COST * min(instance.width, MOST_COLORS) * (instance.width >= MANY_COLORS)
-        pairs = instance.n * min(instance.max_clusters, TUNING.region)
-        return pairs * max(instance.points.scan_width, colors)
-
-    @property
     def may_test_metric(self) -> bool:
         is_matrix = isinstance(self.instance.points, MatrixPlaces)
         return not is_matrix or self.instance.n <= ALWAYS_TESTED
@@ -81,10 +67,6 @@ class SearchJob:
         """Of two clusterings the one of lower rank is better: `max_radius` comes first."""
         beyond = max(clustering.radius - self.instance.max_radius, 0.0)
         return beyond, Costs(self.instance).value(clustering), clustering.radius
-
-    @cached_property
-    def terms(self) -> Terms:
-        return Terms.of(self.instance)
 
     @cached_property
     def guarantee(self) -> Guarantee | None:

@@ -12,17 +12,17 @@ from distpriv.bounds import budget_for, quick_bound, tighten_bound
 from distpriv.bounds.covering import centers_needed
 from distpriv.bounds.totals import centers_for_room
 from distpriv.exact import decide, optimise
+from distpriv.improve.centers.closing import thin_out
 from distpriv.improve.centers.cover import cover_at
 from distpriv.improve.centers.descent import descend
 from distpriv.improve.centers.first import first_clustering
-from distpriv.improve.centers.recenter import alternate, recenter
-from distpriv.improve.centers.shrink import shrink, thin_out
+from distpriv.improve.loop import recompute_loop
 from distpriv.improve.polish import polish
+from distpriv.improve.regions import Region
 from distpriv.improve.totals.search import start_afresh, work_for
 from distpriv.model.effort import Budget, Effort
 from distpriv.model.pool import InProcessPool
-from distpriv.paper.quick_loop import quick_loop
-from distpriv.rules.instance import Clustering, Outcome
+from distpriv.rules.instance import Clustering, Instance, Outcome
 from distpriv.search.job import SearchJob
 
 # Branch-and-bound nodes that `auto` allows the integer program, by effort. Up to TINY_PAIRS nodes
@@ -30,8 +30,6 @@ from distpriv.search.job import SearchJob
 NODE_LIMITS, TINY_PAIRS = (20, 200, 2_000), 2_000
 # Once time is up, the greedy cover aims at this multiple of its threshold.
 EASIER = 1.4
-# Reassigning hardly ever gains more than this, so a worse clustering of the loop is left as it is.
-PROMISING = 1.2
 
 Work = Callable[[SearchJob, "Probe"], Outcome]
 
@@ -46,11 +44,16 @@ class Probe:
     objective_bound: float
     effort: str | None
     clusters: int | None
+    block: Region | None = None  # the part of the job that `best` clusters, if not all of it
 
     @property
     def incumbent(self) -> Clustering:
         assert self.best is not None
         return self.best
+
+    def instance_in(self, job: SearchJob) -> Instance:
+        """The job's instance, or that of the probe's block."""
+        return job.instance if self.block is None else self.block.instance_in(job.instance)
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
@@ -83,26 +86,15 @@ def cover_greedily(job: SearchJob, probe: Probe) -> Outcome:
     return Outcome(found)
 
 
-def loop_and_improve(job: SearchJob, probe: Probe) -> Outcome:
-    """The paper's network and recompute loop: a start for improvement, or a refutation."""
-    outcome = quick_loop(job.terms, probe.tau, probe.incumbent)
-    if (found := outcome.clustering) is not None:
-        found = recenter(job.instance, found)
-        promising = found.radius <= PROMISING * probe.incumbent.radius
-        return Outcome(alternate(job.instance, found, job.effort) if promising else found)
-    return (
-        outcome
-        if outcome.bound and job.may_test_metric and job.instance.points.is_metric
-        else Outcome()
-    )
-
-
 def descend_on_sample(job: SearchJob, probe: Probe) -> Outcome:
-    return Outcome(descend(job.instance, probe.incumbent, job.effort, probe.rng()))
+    """Move all centres of the probe's block at once, down a smooth stand-in for the radius."""
+    return Outcome(descend(probe.instance_in(job), probe.incumbent, job.effort, probe.rng()))
 
 
-def improve(job: SearchJob, probe: Probe) -> Outcome:
-    return Outcome(shrink(job.instance, probe.incumbent, probe.tau, job.effort, probe.rng()))
+def recompute(job: SearchJob, probe: Probe) -> Outcome:
+    """Run the recompute loop on the probe's block."""
+    instance = probe.instance_in(job)
+    return recompute_loop(instance, probe.incumbent, probe.tau, job.effort, probe.rng())
 
 
 def tighten(job: SearchJob, probe: Probe) -> Outcome:

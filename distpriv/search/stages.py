@@ -10,6 +10,7 @@ from distpriv.improve.centers.descent import descent_applies
 from distpriv.rules.costs import Costs
 from distpriv.search import probe, thresholds
 from distpriv.search.job import SearchJob
+from distpriv.search.launch import Launch, LaunchByBlocks
 from distpriv.search.state import SearchState
 
 
@@ -26,6 +27,9 @@ class Stage:
     keeps_count: bool = False  # whether it lowers the radius of as many clusters as the best has
     # Whether a round's earlier results leave nothing to learn at this threshold, which ends it.
     is_needless: Callable[[SearchJob, SearchState, float], bool] = lambda *_: False
+    launch: type[Launch] = Launch
+    # Whether its one round starts after the first of the stage before, and runs beside the rest.
+    starts_early: bool = False
 
     def works_for(self, count: int) -> list[probe.Work]:
         return [self.works[min(index, len(self.works) - 1)] for index in range(count)]
@@ -57,12 +61,19 @@ COVER = Stage(
 )
 FIRST_CLUSTERING = Stage("first clustering", thresholds.until_found, (probe.cluster_quickly,), True)
 ANY = Stage("any clustering, by integer program", thresholds.if_none_found, (probe.decide_exactly,))
-LOOP = _on_best("recompute loop", thresholds.across_the_gap, probe.loop_and_improve, aims=False)
-DESCEND = _on_best("descent", thresholds.from_several_starts, probe.descend_on_sample)
-IMPROVE = replace(
-    _on_best("improving", thresholds.downwards, probe.improve), is_needless=thresholds.is_met
+DESCEND = replace(
+    _on_best("descent", thresholds.from_several_starts, probe.descend_on_sample),
+    launch=LaunchByBlocks,
 )
-TIGHTEN = _on_best("bounding", thresholds.below_the_radius, probe.tighten)
+LOOP = replace(
+    _on_best("recompute loop", thresholds.downwards, probe.recompute),
+    is_needless=thresholds.is_met,
+    launch=LaunchByBlocks,
+)
+TIGHTEN = replace(
+    _on_best("bounding", thresholds.below_the_radius, probe.tighten), starts_early=True
+)
+TIGHTEN_AGAIN = _on_best("closing the gap", thresholds.at_the_radius, probe.tighten)
 WITHIN = _on_best("max_radius, by integer program", thresholds.if_too_wide, probe.decide_exactly)
 EXACT = _on_best("integer program", thresholds.until_optimal, probe.decide_exactly)
 PAPER = Stage("paper's loop", thresholds.until_narrow, (probe.apply_theorem,))
@@ -85,46 +96,60 @@ OPTIMISE = _on_valid(
 
 
 def stages_of(job: SearchJob) -> list[Stage]:
-    """Cheap stages come first, as each stage is skipped once its value and bound have met."""
+    """The job's stages in order. Cheap ones lead, as all are skipped once value and bound meet."""
     instance, objective = job.instance, job.instance.objective
-    if job.settings.method == "paper" and objective == "radius":
-        return [FIRST_BOUND, PAPER, FIRST_CLUSTERING, PROVE]
     if objective == "radius":
-        return [*_for_the_radius(job), *[PROVE] * (job.guarantee is not None)]
+        if job.settings.method == "paper":
+            return [FIRST_BOUND, PAPER, FIRST_CLUSTERING, PROVE]
+        stages = _for_the_radius(job)
+        return stages if job.guarantee is None else [*stages, PROVE]
     # Another objective needs the radius only to come within `max_radius`.
     stages = _for_the_radius(job) if instance.max_radius < math.inf else _first_steps(job)
-    by_program = [OPTIMISE] * (
-        _by_program(job) and not (objective == "squared" and instance.has_means)
-    )
-    if objective != "count":
-        return [*stages, *_for_a_total(job), *by_program]
-    narrowing = [
-        replace(stage, name=f"{stage.name}, at that count", keeps_count=True, needs_valid=True)
-        for stage in [IMPROVE, *[EXACT] * _by_program(job)]
-    ]
-    return [*stages, CLOSE, BOUND_COUNT, CLOSE_MORE, *by_program, *narrowing]
+    return stages + (_for_the_count(job) if objective == "count" else _for_a_total(job))
 
 
 def _for_a_total(job: SearchJob) -> list[Stage]:
-    if job.instance.free_k and job.instance.opening_costs is None:
-        return [GROUP, BOUND_TOTAL]
-    return (
-        [STARTS, BOUND_TOTAL]
-        if Costs(job.instance).to_means
-        else [FIRST_TOTAL, GUIDED_STARTS, LOWER]
-    )
+    """The stages that lower a sum of distances or of their squares, and bound it."""
+    instance = job.instance
+    if instance.free_k and instance.opening_costs is None:
+        stages = [GROUP, BOUND_TOTAL]
+    elif Costs(instance).to_means:
+        stages = [STARTS, BOUND_TOTAL]
+    else:
+        stages = [FIRST_TOTAL, GUIDED_STARTS, LOWER]
+    if _by_program(job) and not (instance.objective == "squared" and instance.has_means):
+        stages.append(OPTIMISE)
+    return stages
+
+
+def _for_the_count(job: SearchJob) -> list[Stage]:
+    """The stages that lower the number of clusters, and then the radius of that many."""
+    stages, narrowing = [CLOSE, BOUND_COUNT, CLOSE_MORE], [LOOP]
+    if _by_program(job):
+        stages.append(OPTIMISE)
+        narrowing.append(EXACT)
+    return stages + [
+        replace(stage, name=f"{stage.name}, at that count", keeps_count=True, needs_valid=True)
+        for stage in narrowing
+    ]
 
 
 def _first_steps(job: SearchJob) -> list[Stage]:
+    """The stages that find a first bound and a first valid clustering."""
     instance, has_base = job.instance, job.settings.base is not None
     by_cover = has_many_clusters(instance) and not instance.limits.has_shares
     by_cover = by_cover and instance.opening_costs is None
-    first = [FIRST_BOUND if by_cover or has_base else START]
-    return [*first, *[PAPER] * has_base, *[COVER] * by_cover, FIRST_CLUSTERING, ANY]
+    stages = [FIRST_BOUND if by_cover or has_base else START]
+    if has_base:
+        stages.append(PAPER)
+    if by_cover:
+        stages.append(COVER)
+    return [*stages, FIRST_CLUSTERING, ANY]
 
 
 def _for_the_radius(job: SearchJob) -> list[Stage]:
-    stages = [*_first_steps(job), *[LOOP] * (not job.terms.uncovered)]
+    """The stages that lower the radius and raise its bound, from nothing."""
+    stages = _first_steps(job)
     if job.effort.level == "high":
         # Normal effort often proves the optimum, which then spares the long searches.
         stages = [
@@ -136,11 +161,16 @@ def _for_the_radius(job: SearchJob) -> list[Stage]:
 
 
 def _closing_the_gap(job: SearchJob) -> list[Stage]:
-    instance, exact = job.instance, [EXACT] * _by_program(job)
-    if job.effort.level == "low":
-        return [*[IMPROVE, WITHIN] * (instance.max_radius < math.inf), *exact]
-    return [*[DESCEND] * descent_applies(instance, job.effort), IMPROVE, TIGHTEN, WITHIN, *exact]
+    """The stages that follow a first clustering and a first bound."""
+    stages = [DESCEND, LOOP] if descent_applies(job.instance, job.effort) else [LOOP]
+    if job.effort.level != "low":
+        stages += [TIGHTEN, TIGHTEN_AGAIN]
+    stages.append(WITHIN)
+    if _by_program(job):
+        stages.append(EXACT)
+    return stages
 
 
 def _by_program(job: SearchJob) -> bool:
+    """Whether the integer program is to run."""
     return job.settings.method == "exact" or is_small(job.instance, job.effort)

@@ -22,6 +22,9 @@ class SearchState:
     bound: Bound = field(default_factory=lambda: Bound(0.0, "distances are not negative"))
     trace: tuple[Step, ...] = ()
     objective_bound: float = 0.0  # for an objective other than the radius
+    idle_work: float = 0.0  # of this stage; see `patience`
+    # What was known when the stage that runs beside this one began, to begin it again on resuming.
+    branch: "SearchState | None" = None
     # What a round found that the clock cut short. It would not repeat, so the search goes on
     # without it, and falls back on it if it is cut short again.
     stopgap: "SearchState | None" = None
@@ -43,7 +46,18 @@ class SearchState:
         return [step for step in self.trace if step.round > self.stage_start]
 
     def entering(self, stage: str) -> "SearchState":
-        return self if stage == self.stage else replace(self, stage=stage, stage_start=self.round)
+        if stage == self.stage:
+            return self
+        return replace(self, stage=stage, stage_start=self.round, idle_work=0.0, branch=None)
+
+    def with_branch(self) -> "SearchState":
+        """With a `branch` from here, unless it has one. Bounds read no labels, so it keeps none."""
+        if self.branch is not None:
+            return self
+        assert self.best is not None
+        best = replace(self.best, labels=self.best.labels[:0])
+        branch = SearchState(self.round, "", self.round, best, self.bound)
+        return replace(self, branch=branch)
 
     def with_best_of(
         self, other: "SearchState", rank: Callable[[Clustering], Any]
@@ -66,6 +80,8 @@ class SearchState:
             "bound": {**vars(self.bound), "witness": None if witness is None else vars(witness)},
             "trace": [list(astuple(step)) for step in self.trace],
             "objective_bound": self.objective_bound,
+            "idle_work": self.idle_work,
+            "branch": self.branch and self.branch.to_record(),
             "stopgap": self.stopgap and self.stopgap.to_record(),
         }
 
@@ -83,5 +99,7 @@ class SearchState:
             Bound(bound["value"], bound["proof"], None if witness is None else Witness(**witness)),
             tuple(Step(*step) for step in record["trace"]),
             record.get("objective_bound", 0.0),
+            record.get("idle_work", 0.0),
+            cls.from_record(branch) if (branch := record.get("branch")) else None,
             cls.from_record(stopgap) if (stopgap := record.get("stopgap")) else None,
         )

@@ -9,34 +9,28 @@ from collections.abc import Callable
 
 import numpy as np
 
+from distpriv.bounds.span import NEARLY
+from distpriv.improve.regions import BLOCK_CLUSTERS, cluster_radii
 from distpriv.model.arrays import SLACK, finite_radius
 from distpriv.search.job import SearchJob
+from distpriv.search.patience import is_out_of_patience
 from distpriv.search.state import SearchState
 
-# Probes that one improvement stage may make, and how many in a row may gain nothing.
-IMPROVEMENT_PROBES = 24
-IDLE_PROBES = 4
-# With many dimensions or colours a probe goes through all pairs of a point and a centre a dozen
-# times. By effort: `scan_size` times the probes; but there are never fewer than this.
-SCANNED, FEWEST_PROBES = (1e9, 1e10, 1e11), 2
-# By effort: a smaller share of the radius does not count as a gain.
-SMALLEST_GAIN = (0.01, 0.002, 0.0001)
-# Where the radius is this near its bound, neither the descent, which ignores the sizes, nor a large
-# input's loop, which proves a factor, is of use.
+# Where the radius is this near its bound, the descent, which ignores the sizes, is of no use.
 WIDE_GAP = 1.1
 # Limits on sizes often make the bound the optimum, so from this near it is aimed at.
 WITHIN_REACH = 1.06
-# Among more clusters than this, the luck of a start evens out.
-ONE_START = 200
 # The least width of the bracket, as a share of the radius.
 NARROWEST = (0.1, 0.02, 0.01)
-# Beyond this many points a probe takes seconds, so there are fewer, with wider steps.
-LARGE, LARGE_STRIDE = 200_000, 2
-# By effort: a large input with this many clusters keeps such a gap. Hundreds of them are then all
-# but as wide as the widest, and each argument would take passes over all points.
-MANY_CLUSTERS, NEAR_ENOUGH = 2_000, (1.1, 1.025, 1.0)
-# By effort: points times probes in the round of the recompute loop.
-LOOP_WORK = (12_000, 12_000, 100_000)
+# By effort: a round of one target lowers the radius by at most this share. A longer step fails in
+# some block, and the work in all the others is then for nothing.
+LONGEST_STEP = (0.1, 0.03, 0.03)
+# Such a round takes on so many of the widest clusters for each of the settings' `probes`.
+WIDE_PER_PROBE = 32
+# The loop has this many times its patience to come within `max_radius`.
+FOR_MAX_RADIUS = 3
+# Beyond this many points a start on a total takes seconds, so there is only one.
+LARGE = 200_000
 # Up to this many pairs, the integer program looks for a clustering where nothing else finds one.
 LAST_RESORT = 40_000
 # A bounding probe searches on by itself. High effort has two, or up to this size a whole round.
@@ -47,13 +41,17 @@ CLEARLY = 1.005
 FAR_FROM_OPTIMAL = 20_000
 # Once a factor is proven, the paper's search narrows its bracket to this share of the threshold.
 PAPER_PRECISION = (0.5, 0.05, 0.01)
+# The greedy cover tries these multiples of the bound in turn. A near miss is dear where clusters
+# have more than `SMALL_CLUSTER` points, and there the loop ends lower from a loose start anyway.
+FINE_RATIOS = [1.0, 1.02, 1.05, 1.1, 1.2, 1.4, 1.8, 2.5, 4.0]
+COARSE_RATIOS, SMALL_CLUSTER = [1.0, 1.8, 2.5, 4.0], 25
 # Doubles have 64 bits, so no bisection needs more rounds.
 MOST_BISECTIONS = 130
 
 
 def once(job: SearchJob, state: SearchState) -> list[float]:
     """One probe, at the lower bound."""
-    return [] if state.stage_rounds or _is_settled(job, state) else [state.bound.value]
+    return [] if state.stage_rounds or is_settled(job, state) else [state.bound.value]
 
 
 def twice(job: SearchJob, state: SearchState) -> list[float]:
@@ -95,26 +93,15 @@ def upwards(job: SearchJob, state: SearchState) -> list[float]:
         return []
     if job.instance.objective == "count":
         return [] if done else [cap]
-    ratios = [1.0, 1.02, 1.05, 1.1, 1.2, 1.4, 1.8, 2.5, 4.0] if state.bound.value else [1.0]
+    has_small_clusters = job.instance.n <= SMALL_CLUSTER * job.instance.max_clusters
+    ratios = FINE_RATIOS if has_small_clusters or job.instance.free_k else COARSE_RATIOS
+    ratios = ratios if state.bound.value else ratios[:1]
     if job.instance.objective != "radius":  # any clustering will do, and a loose one is quick
         ratios = ratios[-3:]
     return sorted(
         {min(state.bound.value * ratio, cap) for ratio in ratios[done : done + 1 + bool(done)]}
         - {step.threshold for step in state.stage_steps}
     )
-
-
-def across_the_gap(job: SearchJob, state: SearchState) -> list[float]:
-    """One round, spread from the lower bound up to the radius; the larger the input, the fewer."""
-    if state.stage_rounds or _is_settled(job, state):
-        return []
-    count = int(job.effort.pick(*LOOP_WORK) / job.size)
-    worth_one = job.effort.level != "low" and (
-        job.size <= LARGE or state.radius > WIDE_GAP * state.bound.value
-    )
-    count = min(job.settings.probes, max(count, worth_one))
-    spread = job.spread(state.bound.value, state.radius, count + 1)[:-1]
-    return sorted({max(job.distance_at_most(tau), state.bound.value) for tau in spread})
 
 
 def starts(job: SearchJob, state: SearchState) -> list[float]:
@@ -135,51 +122,67 @@ def one_round(count: int) -> Callable[[SearchJob, SearchState], list[float]]:
 
 def from_several_starts(job: SearchJob, state: SearchState) -> list[float]:
     """One round of independent attempts just below the radius, if much may be gained."""
-    if (
-        state.stage_rounds
-        or _is_settled(job, state)
-        or state.radius <= WIDE_GAP * state.bound.value
-    ):
+    if state.stage_rounds or is_settled(job, state) or state.radius <= WIDE_GAP * state.bound.value:
         return []
-    starts = job.settings.probes if job.instance.max_clusters <= ONE_START else 1
-    return [job.just_below(state.radius)] * starts
+    return [state.bound.value] * (1 if _by_blocks(state) else job.settings.probes)
 
 
 def downwards(job: SearchJob, state: SearchState) -> list[float]:
+    """Targets for the recompute loop, until it runs out of patience."""
+    if is_settled(job, state):
+        return []
+    count = 1 if _by_blocks(state) or job.effort.level == "low" else job.settings.probes
+    highest = job.just_below(state.radius)
+    if (top := _top(job, state)) < highest:  # missing `max_radius` costs the whole answer
+        return [] if is_out_of_patience(job, state, FOR_MAX_RADIUS) else [top] * count
+    if is_out_of_patience(job, state):
+        return []
+    targets = _in_the_bracket(job, state, count) if count > 1 else [_one_step_down(job, state)]
+    return [min(job.distance_at_most(max(tau, state.bound.value)), highest) for tau in targets]
+
+
+def _in_the_bracket(job: SearchJob, state: SearchState, count: int) -> list[float]:
     """Targets between the radius and the highest one below it that was missed."""
-    steps, count, effort = state.stage_steps, job.settings.probes, job.effort
-    stride = LARGE_STRIDE if job.size > LARGE else 1
-    near_best = state.radius * (1 + stride**2 * effort.pick(*SMALLEST_GAIN))
-    reached = next((step.round for step in steps if step.radius <= near_best), state.round)
-    idle = count * (state.round - reached)
-    affordable = max(int(effort.pick(*SCANNED) / (job.scan_size + 1)), FEWEST_PROBES)
-    made = count * state.stage_rounds
-    spent = made >= min(IMPROVEMENT_PROBES / stride, affordable)
-    if _is_settled(job, state) or spent or _is_near_enough(job, state):
-        return []
-    if _top(job, state) < job.just_below(state.radius):  # failing costs the whole answer
-        return [_top(job, state)] * count if idle < 3 * IDLE_PROBES else []
-    # Low effort improves only until it is within `max_radius`.
-    if idle >= IDLE_PROBES or (effort.level == "low" and job.instance.objective == "radius"):
-        return []
-    count = min(count, affordable - made)
-    missed = [step.threshold for step in steps if step.outcome == "undecided"]
-    floor = max([tau for tau in missed if tau < state.radius] + [state.bound.value])
+    floor, bound = _floor(state, state.radius), state.bound.value
     # A miss is no proof, so the bracket never closes.
-    narrowest = max(state.radius * (1 - stride * effort.pick(*NARROWEST)), state.bound.value)
-    if floor < narrowest or stride > 1:
-        targets = np.linspace(min(floor, narrowest), state.radius, count + 2)[1:-1]
-        if floor == state.bound.value and state.radius < WITHIN_REACH * floor:
+    narrowest = max(state.radius * (1 - job.effort.pick(*NARROWEST)), bound)
+    if floor < narrowest:
+        targets = np.linspace(floor, state.radius, count + 2)[1:-1]
+        if floor == bound and state.radius < WITHIN_REACH * floor:
             targets[0] = floor
     else:  # the last target is the very next distance, which is how an optimum is reached
         targets = state.radius - (state.radius - narrowest) * np.linspace(0, 1, count)[::-1] ** 2
-    highest = job.just_below(state.radius)
-    return [min(job.distance_at_most(max(tau, state.bound.value)), highest) for tau in targets]
+    return list(targets)
+
+
+def _one_step_down(job: SearchJob, state: SearchState) -> float:
+    """A single target: halfway to the last miss, and exceeded by a limited number of clusters."""
+    assert state.best is not None
+    floor, radius = _floor(state, state.radius), state.radius
+    step = min(
+        max(1 - floor / radius, job.effort.pick(*NARROWEST)) / 2, job.effort.pick(*LONGEST_STEP)
+    )
+    if floor == state.bound.value and radius < WITHIN_REACH * floor:
+        step = 1 - floor / radius
+    radii = np.sort(cluster_radii(job.instance, state.best))
+    most = WIDE_PER_PROBE * job.settings.probes
+    return max(
+        radius * (1 - step), radii[-most - 1] if _by_blocks(state) and len(radii) > most else 0.0
+    )
+
+
+def at_the_radius(job: SearchJob, state: SearchState) -> list[float]:
+    """The threshold that would prove the radius optimal, if the bound has come near it."""
+    is_near = state.bound.value >= NEARLY * state.radius
+    tried = any(step.threshold == _top(job, state) for step in state.trace[-1:])
+    if is_settled(job, state) or state.stage_rounds or tried or not is_near:
+        return []
+    return [_top(job, state)]
 
 
 def below_the_radius(job: SearchJob, state: SearchState) -> list[float]:
     """Thresholds to refute: first the one that would prove optimality, then ever lower ones."""
-    if _is_settled(job, state) or state.stage_rounds or _is_near_enough(job, state):
+    if is_settled(job, state) or state.stage_rounds:
         return []
     top, count = _top(job, state), 1
     if job.effort.level == "high":
@@ -195,7 +198,7 @@ def until_optimal(job: SearchJob, state: SearchState) -> list[float]:
     gave_up = job.settings.method != "exact" and any(
         step.outcome == "undecided" for step in state.stage_steps
     )
-    if _is_settled(job, state) or gave_up:
+    if is_settled(job, state) or gave_up:
         return []
     top = _top(job, state)
     return _bisect(job, state, top, with_top=True) if state.stage_rounds else [top]
@@ -225,24 +228,23 @@ def until_narrow(job: SearchJob, state: SearchState) -> list[float]:
 
 
 def is_met(job: SearchJob, state: SearchState, tau: float) -> bool:
-    """Whether an earlier probe did clearly better. With shares, each result's luck adds more."""
-    return state.radius * CLEARLY <= tau and not job.instance.limits.has_shares
+    """Whether an earlier probe did clearly better than this threshold."""
+    return state.radius * CLEARLY <= tau
 
 
 def is_proven(factor: float, state: SearchState, slack: float = SLACK / 1000) -> bool:
     return state.radius <= factor * state.bound.value * (1 + slack)
 
 
-def _is_settled(job: SearchJob, state: SearchState) -> bool:
+def is_settled(job: SearchJob, state: SearchState) -> bool:
     """Whether the radius is optimal, or within `max_radius` where it is not the objective."""
     enough = job.instance.objective != "radius" and state.radius <= _widest(job)
     return enough or (state.best is not None and state.optimal)
 
 
-def _is_near_enough(job: SearchJob, state: SearchState) -> bool:
-    many = state.best is not None and len(state.best.centers) > MANY_CLUSTERS
-    near = min(job.effort.pick(*NEAR_ENOUGH) * state.bound.value, job.instance.max_radius)
-    return many and job.instance.n > LARGE and state.radius <= near
+def _by_blocks(state: SearchState) -> bool:
+    """Whether a probe is many tasks, so that a round needs only one."""
+    return state.best is not None and len(state.best.centers) > BLOCK_CLUSTERS
 
 
 def _is_least(job: SearchJob, state: SearchState) -> bool:

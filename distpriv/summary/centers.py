@@ -20,7 +20,7 @@ from distpriv.search.driver import Driver
 from distpriv.search.job import SearchJob
 from distpriv.search.probe import Probe
 from distpriv.search.settings import Settings
-from distpriv.search.stages import BOUND_TOTAL, IMPROVE, LOWER, PROVE, TIGHTEN, Stage, stages_of
+from distpriv.search.stages import BOUND_TOTAL, LOOP, LOWER, PROVE, TIGHTEN, Stage, stages_of
 from distpriv.search.state import SearchState
 from distpriv.search.thresholds import one_round
 from distpriv.space import Places
@@ -53,7 +53,7 @@ def _recenter(job: SearchJob, probe: Probe) -> Outcome:
 
 RECENTER = Stage("recentring", one_round(1), (_recenter,), needs_best=True)
 # Low effort would not improve at all, and so leave the added rows as far out as they are.
-AFTER_ADDING = [RECENTER, replace(IMPROVE, effort="normal")]
+AFTER_ADDING = [RECENTER, replace(LOOP, effort="normal")]
 
 
 class Journal(Protocol):
@@ -221,9 +221,9 @@ class CenterSearch:
         stages = [stage for stage in stages_of(job) if stage.works not in proofs]
         stages = [replace(LOWER, name=x.name) if x is BOUND_TOTAL else x for x in stages]
         # Rows of unequal mass give a poor first clustering where each cluster needs its colours.
-        if job.instance.limits.has_color_limits and not job.instance.has_unit_loads:
-            is_plain = job.instance.objective == "radius" and IMPROVE not in stages
-            stages += AFTER_ADDING * is_plain
+        starts_poorly = job.instance.limits.has_color_limits and not job.instance.has_unit_loads
+        if starts_poorly and job.instance.objective == "radius" and job.effort.level == "low":
+            stages = [stage for stage in stages if stage is not LOOP] + AFTER_ADDING
         if start is not None:
             extended = _extended(job.instance, start.clustering)
             if job.instance.is_valid(extended.centers, extended.labels):

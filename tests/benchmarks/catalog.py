@@ -68,6 +68,8 @@ SUITES = {
         Suite("tarragona", "surveys", 15),
         Suite("reading", "reading", 60, seeded=False),
         Suite("reading_limits", "reading", 60, seeded=False),
+        Suite("engine_reference", "engine", 240),
+        Suite("engine_large", "engine", 500),
         Suite("actors", "parallel", 150),
         Suite("sweep", "parallel", 600),
         Suite("ten_million", "parallel", 95),

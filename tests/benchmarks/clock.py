@@ -15,7 +15,7 @@ class Timing:
 
 
 def clocked(function, *arguments):
-    """On one thread, so that the figure depends little on the number of cores."""
+    """With one thread for BLAS and OpenMP. The threads of distpriv's own pool are not limited."""
     compiler = event.TimingListener()
     with threadpool_limits(1), event.install_listener("numba:compiler_lock", compiler):
         start = time.perf_counter()

@@ -2,7 +2,7 @@
 
 import tempfile
 import threading
-from itertools import groupby
+import time
 from pathlib import Path
 
 import numpy as np
@@ -15,20 +15,19 @@ from startup import command_seconds
 
 
 def actors(data):
-    """One job of uniform plane points in 100 clusters, at high effort."""
-    points, job = plane(10**6), {"max_clusters": 100, "min_size": 8_000}
-    one, two = (timed(points, job, {"effort": "high", "workers": n}) for n in (1, 2))
-    gain = one.seconds / two.seconds
+    """One job of uniform plane points in 5,000 clusters, at high effort. The serial share is the
+    driver's CPU time over the time on one actor."""
+    points, job = plane(10**6), {"max_clusters": 5_000, "min_size": 160}
+    began = time.process_time()
+    one = timed(points, job, {"effort": "high", "workers": 1})
+    serial = (time.process_time() - began) / one.seconds
+    two = timed(points, job, {"effort": "high", "workers": 2})
     targets = {
-        "1.5 × as fast": gain >= 1.5,
-        "on a job of over a minute": one.seconds > 60,
+        "1.7 × as fast": one.seconds / two.seconds >= 1.7,
+        "a serial share of 10%": serial <= 0.1,
         "the same labels": np.array_equal(one.labels, two.labels),
     }
-    rounds = [
-        [step.seconds for step in steps] for _, steps in groupby(one.trace, lambda step: step.round)
-    ]
-    cells = _gain(one.seconds, two.seconds) | _projected(rounds, one.seconds)
-    report("1,000,000 points", cells, targets)
+    report("1,000,000 points", _gain(one.seconds, two.seconds) | {"Serial share": serial}, targets)
 
 
 def _gain(one, two):

@@ -6,7 +6,7 @@ from support import assert_valid, optimum
 from distpriv.assign.assigner import Assigner
 from distpriv.exact import decide
 from distpriv.improve.centers.first import first_clustering
-from distpriv.improve.centers.shrink import shrink
+from distpriv.improve.loop import recompute_loop
 from distpriv.model.effort import Effort
 from distpriv.model.errors import DistprivError
 from distpriv.model.problem import Problem
@@ -20,7 +20,7 @@ def start(instance):
 
 
 def improve_fair(instance, best, tau, effort, seed):
-    return shrink(instance, best, tau, effort, np.random.default_rng(seed))
+    return recompute_loop(instance, best, tau, effort, np.random.default_rng(seed)).clustering
 
 
 def radius_of(problem, clustering):

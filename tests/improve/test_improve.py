@@ -4,10 +4,11 @@ from itertools import product
 
 import numpy as np
 import pytest
+from mixed_jobs import check, mixed_problem
 
-from distpriv import Problem, Solution, verify
+from distpriv import Problem
 from distpriv.assign.assigner import Assigner
-from distpriv.improve.centers import shrink as shrinking
+from distpriv.improve import loop
 from distpriv.improve.centers.descent import descend, descent_applies
 from distpriv.improve.centers.first import first_clustering
 from distpriv.improve.centers.recenter import recenter
@@ -18,35 +19,16 @@ from distpriv.model.pool import InProcessPool
 from distpriv.rules.translation import instance_of
 
 
-def check(problem, clustering):
-    verify(problem, Solution(clustering.labels, clustering.centers, clustering.radius, 0, None))
-
-
-def mixed_problem(rng, n=120):
-    options = {
-        "outliers": 5,
-        "capacity": rng.integers(14, 30, 40 if (supplier := rng.random() < 0.4) else n),
-        "min_per_color": 3,
-        "min_size": 9,
-        "min_colors": 2,
-        "fixed_centers": [3],
-        "point_weights": rng.integers(1, 4, n) / 2,
-    }
-    chosen = {name: value for name, value in options.items() if rng.random() < 0.5}
-    locations = rng.random((40, 2)) if supplier else None
-    points = rng.integers(12, size=(n, 2)) / 12
-    return Problem(points, max_clusters=10, colors=np.arange(n) % 2, locations=locations, **chosen)
-
-
-@pytest.mark.parametrize("whole", [400, 3], ids=["whole", "by regions"])
-def test_no_step_breaks_a_constraint_or_raises_the_radius(whole, monkeypatch):
-    monkeypatch.setattr(shrinking, "TUNING", shrinking.TUNING._replace(whole=whole, region=5))
+@pytest.mark.parametrize("size", [10, 3], ids=["whole", "by regions"])
+def test_no_step_breaks_a_constraint_or_raises_the_radius(size, monkeypatch):
+    monkeypatch.setattr(loop, "FIRST_REGION", size)
     rng, improved = np.random.default_rng(0), 0
     for _ in range(40):
         problem = mixed_problem(rng)
         instance = instance_of(problem)
         first = first_clustering(instance, Effort("low"), rng)
-        better = shrinking.shrink(instance, first, 0.85 * first.radius, Effort("low"), rng)
+        tau = 0.85 * first.radius
+        better = loop.recompute_loop(instance, first, tau, Effort("low"), rng).clustering
         improved += better is not None
         best = better or first
         tidied = [
@@ -66,7 +48,7 @@ def test_the_swap_search_finds_a_planted_tiling(quotas):
     problem = Problem(grid, max_clusters=25, metric="chebyshev", **quotas)
     instance, rng = instance_of(problem), np.random.default_rng(2)
     start = Assigner(instance, np.arange(25)).narrowest()
-    found = shrinking.shrink(instance, start, 1.0, Effort(), rng)
+    found = loop.recompute_loop(instance, start, 1.0, Effort(), rng).clustering
     check(problem, found)
     assert found.radius == 1
 
@@ -75,7 +57,7 @@ def test_the_swap_search_finds_a_planted_tiling(quotas):
 @pytest.mark.parametrize("outliers", [0, 20])
 def test_descent_finds_the_four_quarters_of_a_square(metric, outliers):
     rng = np.random.default_rng(0)
-    points = rng.random((20_000, 2))
+    points = rng.random((50_000, 2))
     points[:outliers] += 5
     problem = Problem(points, max_clusters=4, min_size=4_000, outliers=outliers, metric=metric)
     instance = instance_of(problem)

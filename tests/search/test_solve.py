@@ -97,12 +97,12 @@ def crowded(n=400):
     return Problem(np.random.default_rng(3).random((n, 2)), min_size=n // 14, max_clusters=12)
 
 
-@pytest.mark.parametrize(("effort", "stride"), [("normal", 3), ("high", 6)])
+@pytest.mark.parametrize(("effort", "stride"), [("normal", 1), ("high", 6)])
 def test_a_seed_gives_one_result_and_every_round_resumes_to_it(effort, stride):
     problem, settings, records = crowded(), Settings(effort=effort), []
     whole = run_search(problem, settings, on_round=lambda state: records.append(state.to_record()))
-    assert len(records) > 4
-    for record in records[stride - 3 :: stride]:
+    assert len(records) > 3
+    for record in records[stride // 2 :: stride]:
         resumed = run_search(problem, settings, resume=SearchState.from_record(record))
         assert np.array_equal(resumed.labels, whole.labels)
         assert resumed.lower_bound == whole.lower_bound
@@ -119,7 +119,7 @@ def test_no_time_at_all_still_gives_a_valid_clustering(method):
 
 def test_an_interrupt_gives_the_best_so_far():
     def interrupt(state):
-        if state.stage == stages.IMPROVE.name:
+        if state.stage == stages.LOOP.name:
             radii.append(state.radius)
             raise KeyboardInterrupt
 

@@ -63,7 +63,9 @@ class Core:
         fresh = np.flatnonzero(np.isin(missed, self._members, invert=True))
         if self._masses[missed].sum() <= self.allowed or len(fresh) == 0:
             return False
-        added = self._spread(missed[fresh], labels[fresh], distances[fresh], len(centers), 3)
+        added = self._spread(
+            missed[fresh], labels[fresh], distances[fresh], len(centers), TUNING.added
+        )
         added = distinct(added, self._rng.permutation(missed[fresh])[: int(self.allowed / 2)])
         self._members = np.append(self._members, added)
         typical = max(int(np.median(self.weights)), 1)
@@ -87,7 +89,7 @@ class Core:
             farthest = np.argsort(-distances, kind="stable")[: int(2 * self.allowed) + 1]
         scope = np.append(self._watched, largest_by_group(distances, labels, len(centers))[0])
         scope = scope[np.isin(scope, np.append(farthest, -1), invert=True)]
-        rims = self._spread(scope, labels[scope], distances[scope], len(centers), 8)
+        rims = self._spread(scope, labels[scope], distances[scope], len(centers), TUNING.rim)
         return distinct(rims, farthest)
 
     def _spread(self, points: Ints, labels: Ints, distances: Floats, k: int, each: int) -> Ints:

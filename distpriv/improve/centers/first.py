@@ -15,6 +15,7 @@ from distpriv.bounds.validity import needed_radii
 from distpriv.improve.centers.recenter import alternate, recenter
 from distpriv.improve.centers.search import search_centers
 from distpriv.improve.centers.tuning import TUNING
+from distpriv.improve.regions import BLOCK_CLUSTERS
 from distpriv.model.arrays import Ints, distinct, without
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Clustering, Instance
@@ -47,7 +48,7 @@ def first_clustering(
         found = Assigner(instance, kept).narrowest() or any_clustering(instance)
     else:
         found = _at_growing_radius(instance, centers, effort)
-    if found is None and len(centers) <= TUNING.whole:
+    if found is None and len(centers) <= 2 * BLOCK_CLUSTERS:
         anywhere = float(np.finfo(float).max)
         found = search_centers(instance, centers, anywhere, math.inf, Effort(effort.level), rng)
     if found is None or (effort.too_late_for(instance.n) and not instance.is_flow):

@@ -5,6 +5,7 @@ import numpy as np
 from distpriv.assign.assigner import Assigner
 from distpriv.backends.grouping import largest_by_group
 from distpriv.improve.centers.tuning import TUNING
+from distpriv.improve.regions import cluster_at_each_location
 from distpriv.model.arrays import Ints
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Clustering, Instance
@@ -92,17 +93,10 @@ def _trial_pairs(instance: Instance, clustering: Clustering) -> tuple[Ints, Ints
     elif instance.is_center:
         owners, locations = clustering.labels, np.arange(m)
     else:
-        owners, locations = _cluster_at_each_location(instance, clustering), np.arange(m)
+        owners, locations = cluster_at_each_location(instance, clustering), np.arange(m)
     closed = np.ones(m, bool)
     closed[centers] = False
     usable = closed[locations] & (owners >= 0)
     totals = instance.loads(clustering.labels, len(centers)).sum(axis=1)
     usable &= instance.may_move(centers[owners], locations, totals[owners])
     return owners[usable], locations[usable]
-
-
-def _cluster_at_each_location(instance: Instance, clustering: Clustering) -> Ints:
-    if instance.points.is_surely_metric:
-        return instance.locations.nearest(instance.locations[clustering.centers])[0]
-    # A table has no distances between locations but by way of all the points.
-    return clustering.labels[instance.locations.nearest(instance.points)[0]]

@@ -33,13 +33,10 @@ def search_centers(
     """
     search = CenterSearch(instance, centers, tau, effort, rng)
     if search.run(with_limits=False):
-        free = instance.is_monotone and not instance.has_minimum
-        slow_annealing = instance.limits.has_shares or scan_cost(instance) > 1
-        if free or slow_annealing or instance.n <= TUNING.largest_tried:
-            assigner = Assigner(instance, search.centers, effort)
-            if (labels := assigner.labels_within(max(tau, assigner.covering_radius))) is not None:
-                found = assigner.narrowest(below) if instance.is_flow else None
-                return found or instance.clustering(search.centers, labels)
+        assigner = Assigner(instance, search.centers, effort)
+        if (labels := assigner.labels_within(max(tau, assigner.covering_radius))) is not None:
+            found = assigner.narrowest(below) if instance.is_flow else None
+            return found or instance.clustering(search.centers, labels)
         search.run(with_limits=True)
     elif instance.outliers:
         # Weights chase every point in turn; annealing is better at choosing which to give up.
@@ -78,7 +75,6 @@ class CenterSearch:
         pairs = instance.n * len(instance.locations)
         self.budget = min(effort.pick(*TUNING.work), effort.pick(*TUNING.work_per_pair) * pairs)
         self.budget *= TUNING.work_for_shares if instance.limits.has_shares else 1
-        self.budget += effort.pick(*TUNING.work_per_point_and_center) * instance.n * self.k
 
     def run(self, with_limits: bool) -> bool:
         """Search and grow the core until no point is missed (True) or the work is spent."""

@@ -8,9 +8,8 @@ from distpriv.model.effort import ByEffort
 class CenterTuning(NamedTuple):
     # One probe. More work mostly goes into targets that are out of reach.
     work: ByEffort = (1e7, 1e8, 4e8)
-    # A tiny problem has few sets of centres to try, and a large one needs passes over its points.
+    # A tiny problem has few sets of centres to try, so its work is capped by its pairs.
     work_per_pair: ByEffort = (500, 5_000, 7_000)
-    work_per_point_and_center: ByEffort = (1, 6, 20)
     # Shares couple all clusters, so they need this many times the work.
     work_for_shares: float = 2.5
     # The share of that work that one core may take. A core that is solved at all hardly ever takes
@@ -25,21 +24,21 @@ class CenterTuning(NamedTuple):
     # Centres this much worse than the incumbent may still be recentred to something better.
     leeway: float = 1.05
     narrow_leeway: float = 1.01  # where no flow assigns, as its few bisections must be fine
-    # A move looks at every slot, so beyond this many clusters regions are searched in turn.
-    whole: int = 400
-    region: int = 100
-    splicing_work: ByEffort = (5e6, 2e7, 2e8)  # regions times points, as each takes a pass
 
     # Candidates: enough for a step of about a percent of the radius, and listed in milliseconds.
-    candidates: ByEffort = (1_000, 2_000, 4_000)
+    candidates: ByEffort = (1_000, 1_000, 4_000)
     scanned_per_candidate: float = 4e6  # coordinates; where a ball takes more, there are fewer
-    pool: int = 20_000  # the random locations that they are drawn from
+    pool: int = 6_000  # the random locations that they are drawn from
     choices: int = 8  # a core point with fewer has no room to manoeuvre
     most_tested: int = 2_000  # for one core point, as testing validity counts a whole ball
     neighbors: int = 16  # that a centre may shift to; about two rings in the plane
 
     # The core. With so few points for each centre, nearly all would join it anyway.
     points_per_center: int = 25
+    # Far points of each cluster that start the core, and missed ones that join it after a result.
+    # With half as many, a search spends most of its time on growing the core.
+    rim: int = 14
+    added: int = 6
     watched: int = 10_000  # results are checked against these first, which catches most misses
     most_outliers: int = 100  # a larger allowance is scaled down, as each needs core points
     # Among very many points each result misses a few new ones by a hair. After `patience`
@@ -53,8 +52,6 @@ class CenterTuning(NamedTuple):
     smallest_sample: int = 1_500
     smaller_for_shares: float = 2.0  # whose repairs take that much longer
     plenty: int = 12  # a ball with this many times its minimum outlasts all its neighbours
-    # Up to this many points, assigning them is quicker than annealing to see if the limits hold.
-    largest_tried: int = 50_000
 
     # Annealing. The price of a fault rises from warm to cold in ever longer cycles.
     warm: float = 2.0
@@ -103,7 +100,7 @@ class CenterTuning(NamedTuple):
     momentum: float = 0.7
     descent_work: ByEffort = (0, 4e7, 1.2e8)  # sampled points times axes times clusters
     # With fewer points, in all or for each cluster, or with more axes, swaps do better.
-    descent_points: int = 20_000
+    descent_points: int = 50_000
     descent_per_cluster: int = 40
     descent_axes: int = 8
 

@@ -68,12 +68,6 @@ def _valid_locations(task: Task) -> Ints:
     return np.flatnonzero(counts >= task.min_size)
 
 
-def outlier_greedy_on_a_net(task: Task) -> Clustering | None:
-    """`outlier_greedy` with the locations of one net, which takes little time at any size."""
-    size = NET_PLACES_PER_CLUSTER * max(min(task.max_clusters, FEW_CLUSTERS), 20)
-    return _greedy(task) if len(task.locations) <= size else _on_net(task, size)
-
-
 def _on_net(task: Task, size: int) -> Clustering | None:
     """Run the greedy choice on `size` locations far apart. Raises `Undecided` if too coarse."""
     net, _, gaps = farthest_first(task.locations, size)

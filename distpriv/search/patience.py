@@ -1,0 +1,34 @@
+"""The one rule that ends the recompute loop: too much work for too little progress.
+
+Work is counted in local searches, as the loop reports it, and never by the clock.
+Each search adds to the state's `idle_work`, and each gain in the radius pays some of that off.
+"""
+
+import math
+
+from distpriv.improve.regions import BLOCK_CLUSTERS
+from distpriv.model.effort import Effort
+from distpriv.search.job import SearchJob
+from distpriv.search.state import SearchState
+
+# By effort: the idle work at which the loop ends, for each block of clusters.
+PATIENCE = (2, 4, 8)
+# By effort: the share of the radius that a search must gain to pay for itself.
+WORTHWHILE_GAIN = (2e-2, 5e-4, 2e-5)
+# A round works in no more blocks than about this, however many there are.
+MOST_BLOCKS = 16
+
+
+def idle_work_after(before: SearchState, after: SearchState, work: float, effort: Effort) -> float:
+    """The work that no gain has paid for, after a round that took `work`."""
+    if after.radius == 0 or not math.isfinite(before.radius):
+        return 0.0
+    gain = before.radius / after.radius - 1
+    return max(before.idle_work + work - gain / effort.pick(*WORTHWHILE_GAIN), 0.0)
+
+
+def is_out_of_patience(job: SearchJob, state: SearchState, times: int = 1) -> bool:
+    """Whether the idle work has reached the effort's patience, or so many `times` that."""
+    assert state.best is not None
+    blocks = min(max(len(state.best.centers) / BLOCK_CLUSTERS, 1), MOST_BLOCKS)
+    return state.idle_work >= times * blocks * job.effort.pick(*PATIENCE)
