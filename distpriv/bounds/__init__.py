@@ -21,7 +21,8 @@ from distpriv.rules.instance import Bound, Clustering, Instance
 
 __all__ = ["budget_for", "quick_bound", "tighten_bound"]
 
-# A unit is about the time that a step of an LP spends on one matrix entry.
+# The work of one argument on a small input. Work is counted in the time that a step of an LP spends
+# on one matrix entry.
 BASE_WORK = 150_000_000
 SHARE_BY_EFFORT = (0.2, 1.0, 3.0)
 # The work grows with the input between these sizes.
@@ -33,7 +34,7 @@ ONLY_PROBE = 2
 
 
 def quick_bound(instance: Instance, effort: Effort) -> Bound:
-    """The best of the valid-centre bound and separated points."""
+    """Return the best of the bounds from valid centres, separated points and fixed centres."""
     separated = separated_bound(instance)
     valid = valid_center_bound(instance, effort, math.nextafter(separated.value, 0))
     bounds = valid, separated, fixed_center_bound(instance)
@@ -43,7 +44,7 @@ def quick_bound(instance: Instance, effort: Effort) -> Bound:
 def tighten_bound(
     instance: Instance, tau: float, best: Clustering, effort: Effort, seed: int, known: float = 0.0
 ) -> Bound | None:
-    """A bound above `known`, if one is found with the work that `effort` allows.
+    """Return a bound above `known`, if one is found with the work that `effort` allows.
 
     Each argument starts at `tau` and moves on, so the result may be up to the radius of `best`.
     """
@@ -71,7 +72,7 @@ def tighten_bound(
 
 
 def budget_for(instance: Instance, effort: Effort, stands_for: int = 0) -> Budget:
-    """The work for one argument, on an instance that may be a summary of `stands_for` points."""
+    """Return the work that one argument may take, which grows more slowly than the input."""
     size = max(instance.n, len(instance.locations), stands_for)
     work = BASE_WORK * (min(max(size, SMALL_INPUT), LARGE_INPUT) / SMALL_INPUT) ** 0.6
     if effort.level == "normal":
