@@ -1,6 +1,17 @@
 """Proofs that no clustering has a smaller radius; docs/how-it-works.md explains each.
 
 All of them hold also for a matrix that breaks the triangle inequality.
+
+Start here: the search calls `quick_bound` and `tighten_bound`. The arguments behind them are:
+
+- `separated`: of many points far apart, two share a cluster.
+- `valid_centers`, with `validity` and `coarse`: every point needs a centre that can fill a cluster.
+- `covering`, with `cover_program` and `balls`, and `density`: k balls cannot reach enough weight.
+- `rivals`: centres that need the same points exclude each other.
+- `assignment`, with `assignment_program`: not even fractional centres keep the limits.
+
+`span` has the thresholds that they try, and `first_order` solves their linear programs. `totals`
+bounds a total cost instead of a radius.
 """
 
 import math
@@ -72,7 +83,10 @@ def tighten_bound(
 
 
 def budget_for(instance: Instance, effort: Effort, stands_for: int = 0) -> Budget:
-    """Return the work that one argument may take, which grows more slowly than the input."""
+    """Return the work that one argument may take, which grows more slowly than the input.
+
+    The instance may be a summary of `stands_for` points.
+    """
     size = max(instance.n, len(instance.locations), stands_for)
     work = BASE_WORK * (min(max(size, SMALL_INPUT), LARGE_INPUT) / SMALL_INPUT) ** 0.6
     if effort.level == "normal":
