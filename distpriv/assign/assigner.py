@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from distpriv.assign.network import Network, Quotas
-from distpriv.assign.options import near_options
-from distpriv.assign.prices import Pairs, cheapest, price
+from distpriv.assign.options import Pairs, near_options
+from distpriv.assign.prices import cheapest, price
 from distpriv.assign.settling import settle
 from distpriv.backends.grouping import row_of_each_entry
 from distpriv.model.arrays import Ints, finite_radius
@@ -197,6 +197,7 @@ class Assigner:
         return self.nearest if near.all() else np.where(near, self.nearest, -1)
 
     def _is_too_late(self) -> bool:
+        """Whether the deadline has passed, and the input is too large to finish anyway."""
         return self.effort.too_late_for(self.instance.n)
 
     def _budget(self) -> Budget:

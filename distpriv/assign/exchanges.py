@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.assign.loading import NOISE
-from distpriv.assign.prices import Pairs
+from distpriv.assign.incremental import NOISE
+from distpriv.assign.options import Pairs
 from distpriv.backends.by_reference import by_reference
 from distpriv.backends.compiled import (
     Stream,

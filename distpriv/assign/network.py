@@ -1,4 +1,7 @@
-"""The paper's network (§3), which moves units between clusters until every quota is met."""
+"""The paper's network (§3), which moves units between clusters until every quota is met.
+
+A *unit* is what is assigned whole and counts as one: a point, or in the paper also a fairlet.
+"""
 
 from dataclasses import dataclass
 
@@ -52,13 +55,14 @@ class Rebalanced:
 class Network:
     """The ways in which units can leave their clusters, as arcs with capacities.
 
-    Nodes, in order: source, sink, a hub, the outside (unassigned units), the clusters, one *slot*
-    per cluster and colour if colours have quotas, a counter of colours per cluster if variety has
-    one, and from `first_group` on the groups of units that share their cluster, colour and options.
-    A unit that moves is a flow from its slot through its group to another slot. Slots pass a change
-    of size on to their cluster, and clusters to the hub, as far as the quotas allow. Whatever now
-    breaks a quota starts at the source or ends at the sink, so all quotas can be met exactly if the
-    flow reaches `demand`.
+    Nodes, in order: source, sink, a hub, the outside (unassigned units), the clusters, a *colour
+    node* per cluster and colour if colours have quotas, a counter of colours per cluster if variety
+    has one, and from `first_group` on the groups of units that share cluster, colour and options.
+
+    A unit that moves is a flow from the node that holds it, through its group, to another such
+    node. Colour nodes pass a change of size on to their cluster, and clusters to the hub, as far as
+    the quotas allow. Whatever now breaks a quota starts at the source or ends at the sink, so all
+    quotas can be met exactly if the flow reaches `demand`.
 
     With lower quotas only this is the paper's network: source → hub → cluster carries a surplus,
     and cluster → sink a shortfall.
@@ -72,15 +76,16 @@ class Network:
         droppable: Bools | None = None,
         sizes: Ints | None = None,
     ) -> None:
-        """Only `droppable` units, by default all, may become outliers.
+        """Build the network for units with these labels, which may move among their options.
 
-        With `sizes`, each row stands for so many units, and `moves` gives the answer.
+        Only `droppable` units, by default all, may become outliers. With `sizes`, each row stands
+        for so many units, and `moves` gives the answer.
         """
         self.labels = np.asarray(labels, np.int64)
         self.n_clusters = k = options.shape[1]
         self._n_colors = 0 if quotas.color_minimum is None else quotas.color_minimum.shape[-1]
-        self._end_of_slots = FIRST_CLUSTER + k * (1 + self._n_colors)
-        self.first_group = self._end_of_slots + k * bool(quotas.variety)
+        self._first_counter = FIRST_CLUSTER + k * (1 + self._n_colors)
+        self.first_group = self._first_counter + (k if quotas.variety else 0)
         colors = quotas.colors if self._n_colors else None
         colors = np.zeros(len(labels), np.int64) if colors is None else colors
         droppable = np.full(len(labels), quotas.outliers > 0) if droppable is None else droppable
@@ -93,9 +98,9 @@ class Network:
         self._contradictory = False
 
         self._colors, self._droppable = colors, droppable
-        homes = self._slot(self.labels[firsts], colors[firsts])
+        holders = self._holder(self.labels[firsts], colors[firsts])
         self._add_moves(self.labels[firsts], colors[firsts], options[firsts], droppable[firsts])
-        held = np.bincount(homes, self.group_sizes, self.first_group).astype(np.int64)
+        held = np.bincount(holders, self.group_sizes, self.first_group).astype(np.int64)
         self._add_quotas(held, quotas)
         nodes = np.arange(self.first_group)
         self._add(SOURCE, nodes, self._excess)
@@ -104,12 +109,13 @@ class Network:
         self.tails, self.heads, self.capacities = map(np.concatenate, zip(*self._arcs, strict=True))
 
     def solve(self) -> Rebalanced:
+        """Find a maximum flow, and from it the new labels or the clusters that are stuck."""
         flow = max_flow(self.n_nodes, self.tails, self.heads, self.capacities, SOURCE, SINK)
         if flow.value == self.demand and not self._contradictory:
             return Rebalanced(self._moved(flow), np.zeros(self.n_clusters, bool), flow)
-        side = flow.sink_side[FIRST_CLUSTER : self._end_of_slots]
-        slots = side[self.n_clusters :].reshape(self.n_clusters, self._n_colors)
-        return Rebalanced(None, side[: self.n_clusters] | slots.any(axis=1), flow)
+        side = flow.sink_side[FIRST_CLUSTER : self._first_counter]
+        color_nodes = side[self.n_clusters :].reshape(self.n_clusters, self._n_colors)
+        return Rebalanced(None, side[: self.n_clusters] | color_nodes.any(axis=1), flow)
 
     def cut_off(self, result: Rebalanced) -> Bools:
         """The clusters that a failed flow's minimum cuts part from the hub.
@@ -120,36 +126,42 @@ class Network:
         for side in (result.flow.sink_side, result.flow.source_side):
             if not side[HUB]:
                 apart |= side
-        apart = apart[FIRST_CLUSTER : self._end_of_slots]
-        slots = apart[self.n_clusters :].reshape(self.n_clusters, self._n_colors)
-        return np.asarray(apart[: self.n_clusters] | slots.any(axis=1))
+        apart = apart[FIRST_CLUSTER : self._first_counter]
+        color_nodes = apart[self.n_clusters :].reshape(self.n_clusters, self._n_colors)
+        return np.asarray(apart[: self.n_clusters] | color_nodes.any(axis=1))
 
     def moves(self) -> tuple[Ints, Ints, Ints] | None:
-        """Groups, ascending, with a cluster or -1 and the units that go there; None if stuck."""
+        """The moves that meet the quotas, or None if there are none.
+
+        They are three arrays: groups, ascending; a cluster or -1; and how many units go there.
+        """
         flow = max_flow(self.n_nodes, self.tails, self.heads, self.capacities, SOURCE, SINK)
         return self._moves(flow) if flow.value == self.demand and not self._contradictory else None
 
     def gaps(self, flow: Flow, options: csr_array, values: Floats, used: float) -> Floats:
-        """What it takes to widen a minimum cut, given more options and a value for each.
+        """For each unit that cannot cross the flow's minimum cut, the least value at which it can.
 
-        The network has the options of values up to `used`. Returns, for each unit that cannot yet
-        cross the cut, the least value at which it can. Each would add one to the cut's capacity.
+        `options` are more than the network's, with one of the `values` for each; the network has
+        those up to `used`. Each such unit would add one to the cut's capacity.
         """
         side, units = flow.sink_side, row_of_each_entry(options)
-        leads_over = side[self._slot(options.indices, self._colors[units])]
+        leads_over = side[self._holder(options.indices, self._colors[units])]
         nearest = largest_by_group(-values[leads_over], units[leads_over], len(self.labels))[1]
-        behind = ~side[self._slot(self.labels, self._colors)] & ~(self._droppable & side[OUTSIDE])
+        behind = ~side[self._holder(self.labels, self._colors)] & ~(self._droppable & side[OUTSIDE])
         return np.asarray(-nearest[behind & (-nearest > used) & (-nearest < np.inf)])
 
-    def _slot(self, clusters: Ints, colors: Ints) -> Ints:
+    def _holder(self, clusters: Ints, colors: Ints) -> Ints:
+        """The node that holds a unit of each of these clusters and colours."""
         inner = self.n_clusters + clusters * self._n_colors + colors if self._n_colors else clusters
         return np.where(clusters < 0, OUTSIDE, FIRST_CLUSTER + inner)
 
     def _add(self, tails: int | Ints, heads: int | Ints, capacities: Ints) -> None:
+        """Add those of these arcs that have a capacity."""
         parts = np.broadcast_arrays(tails, heads, capacities)
         self._arcs.append(tuple(part[capacities > 0] for part in parts))
 
     def _add_moves(self, homes: Ints, colors: Ints, options: csr_array, may_drop: Bools) -> None:
+        """Add the arcs into each group from its cluster in `homes`, and out to its options."""
         nodes = self.first_group + np.arange(len(homes))
         movers = np.repeat(np.arange(len(homes)), np.diff(options.indptr))
         targets = options.indices.astype(np.int64)
@@ -157,32 +169,39 @@ class Network:
         movers, targets = movers[elsewhere], targets[elsewhere]
         droppable = (homes >= 0) & may_drop
         mobile = droppable | (np.bincount(movers, minlength=len(homes)) > 0)
-        self._add(self._slot(homes, colors), nodes, self.group_sizes * mobile)
-        self._add(nodes[movers], self._slot(targets, colors[movers]), self.group_sizes[movers])
-        self._add(nodes, OUTSIDE, self.group_sizes * droppable)
+        self._add(self._holder(homes, colors), nodes, np.where(mobile, self.group_sizes, 0))
+        self._add(nodes[movers], self._holder(targets, colors[movers]), self.group_sizes[movers])
+        self._add(nodes, OUTSIDE, np.where(droppable, self.group_sizes, 0))
 
     def _add_quotas(self, held: Ints, quotas: Quotas) -> None:
+        """Add the arcs that keep the quotas, given the units that each node holds now."""
         n, k = int(self.group_sizes.sum()), self.n_clusters
         clusters = FIRST_CLUSTER + np.arange(k)
         if quotas.color_minimum is not None:
-            slots = np.arange(FIRST_CLUSTER + k, self._end_of_slots)
-            owners, cells = np.repeat(clusters, self._n_colors), (k, self._n_colors)
-            most = n if quotas.color_maximum is None else quotas.color_maximum
-            least, most = (np.broadcast_to(x, cells).ravel() for x in (quotas.color_minimum, most))
-            held[clusters] = held[slots].reshape(k, self._n_colors).sum(axis=1)
-            if quotas.variety:
-                # One unit of each colour that is not required anyway may pass through the counter.
-                counters = np.arange(self._end_of_slots, self.first_group)
-                optional = 1 * ((least == 0) & (most > 0))
-                counted = np.minimum(held[slots], optional)
-                self._add_range(slots, np.repeat(counters, self._n_colors), counted, 0, optional)
-                needed = max(quotas.variety - int(np.count_nonzero(quotas.color_minimum)), 0)
-                self._add_range(counters, clusters, counted.reshape(k, -1).sum(axis=1), needed, n)
-                held[slots], most = held[slots] - counted, most - optional
-            self._add_range(slots, owners, held[slots], least, most)
+            self._add_color_quotas(held, quotas, quotas.color_minimum)
         upper = n if quotas.upper is None else quotas.upper
         self._add_range(clusters, np.full(k, HUB), held[clusters], quotas.lower, upper)
         self._add_range(np.array([OUTSIDE]), np.array([HUB]), held[[OUTSIDE]], 0, quotas.outliers)
+
+    def _add_color_quotas(self, held: Ints, quotas: Quotas, minimum: Ints) -> None:
+        """Join the colour nodes to their clusters, and sum what they hold into `held`."""
+        n, k, n_colors = int(self.group_sizes.sum()), self.n_clusters, self._n_colors
+        clusters = FIRST_CLUSTER + np.arange(k)
+        color_nodes = np.arange(FIRST_CLUSTER + k, self._first_counter)
+        maximum = n if quotas.color_maximum is None else quotas.color_maximum
+        least, most = (np.broadcast_to(x, (k, n_colors)).ravel() for x in (minimum, maximum))
+        direct = held[color_nodes]
+        held[clusters] = direct.reshape(k, n_colors).sum(axis=1)
+        if quotas.variety:
+            # One unit of each colour that is not required anyway may pass through the counter.
+            counters = np.arange(self._first_counter, self.first_group)
+            optional = ((least == 0) & (most > 0)).astype(np.int64)
+            counted = np.minimum(direct, optional)
+            self._add_range(color_nodes, np.repeat(counters, n_colors), counted, 0, optional)
+            needed = max(quotas.variety - int(np.count_nonzero(minimum)), 0)
+            self._add_range(counters, clusters, counted.reshape(k, -1).sum(axis=1), needed, n)
+            direct, most = direct - counted, most - optional
+        self._add_range(color_nodes, np.repeat(clusters, n_colors), direct, least, most)
 
     def _add_range(
         self, nodes: Ints, parents: Ints, held: Ints, lower: int | Ints, upper: int | Ints
@@ -196,6 +215,7 @@ class Network:
         self._add(parents, nodes, allowed - lower)
 
     def _moves(self, flow: Flow) -> tuple[Ints, Ints, Ints]:
+        """The moves of a flow, as `moves` returns them."""
         arcs = np.flatnonzero((self.tails >= self.first_group) & (flow.flows > 0))
         arcs = arcs[np.argsort(self.tails[arcs], kind="stable")]
         inner = self.heads[arcs] - FIRST_CLUSTER
@@ -204,6 +224,7 @@ class Network:
         return senders, np.where(inner < 0, -1, targets), flow.flows[arcs]
 
     def _moved(self, flow: Flow) -> Ints:
+        """The labels after the moves of a flow."""
         senders, targets, amounts = self._moves(flow)
         groups = np.repeat(senders, amounts)
         # The i-th unit of flow out of a group moves the group's i-th member.
@@ -218,7 +239,7 @@ class Network:
 
 
 def assign(options: csr_array, quotas: Quotas) -> Ints | None:
-    """Send every unit, outliers apart, to one of its options so that the quotas hold."""
+    """Labels among the units' options that meet the quotas, or None if there are none."""
     placed = np.diff(options.indptr) > 0
     labels = np.full(options.shape[0], -1)
     labels[placed] = options.indices[options.indptr[:-1][placed]]

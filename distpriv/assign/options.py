@@ -1,18 +1,33 @@
-"""A point's *options* are the centres that it may go to. Lists a few where all are too many."""
+"""The centres that each point may go to, its *options*, as a sparse table of pairs."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from distpriv.backends.grouping import kept_entries
 from distpriv.model.arrays import Floats, Ints, distinct
 from distpriv.rules.instance import Instance
 from distpriv.space import Places
 from distpriv.space.pairs import nearest_pairs
 
 
+class Pairs(NamedTuple):
+    """The centres that each point may go to, and a number for each such pair."""
+
+    options: csr_array
+    values: Floats
+
+    def up_to(self, limit: float) -> "Pairs":
+        """The pairs whose values are at most `limit`."""
+        keep = self.values <= limit
+        return Pairs(kept_entries(self.options, keep), self.values[keep])
+
+
 def near_options(
     instance: Instance, centers: Places, count: int, labels: Ints | None = None
 ) -> tuple[csr_array, Floats]:
-    """Each point's nearest centres and its own, and the distance of each pair.
+    """Each point's `count` nearest centres and its own, and the distance of each pair.
 
     A centre that few points are near also becomes an option of its own nearest points, so that it
     can reach its minimum.

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from distpriv.assign.options import Pairs
 from distpriv.assign.settling import settle
 from distpriv.backends.by_reference import by_reference
 from distpriv.backends.compiled import inner, kernel
@@ -40,18 +41,6 @@ CONTESTED, CONTESTED_GROWTH = 8, 8
 SAMPLED_COSTS, SAMPLED_REGRETS = 1_000, 100_000
 # What checking one point's label counts as, in the units of `Budget`.
 CHECK_WORK = 10
-
-
-class Pairs(NamedTuple):
-    """The centres that each point may go to, and a number for each such pair."""
-
-    options: csr_array
-    values: Floats
-
-    def up_to(self, limit: float) -> "Pairs":
-        """The pairs whose values are at most `limit`."""
-        keep = self.values <= limit
-        return Pairs(kept_entries(self.options, keep), self.values[keep])
 
 
 @dataclass(frozen=True, eq=False)

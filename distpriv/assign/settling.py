@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.assign.chains import mended
+from distpriv.assign.chains import repaired_labels
 from distpriv.assign.network import Network, Quotas
 from distpriv.assign.rounding import WHOLE
 from distpriv.assign.transport import Transport
@@ -85,7 +85,7 @@ def _by_chains(
     """Valid labels by chains of moves from these, or None."""
     allowed = max(budget.left, LEAST_CHAIN_WORK + LEAST_CHAIN_WORK_PER_POINT * instance.n)
     own_budget = Budget(allowed, budget.effort)
-    found = mended(instance, centers, labels, options, own_budget)
+    found = repaired_labels(instance, centers, labels, options, own_budget)
     budget.spend(allowed - own_budget.left)
     return found if found is not None and instance.is_valid(centers, found) else None
 

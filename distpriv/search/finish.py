@@ -2,9 +2,8 @@
 
 import math
 
-from distpriv.assign.weightless import with_weightless_at_nearest
 from distpriv.bounds import quick_bound
-from distpriv.improve.members.homing import with_centers_inside
+from distpriv.improve.finishing import with_centers_inside, with_weightless_at_nearest
 from distpriv.improve.polish import polish_within_radius
 from distpriv.improve.territories import prefer_connected
 from distpriv.model.arrays import SLACK

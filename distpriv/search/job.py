@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distpriv.assign.dealing import any_clustering
+from distpriv.assign.construction import any_clustering
 from distpriv.bounds.totals import Relaxation, relax_total
 from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import Floats

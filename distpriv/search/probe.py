@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distpriv.assign.dealing import even_clustering
+from distpriv.assign.construction import even_clustering
 from distpriv.bounds import budget_for, quick_bound, tighten_bound
 from distpriv.bounds.covering import centers_needed
 from distpriv.bounds.totals import centers_for_room

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.assign.weightless import with_weightless_at_nearest
 from distpriv.bounds import quick_bound, tighten_bound
-from distpriv.improve.members.homing import with_centers_inside
+from distpriv.improve.finishing import with_centers_inside, with_weightless_at_nearest
 from distpriv.improve.territories import prefer_connected
 from distpriv.model.errors import NotFound
 from distpriv.model.pool import Pool

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from distpriv.assign.prices import Pairs, price
+from distpriv.assign.options import Pairs
+from distpriv.assign.prices import price
 from distpriv.backends.compiled import inner, kernel, read_only
 from distpriv.backends.grouping import merge_rows, row_of_each_entry
 from distpriv.model.arrays import Floats, Ints

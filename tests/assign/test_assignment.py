@@ -10,10 +10,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 
 from distpriv import Problem
-from distpriv.assign import loading
+from distpriv.assign import incremental
 from distpriv.assign.assigner import Assigner
 from distpriv.assign.chains import repair, search_tree
-from distpriv.assign.prices import Pairs, cheapest, price
+from distpriv.assign.options import Pairs
+from distpriv.assign.prices import cheapest, price
 from distpriv.backends.compiled import kernel, random_stream
 from distpriv.backends.lists import put
 from distpriv.backends.maxflow import max_flow
@@ -90,9 +91,9 @@ def test_minimum_cuts_lead_to_the_radius_that_trying_every_distance_finds(rules)
 
 @kernel
 def exchange(load, slot, candidate, tree, stream):
-    loading.seat(load, slot, candidate)
-    for other in range(len(load.sites) - 1):
-        put(load.pending, other, load.faults[other] > 0)
+    incremental.replace_center(load, slot, candidate)
+    for other in range(len(load.centers) - 1):
+        put(load.pending, other, load.violations[other] > 0)
     repair(load, tree, 1 << 60, stream)
 
 
@@ -102,22 +103,22 @@ def test_chains_keep_a_matching_maximum_through_swaps_and_undoing():
     problem = Problem(rng.random((30, 2)), locations=rng.random((12, 2)), min_size=minimums)
     instance, stream = instance_of(problem), random_stream(rng)
     limits = instance.limits_at(np.arange(12))
-    load = loading.empty_loading(instance, np.arange(30), limits, csr_array(balls), 5)
+    load = incremental.empty_assignment(instance, np.arange(30), limits, csr_array(balls), 5)
     for _ in range(200):
         slot, candidate = rng.integers(5), rng.integers(-1, 12)
-        previous, before = load.sites[slot], load.labels.copy()
+        previous, before = load.centers[slot], load.labels.copy()
         exchange(load, slot, candidate, search_tree(50), stream)
-        seated = load.sites[:5][load.sites[:5] >= 0]
+        seated = load.centers[:5][load.centers[:5] >= 0]
         centers, points = np.nonzero(balls[seated])
         tails = np.concatenate([np.zeros(len(seated)), 2 + centers, 7 + np.arange(30)])
         heads = np.concatenate([2 + np.arange(len(seated)), 7 + points, np.ones(30)])
         capacities = np.concatenate([minimums[seated], np.ones(len(points) + 30)])
-        held = np.minimum(load.loads[:5, 0][load.sites[:5] >= 0], minimums[seated]).sum()
+        held = np.minimum(load.loads[:5, 0][load.centers[:5] >= 0], minimums[seated]).sum()
         assert held == max_flow(37, tails, heads, capacities, 0, 1).value
         if rng.random() < 0.5:
-            loading.undo(load, slot, previous)
+            incremental.undo(load, slot, previous)
             assert np.array_equal(load.labels, before)
-        loading.commit(load)
+        incremental.commit(load)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -8,7 +8,7 @@ from benchmarks.mdav import information_loss, mdav
 from scipy.spatial.distance import cdist
 from support import KINDS, assert_valid, optimum, random_problem
 
-from distpriv.assign.dealing import any_clustering
+from distpriv.assign.construction import any_clustering
 from distpriv.bounds.valid_centers import valid_center_bound
 from distpriv.improve.centers.cover import cover_at
 from distpriv.improve.members import refining

@@ -12,7 +12,7 @@ from distpriv.improve import loop
 from distpriv.improve.centers.descent import descend, descent_applies
 from distpriv.improve.centers.first import first_clustering
 from distpriv.improve.centers.recenter import recenter
-from distpriv.improve.members.homing import with_centers_inside
+from distpriv.improve.finishing import with_centers_inside
 from distpriv.improve.polish import polish_within_radius
 from distpriv.model.effort import Effort
 from distpriv.model.pool import InProcessPool

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from distpriv import Problem
-from distpriv.assign.dealing import any_clustering
+from distpriv.assign.construction import any_clustering
 from distpriv.improve.members.annealing import anneal, dissolve_group, find_exchange, found_group
 from distpriv.improve.members.block import Block, groups_of, restrictions_of
 from distpriv.improve.members.groups import (

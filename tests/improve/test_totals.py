@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from distpriv import Problem
-from distpriv.assign.dealing import any_clustering
+from distpriv.assign.construction import any_clustering
 from distpriv.backends.compiled import random_stream
 from distpriv.backends.lists import ITEMS
 from distpriv.improve.totals import placing, swaps

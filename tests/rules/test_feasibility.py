@@ -8,7 +8,7 @@ from fair_support import checked, mixed_problem
 from support import assert_valid, optimum
 
 from distpriv import solve
-from distpriv.assign.dealing import any_clustering
+from distpriv.assign.construction import any_clustering
 from distpriv.model.errors import DistprivWarning, Infeasible
 from distpriv.model.problem import Problem
 

@@ -9,10 +9,10 @@ import pytest
 from brute_force import mixed_case, optima
 
 from distpriv import DistprivWarning, Infeasible, InvalidInput, Problem, anonymize, solve, verify
-from distpriv.assign.weightless import with_weightless_at_nearest
 from distpriv.bounds.valid_centers import fixed_center_bound
 from distpriv.exact import decide, is_small
 from distpriv.exact.size import is_packing
+from distpriv.improve.finishing import with_weightless_at_nearest
 from distpriv.model.effort import Effort
 from distpriv.rules.feasibility import passes_counting
 from distpriv.rules.packing import packing_obstacle

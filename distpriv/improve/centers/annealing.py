@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distpriv.assign import loading
-from distpriv.assign.chains import repair
-from distpriv.assign.loading import ENERGY, NOISE, STRANDED, Loading, commit, seat, undo
+from distpriv.assign.chains import SearchTree, repair
+from distpriv.assign.incremental import NOISE, Assignment, commit, replace_center, undo
 from distpriv.backends.by_reference import by_reference
 from distpriv.backends.compiled import Stream, inner, kernel, random_below, random_fraction
 from distpriv.backends.lists import ITEMS, Lists, pick, put, random_item
@@ -22,7 +21,7 @@ from distpriv.improve.centers.coverage import (
     weigh,
 )
 from distpriv.improve.centers.tuning import TUNING
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import Ints
 
 # A step of a chain's search is mostly a branch that cannot be predicted.
 LOAD_WORK = 2
@@ -30,18 +29,18 @@ LOAD_WORK = 2
 
 @by_reference
 class Landscape(NamedTuple):
-    """What the annealer needs beyond coverage and loading."""
+    """What the annealer needs beyond coverage and assignment."""
 
     neighbors: Lists  # per candidate, the nearest other candidates
-    servers: Lists  # per point of the loading, the candidates within reach
+    servers: Lists  # per point of the assignment, the candidates within reach
     scale: float  # the misplaced points that count as much as one uncovered point
-    tree: Floats
+    tree: SearchTree
 
 
 @kernel
 def anneal(
     cover: Coverage,
-    load: Loading,
+    load: Assignment,
     land: Landscape,
     best: Ints,
     allowed: float,
@@ -56,7 +55,7 @@ def anneal(
     """
     k = len(cover.slots)
     for slot in range(len(best)):
-        seat(load, slot, best[slot])
+        replace_center(load, slot, best[slot])
         if slot < k:
             place(cover, slot, best[slot])
         else:
@@ -72,11 +71,7 @@ def anneal(
             least = excess + unmet
             for slot in range(k):
                 best[slot] = cover.slots[slot]
-        if (
-            least == 0
-            or k == 0
-            or cover.totals[WORK] + LOAD_WORK * load.tally[loading.WORK] >= work
-        ):
+        if least == 0 or k == 0 or cover.totals[WORK] + LOAD_WORK * load.totals.work >= work:
             return least
         step += 1
         if step % TUNING.stress_period == 0:
@@ -88,7 +83,7 @@ def anneal(
                 cycle, cycle_start = cycle * 3 // 2, step
             price = TUNING.warm * (TUNING.cold / TUNING.warm) ** ((step - cycle_start) / cycle)
 
-        faulty = pick(load.faulty, stream)
+        faulty = pick(load.invalid, stream)
         candidate, slot = _propose(cover, load, land, faulty, stream)
         previous = cover.slots[slot]
         cover.totals[WORK] += 60
@@ -100,7 +95,7 @@ def anneal(
             continue
         if faulty >= 0:
             put(load.pending, faulty, True)
-        seat(load, slot, candidate)
+        replace_center(load, slot, candidate)
         repair(load, land.tree, work, stream)
         if _unmet(load, land) <= budget:
             place(cover, slot, candidate)
@@ -110,26 +105,26 @@ def anneal(
 
 
 @inner
-def _unmet(load: Loading, land: Landscape) -> float:
+def _unmet(load: Assignment, land: Landscape) -> float:
     """Losing a point can mend a cluster, so it must cost something even outside the core."""
-    stranded = (load.sums[STRANDED] - load.allowed) / load.unit
-    faults = load.sums[ENERGY] if load.faulty[ITEMS, -1] else 0.0
+    stranded = (load.totals.unreached - load.allowed_outside) / load.typical_weight
+    faults = load.totals.violation if load.invalid[ITEMS, -1] else 0.0
     return float((faults + (TUNING.stranding * stranded if stranded > NOISE else 0.0)) / land.scale)
 
 
 @inner
 def _propose(
-    cover: Coverage, load: Loading, land: Landscape, faulty: int, stream: Stream
+    cover: Coverage, load: Assignment, land: Landscape, faulty: int, stream: Stream
 ) -> tuple[int, int]:
     """A candidate, or -1 for none, and the slot for it. Leaves the candidate weighed."""
     k, draw, uncovered = len(cover.slots), random_fraction(stream), cover.totals[UNCOVERED]
-    slot, crowded = random_below(stream, k), faulty >= 0 and load.allowed < np.inf
+    slot, crowded = random_below(stream, k), faulty >= 0 and load.allowed_outside < np.inf
     if draw < TUNING.reach and (uncovered or crowded):
         if uncovered and (not crowded or random_fraction(stream) < 0.5):
             point = cover.uncovered[random_below(stream, uncovered)]
             candidate = random_item(cover.choices, point, stream)
         else:
-            point = random_item(load.balls, load.sites[faulty], stream)
+            point = random_item(load.balls, load.centers[faulty], stream)
             candidate = random_item(land.servers, point, stream)
         weigh(cover, candidate)
         if random_fraction(stream) < 0.7:

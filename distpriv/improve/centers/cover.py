@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from distpriv.assign import loading
+from distpriv.assign import incremental
 from distpriv.assign.assigner import Assigner
 from distpriv.assign.chains import search_tree
 from distpriv.backends.compiled import random_stream
@@ -137,7 +137,9 @@ def _empty_state(
     weights, masses = np.ones(len(points), np.int64), instance.outlier_costs[points]
     return Greedy(
         coverage.empty_coverage(balls, weights, masses, slots),
-        loading.empty_loading(instance, points, instance.limits_at(candidates), balls, slots),
+        incremental.empty_assignment(
+            instance, points, instance.limits_at(candidates), balls, slots
+        ),
         search_tree(TUNING.horizon),
         random_stream(rng),
         np.zeros(1, np.int64),
@@ -169,7 +171,7 @@ def _search(
     while cover.masses[bare := cover.counts == 0].sum() > instance.outliers:
         needy = np.flatnonzero(bare & (choices > 0))
         cover.totals[coverage.WORK] += len(choices) // 2
-        spent = cover.totals[coverage.WORK] + state.load.tally[loading.WORK]
+        spent = cover.totals[coverage.WORK] + state.load.totals.work
         if len(needy) < 0.9 * fewest:
             fewest, passes, deadline = (
                 len(needy),

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from distpriv.assign.assigner import Assigner
-from distpriv.assign.dealing import any_clustering, even_clustering
-from distpriv.assign.seating import roomy_locations
+from distpriv.assign.construction import any_clustering, even_clustering, roomy_locations
 from distpriv.assign.settling import MOST_CELLS
 from distpriv.bounds.totals import centers_for_room
 from distpriv.bounds.validity import needed_radii

@@ -8,9 +8,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from distpriv.assign import loading
-from distpriv.assign.chains import repair
-from distpriv.assign.loading import Loading, commit, seat, undo
+from distpriv.assign.chains import SearchTree, repair
+from distpriv.assign.incremental import Assignment, commit, replace_center, undo
 from distpriv.backends.by_reference import by_reference
 from distpriv.backends.compiled import Stream, inner, kernel, random_below
 from distpriv.backends.lists import ITEMS, random_item, span
@@ -27,8 +26,8 @@ WEIGHTED_WORK = 300_000
 @by_reference
 class Greedy(NamedTuple):
     cover: Coverage
-    load: Loading
-    tree: Floats
+    load: Assignment
+    tree: SearchTree
     stream: Stream
     cursor: Ints  # where the last free slot was found
 
@@ -101,7 +100,7 @@ def force_open(state: Greedy, points: Ints, work: int) -> None:
 
 @kernel
 def close_idle(state: Greedy, slots: Ints) -> None:
-    """Close, in this order, the centres that cover no point alone. The loading is left as it is."""
+    """Close, in this order, the centres that cover no point alone. The assignment stays."""
     for slot in slots:
         if state.cover.held[slot] == 0:
             place(state.cover, slot, NOBODY)
@@ -110,10 +109,10 @@ def close_idle(state: Greedy, slots: Ints) -> None:
 @inner
 def _reserve(state: Greedy, slot: int, center: int) -> bool:
     """Reserve all the points that a centre needs, or none."""
-    seat(state.load, slot, center)
-    work = ENDLESS if state.load.uniform else state.load.tally[loading.WORK] + WEIGHTED_WORK
+    replace_center(state.load, slot, center)
+    work = ENDLESS if state.load.has_equal_weights else state.load.totals.work + WEIGHTED_WORK
     repair(state.load, state.tree, work, state.stream)
-    if state.load.faulty[ITEMS, -1]:
+    if state.load.invalid[ITEMS, -1]:
         undo(state.load, slot, NOBODY)
         return False
     commit(state.load)

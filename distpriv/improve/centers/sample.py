@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from distpriv.assign.chains import search_tree
-from distpriv.assign.loading import Loading, empty_loading
+from distpriv.assign.incremental import Assignment, empty_assignment
 from distpriv.backends.lists import lists_of
 from distpriv.bounds.validity import holds_cluster
 from distpriv.improve.centers.annealing import Landscape
@@ -67,8 +67,8 @@ class LoadSample:
         )
         return cls(instance, instance is whole, points, limits, balls, landscape)
 
-    def empty_loading(self, n_slots: int) -> Loading:
-        return empty_loading(self.instance, self.points, self.limits, self.balls, n_slots)
+    def empty_assignment(self, n_slots: int) -> Assignment:
+        return empty_assignment(self.instance, self.points, self.limits, self.balls, n_slots)
 
 
 def _aim(whole: Instance, limits: Limits, cluster: float, unit: float) -> dict[str, Any]:

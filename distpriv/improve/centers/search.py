@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from distpriv.assign import loading
 from distpriv.assign.assigner import Assigner
 from distpriv.backends.compiled import random_stream
 from distpriv.improve.centers import coverage
@@ -114,9 +113,9 @@ class CenterSearch:
             sample = self.sample = self.sample or LoadSample.of(
                 instance, self.candidates, self.tau, self.k, self.rng
             )
-            load = sample.empty_loading(self.k)
+            load = sample.empty_assignment(self.k)
             solved = not anneal(cover, load, sample.landscape, slots, core.allowed, work, stream)
-            spent += LOAD_WORK * load.tally[loading.WORK]
+            spent += LOAD_WORK * load.totals.work
             if solved and sample.is_whole:
                 self.labels = np.full(instance.n, -1)
                 self.labels[sample.points] = np.append(np.cumsum(slots >= 0) - 1, -1)[load.labels]

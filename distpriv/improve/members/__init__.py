@@ -6,6 +6,5 @@ is with whom than where the centres are. Start at `refining.refine_groups`.
 - `refining` cuts a clustering into *blocks* of near groups, and `block` refines one of them.
 - `groups` holds a block's state, and keeps a change only if it is valid.
 - `splitting` halves groups, and `annealing` moves points between them.
-- `homing` is a last step of its own, which makes each centre a member of its cluster.
 - `tuning` has the tuning values.
 """

@@ -7,7 +7,7 @@ touched is valid and has a centre within the cap: no other code needs to be righ
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from distpriv.assign.loading import NOISE
+from distpriv.assign.incremental import NOISE
 from distpriv.backends.by_reference import by_reference
 from distpriv.backends.compiled import Stream, inner, kernel
 from distpriv.improve.members.tuning import TUNING

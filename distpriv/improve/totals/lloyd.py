@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from distpriv.assign.exchanges import exchanged
-from distpriv.assign.options import near_options
-from distpriv.assign.prices import Pairs, Priced, cheapest, price
+from distpriv.assign.options import Pairs, near_options
+from distpriv.assign.prices import Priced, cheapest, price
 from distpriv.backends.grouping import group_sums, kept_entries, largest_by_group, row_of_each_entry
 from distpriv.improve.totals.placing import Placer
 from distpriv.improve.totals.tuning import TUNING

@@ -1,4 +1,4 @@
-"""Puts each centre into its own cluster wherever that costs nothing."""
+"""Last touches that no rule or objective asks for, but that a reader of the result expects."""
 
 import numpy as np
 
@@ -7,6 +7,27 @@ from distpriv.rules.instance import Clustering, Instance
 
 # The most members that are tried as a cluster's new centre; each is measured against them all.
 TRIED_MEMBERS = 64
+
+
+def with_weightless_at_nearest(instance: Instance, clustering: Clustering) -> Clustering:
+    """The clustering with each point of weight 0 at its nearest centre, if within the radius.
+
+    No load changes, so the clustering stays valid. A fixed centre must have a member, and keeps
+    its nearest one if all would leave.
+    """
+    weightless = np.flatnonzero(instance.weights == 0)
+    centers, labels = clustering.centers, clustering.labels
+    if not len(weightless) or not len(centers):
+        return clustering
+    present = np.where(labels < 0, np.inf, instance.distances_to_centers(centers, labels))
+    nearest, distances = instance.points[weightless].nearest(instance.locations[centers])
+    targets, moves = labels.copy(), np.zeros(instance.n, bool)
+    targets[weightless] = nearest
+    moves[weightless] = (distances < present[weightless]) & (distances <= clustering.radius)
+    for cluster in np.setdiff1d(np.flatnonzero(np.isin(centers, instance.fixed)), labels[~moves]):
+        members = np.flatnonzero(labels == cluster)
+        moves[members[present[members].argmin()]] = False
+    return instance.clustering(centers, np.where(moves, targets, labels))
 
 
 def with_centers_inside(instance: Instance, clustering: Clustering) -> Clustering:

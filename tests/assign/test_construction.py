@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from distpriv import Problem
-from distpriv.assign.dealing import even_clustering
-from distpriv.assign.halving import halved
+from distpriv.assign.construction import even_clustering, halved
 from distpriv.rules.translation import instance_of
 
 
