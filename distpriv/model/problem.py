@@ -65,6 +65,12 @@ class Problem:
         metric: One of `METRICS`; by default "euclidean", or "haversine" for a GeoDataFrame in
             degrees. A graph's distance is the shortest path by its "weight", from the point.
         vertices: For a graph, the vertices that are points; by default all.
+        connected: Whether every cluster must be in one piece, by `borders`. Outliers connect
+            nothing, and without `locations` a centre lies in its own cluster.
+        borders: Which points touch: pairs of indices, a sparse matrix, or a graph of igraph,
+            NetworkX or libpysal; by default a network's edges. Without `connected`, they give
+            `disconnected_clusters` and a preference for whole clusters.
+        link_islands: Whether to join each piece of the borders to its nearest other piece.
 
     Raises:
         InvalidInput: If an argument cannot be used.
@@ -94,8 +100,11 @@ class Problem:
         opening_cost: Any = None,
         metric: str | None = None,
         vertices: Any = None,
+        connected: bool = False,
+        borders: Any = None,
+        link_islands: bool = False,
     ) -> None:
-        columns = None
+        columns, given_points = None, points
         if is_geo_frame(points) or is_geo_frame(locations):
             from distpriv.model.geo_frames import frame_coordinates
 
@@ -131,6 +140,30 @@ class Problem:
             costs = self._per_location(opening_cost, "opening_cost", True)
             self.opening_cost = np.full(self.n_locations, costs, np.float64)
         _check_objective(self)
+        self._set_borders(connected, borders, link_islands, given_points)
+
+    def _set_borders(self, connected: bool, borders: Any, link_islands: bool, points: Any) -> None:
+        """Check and keep which points touch, as ascending pairs with the islands' links.
+
+        A network's own borders are listed only if a rule needs them.
+        """
+        self.connected = true_or_false(connected, "connected")
+        self.link_islands = true_or_false(link_islands, "link_islands")
+        self.borders: Ints | None = None
+        if borders is None and not (self.connected or self.link_islands):
+            return
+        from distpriv.model.borders import check_borders, network_borders
+        from distpriv.model.islands import nearest_in, with_islands_linked
+
+        if borders is not None:
+            self.borders = check_borders(borders, self.n_points, points)
+        elif self.metric == "graph":
+            self.borders = network_borders(self.points, self.vertices)
+        if self.borders is None:
+            raise _no_borders(self)
+        if self.link_islands:
+            nearest = nearest_in(self.points, self.metric, self.vertices, self.categorical)
+            self.borders = with_islands_linked(self.borders, self.n_points, nearest)
 
     def _set_sizes(
         self,
@@ -190,6 +223,8 @@ class Problem:
         names = ("metric", "min_size", "max_clusters", "outliers", "fair", "fair_tolerance")
         values = {name: getattr(self, name) for name in (*names, "min_colors", "max_radius")}
         given = [f"{name}={x!r}" for name, x in values.items() if np.ndim(x) == 0 and x]
+        if self.connected:
+            given.append("connected=True")
         if self.objective != "radius":
             given.append(f"objective={self.objective!r}")
         return f"Problem({self.n_points} points, {', '.join(given)})"
@@ -199,6 +234,29 @@ def vertices_of(problem: Problem) -> tuple[Ints, Ints]:
     """Return the vertex of each point and of each location, in a network."""
     points = np.arange(problem.n_points) if problem.vertices is None else problem.vertices
     return points, points if problem.locations is None else problem.locations
+
+
+def centers_are_points(problem: Problem) -> bool:
+    """Whether location i is point i. A matrix says so by symmetry and a diagonal of zeros."""
+    if problem.locations is not None or problem.metric != "precomputed":
+        return problem.locations is None
+    matrix = problem.points
+    is_symmetric = isinstance(matrix, np.ndarray) and np.array_equal(matrix, matrix.T)
+    return is_symmetric and not matrix.diagonal().any()
+
+
+def _no_borders(problem: Problem) -> InvalidInput:
+    """Return the error for a rule that needs borders, where the input has none."""
+    name = "connected" if problem.connected else "link_islands"
+    if problem.metric == "graph":
+        return InvalidInput(
+            f"{name} needs borders, but so many points share a vertex that the network's cannot be "
+            "listed. Give one point for each vertex, with point_weights."
+        )
+    return InvalidInput(
+        f"{name} needs to know which points touch. Give borders, as pairs of points, or give the "
+        "points as polygons or as a network."
+    )
 
 
 def _metric(points: Any, metric: str) -> str:

@@ -53,7 +53,7 @@ class Solution:
         trace: The probes of the search, in order.
         objective: What was minimised.
         mean_distance: From a served point to its centre, by weight.
-        disconnected_clusters: In a network, how many clusters are not in one piece.
+        disconnected_clusters: With borders or a network, how many clusters are not in one piece.
     """
 
     labels: Ints

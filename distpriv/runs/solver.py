@@ -119,6 +119,8 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]
         raise InvalidInput(
             f"solve takes a Problem, not {type(problem).__name__}: solve(Problem(points, ...))."
         )
+    if problem.connected:
+        raise InvalidInput("solve cannot honour connected yet; leave it out.")
     deadline = _deadline(settings, SEARCH_SHARE if problem.objective in RADIAL else 1.0)
     searched = asked = instance_of(problem)
     if settings.base is not None and problem.objective != "radius":

@@ -21,7 +21,9 @@ from distpriv.search.state import SearchState
 
 PLAIN = ("min_size", "max_clusters", "outliers", "capacity", "fair", "fair_tolerance", "metric")
 # Stored only where they are given, so that a job without them has the fingerprint of format 1.
-OPTIONAL = ("point_weights", "min_colors", "fixed_centers", "max_radius", "opening_cost")
+OPTIONAL = ("point_weights", "min_colors", "fixed_centers", "max_radius", "opening_cost", "borders")
+# Stored only where they are true, for the same reason.
+SWITCHES = ("connected", "link_islands")
 # The settings that change the result. Where and for how long a run goes on does not.
 DECISIVE = ("method", "effort", "probes", "seed")
 
@@ -31,6 +33,7 @@ def problem_record(problem: Problem) -> dict[str, Any]:
     record = {name: getattr(problem, name) for name in names}
     record |= {name: value for name in OPTIONAL if (value := getattr(problem, name)) is not None}
     record |= {"objective": problem.objective} if problem.objective != "radius" else {}
+    record |= {name: True for name in SWITCHES if getattr(problem, name)}
     record["color_names"] = list(map(str, problem.color_names))
     if problem.metric == "graph":
         graph = problem.points
@@ -62,6 +65,7 @@ def problem_from(record: dict[str, Any], columns: list[str]) -> Problem:
         colors=record["colors"],
         min_per_color=None if minimum is None else dict(enumerate(minimum)),
         **{name: record[name] for name in (*PLAIN, *OPTIONAL, "objective") if name in record},
+        **{name: record.get(name, False) for name in SWITCHES},
     )
     problem.color_names = tuple(names[code] for code in problem.color_names)
     problem.columns = tuple(columns) or None

@@ -11,6 +11,7 @@ from distpriv.model.errors import InvalidInput, VerificationFailed
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
 from distpriv.verification.constraints import constraint_violations
+from distpriv.verification.contiguity import contiguity_violations
 from distpriv.verification.measures import distances_to_centers, objective_value, ruler_of
 from distpriv.verification.rulers import Ruler
 from distpriv.verification.witness import witness_violations
@@ -66,6 +67,7 @@ def _check_clustering(
     distances = distances_to_centers(ruler, labels, centers) if distances is None else distances
     _reject(
         constraint_violations(problem, labels, centers),
+        contiguity_violations(problem, labels, centers),
         _radius_violations(ruler, distances, solution.radius),
         _bound_violations(ruler, solution),
         _objective_violations(ruler, solution, labels, centers, distances),

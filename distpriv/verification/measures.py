@@ -6,6 +6,7 @@ from distpriv.model.arrays import Floats, Ints
 from distpriv.model.pair_table import PairTable
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
+from distpriv.verification.contiguity import piece_counts
 from distpriv.verification.rulers import (
     GowerRuler,
     MatrixRuler,
@@ -43,7 +44,9 @@ def distances_to_centers(ruler: Ruler, labels: Ints, centers: Ints) -> Floats:
 
 
 def disconnected_clusters(ruler: Ruler, labels: Ints) -> int | None:
-    """Return how many clusters of a network are in pieces; None for other input."""
+    """Return how many clusters are in pieces; None without borders or a network."""
+    if ruler.problem.borders is not None:
+        return int(np.count_nonzero(piece_counts(ruler.problem.borders, labels) > 1))
     if ruler.problem.metric != "graph":
         return None
     from distpriv.verification.paths import GraphRuler

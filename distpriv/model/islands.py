@@ -1,0 +1,115 @@
+"""`link_islands`: joins the pieces of a map by borders across the shortest gaps."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.spatial import KDTree
+
+from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.model.borders import border_matrix, distinct_pairs
+from distpriv.model.errors import DistprivWarning, InvalidInput
+
+# Given some points and some others, returns each point's nearest other one and the gap between.
+Nearest = Callable[[Ints, Ints], tuple[Ints, Floats]]
+NORMS = {"euclidean": 2, "haversine": 2, "manhattan": 1, "chebyshev": np.inf}
+
+
+def with_islands_linked(borders: Ints, n_points: int, nearest: Nearest) -> Ints:
+    """Return the borders and the links that make one piece of them, with a note if there are any.
+
+    Each piece is linked to the nearest other, where their points are closest. That repeats, as two
+    islands may be nearest to each other (Borůvka's algorithm). Pieces at no finite distance from
+    any other stay apart.
+    """
+    given = len(borders)
+    while links := _shortest_links(borders, n_points, nearest):
+        borders = distinct_pairs(np.vstack([borders, links]), n_points)
+    if added := len(borders) - given:
+        warnings.warn(
+            f"link_islands added {added:,} border(s), each from a piece of the map to the nearest "
+            "other piece. A cluster may reach across them.",
+            DistprivWarning,
+            stacklevel=4,
+        )
+    return borders
+
+
+def nearest_in(points: Any, metric: str, vertices: Ints | None, categorical: Any) -> Nearest:
+    """Return the search for nearest points in a problem's checked points."""
+    if metric == "graph":
+        at = np.arange(points.vcount()) if vertices is None else vertices
+        return partial(_nearest_by_path, points, at)
+    if metric == "precomputed":
+        if not isinstance(points, np.ndarray) or points.shape[0] != points.shape[1]:
+            raise InvalidInput(
+                "link_islands needs the distances between the points, but these are to locations. "
+                "Add a pair to borders for each island instead."
+            )
+        return partial(_nearest_in_matrix, points)
+    if metric == "gower":
+        return partial(_nearest_by_gower, points, categorical)
+    if metric == "haversine":
+        north, east = np.radians(points).T
+        ring = np.cos(north)
+        points = np.column_stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)])
+    return partial(_nearest_by_norm, points, NORMS[metric])
+
+
+def _shortest_links(borders: Ints, n_points: int, nearest: Nearest) -> list[tuple[int, int]]:
+    """Return a link from each piece but the largest to its nearest other piece.
+
+    Two pieces differ in some bit of their numbers, so two searches for each bit find them all.
+    """
+    n_pieces, pieces = connected_components(border_matrix(borders, n_points), directed=False)
+    on_island = pieces != np.bincount(pieces).argmax()
+    partners, gaps = np.zeros(n_points, np.int64), np.full(n_points, np.inf)
+    for bit in range(int(n_pieces - 1).bit_length()):
+        has_bit = (pieces >> bit) % 2 == 1
+        for side in (has_bit, ~has_bit):
+            if len(some := np.flatnonzero(side & on_island)):
+                found, lengths = nearest(some, np.flatnonzero(~side))
+                closer = lengths < gaps[some]
+                partners[some[closer]], gaps[some[closer]] = found[closer], lengths[closer]
+    order = np.lexsort((gaps, pieces))
+    shores = order[np.searchsorted(pieces[order], np.arange(n_pieces))]
+    return [(int(shore), int(partners[shore])) for shore in shores if gaps[shore] < np.inf]
+
+
+def _nearest_by_norm(points: Floats, norm: float, some: Ints, others: Ints) -> tuple[Ints, Floats]:
+    scale = np.abs(points).max() or 1.0  # squares of huge coordinates would overflow
+    gaps, positions = KDTree(points[others] / scale).query(points[some] / scale, p=norm)
+    return others[positions], gaps
+
+
+def _nearest_in_matrix(matrix: Floats, some: Ints, others: Ints) -> tuple[Ints, Floats]:
+    found = np.array([others[matrix[point, others].argmin()] for point in some])
+    return found, matrix[some, found]
+
+
+def _nearest_by_gower(
+    points: Floats, categorical: Bools, some: Ints, others: Ints
+) -> tuple[Ints, Floats]:
+    spans, rows = np.ptp(points, axis=0), points[others]
+    spans[spans == 0] = 1.0
+    found, gaps = np.empty(len(some), np.int64), np.empty(len(some))
+    for position, point in enumerate(points[some]):
+        sums = np.where(categorical, rows != point, np.abs(rows - point) / spans).sum(axis=1)
+        found[position], gaps[position] = others[sums.argmin()], sums.min()
+    return found, gaps
+
+
+def _nearest_by_path(graph: Any, vertices: Ints, some: Ints, others: Ints) -> tuple[Ints, Floats]:
+    size, ends = graph.vcount(), np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
+    weights = graph.es["weight"] if len(ends) else np.empty(0)
+    lengths = csr_array((weights, (ends[:, 0], ends[:, 1])), (size, size))
+    homes = np.unique(vertices[others])
+    gaps, _, sources = dijkstra(lengths, False, homes, True, min_only=True)
+    sources[homes] = homes
+    point_at = np.zeros(size, np.int64)
+    point_at[vertices[others]] = others
+    return point_at[np.maximum(sources[vertices[some]], 0)], gaps[vertices[some]]
