@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -64,15 +64,27 @@ class Journal(Protocol):
     def save(self, step: str, record: dict[str, Any]) -> None: ...
 
 
+class NoJournal:
+    """Keeps nothing, for a run whose passes take only seconds."""
+
+    def load(self, step: str) -> dict[str, Any] | None:
+        return None
+
+    def save(self, step: str, record: dict[str, Any]) -> None:
+        pass
+
+
 @dataclass(eq=False)
 class CenterSearch:
+    """Searches a summary in turns. `run` gives the centres, and leaves the bounds in `proven`."""
+
     summary: Summarised
     census: Census
     settings: Settings
     effort: Effort
     actors: Callable[[], AbstractContextManager[Pool]]  # they hold CPUs that the passes need
-    journal: Journal
-    on_round: Callable[[SearchState], None]
+    journal: Journal = field(default_factory=NoJournal)
+    on_round: Callable[[SearchState], None] = lambda _: None
     proven: Proven | None = None
     fewer: int | None = None  # clusters, after the planned ones have failed
     _placed: tuple[Rows, Places] | None = None  # kept, for the sake of their tree or graph

@@ -1,10 +1,8 @@
 """The path through a summary, for a large instance that this process holds."""
 
-import math
 import time
 from contextlib import closing, nullcontext
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -34,12 +32,13 @@ CELLS_OF_GRID, CELLS_OF_NETWORK = (400, 1_500, 5_000), (100, 200, 800)
 # Few clusters get the cells of so many, and each colour of a cluster gets at least so many cells.
 FEWEST_CLUSTERS, CELLS_PER_COLOR = 25, 50
 # With fewer points for each cell, the search on all of them is about as quick.
-POINTS_PER_CELL = 4
+POINTS_PER_CELL = 8
 # Cells wider than this share of the radius cost a bound too much, so above low effort it is drawn
 # from all points.
 WIDEST_CELLS = 0.1
-# If all points need this much more radius than the summary, it has misjudged their limits.
-WIDEST_MISS = 1.1
+# Unless all points need between these multiples of the summary's radius, it has misjudged their
+# limits. That happens where crowds lie apart and just fit their clusters.
+EXPECTED_RADIUS = (0.75, 1.1)
 # A radius this near its bound may be optimal, which only the search on all points can show.
 NEARLY_OPTIMAL = 1.1
 
@@ -101,31 +100,27 @@ def _summarised(job: SearchJob, cells: int, pool: Pool) -> tuple[Clustering, Bou
         summary = SummarisedNetwork(whole, cells, seed, job.effort)
     else:
         summary = SummarisedArrays(whole, census, cells, seed, pool)
-    search = CenterSearch(
-        summary,
-        census,
-        job.settings,
-        job.effort,
-        lambda: nullcontext(pool),
-        _NoJournal(),
-        lambda _: None,
-    )
+    search = CenterSearch(summary, census, job.settings, job.effort, lambda: nullcontext(pool))
     draft, proven = search.run(), search.proven
     assert proven is not None
     bound = Bound(proven.radius, proven.proof, proven.witness)
     is_coarse = summary.cell_width > WIDEST_CELLS * draft.radius and job.effort.level != "low"
-    is_weak = is_coarse or not bound.value
-    none = np.empty(0, np.int64)
-    guide = Clustering(draft.centers.numbers, none, draft.radius)
-    with closing(pool.map(_bound_on_all, job, [guide] if is_weak else [])) as bounds:
-        best = summary.assign(draft)
-        widest = math.inf if job.effort.expired() else WIDEST_MISS * draft.radius
-        is_valid = whole.is_valid(best.centers, best.labels)
-        if not is_valid or best.radius > min(widest, whole.max_radius):
-            raise NotFound("The summary's centres do not serve all points within the limits.")
-        best = with_weightless_at_nearest(whole, with_centers_inside(whole, best))
-        best = prefer_connected(whole, best, job.effort)
+    guide = Clustering(draft.centers.numbers, np.empty(0, np.int64), draft.radius)
+    guides = [guide] if is_coarse or not bound.value else []
+    with closing(pool.map(_bound_on_all, job, guides)) as bounds:
+        best = _finished(job, summary.assign(draft), draft.radius)
         return best, max([bound, *bounds], key=lambda bound: bound.value)
+
+
+def _finished(job: SearchJob, found: Clustering, expected: float) -> Clustering:
+    """The clustering with the last touches of a polish. Raises NotFound if it will not do."""
+    whole, (least, most) = job.instance, EXPECTED_RADIUS
+    if not whole.is_valid(found.centers, found.labels) or found.radius > whole.max_radius:
+        raise NotFound("The summary's centres do not serve all points within the limits.")
+    if not (least * expected <= found.radius <= most * expected or job.effort.expired()):
+        raise NotFound("The summary's limits do not stand for those of all points.")
+    found = with_weightless_at_nearest(whole, with_centers_inside(whole, found))
+    return prefer_connected(whole, found, job.effort)
 
 
 def _bound_on_all(job: SearchJob, guide: Clustering) -> Bound:
@@ -143,13 +138,3 @@ def _is_enough(job: SearchJob, state: SearchState) -> bool:
         return False
     is_open = state.bound.value < state.radius <= NEARLY_OPTIMAL * state.bound.value
     return not is_open or job.effort.level == "low" or job.effort.expired()
-
-
-class _NoJournal:
-    """A run in memory saves the summary's result only, as it takes seconds to find again."""
-
-    def load(self, step: str) -> dict[str, Any] | None:
-        return None
-
-    def save(self, step: str, record: dict[str, Any]) -> None:
-        pass

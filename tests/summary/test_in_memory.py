@@ -35,6 +35,7 @@ RULES = {
 def tiny_summaries(monkeypatch):
     monkeypatch.setattr(in_memory, "CELLS_OF_GRID", (200,) * 3)
     monkeypatch.setattr(in_memory, "CELLS_OF_NETWORK", (60,) * 3)
+    monkeypatch.setattr(in_memory, "POINTS_PER_CELL", 4)
     monkeypatch.setattr(in_memory, "CELLS_PER_COLOR", 1)
     monkeypatch.setattr(in_memory, "FEWEST_CLUSTERS", 1)
     monkeypatch.setattr(in_memory, "WIDEST_CELLS", 0.3)
@@ -94,6 +95,14 @@ def test_a_radius_that_a_remote_point_fixes_is_still_proven_optimal():
     solution = solve(problem)
     verify(problem, solution)
     assert solution.trace[0].stage == "summary" and solution.optimal
+
+
+def test_crowds_that_just_fit_their_clusters_keep_their_centres():
+    crowds = POINTS + np.repeat([[0, 0], [3, 0], [0, 3], [9, 9], [12, 9]], N // 5, axis=0)
+    problem = Problem(crowds, max_clusters=5, capacity=N // 5)
+    solution = solve(problem)
+    verify(problem, solution)
+    assert solution.radius < 0.75
 
 
 def test_wide_cells_leave_the_bound_to_all_points(monkeypatch):
