@@ -54,7 +54,9 @@ def relax_total(instance: Instance, best: Clustering, budget: Budget) -> Relaxat
         return _to_centers(costs, best, budget)
     # As a cluster's centre, its members cost on average, by weight, twice as much as its mean.
     free = Instance.plain(instance.points, instance.points, instance.max_clusters)
-    free = replace(free, weights=instance.weights, outliers=instance.outliers, objective="squared")
+    free = replace(
+        free, weights=instance.weights, outliers=instance.outliers, objective=instance.objective
+    )
     return Relaxation(
         max(_to_centers(Costs(free), best, budget).bound / 2, _spectral_bound(instance))
     )

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from distpriv.model.errors import listed
-from distpriv.runs.summary import objective_name, with_objective
+from distpriv.objectives import OBJECTIVES, Radius
+from distpriv.runs.summary import with_objective
 
 if TYPE_CHECKING:
     from distpriv.search.state import SearchState
@@ -60,7 +61,8 @@ def print_summary(summary: dict[str, Any], out: str | None, as_json: bool) -> No
 def print_sweep(rows: list[dict[str, Any]]) -> None:
     """Print a sweep's table, and then its errors on standard error."""
     hidden = ["input", "error"]
-    if all(row.get("objective", "radius") == "radius" for row in rows):
+    objectives = {OBJECTIVES.get(row.get("objective", Radius.name)) for row in rows}
+    if all(objective is not None and objective.minimises_radius for objective in objectives):
         hidden += ["objective", "objective_value", "objective_bound"]
     else:
         hidden.append("lower_bound")  # the ratio is not about this bound
@@ -148,9 +150,10 @@ def _quality_rows(summary: dict[str, Any]) -> dict[str, str]:
 
 def _bound_rows(summary: dict[str, Any], unit: str) -> dict[str, str]:
     """Return the rows with the bound that the ratio refers to, and any other objective."""
-    if summary["objective"] == "radius":
+    objective = OBJECTIVES[summary["objective"]]
+    if objective.minimises_radius:
         return {"lower bound": f"{summary['lower_bound']:.6g}{unit} ({summary['proof']})"}
-    name = objective_name(summary["objective"], summary["opening_cost"] is not None)
+    name = objective.title_for(summary["opening_cost"] is not None)
     return {
         "objective": f"{summary['objective_value']:,.8g} ({name})",
         "lower bound": f"{summary['objective_bound']:,.8g}",

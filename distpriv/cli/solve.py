@@ -7,6 +7,7 @@ import click
 from distpriv.cli.display import print_summary, progress
 from distpriv.cli.flags import GroupedHelp, given_flags, job_flags, json_flag
 from distpriv.io.notes import note
+from distpriv.objectives import OBJECTIVES
 from distpriv.runs.job import KEYS, Job
 
 EPILOG = """\
@@ -42,7 +43,7 @@ def solve_and_print(job: Job, as_json: bool) -> None:
         from distpriv.runs.runner import run_job
 
         summary = run_job(job, on_round=on_round)
-    is_unlimited = job.min_size == 1 and job.max_clusters is None and job.objective != "count"
-    if is_unlimited and summary["radius"] == 0:
+    is_unlimited = job.min_size == 1 and job.max_clusters is None
+    if is_unlimited and not OBJECTIVES[job.objective].counts_centers and summary["radius"] == 0:
         note("Every point is its own centre. To group them, give --min-size or --max-clusters.")
     print_summary(summary, job.out, as_json)

@@ -16,6 +16,7 @@ def command(folder: Path, as_json: bool) -> None:
 
     The tables and the summary must agree with the stored solution too.
     """
+    from distpriv.objectives import OBJECTIVES
     from distpriv.runs.check import verify_run
     from distpriv.runs.directory import is_sharded
     from distpriv.runs.sharded_check import verify_sharded_run
@@ -23,12 +24,13 @@ def command(folder: Path, as_json: bool) -> None:
 
     run = verify_sharded_run(folder) if is_sharded(folder) else verify_run(folder)
     solution, summary = run.solution, with_objective(run.summary)
+    by_radius = OBJECTIVES[solution.objective].minimises_radius
     # A witness proves a bound on the radius alone.
-    has_witness = solution.objective == "radius" and solution.witness is not None
+    has_witness = by_radius and solution.witness is not None
     rechecked = has_witness or solution.objective_bound == 0
     if as_json:
         print_json({"verified": True, "bound_rechecked": rechecked, **summary})
         return
-    figures = "the radius" if solution.objective == "radius" else "the radius, the objective"
+    figures = "the radius" if by_radius else "the radius, the objective"
     bound = "and the lower bound" if rechecked else "but not the bound, which has no short witness"
     print_rows(summary_rows(summary) | {"verified": f"the constraints, {figures} {bound}"})

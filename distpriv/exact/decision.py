@@ -82,14 +82,14 @@ def optimise(
     costs = Costs(instance)
     if (ceiling := costs.value(best)) == 0:
         return Outcome()
-    scale = 1.0 if instance.objective == "count" else SCALED_TOTAL / ceiling
+    scale = 1.0 if instance.objective.counts_centers else SCALED_TOTAL / ceiling
     model = _model_below(costs, ceiling, scale, 1)
     answer, found = _solve(model, effort, node_limit, mip_rel_gap=GAP / 10)
     if found is None and answer.values is not None and _has_slack(instance):
         model = _model_below(costs, ceiling, scale, NEARLY_ALL)
         found = _solve(model, effort, node_limit, mip_rel_gap=GAP / 10)[1]
     bound = answer.bound / scale
-    if instance.objective == "count":
+    if instance.objective.counts_centers:
         return Outcome(found, objective_bound=math.ceil(bound - 1e-6))
     value = ceiling if found is None else min(ceiling, costs.value(found))
     if found is not None and MANY_TIMES * value < ceiling:
@@ -116,7 +116,7 @@ def _model_below(costs: Costs, ceiling: float, scale: float, slack: float) -> Mo
     """Return the complete program for an objective whose value is at most `ceiling`."""
     instance = costs.instance
     tau = finite_radius(instance.max_radius)
-    if instance.objective == "count":
+    if instance.objective.counts_centers:
         model = Model(instance, reduce(instance, tau), 1.0)
         model.complete(slack)
         return model

@@ -29,7 +29,7 @@ PACKED_POINTS = 4
 
 def check_size(instance: Instance) -> None:
     """Refuse at once a problem that is beyond the limit of method="exact"."""
-    if instance.objective == "squared" and instance.has_means:
+    if instance.objective.is_k_means(instance):
         raise InvalidInput(
             'method="exact" cannot minimise objective="squared" about the clusters\' means. Use '
             'method="auto", or give locations, to which squared distances then run.'
@@ -60,7 +60,7 @@ def _kind(instance: Instance) -> ProgramKind:
     """Return the kind of program that the instance's rules and objective call for."""
     limits = instance.limits
     ranged = limits.has_shares and not limits.has_exact_shares
-    if ranged or instance.objective in ("distance", "squared"):
+    if ranged or instance.objective.sums_prices:
         return WHOLE
     # Where no limit can bind, weights change nothing.
     counts_loads = instance.has_minimum or instance.outliers or not instance.is_monotone
@@ -76,5 +76,5 @@ def is_packing(instance: Instance) -> bool:
     is_tight = instance.limits.upper.max() <= PACKED_POINTS * instance.mean_weight
     is_weighted = not instance.has_unit_loads
     return bool(
-        is_tight and is_weighted and instance.has_minimum and instance.objective == "radius"
+        is_tight and is_weighted and instance.has_minimum and instance.objective.minimises_radius
     )

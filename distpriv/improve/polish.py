@@ -30,9 +30,9 @@ def polish(
     if instance.free_k and instance.opening_costs is None:
         best = refine_groups(instance, best, cap, effort, seed, pool)
         # Groups are tight about their means, and only a member is sure to be near that.
-        if costs.to_means or (instance.is_center and instance.objective == "radius"):
+        if costs.to_means or (instance.is_center and instance.objective.minimises_radius):
             return best
-    small = TUNING.small_clusters[instance.objective == "radius"]
+    small = TUNING.small_clusters[instance.objective.minimises_radius]
     best = _lower_total_by_blocks(instance, best, cap, budget, rng, pool)
     if costs.to_means and effort.level != "low" and instance.n <= small * len(best.centers):
         refined = refine_groups(instance, best, cap, effort, seed, pool, MEMBERS_SHARE)

@@ -138,7 +138,7 @@ class _Territories:
             self._costs(points, lengths) - self._costs(points, self.distances[points]), starts
         )
         allowed = np.maximum.reduceat(lengths, starts) <= self.clustering.radius
-        allowed &= (extra <= 0) | (not self._minimises_total)
+        allowed &= (extra <= 0) | (not self.instance.objective.sums_prices)
         loads, moved = instance.loads(labels, k), labels.copy()
         for move in np.flatnonzero(allowed)[np.argsort(extra[allowed], kind="stable")]:
             members = points[movers.indptr[move] : movers.indptr[move + 1]]
@@ -175,10 +175,6 @@ class _Territories:
         by_site = region[np.argsort(centers[region])]
         labels[points] = by_site[np.searchsorted(opened, chosen)]
         return instance.clustering(centers, labels), size
-
-    @property
-    def _minimises_total(self) -> bool:
-        return self.instance.objective in ("distance", "squared")
 
     def _costs(self, points: Ints, distances: Floats) -> Floats:
         """What these points cost at these distances from their centres."""
@@ -220,7 +216,7 @@ class _Territories:
             loads = weights * (row.total + row.own * (instance.colors[points[rows]] == row.color))
             limit = np.maximum(np.subtract(row.limit, row.slack * (1 - 1e-6)), -instance.total)
             program.require(len(sites), (columns, joins, loads), (every, opens, -limit), lower=0)
-        if self._minimises_total:
+        if self.instance.objective.sums_prices:
             opening = Costs(instance, self.clustering.radius or 1.0).opening
             now = self._costs(points, self.distances[points]).sum() + opening[present].sum()
             program.require(1, (0, joins, paid), (0, opens, opening[sites]), upper=now)

@@ -32,12 +32,12 @@ from distpriv.model.point_input import (
     is_geo_frame,
 )
 from distpriv.model.spelling import JOINED_COLORS, first_spellings, label_key
+from distpriv.objectives import OBJECTIVES
 
 if TYPE_CHECKING:
     from distpriv.model.names import Names
 
 METRICS = ("euclidean", "manhattan", "chebyshev", "haversine", "precomputed", "gower")
-OBJECTIVES = ("radius", "distance", "squared", "count")
 
 
 class Problem:
@@ -134,12 +134,12 @@ class Problem:
             if max_radius is None or (is_number(max_radius) and max_radius == math.inf)
             else number_between(max_radius, "max_radius", 0, math.inf)
         )
-        self.objective = one_of(objective, "objective", OBJECTIVES)
+        self.objective = one_of(objective, "objective", tuple(OBJECTIVES))
         self.opening_cost: Floats | None = None
         if opening_cost is not None:
             costs = self._per_location(opening_cost, "opening_cost", True)
             self.opening_cost = np.full(self.n_locations, costs, np.float64)
-        _check_objective(self)
+        OBJECTIVES[self.objective].check(self)
         self._set_borders(connected, borders, link_islands, given_points)
 
     def _set_borders(self, connected: bool, borders: Any, link_islands: bool, points: Any) -> None:
@@ -225,7 +225,7 @@ class Problem:
         given = [f"{name}={x!r}" for name, x in values.items() if np.ndim(x) == 0 and x]
         if self.connected:
             given.append("connected=True")
-        if self.objective != "radius":
+        if not OBJECTIVES[self.objective].minimises_radius:
             given.append(f"objective={self.objective!r}")
         return f"Problem({self.n_points} points, {', '.join(given)})"
 
@@ -277,19 +277,6 @@ def _check_points(points: Any, locations: Any, vertices: Any, metric: str) -> Ch
     if metric == "precomputed":
         return check_matrix(points, locations)
     return check_coordinates(points, locations, metric)
-
-
-def _check_objective(problem: Problem) -> None:
-    """Refuse an objective that lacks an argument, or has one that it cannot use."""
-    if problem.opening_cost is not None and problem.objective != "distance":
-        raise InvalidInput(
-            f'opening_cost counts only with objective="distance", not "{problem.objective}". '
-            "Change the objective, or leave out opening_cost."
-        )
-    if problem.objective == "count" and problem.max_radius is None:
-        raise InvalidInput(
-            'objective="count" needs max_radius: how far a point may be from its centre.'
-        )
 
 
 def _check_color_options(colors: Any, min_per_color: Any, problem: Problem) -> None:

@@ -19,9 +19,9 @@ def check_facility_applies(instance: Instance) -> None:
     It needs one minimum, one capacity and one opening cost, and centres at the points.
     """
     terms, costs, way_out = Terms.of(instance), instance.opening_costs, 'Use method="auto".'
-    if instance.objective != "distance":
+    if not instance.objective.is_facility_location:
         raise InvalidInput(
-            f'method="paper" has no algorithm for objective="{instance.objective}". {way_out}'
+            f'method="paper" has no algorithm for objective="{instance.objective.name}". {way_out}'
         )
     capacity = terms.capacity
     unsupported = {

@@ -71,7 +71,7 @@ def radius_chart(clusters: Clusters, unit: str) -> Chart:
     y = Axis.over(unit or "distance", 0, 1.08 * radii.max())
     chart = Chart("The radius of each cluster", _cluster_axis(clusters, "tightest first"), y)
     chart.bars("plain", np.zeros(len(radii)), radii)
-    if clusters.problem.objective == "radius":
+    if clusters.instance.objective.minimises_radius:
         chart.level("bound dashed", bound, f"lower bound {number(bound)} on the widest")
     if (cap := clusters.problem.max_radius) is not None and cap <= y.high:
         chart.level("limit", cap, f"max_radius {number(cap)}")

@@ -16,7 +16,7 @@ from distpriv.report.progress import search_chart, stage_rows
 from distpriv.report.sites import coverage, site_rows
 from distpriv.runs.directory import Run
 from distpriv.runs.sharded_run import ShardedRun
-from distpriv.runs.summary import objective_name, with_objective
+from distpriv.runs.summary import with_objective
 
 # The page lists no more than a reader would look through. The run's tables have the rest.
 MAX_LISTED_CLUSTERS = 200
@@ -38,7 +38,7 @@ def run_page(run: Run, aggregates_only: bool, clusters: Clusters | None = None) 
         "unit": unit,
         "weighted": clusters.is_weighted,
     }
-    if problem.objective == "radius":  # the trace follows no other
+    if clusters.instance.objective.minimises_radius:  # the trace follows no other
         page["search"] = search_chart(solution, unit)
     if len(clusters):
         page |= {"sizes": size_chart(clusters), "radii": radius_chart(clusters, unit)}
@@ -82,15 +82,16 @@ def _objective(clusters: Clusters, unit: str) -> tuple[str, str]:
 
     A total has no unit, as it multiplies by weights and adds costs.
     """
-    problem = clusters.problem
-    name = objective_name(problem.objective, problem.opening_cost is not None)
-    return name, unit if problem.objective == "radius" else ""
+    objective = clusters.instance.objective
+    name = objective.title_for(clusters.problem.opening_cost is not None)
+    return name, unit if objective.minimises_radius else ""
 
 
 def _verdict(clusters: Clusters, unit: str) -> str:
     """Return the sentences that say how near the optimum the result is."""
     solution, (name, unit) = clusters.solution, _objective(clusters, unit)
-    subject = "This radius" if solution.objective == "radius" else f"The {name}"
+    objective = clusters.instance.objective
+    subject = "This radius" if objective.minimises_radius else f"The {name}"
     if solution.optimal:
         verdict = f"{subject} is optimal: no valid clustering has a smaller one."
     elif math.isinf(solution.ratio):
@@ -99,11 +100,11 @@ def _verdict(clusters: Clusters, unit: str) -> str:
         bound = repr(float(solution.objective_bound))
         floor = float(Context(4, ROUND_FLOOR).create_decimal(bound))
         verdict = (
-            f"{'That' if solution.objective == 'radius' else subject} is at most "
+            f"{'That' if objective.minimises_radius else subject} is at most "
             f"{gap_text(solution.ratio)} above the optimum: no valid clustering "
             f"has a {name} below {_length(floor, unit)}."
         )
-    if solution.objective == "squared" and clusters.instance.has_means and not solution.optimal:
+    if objective.is_k_means(clusters.instance) and not solution.optimal:
         verdict += " Such a bound is at best about half the optimum, so it overstates the gap."
     if (split := solution.disconnected_clusters) is not None:
         verdict += (
@@ -124,7 +125,7 @@ def _tiles(clusters: Clusters, unit: str) -> list[tuple[str, str, str]]:
         extent(clusters.loads if len(clusters) else [0]),
         counted(clusters.n_outliers, "outlier"),
     )
-    if solution.objective == "radius":
+    if clusters.instance.objective.minimises_radius:
         bound = ("Lower bound", _length(solution.lower_bound, unit), solution.proof)
         return [radius, bound, gap, sizes]
     value = (

@@ -10,10 +10,10 @@ import numpy as np
 
 from distpriv.model.arrays import Floats
 from distpriv.model.errors import InvalidInput
+from distpriv.objectives import OBJECTIVES, Objective
 from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, extent, gap_text, padded
 from distpriv.runs.directory import OBJECTIVE_FIGURES, SWEEP_FIGURES
 from distpriv.runs.job import PATH_KEYS
-from distpriv.runs.summary import OBJECTIVE_NAMES, objective_name
 
 RESULTS = ("directory", "status", *SWEEP_FIGURES, "error", *OBJECTIVE_FIGURES)
 # A path may hold a name or a password, and the others may quote cells.
@@ -46,7 +46,9 @@ def sweep_page(table: Path, aggregates_only: bool) -> dict[str, Any]:
         groups[job["objective"]].append(job)
     name, others = _minimised(solved or jobs), [key for key in varied if key != "objective"]
     figures = {"objective_value": name, "objective_bound": "lower bound"}
-    figures |= {"radius": "radius"} if name != "radius" else {}
+    objective = _shared_objective(solved or jobs)
+    if objective is None or not objective.minimises_radius:
+        figures["radius"] = "radius"
     figures |= {"mean_distance": "mean distance", "clusters": "clusters", "seconds": "seconds"}
     return {
         "headline": _headline(solved, across, len(groups)),
@@ -77,13 +79,17 @@ def _read_jobs(table: Path) -> list[Row]:
     return jobs
 
 
+def _shared_objective(jobs: list[Row]) -> Objective | None:
+    """Return the objective of all these jobs; None if they differ, or if it is unknown."""
+    name, *others = {job["objective"] for job in jobs}
+    return None if others else OBJECTIVES.get(name)
+
+
 def _minimised(jobs: list[Row]) -> str:
     """Return the name of what these jobs minimise."""
-    objective, *others = {job["objective"] for job in jobs}
-    if others or objective not in OBJECTIVE_NAMES:
-        return "objective value"
+    objective = _shared_objective(jobs)
     # Whether a total includes opening costs is in the table only if they were swept.
-    return "total" if objective == "distance" else objective_name(objective)
+    return "objective value" if objective is None else objective.title_for(has_opening_costs=None)
 
 
 def _number_private_values(jobs: list[Row], varied: list[str]) -> None:
@@ -148,11 +154,12 @@ def _curves(solved: list[Row], across: str | None, varied: list[str]) -> tuple[C
     """Return a chart with a curve for each combination of the other settings, and its caption."""
     xs = _column(solved, across) if across else np.arange(1.0, len(solved) + 1)
     values, bounds = _column(solved, "objective_value"), _column(solved, "objective_bound")
-    measure = _minimised(solved)
+    measure, objective = _minimised(solved), _shared_objective(solved)
+    is_whole = objective is not None and objective.counts_centers
     chart = Chart(
         f"The {measure} against {across or 'the job'}",
         Axis.over(across or "job", *padded(xs), whole=not (xs % 1).any()),
-        Axis.over(measure, 0, 1.08 * values.max(), whole=solved[0]["objective"] == "count"),
+        Axis.over(measure, 0, 1.08 * values.max(), whole=is_whole),
     )
     series = defaultdict(list)
     for index in np.argsort(xs, kind="stable"):

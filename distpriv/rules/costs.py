@@ -1,4 +1,4 @@
-"""What a clustering costs under the instance's objective."""
+"""Applies an objective's prices to the points, weights and locations of an instance."""
 
 from dataclasses import dataclass
 
@@ -11,16 +11,10 @@ from distpriv.rules.instance import Clustering, Instance
 from distpriv.space import Places
 from distpriv.space.vectors import VectorPlaces
 
-# Larger costs are cut down to this, so that their sums stay finite.
-LARGEST_COST = 1e200
-
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """The cost of a clustering: weighted distances to a power, plus the opening costs.
-
-    Where the objective is not a total, as with the radius, the power is 2.
-    """
+    """The cost of a clustering: its points' prices by weight, plus the opening costs."""
 
     instance: Instance
     unit: float = 1.0  # the length in which distances are counted
@@ -28,7 +22,7 @@ class Costs:
     @property
     def power(self) -> int:
         """The power to which distances are raised."""
-        return 1 if self.instance.objective == "distance" else 2
+        return self.instance.objective.power
 
     @property
     def to_means(self) -> bool:
@@ -43,8 +37,7 @@ class Costs:
 
     def of_distances(self, distances: Floats) -> Floats:
         """Return what a point of weight 1 costs at each of these distances."""
-        lengths = np.minimum(distances, self.unit * LARGEST_COST ** (1 / self.power)) / self.unit
-        return np.asarray(lengths if self.power == 1 else np.square(lengths, out=lengths))
+        return self.instance.objective.price(distances, self.unit)
 
     def targets(self, centers: Ints, labels: Ints) -> Places:
         """Return the place that each cluster's distances run to: its centre or its mean.
@@ -72,8 +65,4 @@ class Costs:
 
     def value(self, clustering: Clustering) -> float:
         """Return the objective's value for a clustering."""
-        if self.instance.objective == "radius":
-            return clustering.radius
-        if self.instance.objective == "count":
-            return len(clustering.centers)
-        return self.total(clustering.centers, clustering.labels)
+        return self.instance.objective.value(self, clustering)

@@ -11,6 +11,7 @@ from distpriv.backends.grouping import group_sums, row_of_each_entry
 from distpriv.model.arrays import Bools, Floats, Ints, distinct
 from distpriv.model.caching import cached_property
 from distpriv.model.solution import Witness
+from distpriv.objectives import Objective, Radius
 from distpriv.rules.limits import WEIGHT_TOLERANCE, Limits
 from distpriv.space import Places
 
@@ -79,7 +80,7 @@ class Instance:
     outliers: float = 0.0  # the weight that may be left out
     fixed: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     max_radius: float = math.inf
-    objective: str = "radius"
+    objective: Objective = field(default_factory=Radius)
     opening_costs: Floats | None = None
     has_means: bool = False  # whether squared distances run to a cluster's mean
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from distpriv.model.problem import Problem
+from distpriv.objectives import OBJECTIVES
 from distpriv.rules.centers import ClusterLimit, FixedCenters
 from distpriv.rules.colors import ColorMinimum, Variety
 from distpriv.rules.fairness import ExactRatios, Tolerance
@@ -53,7 +54,7 @@ def instance_of(problem: Problem, places: tuple[Places, Places] | None = None) -
         max_clusters=min(n, len(locations)),
         free_k=True,
         max_radius=min(points.longest_reachable, max_radius),
-        objective=problem.objective,
+        objective=OBJECTIVES[problem.objective],
         opening_costs=problem.opening_cost,
         has_means=problem.metric == "euclidean" and problem.locations is None,
     )

@@ -18,7 +18,8 @@ from distpriv.model.arguments import (
     whole_number,
 )
 from distpriv.model.errors import InvalidInput, suggestion
-from distpriv.model.problem import METRICS, OBJECTIVES
+from distpriv.model.problem import METRICS
+from distpriv.objectives import OBJECTIVES
 from distpriv.search.settings import EFFORTS, METHODS, Settings
 
 # Groups of keys. A job's data depend on the keys of the first two only.
@@ -179,7 +180,7 @@ class Job:
     max_radius: float | None = _key(
         None, CONSTRAINT, "NUMBER", "The farthest a point may be from its centre.", _radius
     )
-    objective: str = _key("radius", CONSTRAINT, OBJECTIVES, "What to minimise.")
+    objective: str = _key("radius", CONSTRAINT, tuple(OBJECTIVES), "What to minimise.")
     opening_cost: float | str | None = _key(
         None, CONSTRAINT, "N|COLUMN", "Adds to the total distance per centre.", _cost_or_column
     )

@@ -9,6 +9,7 @@ from distpriv.model.errors import InvalidInput
 from distpriv.model.pair_table import PairTable
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
+from distpriv.objectives import OBJECTIVES
 from distpriv.verification import objective_value, point_distances, verify_clustering
 from distpriv.verification.measures import disconnected_clusters, ruler_of, runs_to_means
 from distpriv.verification.rulers import Ruler
@@ -29,7 +30,7 @@ def measured(problem: Problem, solution: Solution) -> Solution:
     mean = float((served / served.sum()) @ distances) if served.any() else None
     solution = replace(solution, mean_distance=mean, _point_weights=weights)
     solution = _with_true_radius(ruler, solution, float(distances.max()))
-    if problem.objective != "radius":
+    if not OBJECTIVES[problem.objective].minimises_radius:
         value = objective_value(problem, solution.labels, solution.centers, distances)
         solution = _with_true_value(ruler, solution, value)
     verify_clustering(problem, solution, ruler, distances)
@@ -53,7 +54,8 @@ def _with_true_value(ruler: Ruler, solution: Solution, value: float) -> Solution
     problem, claimed = ruler.problem, solution.objective_value
     if abs(value - claimed) <= 2 * ruler.relative_error * claimed:
         return solution
-    squared = problem.objective == "squared"
+    objective = OBJECTIVES[problem.objective]
+    squared = objective.sums_prices and objective.power == 2
     noise = ruler.absolute_error * solution.weights.sum() * (2 * solution.radius if squared else 1)
     # Squared distances to a rounded mean add up to more than those to the true one.
     by_rounded_means = runs_to_means(problem) and value < claimed

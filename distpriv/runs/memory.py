@@ -40,7 +40,7 @@ def check_memory(problem: Problem, instance: Instance, settings: Settings) -> in
     else:
         sites = 0 if problem.locations is None else problem.n_locations
         size = _search_bytes(n + sites, points.shape[1])
-    opens_few = instance.objective == "count" or instance.opening_costs is not None
+    opens_few = instance.objective.counts_centers or instance.opening_costs is not None
     loads = 0 if opens_few else BYTES_PER_LOAD * instance.max_clusters * (instance.width - 1)
     if loads > size:
         advice = "Merge colours, or allow fewer clusters"

@@ -136,7 +136,7 @@ class ShardedSolver:
                 + f", or max_clusters above {census.planned:,}" * census.is_capped
                 + "."
             )
-        score = None if job.objective == "radius" else (0.0, float(proven.objective))
+        score = None if census.objective.minimises_radius else (0.0, float(proven.objective))
         none = np.empty(0, np.int64)
         proofs = Solution(none, none, 0.0, proven.radius, None, proven.proof, _score=score)
         return draft, replace(proofs, stopped=stopped, objective=job.objective)

@@ -13,6 +13,7 @@ from distpriv.model.errors import InvalidInput
 from distpriv.model.pool import Pool, local_pool, usable_threads
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
+from distpriv.objectives import OBJECTIVES
 from distpriv.paper.facility import check_facility_applies, without_capacity
 from distpriv.rules.feasibility import check_feasible, check_packing
 from distpriv.rules.instance import Instance
@@ -28,9 +29,9 @@ from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
 from distpriv.summary.in_memory import search_by_summary
 
-# Under these objectives the typical point is seen to last, so the search gets only this share of
-# a time limit.
-RADIAL, SEARCH_SHARE = ("radius", "count"), 0.75
+# Unless the objective sums over the points, the typical point is seen to last, so the search gets
+# only this share of a time limit.
+SEARCH_SHARE = 0.75
 
 
 def solve(
@@ -121,9 +122,10 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]
         )
     if problem.connected:
         raise InvalidInput("solve cannot honour connected yet; leave it out.")
-    deadline = _deadline(settings, SEARCH_SHARE if problem.objective in RADIAL else 1.0)
+    objective = OBJECTIVES[problem.objective]
+    deadline = _deadline(settings, 1.0 if objective.sums_prices else SEARCH_SHARE)
     searched = asked = instance_of(problem)
-    if settings.base is not None and problem.objective != "radius":
+    if settings.base is not None and not objective.minimises_radius:
         raise InvalidInput(
             f'base minimises the radius; leave it out with objective="{problem.objective}".'
         )
@@ -131,7 +133,7 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]
     check_packing(problem, asked)
     if settings.method == "exact":
         check_size(asked)
-    if settings.method == "paper" and problem.objective != "radius":
+    if settings.method == "paper" and not objective.minimises_radius:
         check_facility_applies(asked)
         searched = without_capacity(asked)
     job = SearchJob(searched, settings, Effort(settings.effort, deadline))

@@ -15,6 +15,7 @@ from distpriv.model.errors import InvalidInput
 from distpriv.model.pair_table import PairTable
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution, Step, Witness
+from distpriv.objectives import OBJECTIVES
 from distpriv.runs.packing import digest_of, pack, unpack
 from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
@@ -32,7 +33,8 @@ def problem_record(problem: Problem) -> dict[str, Any]:
     names = (*PLAIN, "points", "locations", "vertices", "categorical", "colors", "color_minimum")
     record = {name: getattr(problem, name) for name in names}
     record |= {name: value for name in OPTIONAL if (value := getattr(problem, name)) is not None}
-    record |= {"objective": problem.objective} if problem.objective != "radius" else {}
+    if not OBJECTIVES[problem.objective].minimises_radius:
+        record["objective"] = problem.objective
     record |= {name: True for name in SWITCHES if getattr(problem, name)}
     record["color_names"] = list(map(str, problem.color_names))
     if problem.metric == "graph":

@@ -19,17 +19,6 @@ JOB_KEYS = (
     *("point_weights", "min_colors", "fixed_centers", "max_radius", "opening_cost"),
     *("method", "effort", "probes", "seed"),
 )
-OBJECTIVE_NAMES = {
-    "radius": "radius",
-    "distance": "total distance",
-    "squared": "sum of squares",
-    "count": "number of clusters",
-}
-
-
-def objective_name(objective: str, has_opening_costs: bool = False) -> str:
-    """Return what an objective is called in printed summaries and reports."""
-    return "total cost" if has_opening_costs else OBJECTIVE_NAMES[objective]
 
 
 def summarize(

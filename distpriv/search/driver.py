@@ -126,7 +126,7 @@ class Driver:
             outcome, seconds = launch.wait()
             self.state = state = self._learn(stage, launch.probe.tau, outcome, seconds)
             work += max(outcome.work, 1.0)
-            done = state.optimal and job.instance.objective == "radius"
+            done = state.optimal and job.instance.objective.minimises_radius
             late = job.effort.expired() and state.best is not None and not stage.required
             if done or late or stage.is_needless(self.job, state, following):
                 break

@@ -26,10 +26,10 @@ def polished(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
 
 
 def _tightened(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
-    if job.instance.objective == "count":
+    if job.instance.objective.counts_centers:
         job = job.at(None, len(best.centers))
     instance, settings = job.instance, job.settings
-    if instance.objective != "radius":
+    if not instance.objective.minimises_radius:
         return min(with_centers_inside(instance, best), best, key=lambda found: job.rank(found)[:2])
     if settings.method != "paper":
         best = polish_within_radius(instance, best, job.effort, settings.seed, pool)
@@ -41,9 +41,9 @@ def solution_of(
 ) -> Solution:
     """`asked` has the capacity that the paper's facility location keeps from the search."""
     bound, factor, score = state.bound, _factor(job, state), None
-    if asked.objective == "count":  # the search's last bound held only for so many clusters
+    if asked.objective.counts_centers:  # the search's last bound held only for so many clusters
         bound = quick_bound(asked, job.effort)
-    if asked.objective != "radius":
+    if not asked.objective.minimises_radius:
         costs, least = Costs(asked), state.objective_bound
         first_value = costs.value(clustering)
         factor = 1.0 if job.settings.method == "exact" and first_value <= least else None
@@ -65,7 +65,7 @@ def solution_of(
         witness=bound.witness,
         method=job.settings.method,
         trace=state.trace,
-        objective=asked.objective,
+        objective=asked.objective.name,
         _score=score,
     )
 

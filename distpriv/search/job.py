@@ -11,6 +11,7 @@ from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import Floats
 from distpriv.model.caching import cached_property
 from distpriv.model.effort import Budget, Effort
+from distpriv.objectives import Radius
 from distpriv.paper.guarantees import Guarantee, direct_guarantee, paper_guarantee
 from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance
@@ -58,20 +59,19 @@ class SearchJob:
             instance, effort = self.instance, replace(self.effort, level=level or self.effort.level)
             if clusters is not None:
                 instance = replace(
-                    instance, max_clusters=clusters, free_k=False, objective="radius"
+                    instance, max_clusters=clusters, free_k=False, objective=Radius()
                 )
             self._variants[level, clusters] = SearchJob(instance, self.settings, effort)
         return self._variants[level, clusters]
 
     def rank(self, clustering: Clustering) -> tuple[float, float, float]:
         """Of two clusterings the one of lower rank is better: `max_radius` comes first."""
-        beyond = max(clustering.radius - self.instance.max_radius, 0.0)
-        return beyond, Costs(self.instance).value(clustering), clustering.radius
+        return self.instance.objective.rank(Costs(self.instance), clustering)
 
     @cached_property
     def guarantee(self) -> Guarantee | None:
         """The algorithm behind the factor that this method promises for the radius."""
-        if self.instance.objective != "radius":
+        if not self.instance.objective.minimises_radius:
             return None
         if self.settings.method == "paper" or self.settings.base is not None:
             return paper_guarantee(self.instance, self.settings.base)
@@ -128,7 +128,7 @@ class SearchJob:
     def _distances(self) -> Floats:
         points, locations = self.instance.points, self.instance.locations
         # A total needs its radius only as a bound, which is not worth a sort of all pairs.
-        wanted = self.instance.objective == "radius" or self.instance.max_radius < math.inf
+        wanted = self.instance.objective.minimises_radius or self.instance.max_radius < math.inf
         if len(points) * len(locations) > LISTED_PAIRS or not wanted:
             return np.empty(0)
         parts = [np.unique(block[np.isfinite(block)]) for _, block in points.blocks(locations)]

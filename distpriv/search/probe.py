@@ -22,6 +22,7 @@ from distpriv.improve.regions import Region
 from distpriv.improve.totals.search import start_afresh, work_for
 from distpriv.model.effort import Budget, Effort
 from distpriv.model.pool import InProcessPool
+from distpriv.objectives import BoundMethod
 from distpriv.rules.instance import Clustering, Instance, Outcome
 from distpriv.search.job import SearchJob
 
@@ -120,7 +121,13 @@ def start_on_total(job: SearchJob, probe: Probe) -> Outcome:
     return Outcome(start_afresh(job.instance, probe.incumbent, None, job.effort, probe.rng()))
 
 
-def bound_total(job: SearchJob, probe: Probe) -> Outcome:
+def bound_objective(job: SearchJob, probe: Probe) -> Outcome:
+    """Bound the value of an objective other than the radius, by the method that it names."""
+    methods = {BoundMethod.LAGRANGIAN: _bound_total, BoundMethod.COVERING: _bound_count}
+    return methods[job.instance.objective.bound](job, probe)
+
+
+def _bound_total(job: SearchJob, probe: Probe) -> Outcome:
     return Outcome(objective_bound=job.relaxation(probe.incumbent).bound)
 
 
@@ -149,7 +156,7 @@ def close_centers(job: SearchJob, probe: Probe) -> Outcome:
     return Outcome(thin_out(job.instance, probe.incumbent, fewest, job.effort, probe.rng()))
 
 
-def bound_count(job: SearchJob, probe: Probe) -> Outcome:
+def _bound_count(job: SearchJob, probe: Probe) -> Outcome:
     instance = replace(job.instance, max_clusters=len(probe.incumbent.centers))
     needed = centers_needed(instance, probe.tau, budget_for(instance, job.effort), probe.rng())
     must_open = instance.too_many(np.arange(instance.n))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from distpriv.exact import is_small
 from distpriv.improve.centers.cover import has_many_clusters
 from distpriv.improve.centers.descent import descent_applies
+from distpriv.objectives import Phase
 from distpriv.rules.costs import Costs
 from distpriv.search import probe, thresholds
 from distpriv.search.job import SearchJob
@@ -85,10 +86,10 @@ GUIDED_STARTS = _on_valid("bound and starts", thresholds.starts, probe.bound_and
 GROUP = _on_valid("fine groups", thresholds.one_round(1), probe.improve_total)
 LOWER = _on_valid("lowering the total", thresholds.one_round(1), probe.improve_total)
 BOUND_TOTAL = _on_valid(
-    "bounding the total", thresholds.one_round(2), probe.bound_total, probe.improve_total
+    "bounding the total", thresholds.one_round(2), probe.bound_objective, probe.improve_total
 )
 CLOSE = _on_valid("closing centres", thresholds.one_round(1), probe.close_centers)
-BOUND_COUNT = _on_valid("bounding the count", thresholds.one_round(1), probe.bound_count)
+BOUND_COUNT = _on_valid("bounding the count", thresholds.one_round(1), probe.bound_objective)
 CLOSE_MORE = _on_valid("closing more centres", thresholds.starts, probe.close_centers)
 OPTIMISE = _on_valid(
     "integer program on the objective", thresholds.one_round(1), probe.optimise_exactly
@@ -96,19 +97,35 @@ OPTIMISE = _on_valid(
 
 
 def stages_of(job: SearchJob) -> list[Stage]:
-    """The job's stages in order. Cheap ones lead, as all are skipped once value and bound meet."""
-    instance, objective = job.instance, job.instance.objective
-    if objective == "radius":
-        if job.settings.method == "paper":
-            return [FIRST_BOUND, PAPER, FIRST_CLUSTERING, PROVE]
-        stages = _for_the_radius(job)
-        return stages if job.guarantee is None else [*stages, PROVE]
-    # Another objective needs the radius only to come within `max_radius`.
-    stages = _for_the_radius(job) if instance.max_radius < math.inf else _first_steps(job)
-    return stages + (_for_the_count(job) if objective == "count" else _for_a_total(job))
+    """Return the job's stages in order: those of each phase that its objective names.
+
+    Within a phase cheap ones lead, as all are skipped once value and bound meet.
+    """
+    stages_by_phase = {
+        Phase.LOWER_RADIUS: _lowering_the_radius,
+        Phase.MEET_MAX_RADIUS: _meeting_max_radius,
+        Phase.LOWER_TOTAL: _lowering_the_total,
+        Phase.CLOSE_CENTERS: _closing_centers,
+        Phase.LOWER_RADIUS_AT_COUNT: _lowering_the_radius_at_count,
+    }
+    phases = job.instance.objective.phases
+    return [stage for phase in phases for stage in stages_by_phase[phase](job)]
 
 
-def _for_a_total(job: SearchJob) -> list[Stage]:
+def _lowering_the_radius(job: SearchJob) -> list[Stage]:
+    """The stages that minimise the radius, and prove the method's factor if it has one."""
+    if job.settings.method == "paper":
+        return [FIRST_BOUND, PAPER, FIRST_CLUSTERING, PROVE]
+    stages = _for_the_radius(job)
+    return stages if job.guarantee is None else [*stages, PROVE]
+
+
+def _meeting_max_radius(job: SearchJob) -> list[Stage]:
+    """The stages that find a valid clustering, lowering its radius only as far as `max_radius`."""
+    return _for_the_radius(job) if job.instance.max_radius < math.inf else _first_steps(job)
+
+
+def _lowering_the_total(job: SearchJob) -> list[Stage]:
     """The stages that lower a sum of distances or of their squares, and bound it."""
     instance = job.instance
     if instance.free_k and instance.opening_costs is None:
@@ -117,18 +134,21 @@ def _for_a_total(job: SearchJob) -> list[Stage]:
         stages = [STARTS, BOUND_TOTAL]
     else:
         stages = [FIRST_TOTAL, GUIDED_STARTS, LOWER]
-    if _by_program(job) and not (instance.objective == "squared" and instance.has_means):
+    if _by_program(job) and not instance.objective.is_k_means(instance):
         stages.append(OPTIMISE)
     return stages
 
 
-def _for_the_count(job: SearchJob) -> list[Stage]:
-    """The stages that lower the number of clusters, and then the radius of that many."""
-    stages, narrowing = [CLOSE, BOUND_COUNT, CLOSE_MORE], [LOOP]
-    if _by_program(job):
-        stages.append(OPTIMISE)
-        narrowing.append(EXACT)
-    return stages + [
+def _closing_centers(job: SearchJob) -> list[Stage]:
+    """The stages that lower the number of clusters, and bound it."""
+    stages = [CLOSE, BOUND_COUNT, CLOSE_MORE]
+    return [*stages, OPTIMISE] if _by_program(job) else stages
+
+
+def _lowering_the_radius_at_count(job: SearchJob) -> list[Stage]:
+    """The stages that lower the radius of as many clusters as the best clustering has."""
+    narrowing = [LOOP, EXACT] if _by_program(job) else [LOOP]
+    return [
         replace(stage, name=f"{stage.name}, at that count", keeps_count=True, needs_valid=True)
         for stage in narrowing
     ]

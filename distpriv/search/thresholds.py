@@ -91,12 +91,12 @@ def upwards(job: SearchJob, state: SearchState) -> list[float]:
     done, cap = len(state.stage_steps), job.instance.max_radius
     if state.best is not None or _is_hopeless(job, state):
         return []
-    if job.instance.objective == "count":
+    if job.instance.objective.counts_centers:
         return [] if done else [cap]
     has_small_clusters = job.instance.n <= SMALL_CLUSTER * job.instance.max_clusters
     ratios = FINE_RATIOS if has_small_clusters or job.instance.free_k else COARSE_RATIOS
     ratios = ratios if state.bound.value else ratios[:1]
-    if job.instance.objective != "radius":  # any clustering will do, and a loose one is quick
+    if not job.instance.objective.minimises_radius:  # any clustering will do; a loose one is quick
         ratios = ratios[-3:]
     return sorted(
         {min(state.bound.value * ratio, cap) for ratio in ratios[done : done + 1 + bool(done)]}
@@ -238,7 +238,7 @@ def is_proven(factor: float, state: SearchState, slack: float = SLACK / 1000) ->
 
 def is_settled(job: SearchJob, state: SearchState) -> bool:
     """Whether the radius is optimal, or within `max_radius` where it is not the objective."""
-    enough = job.instance.objective != "radius" and state.radius <= _widest(job)
+    enough = not job.instance.objective.minimises_radius and state.radius <= _widest(job)
     return enough or (state.best is not None and state.optimal)
 
 

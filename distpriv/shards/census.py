@@ -60,7 +60,7 @@ def census_of(totals: Totals, rules: dict[str, Any]) -> Census:
         instance.total / totals.n,
         not weighted,
         max(totals.grain, 0) if instance.has_whole_loads else 0,
-        problem.objective,
+        instance.objective,
         rules["opening_cost"],
         instance.max_radius,
     )

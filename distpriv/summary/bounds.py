@@ -28,6 +28,7 @@ from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import SLACK, Floats, Ints
 from distpriv.model.effort import Budget, Effort
 from distpriv.model.solution import Witness
+from distpriv.objectives import BoundMethod
 from distpriv.rules.instance import Bound, Clustering, Instance
 from distpriv.rules.limits import Limits
 from distpriv.space import Places, norms
@@ -121,13 +122,15 @@ class Evidence:
 
 def arguments_from(evidence: Evidence) -> list[Callable[[Evidence], Proven]]:
     """Those that may prove something, the slowest first."""
+    objective = evidence.census.objective
     arguments: list[Callable[[Evidence], Proven]] = [_separated_rows]
     if evidence.offset < WIDEST_CELLS * evidence.radius:
         arguments = [_valid_cells, *arguments]
-        if evidence.census.objective == "radius" or evidence.radius > evidence.census.max_radius:
+        if objective.minimises_radius or evidence.radius > evidence.census.max_radius:
             arguments = [_covered_rows, _covered_cells, *arguments]
-    if evidence.census.objective != "radius":
-        arguments = [_count if evidence.census.objective == "count" else _total, *arguments]
+    on_value = {BoundMethod.COVERING: _count, BoundMethod.LAGRANGIAN: _total}
+    if objective.bound in on_value:
+        arguments = [on_value[objective.bound], *arguments]
     return arguments
 
 
@@ -221,8 +224,8 @@ def _total(evidence: Evidence) -> Proven:
     value = relax_total(cells, guide, budget).bound
     # A whole bound may have been rounded up, but a cell that is left out in part costs a fraction.
     value = max(value - (value % 1 == 0), 0.0) * (1 - SLACK)
-    moved = evidence.offset * (1 if cells.has_means and census.objective == "squared" else 2)
-    if census.objective == "distance":
+    moved = evidence.offset * (1 if census.objective.is_k_means(cells) else 2)
+    if census.objective.power == 1:
         fees = (fee or 0.0) * census.fewest_clusters * (1 - SLACK)
         return Proven(objective=max(value - moved * census.total, fees))
     return Proven(objective=max(math.sqrt(value) - moved * math.sqrt(census.total), 0.0) ** 2)

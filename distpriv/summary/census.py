@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distpriv.model.arrays import Floats
+from distpriv.objectives import Objective
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import Limits
 
@@ -25,7 +26,7 @@ class Census:
     mean_weight: float
     has_unit_loads: bool
     grain: int  # every weight is a multiple of this; 0 if they are not whole
-    objective: str
+    objective: Objective
     opening_cost: float | None
     max_radius: float
 
@@ -57,7 +58,7 @@ class Census:
 
     @property
     def finds_count(self) -> bool:
-        return self.objective == "count" or self.opening_cost is not None
+        return self.objective.counts_centers or self.opening_cost is not None
 
     @property
     def is_capped(self) -> bool:

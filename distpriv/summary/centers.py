@@ -92,7 +92,7 @@ class CenterSearch:
     def run(self) -> Draft:
         """The best draft of several turns, each on the rows that the one before found to matter."""
         census, rows, drafts = self.census, self.summary.rows, list[Draft]()
-        by_radius, cap = census.objective == "radius", math.inf
+        by_radius, cap = census.objective.minimises_radius, math.inf
         if not by_radius and census.max_radius < math.inf:
             width = self.summary.cell_width
             cap = census.max_radius - min(width, FIRST_CAUTION * census.max_radius)
@@ -116,14 +116,14 @@ class CenterSearch:
         census, radius = self.census, draft.covering_radius
         assert self.proven is not None
         hopeless = self.proven.radius > census.max_radius or radius <= draft.clustering.radius
-        in_vain = census.objective == "radius" and not self._narrows_by_rows
+        in_vain = census.objective.minimises_radius and not self._narrows_by_rows
         if hopeless or in_vain or self.effort.expired():
             return False
         if radius > census.max_radius:
             return turn < REPEATS_FOR_MAX_RADIUS
         repeats = 1 if are_needed(draft.instance) else self.effort.pick(*REPEATS)
         too_wide = radius > self.effort.pick(*OVERSHOOT) * draft.clustering.radius
-        return census.objective == "radius" and too_wide and turn < repeats
+        return census.objective.minimises_radius and too_wide and turn < repeats
 
     def _searched(
         self, turn: int, rows: Rows, cap: float, start: Draft | None
@@ -188,7 +188,7 @@ class CenterSearch:
     def _narrows_by_rows(self) -> bool:
         """Whether the radius counts, and added rows can lower it."""
         census = self.census
-        return census.objective == "radius" and self.summary.takes_rows and not census.outliers
+        return census.objective.minimises_radius and self.summary.takes_rows and not census.outliers
 
     def _first_found(
         self, turn: int, rows: Rows, cap: float, start: Draft | None, pool: Pool
@@ -234,7 +234,7 @@ class CenterSearch:
         stages = [replace(LOWER, name=x.name) if x is BOUND_TOTAL else x for x in stages]
         # Rows of unequal mass give a poor first clustering where each cluster needs its colours.
         starts_poorly = job.instance.limits.has_color_limits and not job.instance.has_unit_loads
-        if starts_poorly and job.instance.objective == "radius" and job.effort.level == "low":
+        if starts_poorly and job.instance.objective.minimises_radius and job.effort.level == "low":
             stages = [stage for stage in stages if stage is not LOOP] + AFTER_ADDING
         if start is not None:
             extended = _extended(job.instance, start.clustering)

@@ -71,7 +71,11 @@ def search_by_summary(driver: Driver, pool: Pool) -> Clustering | None:
 def cells_for(job: SearchJob) -> int | None:
     """The most cells of the job's summary, or None if it is searched directly."""
     whole, settings = job.instance, job.settings
-    if settings.method != "auto" or settings.base is not None or whole.objective != "radius":
+    if (
+        settings.method != "auto"
+        or settings.base is not None
+        or not whole.objective.minimises_radius
+    ):
         return None
     if isinstance(whole.points, GraphPlaces):
         per_cluster = job.effort.pick(*CELLS_OF_NETWORK)

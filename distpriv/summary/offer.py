@@ -98,7 +98,7 @@ class Offer:
             Pairs(*nearest_pairs(instance.points, places, PRICED_CENTERS)).up_to(radius).options
         )
         raws = instance.points.raw_between(row_of_each_entry(options), targets, options.indices)
-        fee = LEAVING if census.objective in ("radius", "count") else 0.0
+        fee = 0.0 if census.objective.sums_prices else LEAVING
         priced = price(
             instance, centers, Pairs(options, scale * raws**exponent), PRICE_ROUNDS, None, fee
         )

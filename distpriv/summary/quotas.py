@@ -99,7 +99,7 @@ def narrowest(
 
 
 def _radii(draft: Draft, census: Census) -> Iterator[float]:
-    if census.objective in ("radius", "count"):
+    if not census.objective.sums_prices:
         centers = draft.instance.locations[draft.clustering.centers]
         scale = draft.radius or float(centers[np.arange(1)].distances(centers).max())
         steps = [0.0, *FIRST_STEP * scale * 3.0 ** np.arange(STEPS if scale else 0)]

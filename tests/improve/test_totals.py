@@ -45,7 +45,7 @@ def recount(instance, centers, labels):
     total = 0.0
     for cluster in np.unique(labels[labels >= 0]):
         rows, weights = POINTS[labels == cluster], instance.weights[labels == cluster]
-        if instance.objective == "distance":
+        if instance.objective.name == "distance":
             total += weights @ np.linalg.norm(rows - POINTS[centers[cluster]], axis=1)
         else:
             total += weights @ ((rows - np.average(rows, 0, weights)) ** 2).sum(axis=1)

@@ -44,7 +44,7 @@ def cover_at(instance: Instance, tau: float, effort: Effort, seed: int) -> Clust
     The cover keeps the lower limits; splitting and an assignment then see to the others. Time and
     memory are about linear in the number of points, however dense they are.
     """
-    saving = instance.has_minimum or instance.objective == "count"
+    saving = instance.has_minimum or instance.objective.counts_centers
     found = None if saving else _each_with_its_nearest(instance, tau)
     if found is None and instance.too_many(np.arange(instance.n)):
         found = _cover(instance, tau, effort, np.random.default_rng(seed))
@@ -183,7 +183,11 @@ def _search(
             return False
         force_open(state, rng.permutation(needy), patience)
     # A centre of an earlier round may be all that covers some point outside the sample.
-    if len(start) == len(instance.fixed) or not instance.free_k or instance.objective == "count":
+    if (
+        len(start) == len(instance.fixed)
+        or not instance.free_k
+        or instance.objective.counts_centers
+    ):
         close_idle(state, rng.permutation(np.flatnonzero(cover.slots >= 0)))
     return True
 

@@ -11,7 +11,8 @@ from distpriv.bounds.validity import valid_mask
 from distpriv.improve.totals.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.caching import cached_property
-from distpriv.rules.costs import LARGEST_COST, Costs
+from distpriv.objectives.objective import LARGEST_COST
+from distpriv.rules.costs import Costs
 from distpriv.space import Places
 from distpriv.space.embedding import coordinates
 
