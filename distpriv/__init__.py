@@ -14,13 +14,13 @@ from distpriv.model.errors import (
 
 if TYPE_CHECKING:
     from distpriv.anonymization import anonymize
+    from distpriv.api import solve
     from distpriv.estimator import PrivateKCenter as PrivateKCenter
     from distpriv.model.problem import Problem
     from distpriv.model.solution import Solution
     from distpriv.paper.fair_subsets import fair_subsets
     from distpriv.paper.user_base import BaseAlgorithm
     from distpriv.runs.sharded import solve_dataset
-    from distpriv.runs.solver import solve
     from distpriv.verification import verify
 
 __version__ = "0.1.0"
@@ -33,7 +33,7 @@ _HOMES = {
     "Solution": "model.solution",
     "anonymize": "anonymization",
     "fair_subsets": "paper.fair_subsets",
-    "solve": "runs.solver",
+    "solve": "api",
     "solve_dataset": "runs.sharded",
     "verify": "verification",
 }

@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from distpriv.api import solve
 from distpriv.model.arguments import amounts, whole_number
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import InvalidInput, require_extra
 from distpriv.model.point_input import longitude_comes_first
 from distpriv.model.problem import Problem
-from distpriv.runs.solver import solve
 from distpriv.space import places_of
 from distpriv.space.norms import CAPPED_SUM, Norm
 from distpriv.space.vectors import VectorPlaces

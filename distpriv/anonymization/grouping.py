@@ -20,9 +20,9 @@ from distpriv.model.spelling import first_spellings
 from distpriv.runs.inputs.loading import LoadedInput, points_of, problem_of
 from distpriv.runs.job import Job
 from distpriv.runs.numbering import numbered_as_input
-from distpriv.runs.solver import run_search
 from distpriv.runs.summary import summarize
 from distpriv.search.state import SearchState
+from distpriv.solver.run import run_search
 from distpriv.verification import objective_value, point_distances, verify_clustering
 
 OnRound = Callable[[SearchState], None] | None

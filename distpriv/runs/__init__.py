@@ -4,8 +4,8 @@ Start at `Job` in `job`, which declares every flag, and at `run_job` in `runner`
 
 - Before the search: `job_file` reads jobs from YAML, `inputs/` loads their data, and `memory`
   checks that they fit.
-- Around it: `solver` runs the search, `measuring` verifies its figures, and `numbering` makes its
-  errors name rows as the input does.
+- Around it: `numbering` makes its errors name rows as the input does. The search itself is run by
+  the package `solver`.
 - After it: `summary` gives the figures, `directory` writes and reads the run, `stored` and
   `packing` define its binary records, and `check` verifies it later.
 - Many jobs, or elsewhere: `sweep` runs a grid of jobs, and `submission` sends one to a cluster.

@@ -28,10 +28,10 @@ from distpriv.runs.inputs.tables import input_table
 from distpriv.runs.job import DATA, READING, Job
 from distpriv.runs.memory import check_input_fits
 from distpriv.runs.numbering import numbered_as_input
-from distpriv.runs.solver import run_search
 from distpriv.runs.stored import check_same_job, fingerprint, load_checkpoint, save_checkpoint
 from distpriv.runs.summary import summarize, with_objective
 from distpriv.search.state import SearchState
+from distpriv.solver.run import run_search
 
 
 def load_input(job: Job) -> LoadedInput:

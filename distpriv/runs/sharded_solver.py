@@ -67,7 +67,7 @@ class ShardedSolver:
 
     def whole(self) -> tuple[Claim, Labelled, Solution]:
         """An input no larger than a summary is its own, and loses nothing."""
-        from distpriv.runs.solver import run_search  # larger inputs need little of what it loads
+        from distpriv.solver.run import run_search  # larger inputs need little of what it loads
 
         job, reader, rows = self.job, self.shards.reader, sample_of(self.shards, 1.0, 0)
         colors = np.array(reader.color_names, object)[rows.colors] if job.colors else None

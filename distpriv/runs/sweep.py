@@ -23,8 +23,8 @@ from distpriv.runs.job import Job
 from distpriv.runs.job_file import JobGrid
 from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.runner import check_output, data_key, finished_summary, load_input, write_results
-from distpriv.runs.solver import run_search
 from distpriv.search.settings import Settings
+from distpriv.solver.run import run_search
 
 # The status of a failed job in the table, by its exit code.
 FAILURES = {1: "failed", 2: "invalid", 3: "infeasible", 4: "not found"}

@@ -26,8 +26,8 @@ from distpriv.model.pool import WorkLost
 from distpriv.runs.sharded import run_sharded
 from distpriv.runs.sharded_check import verify_sharded_run
 from distpriv.runs.sharded_directory import STAGED_COPY
-from distpriv.runs.solver import run_search
 from distpriv.search.settings import Settings
+from distpriv.solver.run import run_search
 
 POINTS = np.random.default_rng(0).random((300, 2))
 PROBLEM = Problem(POINTS, min_size=30, max_clusters=9)

@@ -40,7 +40,7 @@ import json, os, sys, time
 import numpy as np, psutil, ray
 import distpriv
 from distpriv.search.settings import Settings
-from distpriv.runs.solver import run_search
+from distpriv.solver.run import run_search
 
 def wait_for_the_test(state):
     if state.best is not None:

@@ -9,8 +9,8 @@ from distpriv import Problem
 from distpriv.model import pool
 from distpriv.model.caching import cached_property
 from distpriv.model.effort import Effort
-from distpriv.runs.solver import run_search
 from distpriv.search.settings import Settings
+from distpriv.solver.run import run_search
 
 
 def test_results_come_in_the_order_of_the_tasks_whichever_ends_first():

@@ -6,16 +6,16 @@ import re
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from shard_support import labels_in, small, solved, towns, write_parts
 
-from distpriv import DistprivWarning, Infeasible, InvalidInput, Problem, solve, solve_dataset
+from distpriv import DistprivWarning, Infeasible, InvalidInput, solve_dataset
 from distpriv.runs import memory
 from distpriv.runs.job import Job
 from distpriv.runs.sharded_directory import RunFolder
 from distpriv.shards.source import Source
+from distpriv.solver import memory as search_memory
 
 TOWNS = towns()
 RULES = {"min_size": 450, "max_clusters": 8, "colors": "kind", "min_per_color": 10}
@@ -196,15 +196,8 @@ def test_a_job_file_may_name_uris(tmp_path, cli):
 
 def test_a_run_that_would_not_fit_says_so_before_it_reads(tmp_path, cli, monkeypatch):
     write_parts(TOWNS, tmp_path / "in")
-    monkeypatch.setattr(memory, "usable_memory", lambda: 700_000)
-    with pytest.raises(InvalidInput, match=r"4,000 points needs about .* solve_dataset"):
-        solve(Problem(TOWNS[["x", "y"]]))
-    with pytest.raises(InvalidInput, match="at most --workers 2"):
-        solve(Problem(TOWNS[["x", "y"]][:1_000]), workers=4)
-    with pytest.raises(InvalidInput, match=r"300 points needs about .* a larger machine"):
-        solve(Problem(np.ones((300, 300)) - np.eye(300), metric="precomputed"))
-    with pytest.raises(InvalidInput, match="Merge colours"):
-        solve(Problem(TOWNS[["x", "y"]][:600], colors=np.arange(600) // 2, min_colors=2))
+    for module in (memory, search_memory):
+        monkeypatch.setattr(module, "usable_memory", lambda: 700_000)
     monkeypatch.setattr("distpriv.runs.runner.input_table", pytest.fail)
     for command in ("solve in", "anonymize in --min-size 5 --out release.csv"):
         answer = cli(command)

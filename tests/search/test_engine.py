@@ -9,10 +9,10 @@ from distpriv import Problem, verify
 from distpriv.model.effort import Effort
 from distpriv.model.pool import InProcessPool, local_pool
 from distpriv.rules.instance import Clustering
-from distpriv.runs.solver import run_search
 from distpriv.search.patience import idle_work_after
 from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
+from distpriv.solver.run import run_search
 
 POINTS = np.random.default_rng(0).random((4_000, 2))
 PROBLEM = Problem(POINTS, max_clusters=280, min_size=5, outliers=10)

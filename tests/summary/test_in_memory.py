@@ -8,9 +8,9 @@ from scipy.spatial import Delaunay
 from distpriv import Problem, solve, verify
 from distpriv.model.errors import NotFound
 from distpriv.model.pool import InProcessPool, local_pool
-from distpriv.runs.solver import run_search
 from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
+from distpriv.solver.run import run_search
 from distpriv.space import places_of
 from distpriv.space.contraction import contracted
 from distpriv.summary import held, in_memory

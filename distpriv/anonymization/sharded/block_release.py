@@ -25,12 +25,12 @@ from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import VerificationFailed
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Solution
-from distpriv.runs.solver import run_search
 from distpriv.search.settings import Settings
 from distpriv.shards.blocks import Blocks
 from distpriv.shards.rows import Part, Reader
 from distpriv.shards.source import Piece
 from distpriv.shards.storage import exists, part_name, write_part
+from distpriv.solver.run import run_search
 from distpriv.verification import point_distances
 
 

@@ -10,10 +10,10 @@ import pytest
 from distpriv import Problem, solve, verify
 from distpriv.cli import execute
 from distpriv.model import effort
-from distpriv.runs.solver import run_search
 from distpriv.search.finish import polished
 from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
+from distpriv.solver.run import run_search
 
 N = 60_000
 POINTS = np.random.default_rng(0).random((N, 2))
@@ -83,6 +83,6 @@ def test_a_finished_count_has_the_bound_of_a_run_without_a_limit(monkeypatch):
 
     problem = Problem(POINTS[:150], min_size=8, max_radius=0.4, objective="count")
     whole = solve(problem)
-    monkeypatch.setattr("distpriv.runs.solver.polished", slowly)
+    monkeypatch.setattr("distpriv.solver.run.polished", slowly)
     limited = solve(problem, time_limit=1_000)
     assert (limited.stopped, limited.lower_bound) == (None, whole.lower_bound)

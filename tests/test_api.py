@@ -9,11 +9,11 @@ from scipy.spatial.distance import cdist
 from support import KINDS, optimum, random_problem
 
 from distpriv import Infeasible, InvalidInput, Problem, solve, verify
-from distpriv.runs.solver import run_search
 from distpriv.search import stages
 from distpriv.search.interrupts import clean_interrupts
 from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
+from distpriv.solver.run import run_search
 
 pytestmark = pytest.mark.filterwarnings("ignore::distpriv.DistprivWarning")
 

@@ -1,10 +1,9 @@
-"""`solve`: from a problem to a verified solution."""
+"""Takes a problem through its checks, the search and the polish to a verified solution."""
 
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from typing import Any
 
 from distpriv.cluster.pools import open_pool
 from distpriv.exact import check_size
@@ -18,8 +17,6 @@ from distpriv.paper.facility import check_facility_applies, without_capacity
 from distpriv.rules.feasibility import check_feasible, check_packing
 from distpriv.rules.instance import Instance
 from distpriv.rules.translation import instance_of
-from distpriv.runs.measuring import measured
-from distpriv.runs.memory import check_memory
 from distpriv.search.driver import Driver
 from distpriv.search.failure import failure
 from distpriv.search.finish import polished, solution_of
@@ -27,54 +24,13 @@ from distpriv.search.interrupts import clean_interrupts
 from distpriv.search.job import SearchJob
 from distpriv.search.settings import Settings
 from distpriv.search.state import SearchState
+from distpriv.solver.measuring import measured
+from distpriv.solver.memory import check_memory
 from distpriv.summary.in_memory import search_by_summary
 
 # Unless the objective sums over the points, the typical point is seen to last, so the search gets
 # only this share of a time limit.
 SEARCH_SHARE = 0.75
-
-
-def solve(
-    problem: Problem,
-    *,
-    method: str = "auto",
-    base: Any = None,
-    effort: str = "normal",
-    time_limit: float | None = None,
-    probes: int = 4,
-    workers: int | None = None,
-    address: str | None = None,
-    seed: int = 0,
-) -> Solution:
-    """Find a clustering that meets every constraint, and prove how near to optimal it is.
-
-    Under a time limit, a search for the radius or the count gets three quarters of the time, and
-    the typical point the rest. When time is up, many small clusters fall back on boxes of equal
-    size, which suit only evenly spread points.
-
-    Args:
-        problem: The points and constraints.
-        method: "auto" is near the optimum at any size; "paper" runs Rösner and Schmidt's
-            algorithms alone; "exact" finds the optimum of a small problem.
-        base: Your own algorithm without privacy, as a `BaseAlgorithm`.
-        effort: "low", "normal" or "high". It counts work, not seconds, so results repeat.
-        time_limit: Seconds after which, as after Ctrl-C, the best clustering so far is returned.
-        probes: Thresholds per round.
-        workers: Ray actors. With 0 or None, and no `address`, the work stays in this process, on
-            a thread for each CPU or `OMP_NUM_THREADS`. The result is the same.
-        address: A running Ray cluster to use.
-        seed: Fixes every random choice.
-
-    Raises:
-        InvalidInput: If an argument is wrong, or the method cannot honour a constraint.
-        Infeasible: If it is proven that no clustering meets the constraints.
-        NotFound: If the search ends with neither a clustering nor such a proof.
-
-    >>> solve(Problem([[0], [1], [2], [8], [9], [10]], min_size=3)).radius
-    1.0
-    """
-    settings = Settings(method, base, effort, time_limit, probes, workers, address, seed)
-    return run_search(problem, settings)
 
 
 def run_search(
@@ -85,7 +41,11 @@ def run_search(
     resume: SearchState | None = None,
     on_round: Callable[[SearchState], None] | None = None,
 ) -> Solution:
-    """`solve`, on a pool of the caller's, from a saved state, or with a call after each round."""
+    """Return a verified solution, as `solve` does.
+
+    A caller may lend its own `pool`, `resume` from a saved state, and have `on_round` called with
+    the state after each round.
+    """
     effort = Effort(settings.effort, _deadline(settings, 1.0))
     asked, job = _prepare(problem, settings)
     room = check_memory(problem, asked, settings)
@@ -115,7 +75,10 @@ def run_search(
 
 
 def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]:
-    """Refuse what cannot be done, before any work starts."""
+    """Return the instance that was asked for, and the job of its search.
+
+    What cannot be done is refused here, before any work starts.
+    """
     if not isinstance(problem, Problem):
         raise InvalidInput(
             f"solve takes a Problem, not {type(problem).__name__}: solve(Problem(points, ...))."
@@ -142,6 +105,7 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]
 
 
 def _deadline(settings: Settings, share: float) -> float | None:
+    """Return the time at which this share of the time limit is up, if there is a limit."""
     return None if settings.time_limit is None else time.time() + share * settings.time_limit
 
 
