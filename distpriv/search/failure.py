@@ -29,7 +29,10 @@ NO_TIME = "The time_limit ended the search for limits that would work."
 def failure(
     problem: Problem, job: SearchJob, state: SearchState, stopped: str | None
 ) -> DistprivError:
-    """`Infeasible` if the bound exceeds every radius that is allowed; otherwise `NotFound`."""
+    """Return the error for a search that ended without a valid clustering.
+
+    It is `Infeasible` if the bound exceeds every radius that is allowed, and otherwise `NotFound`.
+    """
     instance, ways = job.instance, _ways_out(problem, job, state, stopped)
     if state.bound.value > min(instance.max_radius, LARGEST_RADIUS):
         return Infeasible(f"{_condition(problem, instance, state.bound)} {ways}".rstrip())
@@ -43,7 +46,7 @@ def failure(
 
 
 def _ways_out(problem: Problem, job: SearchJob, state: SearchState, stopped: str | None) -> str:
-    """Settings for which a clustering has been found, within the job's time limit."""
+    """Return a sentence with settings for which a clustering is found within the time limit."""
     instance, changes = job.instance, []
     reachable = state.best is not None and state.radius <= instance.points.longest_reachable
     if problem.max_radius is not None and reachable:
@@ -56,13 +59,14 @@ def _ways_out(problem: Problem, job: SearchJob, state: SearchState, stopped: str
 
 
 def _within(problem: Problem, instance: Instance) -> str:
-    """The limit on distances that is in effect, as the end of a phrase."""
+    """Return the limit on distances that is in effect, as the end of a phrase."""
     if instance.max_radius == problem.max_radius:
         return f" within max_radius={number(instance.max_radius)}"
     return "" if instance.max_radius == math.inf else " along reachable pairs"
 
 
 def _condition(problem: Problem, instance: Instance, bound: Bound) -> str:
+    """Return a sentence that says why no valid clustering exists, naming rows where it can."""
     cap, within = min(instance.max_radius, LARGEST_RADIUS), _within(problem, instance)
     rows = np.sort(Demands(instance).unserved(np.arange(instance.n), cap, ENOUGH_ROWS))
     if instance.too_many(rows):
@@ -87,7 +91,7 @@ def _condition(problem: Problem, instance: Instance, bound: Bound) -> str:
 
 
 def _is_solved(problem: Problem, instance: Instance, effort: Effort) -> bool:
-    """Whether a short search finds a clustering. None starts once the time is up."""
+    """Whether a short search finds a valid clustering. None starts once the time is up."""
     if effort.expired() or not passes_counting(problem, instance):
         return False
     job = SearchJob(instance, Settings(effort=effort.level), effort)
@@ -97,5 +101,6 @@ def _is_solved(problem: Problem, instance: Instance, effort: Effort) -> bool:
 
 
 def _rounded_up(radius: float) -> str:
+    """Return the radius as text of six digits that is no smaller, so it works as `max_radius`."""
     text = f"{radius:.6g}"
     return text if float(text) >= radius else f"{radius * (1 + 1e-5):.6g}"

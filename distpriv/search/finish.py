@@ -18,7 +18,7 @@ from distpriv.search.thresholds import is_proven
 
 
 def polished(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
-    """A clustering that is as good by the objective, and serves the typical point well."""
+    """Return a clustering that is as good by the objective, and serves the typical point well."""
     found = with_weightless_at_nearest(job.instance, _tightened(job, best, pool))
     if job.settings.method == "paper":
         return found
@@ -26,6 +26,11 @@ def polished(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
 
 
 def _tightened(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
+    """Return `best` with centres inside their clusters, where that costs nothing.
+
+    Where the radius or the count is minimised, the points are first brought nearer to their
+    centres, except by the paper's method.
+    """
     if job.instance.objective.counts_centers:
         job = job.at(None, len(best.centers))
     instance, settings = job.instance, job.settings
@@ -39,7 +44,11 @@ def _tightened(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
 def solution_of(
     asked: Instance, job: SearchJob, state: SearchState, clustering: Clustering
 ) -> Solution:
-    """`asked` has the capacity that the paper's facility location keeps from the search."""
+    """Return the solution with this clustering, and the bounds and factor that the search proved.
+
+    `asked` is the user's instance. It differs from the job's only in the paper's facility location,
+    which searches without the capacity, and whose clusters are split here to fit it.
+    """
     bound, factor, score = state.bound, _factor(job, state), None
     if asked.objective.counts_centers:  # the search's last bound held only for so many clusters
         bound = quick_bound(asked, job.effort)
@@ -71,7 +80,7 @@ def solution_of(
 
 
 def _factor(job: SearchJob, state: SearchState) -> float | None:
-    """The method's factor for the radius, if its theorem applies and this result meets it."""
+    """Return the method's factor for the radius, if its theorem applies and the result meets it."""
     if job.settings.method == "exact" and state.optimal:
         return 1.0
     # The search aims at the factor itself, but the theorems' code allows for rounding.

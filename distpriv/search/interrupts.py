@@ -11,7 +11,11 @@ from types import FrameType
 
 @contextmanager
 def clean_interrupts() -> Iterator[None]:
-    """Numba calls Python to hand back a result, and an exception there becomes a SystemError."""
+    """Within this block, put off Ctrl-C until it can be raised as a `KeyboardInterrupt`.
+
+    Numba calls Python to hand back a result, and an exception there becomes a `SystemError`.
+    Outside the main thread, or if the program has a handler of its own, nothing changes.
+    """
     in_main = threading.current_thread() is threading.main_thread()
     if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
@@ -24,11 +28,13 @@ def clean_interrupts() -> Iterator[None]:
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
+    """Handle Ctrl-C: raise `KeyboardInterrupt` now, or at the first moment that is safe."""
     _raise_if_safe(frame)
     sys.setprofile(_raise_if_safe)  # asked again at each call and return, until it raises
 
 
 def _raise_if_safe(frame: FrameType | None, *event: object) -> None:
+    """Raise `KeyboardInterrupt`, unless `frame` runs within Numba's hand-back or this module."""
     modules = {caller.f_globals.get("__name__") for caller, _ in walk_stack(frame)}
     if not modules & {"numba.core.serialize", __name__}:
         raise KeyboardInterrupt

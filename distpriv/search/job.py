@@ -29,13 +29,17 @@ ALWAYS_TESTED = 2_000
 
 @dataclass(frozen=True, eq=False)
 class SearchJob:
-    """Goes to the object store once. Each process fills the cached parts for itself."""
+    """The instance, settings and effort of one search, with what is derived from them.
+
+    It goes to each worker once, and each process fills the cached parts for itself.
+    """
 
     instance: Instance
     settings: Settings
     effort: Effort
 
     def __reduce__(self) -> tuple[type["SearchJob"], tuple[Instance, Settings, Effort]]:
+        """Pickle the job without its cached parts."""
         return SearchJob, (self.instance, self.settings, self.effort)
 
     @property
@@ -48,11 +52,12 @@ class SearchJob:
 
     @property
     def may_test_metric(self) -> bool:
+        """Whether testing the triangle inequality is cheap, as it is except on a large matrix."""
         is_matrix = isinstance(self.instance.points, MatrixPlaces)
         return not is_matrix or self.instance.n <= ALWAYS_TESTED
 
     def at(self, level: str | None, clusters: int | None = None) -> "SearchJob":
-        """This job at another effort, or as the search for the radius of so many clusters."""
+        """Return this job at another effort, or as the radius search for so many clusters."""
         if level is None and clusters is None:
             return self
         if (level, clusters) not in self._variants:
@@ -65,7 +70,7 @@ class SearchJob:
         return self._variants[level, clusters]
 
     def rank(self, clustering: Clustering) -> tuple[float, float, float]:
-        """Of two clusterings the one of lower rank is better: `max_radius` comes first."""
+        """Return the objective's key for a clustering, which is lower for the better one."""
         return self.instance.objective.rank(Costs(self.instance), clustering)
 
     @cached_property
@@ -85,7 +90,7 @@ class SearchJob:
         return sure.radius
 
     def relaxation(self, best: Clustering) -> Relaxation:
-        """The bound on a total, which all probes from one clustering share."""
+        """Return the Lagrangian bound on a total, computed once for all probes from `best`."""
         key = self.rank(best), best.centers.tobytes()
         if key in self._relaxations:
             return self._relaxations[key]
@@ -96,20 +101,30 @@ class SearchJob:
         return relaxation
 
     def distance_at_least(self, value: float) -> float:
-        """The optimum is a distance, so a lower bound may be rounded up to one."""
+        """Round `value` up to a distance that occurs, if the distances are listed.
+
+        The optimal radius is a distance, so a lower bound stays true.
+        """
         rank = np.searchsorted(self._distances, value)
         return float(self._distances[rank]) if 0 < rank < len(self._distances) else value
 
     def distance_at_most(self, value: float) -> float:
-        """A threshold that admits the same pairs as `value`."""
+        """Round `value` down to a distance that occurs, if the distances are listed.
+
+        As a threshold, the result admits the same pairs.
+        """
         rank = np.searchsorted(self._distances, value, side="right")
         return float(self._distances[rank - 1]) if rank else value
 
     def just_below(self, radius: float) -> float:
+        """Return the largest threshold that a clustering of this radius does not meet."""
         return self.distance_at_most(math.nextafter(radius, 0))
 
     def spread(self, low: float, high: float, count: int) -> Floats:
-        """Thresholds from `low` to `high`, evenly; by rank or ratio if the two are scales apart."""
+        """Return `count` thresholds from `low` to `high`.
+
+        They are evenly spaced; by rank or by ratio if the two ends are scales apart.
+        """
         if high > 100 * low and len(self._distances):
             first, last = np.searchsorted(self._distances, [low, high], side="right") - 1
             ranks = np.rint(np.linspace(max(first, 0), last, count)).astype(np.int64)
@@ -118,14 +133,17 @@ class SearchJob:
 
     @cached_property
     def _variants(self) -> dict[tuple[str | None, int | None], "SearchJob"]:
+        """The jobs that `at` has made, by its arguments."""
         return {}
 
     @cached_property
     def _relaxations(self) -> dict[object, Relaxation]:
+        """The results of `relaxation`, by the clustering's rank and centres."""
         return {}
 
     @cached_property
     def _distances(self) -> Floats:
+        """All distinct point-location distances, ascending; empty if not worth listing."""
         points, locations = self.instance.points, self.instance.locations
         # A total needs its radius only as a bound, which is not worth a sort of all pairs.
         wanted = self.instance.objective.minimises_radius or self.instance.max_radius < math.inf

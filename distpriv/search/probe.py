@@ -37,6 +37,8 @@ Work = Callable[[SearchJob, "Probe"], Outcome]
 
 @dataclass(frozen=True, eq=False)
 class Probe:
+    """One task of a round: the work to do at the threshold `tau`, and what is known so far."""
+
     work: Work
     tau: float
     seed: int
@@ -49,34 +51,41 @@ class Probe:
 
     @property
     def incumbent(self) -> Clustering:
+        """The best clustering so far, in a stage that needs one."""
         assert self.best is not None
         return self.best
 
     def instance_in(self, job: SearchJob) -> Instance:
-        """The job's instance, or that of the probe's block."""
+        """Return the job's instance, or that of the probe's block."""
         return job.instance if self.block is None else self.block.instance_in(job.instance)
 
     def rng(self) -> np.random.Generator:
+        """Return a new generator of the probe's own random stream."""
         return np.random.default_rng(self.seed)
 
 
 def run_probe(job: SearchJob, probe: Probe) -> tuple[Outcome, float]:
-    """The outcome, and the seconds that it took."""
+    """Do the probe's work; return its outcome, and the seconds that it took."""
     start = time.perf_counter()
     outcome = probe.work(job.at(probe.effort, probe.clusters), probe)
     return outcome, time.perf_counter() - start
 
 
 def bound_quickly(job: SearchJob, probe: Probe) -> Outcome:
+    """Prove a first, cheap lower bound on the radius."""
     return Outcome(bound=quick_bound(job.instance, job.effort))
 
 
 def cluster_quickly(job: SearchJob, probe: Probe) -> Outcome:
+    """Look for a first clustering, whatever its radius."""
     return Outcome(first_clustering(job.instance, job.effort, probe.rng()))
 
 
 def cover_greedily(job: SearchJob, probe: Probe) -> Outcome:
-    """When time is up, it makes do with even clusters or an easier target."""
+    """Look for a clustering by covering the points greedily with balls of the probe's radius.
+
+    When time is up, it makes do with even clusters or an easier target.
+    """
     found = cover_at(job.instance, probe.tau, job.effort, probe.seed)
     if found is None and job.effort.too_late_for(job.instance.n):
         found = even_clustering(job.instance)
@@ -99,6 +108,7 @@ def recompute(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def tighten(job: SearchJob, probe: Probe) -> Outcome:
+    """Try to raise the lower bound on the radius, as far as the probe's threshold."""
     bound = tighten_bound(
         job.instance, probe.tau, probe.incumbent, job.effort, probe.seed, probe.lower_bound
     )
@@ -106,10 +116,12 @@ def tighten(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def decide_exactly(job: SearchJob, probe: Probe) -> Outcome:
+    """Ask the integer program for a clustering within the threshold, or a proof of none."""
     return decide(job.instance, probe.tau, job.effort, _node_limit(job))
 
 
 def apply_theorem(job: SearchJob, probe: Probe) -> Outcome:
+    """Run the algorithm with a proven factor, which finds a clustering or refutes the threshold."""
     assert job.guarantee is not None
     outcome = job.guarantee.attempt(probe.tau)
     if outcome.bound is not None and not job.instance.points.is_metric:
@@ -118,6 +130,7 @@ def apply_theorem(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def start_on_total(job: SearchJob, probe: Probe) -> Outcome:
+    """Build a clustering of low total cost from a new start."""
     return Outcome(start_afresh(job.instance, probe.incumbent, None, job.effort, probe.rng()))
 
 
@@ -128,11 +141,12 @@ def bound_objective(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def _bound_total(job: SearchJob, probe: Probe) -> Outcome:
+    """Bound the total cost by its Lagrangian relaxation."""
     return Outcome(objective_bound=job.relaxation(probe.incumbent).bound)
 
 
 def bound_and_start(job: SearchJob, probe: Probe) -> Outcome:
-    """A start among the locations that the bound's relaxation finds promising."""
+    """Bound the total cost, and start anew among the locations that the bound finds promising."""
     bound, promising = job.relaxation(best := probe.incumbent)
     if job.rank(best)[1] <= bound:
         return Outcome(objective_bound=bound)
@@ -142,6 +156,7 @@ def bound_and_start(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def improve_total(job: SearchJob, probe: Probe) -> Outcome:
+    """Lower the total cost of the best clustering by local search, within `max_radius`."""
     instance = job.instance
     budget = Budget(
         work_for(instance, job.effort) + job.effort.pick(0, 1e3, 1e4) * instance.n, job.effort
@@ -152,11 +167,13 @@ def improve_total(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def close_centers(job: SearchJob, probe: Probe) -> Outcome:
+    """Close centres of the best clustering, down to the bound on their number at most."""
     fewest = math.ceil(probe.objective_bound)
     return Outcome(thin_out(job.instance, probe.incumbent, fewest, job.effort, probe.rng()))
 
 
 def _bound_count(job: SearchJob, probe: Probe) -> Outcome:
+    """Bound the number of clusters by the centres needed to reach the points and to hold them."""
     instance = replace(job.instance, max_clusters=len(probe.incumbent.centers))
     needed = centers_needed(instance, probe.tau, budget_for(instance, job.effort), probe.rng())
     must_open = instance.too_many(np.arange(instance.n))
@@ -164,10 +181,12 @@ def _bound_count(job: SearchJob, probe: Probe) -> Outcome:
 
 
 def optimise_exactly(job: SearchJob, probe: Probe) -> Outcome:
+    """Minimise the objective by the integer program, which also bounds it."""
     return optimise(job.instance, probe.incumbent, job.effort, _node_limit(job))
 
 
 def _node_limit(job: SearchJob) -> int | None:
+    """Return how many branch-and-bound nodes the integer program may take; None for any number."""
     if job.settings.method == "exact":
         return None
     tiny = job.instance.n * len(job.instance.locations) <= TINY_PAIRS

@@ -25,6 +25,7 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        """Refuse a wrong argument, or two that contradict each other."""
         one_of(self.method, "method", METHODS)
         one_of(self.effort, "effort", EFFORTS)
         for name, minimum in (("probes", 1), ("seed", 0), ("workers", 0)):

@@ -17,6 +17,8 @@ from distpriv.search.state import SearchState
 
 @dataclass(frozen=True)
 class Stage:
+    """One step of a search: rounds of probes, until its rule gives no more thresholds."""
+
     name: str  # stored in checkpoints and traces
     thresholds: Callable[[SearchJob, SearchState], list[float]]
     works: tuple[probe.Work, ...]  # of a round's probes in turn; the last serves all the rest
@@ -33,16 +35,19 @@ class Stage:
     starts_early: bool = False
 
     def works_for(self, count: int) -> list[probe.Work]:
+        """Return the work of each of a round's `count` probes."""
         return [self.works[min(index, len(self.works) - 1)] for index in range(count)]
 
 
 def _on_best(
     name: str, rule: Callable[..., list[float]], *works: probe.Work, aims: bool = True
 ) -> Stage:
+    """Return a stage that starts from the best clustering, and is skipped without one."""
     return Stage(name, rule, works, needs_best=True, aims=aims)
 
 
 def _on_valid(name: str, rule: Callable[..., list[float]], *works: probe.Work) -> Stage:
+    """Return a stage that runs only once the best clustering is within `max_radius`."""
     return Stage(name, rule, works, needs_best=True, needs_valid=True)
 
 
@@ -113,7 +118,7 @@ def stages_of(job: SearchJob) -> list[Stage]:
 
 
 def _lowering_the_radius(job: SearchJob) -> list[Stage]:
-    """The stages that minimise the radius, and prove the method's factor if it has one."""
+    """Return the stages that minimise the radius, and prove the method's factor if it has one."""
     if job.settings.method == "paper":
         return [FIRST_BOUND, PAPER, FIRST_CLUSTERING, PROVE]
     stages = _for_the_radius(job)
@@ -121,12 +126,12 @@ def _lowering_the_radius(job: SearchJob) -> list[Stage]:
 
 
 def _meeting_max_radius(job: SearchJob) -> list[Stage]:
-    """The stages that find a valid clustering, lowering its radius only as far as `max_radius`."""
+    """Return the stages that find a clustering, and narrow it only as far as `max_radius`."""
     return _for_the_radius(job) if job.instance.max_radius < math.inf else _first_steps(job)
 
 
 def _lowering_the_total(job: SearchJob) -> list[Stage]:
-    """The stages that lower a sum of distances or of their squares, and bound it."""
+    """Return the stages that lower a sum of distances or of their squares, and bound it."""
     instance = job.instance
     if instance.free_k and instance.opening_costs is None:
         stages = [GROUP, BOUND_TOTAL]
@@ -140,13 +145,13 @@ def _lowering_the_total(job: SearchJob) -> list[Stage]:
 
 
 def _closing_centers(job: SearchJob) -> list[Stage]:
-    """The stages that lower the number of clusters, and bound it."""
+    """Return the stages that lower the number of clusters, and bound it."""
     stages = [CLOSE, BOUND_COUNT, CLOSE_MORE]
     return [*stages, OPTIMISE] if _by_program(job) else stages
 
 
 def _lowering_the_radius_at_count(job: SearchJob) -> list[Stage]:
-    """The stages that lower the radius of as many clusters as the best clustering has."""
+    """Return the stages that lower the radius of as many clusters as the best clustering has."""
     narrowing = [LOOP, EXACT] if _by_program(job) else [LOOP]
     return [
         replace(stage, name=f"{stage.name}, at that count", keeps_count=True, needs_valid=True)
@@ -155,7 +160,7 @@ def _lowering_the_radius_at_count(job: SearchJob) -> list[Stage]:
 
 
 def _first_steps(job: SearchJob) -> list[Stage]:
-    """The stages that find a first bound and a first valid clustering."""
+    """Return the stages that find a first bound and a first valid clustering."""
     instance, has_base = job.instance, job.settings.base is not None
     by_cover = has_many_clusters(instance) and not instance.limits.has_shares
     by_cover = by_cover and instance.opening_costs is None
@@ -168,7 +173,7 @@ def _first_steps(job: SearchJob) -> list[Stage]:
 
 
 def _for_the_radius(job: SearchJob) -> list[Stage]:
-    """The stages that lower the radius and raise its bound, from nothing."""
+    """Return the stages that lower the radius and raise its bound, from nothing."""
     stages = _first_steps(job)
     if job.effort.level == "high":
         # Normal effort often proves the optimum, which then spares the long searches.
@@ -181,7 +186,7 @@ def _for_the_radius(job: SearchJob) -> list[Stage]:
 
 
 def _closing_the_gap(job: SearchJob) -> list[Stage]:
-    """The stages that follow a first clustering and a first bound."""
+    """Return the stages that bring a first clustering and a first bound nearer together."""
     stages = [DESCEND, LOOP] if descent_applies(job.instance, job.effort) else [LOOP]
     if job.effort.level != "low":
         stages += [TIGHTEN, TIGHTEN_AGAIN]

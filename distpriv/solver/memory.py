@@ -1,6 +1,5 @@
 """Estimates the memory of a search, and refuses one that would not fit in this machine's."""
 
-
 from distpriv.io.limits import usable_memory
 from distpriv.model.errors import InvalidInput
 from distpriv.model.pair_table import PairTable
