@@ -1,10 +1,15 @@
 """Tiny problems that mix every rule, and their optima by a search that shares no code with ours."""
 
 import math
+import warnings
 
 import igraph
 import numpy as np
+import pytest
 
+from distpriv import DistprivWarning, Infeasible, InvalidInput, NotFound, Problem, solve, verify
+
+HAIR = 1 + 1e-8
 RATIOS = ((1, 1), (1, 2), (1, 1, 1), (1, 3), (1, 1, 2))
 
 
@@ -123,6 +128,9 @@ def cluster_costs(points, arguments, table):
     )
     valid = valid[:, None] & (sizes >= np.broadcast_to(arguments["min_size"], m) - hair)
     valid &= sizes <= np.broadcast_to(arguments.get("capacity", np.inf), m) + hair
+    if (balance := arguments.get("balance")) is not None:
+        share = sizes[-1] / arguments["max_clusters"]
+        valid &= np.abs(sizes - share) <= balance * share + hair
     radii = np.where(members[:, :, None], table, 0).max(axis=1)
     valid &= np.isfinite(radii) & (radii <= arguments.get("max_radius", np.inf))
     finite, objective = np.minimum(table, 1e150), arguments["objective"]
@@ -165,7 +173,11 @@ def best_of(arguments, costs, combine):
                 before | added,
                 combine(earlier[used, before], costs[added, location]),
             )
-    return float(best[:, _may_be_served(arguments)].min())
+    return float(best[_fewest(arguments) :, _may_be_served(arguments)].min(initial=np.inf))
+
+
+def _fewest(arguments):
+    return arguments["max_clusters"] if "balance" in arguments else arguments.get("min_clusters", 0)
 
 
 def _may_be_served(arguments):
@@ -189,7 +201,39 @@ def value_of(points, arguments, table, solution):
     masks = [int((1 << np.flatnonzero(solution.labels == i)).sum()) for i in range(len(centers))]
     assert _may_be_served(arguments)[sum(masks)]
     assert len(set(centers)) == len(centers) <= arguments.get("max_clusters", math.inf)
+    assert len(centers) >= _fewest(arguments)
     assert set(arguments.get("fixed_centers", ())) <= set(centers)
     values = costs[masks, centers]
     assert np.isfinite(values).all()
     return values.max(initial=0.0) if arguments["objective"] == "radius" else values.sum()
+
+
+def check_against_optimum(case, method="auto", may_give_up=False):
+    """Solves and checks a case. Returns its value over the optimum, or None without a result."""
+    points, arguments, _ = case
+    least_radius, optimum = optima(*case)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DistprivWarning)
+        problem = Problem(points, **arguments)
+        try:
+            solution = solve(problem, method=method, workers=0)
+        except Infeasible:
+            assert optimum == math.inf
+            return None
+        except NotFound:
+            assert may_give_up
+            return None
+        except InvalidInput as error:
+            overflows = arguments["objective"] != "radius" and optimum > 1e150
+            assert f'method="{method}"' in str(error) or overflows
+            return None
+    verify(problem, solution)
+    value = value_of(*case, solution)
+    assert solution.objective_value == pytest.approx(value, rel=1e-8, abs=1e-25)
+    assert solution.lower_bound <= least_radius * HAIR
+    assert solution.objective_bound <= optimum * HAIR + 1e-25
+    if solution.factor is not None:
+        assert value <= solution.factor * optimum * HAIR
+    if value <= optimum * HAIR + 1e-25:
+        return 1.0
+    return value / optimum if optimum else math.inf

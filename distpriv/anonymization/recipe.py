@@ -19,6 +19,8 @@ UNFIT_KEYS = {
     "point_weights": "one heavy row could then be a group of its own, and be released as it is",
     "fixed_centers": "a release has groups, not sites",
     "opening_cost": "a release has groups, not sites",
+    "min_clusters": "groups with equal values become one in a release",
+    "balance": "groups with equal values become one in a release",
 }
 
 

@@ -63,10 +63,10 @@ def relax_total(instance: Instance, best: Clustering, budget: Budget) -> Relaxat
 
 
 def centers_for_room(instance: Instance) -> int:
-    """Return the fewest centres whose room takes the load that must be served."""
+    """Return the fewest centres whose room takes the load, and that the rules allow."""
     due = (instance.total - instance.outliers) * (1 - 1e-9)
     room = np.append(0, np.cumsum(np.sort(instance.room)[::-1]))
-    return max(int(np.searchsorted(room, due)), len(instance.fixed))
+    return max(int(np.searchsorted(room, due)), len(instance.fixed), instance.min_clusters)
 
 
 class Lagrangian(NamedTuple):

@@ -38,7 +38,8 @@ def decide(
     here needs the triangle inequality. The set cover goes first, as it is far quicker and most
     often settles the matter.
     """
-    if not len(instance.fixed) and not instance.too_many(np.arange(instance.n)):
+    must_open = len(instance.fixed) or instance.min_clusters
+    if not must_open and not instance.too_many(np.arange(instance.n)):
         return Outcome(instance.clustering(np.empty(0, np.int64), np.full(instance.n, -1)))
     reduced = reduce(instance, tau)
     if _is_hopeless(instance, reduced):
@@ -134,7 +135,9 @@ def _has_slack(instance: Instance) -> bool:
 
 
 def _is_hopeless(instance: Instance, reduced: Reduced) -> bool:
-    """Whether too many points reach no valid centre, or a fixed centre is not valid."""
+    """Whether too many points reach no valid centre, or a centre that must open cannot."""
+    if len(reduced.locations) < instance.min_clusters:
+        return True
     unreached = np.flatnonzero(~reduced.reach[reduced.groups].any(axis=1))
     return instance.too_many(unreached) or not np.isin(instance.fixed, reduced.locations).all()
 

@@ -41,7 +41,8 @@ class Model:
         self.senders, self.receivers = np.nonzero(reduced.reach)
         self.weights = instance.weights[reduced.firsts] / self.unit
         self.amounts, self._has_costs = np.empty(0, np.int64), False
-        self.program.require(1, (0, self.opened, 1), upper=instance.max_clusters)
+        counts = instance.min_clusters or -np.inf, instance.max_clusters
+        self.program.require(1, (0, self.opened, 1), lower=counts[0], upper=counts[1])
         self._margin = 0.0 if is_coarse(instance) else MARGIN * self.unit
         self._outliers = (instance.outliers + self._margin) / self.unit
         self._due = instance.total / self.unit - self._outliers
@@ -138,6 +139,9 @@ class Model:
         allowance = each, self.opened[receivers[tied]], -sizes[senders[tied]]
         program.require(len(tied), (each, self.amounts[tied], 1), allowance, upper=0)
         program.require(self.n_locations, (receivers, self.amounts, 1), lower=self.is_fixed)
+        if instance.min_clusters:  # only a centre with a member counts
+            opened = np.arange(self.n_locations), self.opened, -1
+            program.require(self.n_locations, (receivers, self.amounts, 1), opened, lower=0)
 
     def _require_limits(self, room: Floats, slack: float) -> None:
         """Require that each open location's loads keep its limits, with `room` as capacity."""

@@ -39,7 +39,8 @@ class Partition:
         chosen = self.program.variables(is_valid, whole=True)
         self.program.require(instance.n, (members, chosen[sets], 1), lower=1, upper=1)
         self.program.require(len(is_fixed), (centers, chosen, 1), lower=is_fixed, upper=1)
-        self.program.require(1, (0, chosen, 1), upper=instance.max_clusters)
+        fewest = instance.min_clusters or -np.inf
+        self.program.require(1, (0, chosen, 1), lower=fewest, upper=instance.max_clusters)
 
     def clustering(self, values: Floats) -> Clustering | None:
         """Return the clustering of a solution if it is valid, tested apart from the solver."""

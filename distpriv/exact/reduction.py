@@ -60,7 +60,7 @@ def _larger_balls_dominate(instance: Instance) -> bool:
     # Two clusters can be united, unless that overfills a centre or adds up their rounding slack.
     can_unite = instance.is_monotone or (limits.step > 1 and not instance.has_room_limits)
     are_alike = np.isinf(limits.most).all() and limits.lower.min() == limits.lower.max()
-    return bool(can_unite and are_alike)
+    return bool(can_unite and are_alike and not instance.may_have_too_few)
 
 
 def _usable_load_in_reach(instance: Instance, reach: Bools) -> Floats:

@@ -12,8 +12,8 @@ TRIED_MEMBERS = 64
 def with_weightless_at_nearest(instance: Instance, clustering: Clustering) -> Clustering:
     """The clustering with each point of weight 0 at its nearest centre, if within the radius.
 
-    No load changes, so the clustering stays valid. A fixed centre must have a member, and keeps
-    its nearest one if all would leave.
+    No load changes, so the clustering stays valid. A centre that must stay open keeps its nearest
+    member if all would leave.
     """
     weightless = np.flatnonzero(instance.weights == 0)
     centers, labels = clustering.centers, clustering.labels
@@ -24,7 +24,7 @@ def with_weightless_at_nearest(instance: Instance, clustering: Clustering) -> Cl
     targets, moves = labels.copy(), np.zeros(instance.n, bool)
     targets[weightless] = nearest
     moves[weightless] = (distances < present[weightless]) & (distances <= clustering.radius)
-    for cluster in np.setdiff1d(np.flatnonzero(np.isin(centers, instance.fixed)), labels[~moves]):
+    for cluster in np.setdiff1d(np.flatnonzero(instance.must_stay_open(centers)), labels[~moves]):
         members = np.flatnonzero(labels == cluster)
         moves[members[present[members].argmin()]] = False
     return instance.clustering(centers, np.where(moves, targets, labels))

@@ -29,6 +29,7 @@ class Region:
         start: Its clusters, in terms of `members` and `sites`.
         max_clusters: How many clusters it may have.
         outliers: The weight that it may leave out.
+        min_clusters: How many clusters it must have.
     """
 
     members: Ints | None
@@ -36,11 +37,13 @@ class Region:
     start: Clustering
     max_clusters: int
     outliers: float
+    min_clusters: int
 
     @classmethod
     def whole(cls, instance: Instance, clustering: Clustering) -> "Region":
         """The region of all clusters."""
-        return cls(None, None, clustering, instance.max_clusters, instance.outliers)
+        shares = instance.max_clusters, instance.outliers, instance.min_clusters
+        return cls(None, None, clustering, *shares)
 
     @property
     def is_whole(self) -> bool:
@@ -51,7 +54,11 @@ class Region:
         if self.members is None or self.sites is None:
             return whole
         part = whole.restrict(
-            self.members, self.sites, max_clusters=self.max_clusters, outliers=self.outliers
+            self.members,
+            self.sites,
+            max_clusters=self.max_clusters,
+            outliers=self.outliers,
+            min_clusters=self.min_clusters,
         )
         if whole.is_center and np.array_equal(self.members, self.sites):
             return replace(part, locations=part.points)
@@ -121,6 +128,8 @@ def cut_regions(instance: Instance, clustering: Clustering, groups: Ints) -> lis
     outliers = group_sums(instance.weights[left_out], group_of[homes[left_out]], count)
     outliers += _share_of_unused_outliers(instance, left_out, count)
     spare, extra = divmod(instance.max_clusters - len(centers), count)
+    # The clusters beyond `min_clusters` are shared out in the same way, as those that may close.
+    surplus, odd = divmod(len(centers) - instance.min_clusters, count)
     radii, ranks, regions = cluster_radii(instance, clustering), np.full(len(centers) + 1, -1), []
     for group, clusters in enumerate(_by_group(groups, count)):
         members, sites = all_members[group], all_sites[group]
@@ -131,7 +140,8 @@ def cut_regions(instance: Instance, clustering: Clustering, groups: Ints) -> lis
             float(radii[clusters].max()),
         )
         most = min(len(clusters) + spare + (group < extra), len(members), len(sites))
-        regions.append(Region(members, sites, start, most, float(outliers[group])))
+        fewest = max(len(clusters) - surplus - (group < odd), 0) if instance.min_clusters else 0
+        regions.append(Region(members, sites, start, most, float(outliers[group]), fewest))
     return regions
 
 

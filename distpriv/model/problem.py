@@ -49,6 +49,9 @@ class Problem:
         point_weights: A number of 0 or more per point. Sizes, outliers and shares count weight.
         min_size: The fewest points that a cluster may have: one number, or one per location.
         max_clusters: The most clusters allowed; None for no limit.
+        min_clusters: The fewest clusters allowed; with `max_clusters` equal to it, exactly so many.
+        balance: 0.05 asks for exactly `max_clusters` clusters, each within 5% of an equal share of
+            the weight of all points.
         outliers: How many points may be left out.
         capacity: The most points that a centre may serve: one number, or one per location.
         colors: One label per point, for the next four arguments.
@@ -86,6 +89,8 @@ class Problem:
         point_weights: Any = None,
         min_size: Any = 1,
         max_clusters: int | None = None,
+        min_clusters: int | None = None,
+        balance: float | None = None,
         outliers: float = 0,
         capacity: Any = None,
         colors: Any = None,
@@ -122,6 +127,7 @@ class Problem:
         self.n_locations = checked.n_locations
 
         self._set_sizes(point_weights, min_size, max_clusters, outliers, capacity)
+        self._set_counts(min_clusters, balance)
         self._set_colors(colors, min_per_color, min_colors, fair, fair_tolerance)
 
         self.fixed_centers = (
@@ -189,6 +195,25 @@ class Problem:
             room = np.full(self.n_locations, self._per_location(capacity, "capacity", weighted))
             self.capacity = room.astype(float) if weighted else as_counts(room)
 
+    def _set_counts(self, min_clusters: int | None, balance: float | None) -> None:
+        """Check and keep the rules that ask for a number of clusters."""
+        self.min_clusters = (
+            None if min_clusters is None else whole_number(min_clusters, "min_clusters", 1)
+        )
+        if self.min_clusters and self.min_clusters > (self.max_clusters or math.inf):
+            raise InvalidInput(
+                f"min_clusters={self.min_clusters} exceeds max_clusters={self.max_clusters}. "
+                "For exactly so many clusters, give both the same value."
+            )
+        if balance is not None and is_number(balance) and 1 <= balance < 100:
+            raise InvalidInput(
+                f"balance must be below 1, not {balance!r}. It is a part of an equal share: "
+                f"for {balance:g}%, give balance={balance / 100:g}."
+            )
+        self.balance = None if balance is None else number_between(balance, "balance", 0, 1)
+        if self.balance is not None and self.max_clusters is None:
+            raise InvalidInput("balance needs max_clusters: how many equal shares there are.")
+
     def _set_colors(
         self,
         colors: Any,
@@ -221,7 +246,8 @@ class Problem:
 
     def __repr__(self) -> str:
         names = ("metric", "min_size", "max_clusters", "outliers", "fair", "fair_tolerance")
-        values = {name: getattr(self, name) for name in (*names, "min_colors", "max_radius")}
+        more = ("min_colors", "max_radius", "min_clusters", "balance")
+        values = {name: getattr(self, name) for name in (*names, *more)}
         given = [f"{name}={x!r}" for name, x in values.items() if np.ndim(x) == 0 and x]
         if self.connected:
             given.append("connected=True")

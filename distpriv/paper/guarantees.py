@@ -41,6 +41,8 @@ def direct_guarantee(instance: Instance) -> Guarantee | None:
     """Return the algorithm with the smallest factor for these rules; None if there is none."""
     if not (terms := Terms.of(instance)).uncovered:
         return _first_to_decide([direct_routine(terms)])
+    if instance.may_have_too_few:
+        return None
     # Sharing weighted points among fixed centres is a partition problem.
     if instance.is_monotone and (instance.has_unit_loads or not len(instance.fixed)):
         return _first_to_decide([Routine("greedy cover", 3, partial(valid_cover, instance))])

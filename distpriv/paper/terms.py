@@ -45,6 +45,7 @@ class Terms:
             "a min_size per location": limits.lower.min() < limits.lower.max(),
             "min_colors": limits.variety > 0,
             "fixed_centers": len(instance.fixed) > 0,
+            "min_clusters or balance": instance.may_have_too_few,
             "a limit on one colour": np.isfinite(limits.most).any(),
         }
         names = [name for name, given in (combined | beyond).items() if given]

@@ -17,6 +17,7 @@ from distpriv.report.chart import (
     number,
 )
 from distpriv.report.clusters import Clusters
+from distpriv.verification.constraints import balanced_range
 
 # A report of aggregates names no colour that fewer points have, whatever the minimum size.
 FEWEST_NAMED = 5
@@ -41,6 +42,10 @@ def size_chart(clusters: Clusters) -> Chart:
     sizes, sites = weights[shown], clusters.solution.centers[shown]
     minimums = np.broadcast_to(problem.min_size, problem.n_locations)[sites].astype(float)
     capacities = np.zeros(0) if problem.capacity is None else problem.capacity[sites].astype(float)
+    if problem.balance is not None:
+        least, most = balanced_range(problem)
+        minimums = np.maximum(minimums, least)
+        capacities = np.minimum(capacities if len(capacities) else np.full(len(sites), most), most)
     # A capacity far above every size is drawn at the top edge, or it would flatten the bars.
     top = 1.08 * min(np.append(sizes, capacities).max(), 3 * sizes.max())
     weighted = clusters.is_weighted

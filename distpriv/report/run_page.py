@@ -155,6 +155,8 @@ def _settings(clusters: Clusters, scale: str) -> dict[str, Any]:
         "min_size": extent(problem.min_size, 10),
         "capacity": problem.capacity is not None and extent(problem.capacity, 10),
         "max_clusters": problem.max_clusters or "no limit",
+        "min_clusters": problem.min_clusters,
+        "balance": problem.balance is not None and f"{problem.balance:g}",
         "outliers": problem.outliers and f"{up_to} {problem.outliers:,}",
         "max_radius": problem.max_radius is not None and number(problem.max_radius, 10),
         "locations": problem.locations is not None and f"{problem.n_locations:,}",

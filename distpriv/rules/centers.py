@@ -7,7 +7,7 @@ import numpy as np
 from distpriv.rules.instance import Instance
 from distpriv.rules.pieces import Pieces
 from distpriv.rules.rule import Rule, Works, first_that
-from distpriv.rules.wording import load, number, plural
+from distpriv.rules.wording import capacities, load, number, plural
 
 
 class ClusterLimit(Rule):
@@ -22,6 +22,8 @@ class ClusterLimit(Rule):
         return replace(instance, max_clusters=limit, free_k=False)
 
     def remedy(self, instance: Instance, works: Works) -> str | None:
+        if self.problem.balance is not None:  # more clusters are then smaller, and no easier
+            return None
         limits = range(self.problem.max_clusters or 1, instance.n + 1)
         limit = first_that(limits, lambda x: works(max_clusters=x))
         return None if limit is None else f"max_clusters={limit}"
@@ -48,7 +50,7 @@ class FixedCenters(Rule):
             site = unusable[0]
             return (
                 f"The fixed centre at location {site} needs {load(problem, lower[site])}, but its "
-                f"capacity is {number(problem.capacity[site])}."
+                f"capacity is {number(capacities(problem, instance)[site])}."
             )
         piece_of_center, n_pieces = pieces.of_location[fixed], len(pieces.totals)
         opened = np.bincount(piece_of_center, minlength=n_pieces)

@@ -11,7 +11,7 @@ from distpriv.rules.instance import Instance
 from distpriv.rules.packing import packing_obstacle
 from distpriv.rules.pieces import Pieces
 from distpriv.rules.translation import instance_of, rules_of
-from distpriv.rules.wording import by_color, load, number, piece_name, plural
+from distpriv.rules.wording import by_color, capacities, load, number, piece_name, plural
 
 NO_REMEDY = "No change of one limit was found to be enough; relax several, or add locations."
 
@@ -51,6 +51,7 @@ def counting_decides(instance: Instance) -> bool:
     alike = limits.lower.min() == limits.lower.max() and not len(instance.fixed)
     ranged = limits.has_shares and not limits.has_exact_shares
     free = not (limits.variety or ranged or np.isfinite(limits.most).any())
+    free = free and not instance.may_have_too_few
     return bool(instance.has_unit_loads and alike and free and instance.max_radius == np.inf)
 
 
@@ -126,7 +127,8 @@ def _shortage(problem: Problem, pieces: Pieces) -> str:
     if instance.smallest > instance.total:
         return f"{rule}, but the data has only {number(instance.total)}."
     if not instance.usable.any():
-        return f"{rule}, but the largest capacity is {number(problem.capacity.max())}."
+        largest = capacities(problem, instance).max()
+        return f"{rule}, but the largest capacity is {number(largest)}."
     if len(pieces.totals) > 1 or pieces.of_point.min() < 0:
         needed = int(np.searchsorted(np.cumsum(plan.gains), pieces.due)) + 1
         if needed > len(plan.gains):

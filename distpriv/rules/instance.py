@@ -83,6 +83,7 @@ class Instance:
     objective: Objective = field(default_factory=Radius)
     opening_costs: Floats | None = None
     has_means: bool = False  # whether squared distances run to a cluster's mean
+    min_clusters: int = 0
 
     @classmethod
     def plain(cls, points: Places, locations: Places, max_clusters: int) -> "Instance":
@@ -153,6 +154,14 @@ class Instance:
         return bool(limits.lower.max() > self._lightest or limits.least.any() or limits.variety)
 
     @cached_property
+    def may_have_too_few(self) -> bool:
+        """Whether a clustering could keep all other rules with fewer than `min_clusters`."""
+        if self.min_clusters <= len(self.fixed):
+            return False
+        room = np.sort(self.room)[::-1][: self.min_clusters - 1].sum()
+        return bool(room >= (self.total - self.outliers) * (1 - WEIGHT_TOLERANCE))
+
+    @cached_property
     def usable(self) -> Bools:
         """The locations whose limits admit some total."""
         return self.limits.lower <= np.minimum(self.limits.upper, self.total)
@@ -212,15 +221,21 @@ class Instance:
     def limits_at(self, centers: Ints) -> Limits:
         """Return the limits for assigning the points to these centres.
 
-        A centre that is not needed may stay empty, to be closed. A fixed one must get a member.
+        A centre that is not needed may stay empty, to be closed. The others must get a member.
         """
-        limits, is_fixed = self.limits.at(centers), np.isin(centers, self.fixed)
+        limits, stays = self.limits.at(centers), self.must_stay_open(centers)
         if not (limits.least.any() or limits.variety):
             limits.lower[limits.lower <= self._lightest] = 0.0
-        if is_fixed.any() and self.total:
+        if stays.any() and self.total:
             member = self.weights[self.weights > 0].min()
-            limits.lower[is_fixed] = np.maximum(limits.lower[is_fixed], member)
+            limits.lower[stays] = np.maximum(limits.lower[stays], member)
         return limits
+
+    def must_stay_open(self, centers: Ints) -> Bools:
+        """Return which centres no assignment may close: the fixed, and `min_clusters` in all."""
+        stays = np.isin(centers, self.fixed)
+        stays[np.flatnonzero(~stays)[: max(self.min_clusters - int(stays.sum()), 0)]] = True
+        return stays
 
     def may_move(self, centers: Ints, sites: Ints, totals: Floats) -> Bools:
         """Whether clusters with these centres and totals could have their centres at `sites`."""
@@ -246,6 +261,7 @@ class Instance:
         used = sizes[1:] > 0
         return bool(
             len(distinct(centers[used])) == used.sum() <= self.max_clusters
+            and used.sum() >= self.min_clusters
             and not (sizes[0] and self.too_many(labels < 0))
             and np.isin(self.fixed, centers[used]).all()
             and self.limits.at(centers).admit(self.loads(labels, len(centers)))[used].all()

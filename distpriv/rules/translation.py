@@ -10,6 +10,7 @@ from distpriv.model.problem import Problem
 from distpriv.objectives import OBJECTIVES
 from distpriv.rules.centers import ClusterLimit, FixedCenters
 from distpriv.rules.colors import ColorMinimum, Variety
+from distpriv.rules.counts import Balance, ClusterMinimum
 from distpriv.rules.fairness import ExactRatios, Tolerance
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import Limits
@@ -23,7 +24,9 @@ SHARE_ERROR = 1e-15
 # Remedies are offered in this order.
 RULES: list[type[Rule]] = [
     Minimum,
+    Balance,
     ClusterLimit,
+    ClusterMinimum,
     Capacity,
     ColorMinimum,
     Variety,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.model.arrays import Bools
+from distpriv.model.arrays import Bools, Floats
 from distpriv.model.problem import Problem
 from distpriv.rules.instance import Instance
 from distpriv.rules.pieces import Pieces
@@ -33,6 +33,11 @@ def load(problem: Problem, amount: Any) -> str:
     if problem.point_weights is None:
         return plural(amount, "point")
     return f"a weight of {number(amount)}"
+
+
+def capacities(problem: Problem, instance: Instance) -> Floats:
+    """Return each location's capacity as a message gives it: the user's, or that of `balance`."""
+    return np.asarray(problem.capacity if problem.balance is None else instance.limits.upper)
 
 
 def listing(items: Sequence[str]) -> str:

@@ -157,6 +157,10 @@ class Job:
         1, CONSTRAINT, "N|COLUMN", "The fewest points in a cluster.", _number_or_column
     )
     max_clusters: int | None = _key(None, CONSTRAINT, "N", "The most clusters.", _whole_from(1))
+    min_clusters: int | None = _key(None, CONSTRAINT, "N", "The fewest clusters.", _whole_from(1))
+    balance: float | None = _key(
+        None, CONSTRAINT, "NUMBER", "Exactly --max-clusters, within this fraction of equal size."
+    )
     outliers: float = _key(0, CONSTRAINT, "NUMBER", "How many points may be left out.", _number)
     capacity: float | str | None = _key(
         None, CONSTRAINT, "N|COLUMN", "The most points a centre may serve.", _number_or_column

@@ -22,7 +22,16 @@ from distpriv.search.state import SearchState
 
 PLAIN = ("min_size", "max_clusters", "outliers", "capacity", "fair", "fair_tolerance", "metric")
 # Stored only where they are given, so that a job without them has the fingerprint of format 1.
-OPTIONAL = ("point_weights", "min_colors", "fixed_centers", "max_radius", "opening_cost", "borders")
+OPTIONAL = (
+    "point_weights",
+    "min_colors",
+    "fixed_centers",
+    "max_radius",
+    "opening_cost",
+    "min_clusters",
+    "balance",
+    "borders",
+)
 # Stored only where they are true, for the same reason.
 SWITCHES = ("connected", "link_islands")
 # The settings that change the result. Where and for how long a run goes on does not.

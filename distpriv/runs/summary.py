@@ -17,6 +17,7 @@ from distpriv.verification import worst_share
 JOB_KEYS = (
     *("min_size", "max_clusters", "capacity", "colors", "min_per_color", "fair", "fair_tolerance"),
     *("point_weights", "min_colors", "fixed_centers", "max_radius", "opening_cost"),
+    *("min_clusters", "balance"),
     *("method", "effort", "probes", "seed"),
 )
 

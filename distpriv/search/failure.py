@@ -83,9 +83,10 @@ def _condition(problem: Problem, instance: Instance, bound: Bound) -> str:
             f"{number(bound.value)} ({bound.proof})."
         )
     largest = min(instance.limits.upper.max(), instance.total)
+    fewest = f"at least {instance.min_clusters} and " if instance.min_clusters else ""
     return (
         f"The {instance.n} points, of weight {number(instance.total)} in all, cannot be dealt "
-        f"whole{within} to at most {instance.max_clusters} valid clusters of "
+        f"whole{within} to {fewest}at most {instance.max_clusters} valid clusters of "
         f"{number(instance.smallest)} to {number(largest)} ({bound.proof})."
     )
 

@@ -16,6 +16,7 @@ from distpriv.improve.centers.closing import thin_out
 from distpriv.improve.centers.cover import cover_at
 from distpriv.improve.centers.descent import descend
 from distpriv.improve.centers.first import first_clustering
+from distpriv.improve.centers.opening import with_enough_clusters
 from distpriv.improve.loop import recompute_loop
 from distpriv.improve.polish import polish
 from distpriv.improve.regions import Region
@@ -67,7 +68,11 @@ class Probe:
 def run_probe(job: SearchJob, probe: Probe) -> tuple[Outcome, float]:
     """Do the probe's work; return its outcome, and the seconds that it took."""
     start = time.perf_counter()
-    outcome = probe.work(job.at(probe.effort, probe.clusters), probe)
+    job = job.at(probe.effort, probe.clusters)
+    outcome = probe.work(job, probe)
+    if job.instance.min_clusters:
+        found = with_enough_clusters(probe.instance_in(job), outcome.clustering, job.effort)
+        outcome = replace(outcome, clustering=found)
     return outcome, time.perf_counter() - start
 
 
@@ -86,13 +91,14 @@ def cover_greedily(job: SearchJob, probe: Probe) -> Outcome:
 
     When time is up, it makes do with even clusters or an easier target.
     """
-    found = cover_at(job.instance, probe.tau, job.effort, probe.seed)
+    instance = replace(job.instance, min_clusters=0)  # `run_probe` adds the centres that lack
+    found = cover_at(instance, probe.tau, job.effort, probe.seed)
     if found is None and job.effort.too_late_for(job.instance.n):
         found = even_clustering(job.instance)
         found = found if found and found.radius <= job.instance.max_radius else None
     if found is None and job.effort.expired():
         tau = min(EASIER * probe.tau, max(job.instance.max_radius, probe.tau))
-        found = cover_at(job.instance, tau, Effort("low"), probe.seed)
+        found = cover_at(instance, tau, Effort("low"), probe.seed)
     return Outcome(found)
 
 

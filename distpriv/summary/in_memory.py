@@ -77,6 +77,8 @@ def cells_for(job: SearchJob) -> int | None:
         or not whole.objective.minimises_radius
     ):
         return None
+    if whole.min_clusters:  # the search on a summary may close centres
+        return None
     if isinstance(whole.points, GraphPlaces):
         per_cluster = job.effort.pick(*CELLS_OF_NETWORK)
     elif type(whole.points) is VectorPlaces and whole.points.categorical is None:

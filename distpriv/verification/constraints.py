@@ -1,6 +1,8 @@
 """The constraints on the clusters. Each check yields a sentence per violation."""
 
+import math
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,7 @@ def constraint_violations(problem: Problem, labels: Ints, centers: Ints) -> Iter
     yield from _outlier_violations(problem, counts[0], weights[0])
     yield from _center_violations(problem, centers)
     yield from _size_violations(problem, centers, counts[1:], weights[1:])
+    yield from _balance_violations(problem, weights[1:])
     by_color = problem.color_minimum, problem.min_colors, problem.fair_tolerance
     if problem.fair or any(rule is not None for rule in by_color):
         yield from _color_violations(problem, color_table(problem, labels, len(centers)))
@@ -39,7 +42,9 @@ def _outlier_violations(problem: Problem, count: int, weight: float) -> Iterator
 
 
 def _center_violations(problem: Problem, centers: Ints) -> Iterator[str]:
-    """Check `max_clusters` and `fixed_centers`."""
+    """Check `min_clusters`, `max_clusters` and `fixed_centers`."""
+    if problem.min_clusters is not None and len(centers) < problem.min_clusters:
+        yield f"There are {len(centers)} clusters, but min_clusters is {problem.min_clusters}."
     if problem.max_clusters is not None and len(centers) > problem.max_clusters:
         yield f"There are {len(centers)} clusters, but max_clusters is {problem.max_clusters}."
     if problem.fixed_centers is not None:
@@ -64,6 +69,32 @@ def _size_violations(problem: Problem, centers: Ints, counts: Ints, sizes: Any) 
                 f"Cluster {cluster} has {held}, more than the capacity "
                 f"{room[cluster]:.12g} of its centre, location {centers[cluster]}{more}."
             )
+
+
+def _balance_violations(problem: Problem, sizes: Any) -> Iterator[str]:
+    """Check `balance`, given each cluster's weight."""
+    if problem.balance is None:
+        return
+    if len(sizes) != problem.max_clusters:
+        yield f"There are {len(sizes)} clusters, but balance asks for {problem.max_clusters}."
+    (least, most), error = balanced_range(problem), sum_error(problem)
+    for (cluster,), more in _first((sizes < least * (1 - error)) | (sizes > most * (1 + error))):
+        yield (
+            f"Cluster {cluster} has {_size_in_words(problem, sizes[cluster])}, outside the range "
+            f"{least:.12g} to {most:.12g} of balance {problem.balance:g}{more}."
+        )
+
+
+def balanced_range(problem: Problem) -> tuple[float, float]:
+    """Return the least and the greatest weight of a cluster that `balance` admits."""
+    if problem.balance is None or problem.max_clusters is None:
+        return 0.0, math.inf
+    total = problem.n_points if problem.point_weights is None else problem.point_weights.sum()
+    equal = Fraction(float(total)) / problem.max_clusters
+    play = equal * Fraction(str(problem.balance))
+    if sum_error(problem):
+        return float(equal - play), float(equal + play)
+    return math.ceil(equal - play), math.floor(equal + play)
 
 
 def sum_error(problem: Problem) -> float:

@@ -10,7 +10,12 @@ import numpy as np
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.problem import Problem
 from distpriv.model.solution import Witness
-from distpriv.verification.constraints import rounding_slack, sum_error, tolerated_range
+from distpriv.verification.constraints import (
+    balanced_range,
+    rounding_slack,
+    sum_error,
+    tolerated_range,
+)
 from distpriv.verification.measures import color_totals
 from distpriv.verification.rulers import Ruler
 
@@ -112,7 +117,8 @@ def _needs(problem: Problem) -> Needs:
     """Return what the rules demand of every cluster, with what they imply for each other."""
     minimum, kept = problem.color_minimum, 1 - _rounding(problem)
     counts = np.zeros(len(problem.color_names)) if minimum is None else minimum * kept
-    sizes = np.full(problem.n_locations, np.multiply(problem.min_size, kept))
+    least = np.maximum(np.asarray(problem.min_size, float), balanced_range(problem)[0])
+    sizes = np.full(problem.n_locations, least * kept)
     if is_whole := not sum_error(problem):
         sizes, counts = np.ceil(sizes), np.ceil(counts)
     members = (problem.min_colors or 1) * _weights(problem).min() * kept
@@ -143,7 +149,7 @@ def _weights(problem: Problem) -> Floats:
 
 def _usable(problem: Problem, sizes: Floats) -> Bools:
     """Return which locations have room for their least size."""
-    total = _weights(problem).sum()
+    total = min(_weights(problem).sum(), balanced_range(problem)[1])
     room = total if problem.capacity is None else np.minimum(problem.capacity, total)
     return np.asarray(sizes <= room * (1 + _rounding(problem)))
 

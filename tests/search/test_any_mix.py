@@ -1,48 +1,17 @@
 """Every mix of rules and objectives, against brute force."""
 
-import math
-import warnings
-
 import numpy as np
 import pytest
-from brute_force import mixed_case, optima, value_of
+from brute_force import check_against_optimum, mixed_case
 
-from distpriv import DistprivWarning, Infeasible, InvalidInput, NotFound, Problem, solve, verify
 from distpriv.search import stages
 
 OBJECTIVES = ("radius", "distance", "squared", "count")
-HAIR = 1 + 1e-8
 
 
 def check(seed, objective, method="auto", may_give_up=False):
-    """Returns the value over the optimum, or None if there is no result."""
-    case = points, arguments, _ = mixed_case(np.random.default_rng(seed), objective)
-    least_radius, optimum = optima(*case)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DistprivWarning)
-        problem = Problem(points, **arguments)
-        try:
-            solution = solve(problem, method=method, workers=0)
-        except Infeasible:
-            assert optimum == math.inf, seed
-            return None
-        except NotFound:
-            assert may_give_up, seed
-            return None
-        except InvalidInput as error:
-            overflows = objective != "radius" and optimum > 1e150
-            assert f'method="{method}"' in str(error) or overflows, seed
-            return None
-    verify(problem, solution)
-    value = value_of(*case, solution)
-    assert solution.objective_value == pytest.approx(value, rel=1e-8, abs=1e-25), seed
-    assert solution.lower_bound <= least_radius * HAIR, seed
-    assert solution.objective_bound <= optimum * HAIR + 1e-25, seed
-    if solution.factor is not None:
-        assert value <= solution.factor * optimum * HAIR, seed
-    if value <= optimum * HAIR + 1e-25:
-        return 1.0
-    return value / optimum if optimum else math.inf
+    case = mixed_case(np.random.default_rng(seed), objective)
+    return check_against_optimum(case, method, may_give_up)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)

@@ -34,6 +34,7 @@ class Landscape(NamedTuple):
     neighbors: Lists  # per candidate, the nearest other candidates
     servers: Lists  # per point of the assignment, the candidates within reach
     scale: float  # the misplaced points that count as much as one uncovered point
+    fewest_centers: int  # that must stay open in the slots that are not fixed
     tree: SearchTree
 
 
@@ -89,6 +90,8 @@ def anneal(
         cover.totals[WORK] += 60
         if candidate == previous or (candidate >= 0 and cover.is_open[candidate]):
             continue
+        if candidate < 0 and not _may_close(cover, land):
+            continue
         # The most that the faults may come to, drawn first to spare hopeless repairs.
         budget = unmet - (change(cover, slot) + math.log(1 - random_fraction(stream))) / price
         if budget < 0:
@@ -102,6 +105,17 @@ def anneal(
             commit(load)
         else:
             undo(load, slot, previous)
+
+
+@inner
+def _may_close(cover: Coverage, land: Landscape) -> bool:
+    """Whether more centres are open than must be."""
+    if not land.fewest_centers:
+        return True
+    n_open = 0
+    for slot in range(len(cover.slots)):
+        n_open += cover.slots[slot] >= 0
+    return n_open > land.fewest_centers
 
 
 @inner

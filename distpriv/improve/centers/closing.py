@@ -28,7 +28,10 @@ def thin_out(
         thinned = thin_out(region.instance_in(instance), region.start, 1, _lighter(effort), rng)
         failures += len(thinned.centers) == len(region.start.centers)
         best = splice(instance, best, [(region, thinned)])
-    fewest, closed = max(fewest, len(instance.fixed), 1), len(best.centers) // 8
+    fewest, closed = (
+        max(fewest, len(instance.fixed), instance.min_clusters, 1),
+        len(best.centers) // 8,
+    )
     while len(best.centers) > fewest and not effort.expired():
         closed = min(max(closed, 1), len(best.centers) - fewest)
         fewer = replace(instance, max_clusters=len(best.centers) - closed, free_k=False)

@@ -11,6 +11,7 @@ from distpriv.assign.construction import any_clustering, even_clustering, roomy_
 from distpriv.assign.settling import MOST_CELLS
 from distpriv.bounds.totals import centers_for_room
 from distpriv.bounds.validity import needed_radii
+from distpriv.improve.centers.opening import with_enough_centers, with_enough_clusters
 from distpriv.improve.centers.recenter import alternate, recenter
 from distpriv.improve.centers.search import search_centers
 from distpriv.improve.centers.tuning import TUNING
@@ -37,6 +38,8 @@ def first_clustering(
 
     Never None where counting decides that there is a clustering.
     """
+    if instance.min_clusters:
+        return _with_min_clusters(instance, effort, rng)
     if not len(instance.fixed) and not instance.too_many(np.arange(instance.n)):
         return instance.clustering(np.empty(0, np.int64), np.full(instance.n, -1))
     centers = _spread_centers(instance, effort, rng)
@@ -53,6 +56,21 @@ def first_clustering(
     if found is None or (effort.too_late_for(instance.n) and not instance.is_flow):
         return found  # its centres are central already
     return alternate(instance, found, effort, fewest_steps=1, is_assigned=instance.is_flow)
+
+
+def _with_min_clusters(
+    instance: Instance, effort: Effort, rng: np.random.Generator
+) -> Clustering | None:
+    """A first clustering without `min_clusters`, to which centres are then added."""
+    fewer = first_clustering(replace(instance, min_clusters=0), effort, rng)
+    if fewer is not None and len(fewer.centers) >= instance.min_clusters:
+        return fewer
+    found = with_enough_clusters(instance, fewer, effort) or even_clustering(instance)
+    if found is None and instance.min_clusters <= 2 * BLOCK_CLUSTERS:
+        centers, anywhere = _spread_centers(instance, effort, rng), float(np.finfo(float).max)
+        centers = with_enough_centers(instance, centers)
+        found = search_centers(instance, centers, anywhere, math.inf, Effort(effort.level), rng)
+    return found and alternate(instance, found, effort)
 
 
 def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clustering | None:

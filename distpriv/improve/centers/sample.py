@@ -63,6 +63,7 @@ class LoadSample:
             lists_of(table_of(near, len(places))),
             lists_of(balls.T.tocsr()),
             math.sqrt(max(cluster / 5, 1)),
+            max(whole.min_clusters - len(whole.fixed), 0),
             search_tree(TUNING.horizon),
         )
         return cls(instance, instance is whole, points, limits, balls, landscape)

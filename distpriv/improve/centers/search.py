@@ -10,6 +10,7 @@ from distpriv.improve.centers.annealing import LOAD_WORK, anneal
 from distpriv.improve.centers.candidates import choose_candidates, more_candidates, scan_cost
 from distpriv.improve.centers.core import Core
 from distpriv.improve.centers.coverage import empty_coverage
+from distpriv.improve.centers.opening import with_enough_centers
 from distpriv.improve.centers.sample import LoadSample
 from distpriv.improve.centers.swaps import cover_by_swaps
 from distpriv.improve.centers.tuning import TUNING
@@ -31,7 +32,7 @@ def search_centers(
     Covering alone is much quicker, so it goes first; the limits join in only if they then fail.
     """
     search = CenterSearch(instance, centers, tau, effort, rng)
-    if search.run(with_limits=False):
+    if search.run(with_limits=False) and len(search.centers) >= instance.min_clusters:
         assigner = Assigner(instance, search.centers, effort)
         if (labels := assigner.labels_within(max(tau, assigner.covering_radius))) is not None:
             found = assigner.narrowest(below) if instance.is_flow else None
@@ -41,6 +42,8 @@ def search_centers(
         # Weights chase every point in turn; annealing is better at choosing which to give up.
         search.centers = centers
         search.run(with_limits=True)
+    if len(search.centers) < instance.min_clusters:
+        return None
     assigner = Assigner(instance, search.centers, effort)
     if search.labels is not None and not instance.is_flow:
         nearest = np.where(assigner.distances <= tau, assigner.nearest, -1)
@@ -122,7 +125,7 @@ class CenterSearch:
         else:
             solved = cover_by_swaps(cover, slots[:free_slots], core.allowed, work, stream)
         if slots.max() >= 0:
-            self.centers = self.candidates[slots[slots >= 0]]
+            self.centers = with_enough_centers(instance, self.candidates[slots[slots >= 0]])
         return solved, int(spent + cover.totals[coverage.WORK])
 
     def _choices(self) -> csr_array:

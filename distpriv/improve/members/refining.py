@@ -49,6 +49,7 @@ def refine_groups(
     plans.append(Pass(cap, effort, sweeps, temperature))
     if has_seams and sweeps >= TUNING.sweeps_for_seams:
         plans.append(Pass(cap, effort, sweeps // 2, temperature / TUNING.seam_cooling))
+    start = clustering
     for plan in plans:
         clustering = blocks.refined(clustering, plan, pool)
         if effort.expired():
@@ -57,7 +58,8 @@ def refine_groups(
         sweeps = int(share * effort.pick(*TUNING.visits) / TUNING.worst_points)
         plan = Pass(cap, effort, sweeps, TUNING.temperature)
         clustering = blocks.worst_refined(clustering, plan)
-    return instance.clustering(clustering.centers, clustering.labels)
+    found = instance.clustering(clustering.centers, clustering.labels)
+    return found if len(found.centers) >= instance.min_clusters else start
 
 
 def split_overfull(instance: Instance, clustering: Clustering, cap: float, seed: int) -> Clustering:

@@ -84,6 +84,8 @@ class Lloyd:
         None if that fails, or if the prices show that it would not beat `to_beat`.
         """
         instance, previous = self.instance, np.inf
+        if len(layout.centers) < instance.min_clusters:
+            return None
         for step in range(steps):
             pairs = self._pairs(layout)
             if self.budget.effort.too_late_for(instance.n):
