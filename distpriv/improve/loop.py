@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from distpriv.assign.assigner import Assigner
 from distpriv.assign.bottleneck import bottleneck_at
 from distpriv.bounds.validity import MANY_COLORS
 from distpriv.improve.centers.recenter import recenter
@@ -45,6 +46,7 @@ def recompute_loop(
     The outcome's clustering is valid and no wider than `start`; it is None if nothing changed.
     """
     best, size, regions, work = start, FIRST_REGION, 0, 0.0
+    was_whole = False
     while best.radius > tau and not effort.expired():
         bottleneck = bottleneck_at(instance, best, tau, effort)
         if bottleneck.labels is not None:
@@ -55,11 +57,15 @@ def recompute_loop(
         found = _recomputed(part, region, tau, effort, rng)
         regions, work = regions + 1, work + _search_work(part, len(region.start.centers))
         if found is not None:
-            best = splice(instance, best, [(region, found)])
+            best, was_whole = splice(instance, best, [(region, found)]), region.is_whole
         if region.is_whole:
             break
         size = size * GROWTH if found is None else FIRST_REGION
-    return Outcome(None if best is start else best, regions=regions, work=work)
+    if best is start:
+        return Outcome(regions=regions, work=work)
+    if instance.is_flow and not was_whole:  # new centres may serve points across a region's edge
+        best = Assigner(instance, best.centers, effort).narrowest(best.radius) or best
+    return Outcome(best, regions=regions, work=work)
 
 
 def _failing_region(instance: Instance, clustering: Clustering, cut: Bools, size: int) -> Region:
