@@ -40,8 +40,6 @@ SHARE_BY_EFFORT = (0.2, 1.0, 3.0)
 SMALL_INPUT, LARGE_INPUT = 20_000, 1_000_000
 # A small problem is expected to answer at once, so normal effort does less below this size.
 TINY_INPUT, LEAST_SHARE = 2_500, 0.35
-# Normal effort has one probe. Given this many times the work, it goes further than so many would.
-ONLY_PROBE = 2
 
 
 def quick_bound(instance: Instance, effort: Effort) -> Bound:
@@ -73,7 +71,6 @@ def tighten_bound(
     if _limits_bind(instance, best):
         arguments.append(partial(assignment_bound, rng=rng))
     work = budget_for(instance, effort).left
-    work *= ONLY_PROBE if effort.level == "normal" and instance.n <= POOL else 1
     for argument in arguments:
         if span.known >= span.radius or effort.expired():
             break

@@ -72,13 +72,15 @@ def cluster_radii(instance: Instance, clustering: Clustering) -> Floats:
 
 
 def blocks_around_wide_clusters(
-    instance: Instance, clustering: Clustering, tau: float
+    instance: Instance, clustering: Clustering, tau: float, most: int
 ) -> list[Region]:
-    """Regions of up to `BLOCK_CLUSTERS` clusters that hold all those wider than `tau`."""
+    """Regions of up to `BLOCK_CLUSTERS` clusters that hold the `most` widest beyond `tau`."""
     if len(clustering.centers) <= BLOCK_CLUSTERS:
         return [Region.whole(instance, clustering)]
     radii = cluster_radii(instance, clustering)
-    widest_first = np.argsort(-radii, kind="stable")[: max(np.count_nonzero(radii > tau), 1)]
+    widest_first = np.argsort(-radii, kind="stable")[
+        : np.clip(np.count_nonzero(radii > tau), 1, most)
+    ]
     groups = neighborhoods(instance, clustering.centers, widest_first, BLOCK_CLUSTERS)
     return cut_regions(instance, clustering, groups)
 
@@ -87,6 +89,8 @@ def blocks_of_all_clusters(
     instance: Instance, clustering: Clustering, size: int, rng: np.random.Generator
 ) -> list[Region]:
     """Regions of up to `size` clusters that hold them all, cut at random."""
+    if len(clustering.centers) <= size:
+        return [Region.whole(instance, clustering)]
     seeds = rng.permutation(len(clustering.centers))
     groups = neighborhoods(instance, clustering.centers, seeds, size)
     return cut_regions(instance, clustering, groups)

@@ -140,7 +140,7 @@ class Driver:
         if (best := self.state.best) is None:
             return True
         new, old = self.job.rank(found), self.job.rank(best)
-        return new < old or (new == old and stage.launch is LaunchByBlocks)
+        return new < old or (new == old and issubclass(stage.launch, LaunchByBlocks))
 
     def _learn(self, stage: Stage, tau: float, outcome: Outcome, seconds: float) -> SearchState:
         job, state, found, bound = self.job, self.state, outcome.clustering, outcome.bound

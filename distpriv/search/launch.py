@@ -4,11 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from distpriv.improve.regions import Region, blocks_around_wide_clusters, splice
+from distpriv.improve.regions import (
+    BLOCK_CLUSTERS,
+    Region,
+    blocks_around_wide_clusters,
+    blocks_of_all_clusters,
+    splice,
+)
 from distpriv.model.pool import Pool
-from distpriv.rules.instance import Outcome
+from distpriv.rules.instance import Instance, Outcome
 from distpriv.search.job import SearchJob
 from distpriv.search.probe import Probe, run_probe
+
+# A probe of the loop takes on so many of the widest clusters for each of the settings' `probes`, so
+# that a round ends in seconds however many clusters there are.
+WIDE_PER_PROBE = 32
 
 
 class Launch:
@@ -35,14 +45,14 @@ class Launch:
 
 
 class LaunchByBlocks(Launch):
-    """A probe with a task for each block of clusters in which some are wider than its threshold."""
+    """A probe with a task for each block of clusters. The results are spliced together."""
 
     _blocks: list[Region]
 
     def _tasks(self) -> list[Probe]:
         probe = self.probe
         instance = self.job.at(probe.effort, probe.clusters).instance
-        self._blocks = blocks_around_wide_clusters(instance, probe.incumbent, probe.tau)
+        self._blocks = self._cut(instance)
         seeds = np.random.SeedSequence(probe.seed).generate_state(len(self._blocks))
         return [
             replace(probe, best=block.start, block=block, seed=int(seed))
@@ -58,3 +68,16 @@ class LaunchByBlocks(Launch):
         spliced = splice(self.job.instance, self.probe.incumbent, changed) if changed else None
         regions = sum(outcome.regions for outcome in outcomes)
         return Outcome(spliced, regions=regions, work=sum(outcome.work for outcome in outcomes))
+
+    def _cut(self, instance: Instance) -> list[Region]:
+        return blocks_of_all_clusters(
+            instance, self.probe.incumbent, BLOCK_CLUSTERS, self.probe.rng()
+        )
+
+
+class LaunchWhereWide(LaunchByBlocks):
+    """A probe with blocks only around the widest clusters that exceed its threshold."""
+
+    def _cut(self, instance: Instance) -> list[Region]:
+        most = WIDE_PER_PROBE * self.job.settings.probes
+        return blocks_around_wide_clusters(instance, self.probe.incumbent, self.probe.tau, most)

@@ -14,7 +14,7 @@ from distpriv.search.state import SearchState
 # By effort: the idle work at which the loop ends, for each block of clusters.
 PATIENCE = (2, 4, 8)
 # By effort: the share of the radius that a search must gain to pay for itself.
-WORTHWHILE_GAIN = (2e-2, 5e-4, 2e-5)
+WORTHWHILE_GAIN = (2e-2, 1e-3, 2e-5)
 # A round works in no more blocks than about this, however many there are.
 MOST_BLOCKS = 16
 

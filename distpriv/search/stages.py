@@ -11,7 +11,7 @@ from distpriv.objectives import Phase
 from distpriv.rules.costs import Costs
 from distpriv.search import probe, thresholds
 from distpriv.search.job import SearchJob
-from distpriv.search.launch import Launch, LaunchByBlocks
+from distpriv.search.launch import Launch, LaunchByBlocks, LaunchWhereWide
 from distpriv.search.state import SearchState
 
 
@@ -74,7 +74,7 @@ DESCEND = replace(
 LOOP = replace(
     _on_best("recompute loop", thresholds.downwards, probe.recompute),
     is_needless=thresholds.is_met,
-    launch=LaunchByBlocks,
+    launch=LaunchWhereWide,
 )
 TIGHTEN = replace(
     _on_best("bounding", thresholds.below_the_radius, probe.tighten), starts_early=True

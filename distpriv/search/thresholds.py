@@ -13,6 +13,7 @@ from distpriv.bounds.span import NEARLY
 from distpriv.improve.regions import BLOCK_CLUSTERS, cluster_radii
 from distpriv.model.arrays import SLACK, finite_radius
 from distpriv.search.job import SearchJob
+from distpriv.search.launch import WIDE_PER_PROBE
 from distpriv.search.patience import is_out_of_patience
 from distpriv.search.state import SearchState
 
@@ -20,13 +21,11 @@ from distpriv.search.state import SearchState
 WIDE_GAP = 1.1
 # Limits on sizes often make the bound the optimum, so from this near it is aimed at.
 WITHIN_REACH = 1.06
-# The least width of the bracket, as a share of the radius.
+# By effort: the least width of the bracket, as a share of the radius. A miss may be bad luck.
 NARROWEST = (0.1, 0.02, 0.01)
 # By effort: a round of one target lowers the radius by at most this share. A longer step fails in
 # some block, and the work in all the others is then for nothing.
 LONGEST_STEP = (0.1, 0.03, 0.03)
-# Such a round takes on so many of the widest clusters for each of the settings' `probes`.
-WIDE_PER_PROBE = 32
 # The loop has this many times its patience to come within `max_radius`.
 FOR_MAX_RADIUS = 3
 # Beyond this many points a start on a total takes seconds, so there is only one.
@@ -69,6 +68,7 @@ def until_found(job: SearchJob, state: SearchState) -> list[float]:
 
 
 def if_none_found(job: SearchJob, state: SearchState) -> list[float]:
+    """The threshold of `if_too_wide`, only while there is no clustering at all."""
     return if_too_wide(job, state) if state.best is None else []
 
 
@@ -121,7 +121,7 @@ def one_round(count: int) -> Callable[[SearchJob, SearchState], list[float]]:
 
 
 def from_several_starts(job: SearchJob, state: SearchState) -> list[float]:
-    """One round of independent attempts just below the radius, if much may be gained."""
+    """One round of independent descents, as far as they get, if much may be gained."""
     if state.stage_rounds or is_settled(job, state) or state.radius <= WIDE_GAP * state.bound.value:
         return []
     return [state.bound.value] * (1 if _by_blocks(state) else job.settings.probes)
@@ -158,17 +158,15 @@ def _in_the_bracket(job: SearchJob, state: SearchState, count: int) -> list[floa
 def _one_step_down(job: SearchJob, state: SearchState) -> float:
     """A single target: halfway to the last miss, and exceeded by a limited number of clusters."""
     assert state.best is not None
-    floor, radius = _floor(state, state.radius), state.radius
-    step = min(
-        max(1 - floor / radius, job.effort.pick(*NARROWEST)) / 2, job.effort.pick(*LONGEST_STEP)
-    )
-    if floor == state.bound.value and radius < WITHIN_REACH * floor:
-        step = 1 - floor / radius
-    radii = np.sort(cluster_radii(job.instance, state.best))
+    radius, bound, effort = state.radius, state.bound.value, job.effort
+    gap = max(1 - _floor(state, radius) / radius, effort.pick(*NARROWEST))
+    target = radius * (1 - min(gap / 2, effort.pick(*LONGEST_STEP)))
+    if radius < WITHIN_REACH * bound and all(x.threshold > bound for x in state.stage_steps):
+        target = bound
     most = WIDE_PER_PROBE * job.settings.probes
-    return max(
-        radius * (1 - step), radii[-most - 1] if _by_blocks(state) and len(radii) > most else 0.0
-    )
+    if _by_blocks(state) and len(state.best.centers) > most:
+        target = max(target, np.sort(cluster_radii(job.instance, state.best))[-most - 1])
+    return target
 
 
 def at_the_radius(job: SearchJob, state: SearchState) -> list[float]:
@@ -233,6 +231,7 @@ def is_met(job: SearchJob, state: SearchState, tau: float) -> bool:
 
 
 def is_proven(factor: float, state: SearchState, slack: float = SLACK / 1000) -> bool:
+    """Whether the radius is within `factor` of its bound."""
     return state.radius <= factor * state.bound.value * (1 + slack)
 
 
@@ -248,10 +247,12 @@ def _by_blocks(state: SearchState) -> bool:
 
 
 def _is_least(job: SearchJob, state: SearchState) -> bool:
+    """Whether the objective's value has met its bound."""
     return state.best is not None and job.rank(state.best)[1] <= state.objective_bound
 
 
 def _is_hopeless(job: SearchJob, state: SearchState) -> bool:
+    """Whether the bound shows that no radius has a valid clustering."""
     return (
         state.bound.value > sys.float_info.max
         or state.bound.value > job.instance.points.longest_reachable
@@ -259,6 +260,7 @@ def _is_hopeless(job: SearchJob, state: SearchState) -> bool:
 
 
 def _widest(job: SearchJob) -> float:
+    """The largest threshold that the job allows."""
     return finite_radius(job.instance.max_radius)
 
 

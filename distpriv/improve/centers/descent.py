@@ -31,8 +31,8 @@ def descent_applies(instance: Instance, effort: Effort) -> bool:
         and points.axes <= TUNING.descent_axes
         and not (instance.free_k or instance.limits.has_shares or len(instance.fixed))
         and instance.n >= TUNING.descent_points
-        and _sample_size(points, instance.max_clusters, effort)
-        >= TUNING.descent_per_cluster * instance.max_clusters
+        and instance.n >= TUNING.descent_per_cluster * instance.max_clusters
+        and effort.pick(*TUNING.descent_work) > 0
     )
 
 

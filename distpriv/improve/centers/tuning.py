@@ -7,7 +7,7 @@ from distpriv.model.effort import ByEffort
 
 class CenterTuning(NamedTuple):
     # One probe. More work mostly goes into targets that are out of reach.
-    work: ByEffort = (1e7, 1e8, 4e8)
+    work: ByEffort = (1e7, 5e7, 4e8)
     # A tiny problem has few sets of centres to try, so its work is capped by its pairs.
     work_per_pair: ByEffort = (500, 5_000, 7_000)
     # Shares couple all clusters, so they need this many times the work.

@@ -21,7 +21,7 @@ class TotalTuning(NamedTuple):
     last_work_per_point: int = 2_000  # more for the steps on all points that follow a sample
     # Beside a radius, the total may take this much work, and this much for each point.
     second_work: ByEffort = (5e6, 2e7, 3e8)
-    second_work_per_point: ByEffort = (2_000, 7_000, 40_000)
+    second_work_per_point: ByEffort = (2_000, 4_000, 40_000)
     most_second_work: ByEffort = (1e8, 1.3e9, 2e10)
 
     # The measured cost of the Python around a step, and of one pair in it.
