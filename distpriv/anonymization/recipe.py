@@ -19,6 +19,7 @@ UNFIT_KEYS = {
     "point_weights": "one heavy row could then be a group of its own, and be released as it is",
     "fixed_centers": "a release has groups, not sites",
     "opening_cost": "a release has groups, not sites",
+    **dict.fromkeys(("connected", "borders", "link_islands"), "a release has groups, not regions"),
     "min_clusters": "groups with equal values become one in a release",
     "balance": "groups with equal values become one in a release",
 }
@@ -73,6 +74,6 @@ def checked_codes(given: Any) -> tuple[str, ...]:
 def refuse_unfit_keys(job: Job) -> None:
     """Raise InvalidInput if the job uses one of `UNFIT_KEYS`, or has no single `min_size`."""
     for key, reason in UNFIT_KEYS.items():
-        if getattr(job, key) is not None:
+        if getattr(job, key) != getattr(Job, key):
             raise InvalidInput(f"anonymize does not take {key}: {reason}. Leave it out.")
     whole_number(job.min_size, "min_size", 1)  # one promise holds for every row

@@ -13,12 +13,13 @@ if TYPE_CHECKING:
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 EPILOG = """\
---geopackage writes three layers in the input's coordinate system. "points" has the columns of
+--geopackage writes layers in the input's coordinate system. "points" has the columns of
 labels.csv, then distance, point_weight, color, and center_id or center_vertex, and then those of
 the input layer, with input_ before a name that is taken. "lines" has the same without the input's,
-and "centers" those of centers.csv. --geojson writes them as one collection in degrees, where kind
-is point, line or center. Both need a map: a layer, two unscaled columns of coordinates, or
-vertices with positions.
+and "centers" those of centers.csv. For polygons, "regions" has each cluster dissolved, with size,
+radius, weight, center_id, and deviation from an equal share of all the weight: 0.02 is 2% above.
+--geojson writes them as one collection in degrees, where kind is point, line, center or region.
+Both need a map: a layer, two unscaled columns of coordinates, or vertices with positions.
 
 --graphml writes a network with row, cluster, color, distance, point_weight and label on its
 points, and center_of and cluster_weight on its centres. Any other run, or one with two points or
@@ -33,7 +34,7 @@ kind: source, sink, hub, outside, cluster, color or group, as distpriv/assign/ne
 
 @click.command("export", epilog=EPILOG)
 @click.argument("directory", metavar="DIR", type=click.Path(path_type=Path))
-@click.option("--geojson", type=FILE, help="Write the points, centres and lines as GeoJSON.")
+@click.option("--geojson", type=FILE, help="Write points, centres, lines and regions as GeoJSON.")
 @click.option("--geopackage", "--gpkg", type=FILE, help="Write them as layers of a GeoPackage.")
 @click.option("--graphml", type=FILE, help="Write the points and their centres as GraphML.")
 @click.option("--flow", type=FILE, help="Write the flow network, its flow and cut as GraphML.")
@@ -83,7 +84,7 @@ def command(
 
 
 def _write_layers(run: "Run", geojson: Path | None, geopackage: Path | None) -> None:
-    """Write a run's points, centres and lines to either file, or both."""
+    """Write a run's layers to either file, or both."""
     from distpriv.io.gis.writing import write_geojson, write_geopackage
     from distpriv.io.records import Records
     from distpriv.runs.inputs.maps import map_from_coordinates

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from distpriv.model.areas import area_borders
+from distpriv.model.arrays import Ints
 from distpriv.model.errors import InvalidInput
 from distpriv.model.geography import Coordinates, Geography
 from distpriv.model.layer import Layer
@@ -17,6 +19,11 @@ def frame_coordinates(points: Any, locations: Any, metric: str | None) -> Coordi
         )
     sites = None if locations is None else _layer(locations, "locations")
     return Geography.of(_layer(points, "points"), sites).coordinates(metric)
+
+
+def frame_borders(frame: Any) -> Ints | None:
+    """Return the pairs of a frame's rows that share a stretch of boundary, if all are areas."""
+    return area_borders(frame.geometry.to_wkb().to_numpy(object, na_value=None))
 
 
 def _layer(frame: Any, name: str) -> Layer:

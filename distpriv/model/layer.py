@@ -35,10 +35,19 @@ class Layer:
     def positions(self) -> Floats:
         """Each row's (x, y); NaN where there is no shape.
 
-        For an area or a line, it is a point that surely lies on it.
+        For an area it is the centroid, if that lies inside. For other areas and for lines, it is a
+        point that surely lies on them.
         """
-        if self.coordinates is not None:
-            return self.coordinates
+        return self._points_on_shapes(True) if self.coordinates is None else self.coordinates
+
+    def without_centroids(self) -> Self:
+        """Return the layer with the positions that runs of formats 1 and 2 gave its shapes."""
+        if self.shapes is None:
+            return self
+        return replace(self, coordinates=self._points_on_shapes(False))
+
+    def _points_on_shapes(self, prefer_centroids: bool) -> Floats:
+        """Return a point on each shape, as (x, y); NaN where there is no shape."""
         shapely, positions = require_extra("shapely", "gis"), np.full((len(self.shapes), 2), np.nan)
         try:
             with np.errstate(invalid="ignore"):
@@ -46,6 +55,11 @@ class Layer:
             corners, owners = shapely.get_coordinates(shapes, return_index=True)
             shapes[owners[~np.isfinite(corners).all(axis=1)]] = None  # GEOS would answer (0, 0)
             points = shapely.point_on_surface(shapes)
+            if prefer_centroids:
+                areas = np.flatnonzero(shapely.get_dimensions(shapes) == 2)
+                centroids = shapely.centroid(shapes[areas])
+                inside = _lie_inside(centroids, shapes[areas])
+                points[areas[inside]] = centroids[inside]
         except (shapely.errors.ShapelyError, NotImplementedError) as error:
             raise InvalidInput(
                 f"{self.source} has a shape that cannot be used: {error}. Repair it in a GIS."
@@ -83,6 +97,13 @@ class CoordinateSystem:
             )
         symbol = UNIT_SYMBOLS.get(unit, unit) if crs.is_projected else ""
         return cls(layer.crs, crs.is_geographic, symbol)
+
+
+def _lie_inside(points: Any, areas: Any) -> Any:
+    """Return whether each point lies inside its area, which need not be a valid polygon."""
+    shapely = require_extra("shapely", "gis")
+    shapely.prepare(areas)  # which only counts crossings, and so cannot fail on a flawed ring
+    return shapely.contains(areas, points)
 
 
 def parsed_shapes(shapes: Any) -> Any:

@@ -71,7 +71,8 @@ class Problem:
         connected: Whether every cluster must be in one piece, by `borders`. Outliers connect
             nothing, and without `locations` a centre lies in its own cluster.
         borders: Which points touch: pairs of indices, a sparse matrix, or a graph of igraph,
-            NetworkX or libpysal; by default a network's edges. Without `connected`, they give
+            NetworkX or libpysal; by default a network's edges, or the polygons of a GeoDataFrame
+            that share a stretch of boundary. Without `connected`, they give
             `disconnected_clusters` and a preference for whole clusters.
         link_islands: Whether to join each piece of the borders to its nearest other piece.
 
@@ -111,10 +112,11 @@ class Problem:
     ) -> None:
         columns, given_points = None, points
         if is_geo_frame(points) or is_geo_frame(locations):
-            from distpriv.model.geo_frames import frame_coordinates
+            from distpriv.model.geo_frames import frame_borders, frame_coordinates
 
             metric, columns, points, sites = frame_coordinates(points, locations, metric)
             locations = None if locations is None else sites
+            borders = frame_borders(given_points) if borders is None else borders
         self.metric = _metric(points, "euclidean" if metric is None else metric)
         checked = _check_points(points, locations, vertices, self.metric)
         self.points = checked.points

@@ -1,11 +1,13 @@
 """Draws the clusters, in a number of bytes that does not grow with the data."""
 
+import heapq
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from distpriv.model.arrays import Floats, Ints
+from distpriv.model.borders import border_matrix
 from distpriv.model.geography import Geography
 from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, number, padded
 from distpriv.report.clusters import Clusters
@@ -34,9 +36,12 @@ def cluster_picture(
     chart, caption = _frame(layout), layout.caption
     shown = _thinned(chart, layout.points, clusters.members, MAX_DOTS)
     labels = clusters.solution.labels[shown]
-    colors = _colors(layout.centers, np.unique(labels))
     outlined = 0 < len(clusters) <= MAX_OUTLINED
     tooltips, backdrop = _tooltips(clusters) if outlined else None, layout.outlines
+    if backdrop is None or backdrop.neighbors is None:
+        colors = _colors(layout.centers, np.unique(labels))
+    else:
+        colors = _map_colors(backdrop.neighbors, len(clusters))
     if backdrop is not None:
         backdrop.draw(chart, colors, tooltips)
     elif tooltips:
@@ -124,6 +129,30 @@ def _colors(centers: Floats, visible: Ints) -> Ints:
             in_turn = ((turn + offset) % PALETTE_SIZE for offset in range(PALETTE_SIZE))
             chosen.append(next((color for color in in_turn if color not in taken), 0))
         colors[visible] = chosen
+    return colors
+
+
+def _map_colors(neighbors: Ints, n_clusters: int) -> Ints:
+    """Give each region a colour that none of its neighbours has, or else that the fewest have.
+
+    The region with the fewest neighbours is set aside, again and again, and the last is coloured
+    first. On a map of whole regions, each then has at most five coloured neighbours at its sides.
+    """
+    matrix = border_matrix(neighbors, n_clusters)
+    beside, degrees = np.split(matrix.indices, matrix.indptr[1:-1]), np.diff(matrix.indptr).tolist()
+    queue = sorted((degree, region) for region, degree in enumerate(degrees))
+    set_aside: dict[int, None] = {}
+    while queue:
+        if (region := heapq.heappop(queue)[1]) not in set_aside:
+            set_aside[region] = None
+            for other in beside[region].tolist():
+                degrees[other] -= 1
+                heapq.heappush(queue, (degrees[other], other))
+    colors = np.full(n_clusters, PALETTE_SIZE)
+    for region in reversed(set_aside):
+        uses = np.bincount(colors[beside[region]], minlength=PALETTE_SIZE)
+        in_turn = (region + np.arange(PALETTE_SIZE)) % PALETTE_SIZE
+        colors[region] = in_turn[uses[in_turn].argmin()]
     return colors
 
 

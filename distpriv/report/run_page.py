@@ -165,6 +165,8 @@ def _settings(clusters: Clusters, scale: str) -> dict[str, Any]:
         "min_colors": problem.min_colors,
         "fair": problem.fair and "exact ratios",
         "fair_tolerance": problem.fair_tolerance is not None and f"{problem.fair_tolerance:g}",
+        "connected": problem.connected and "yes",
+        "link_islands": problem.link_islands and "yes",
         "method": clusters.solution.method,
     }
     return {name: value for name, value in settings.items() if value}

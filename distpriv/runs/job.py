@@ -25,7 +25,7 @@ from distpriv.search.settings import EFFORTS, METHODS, Settings
 # Groups of keys. A job's data depend on the keys of the first two only.
 READING, DATA, CONSTRAINT, SOLVER, OUTPUT = "reading", "data", "constraint", "solver", "output"
 # The keys whose values are files or folders.
-PATH_KEYS = ("input", "locations", "vertices", "out")
+PATH_KEYS = ("input", "locations", "vertices", "borders", "out")
 # The metrics that `scale` does not apply to.
 UNSCALED = ("haversine", "precomputed", "gower")
 # The keys that may name a column: of the points' table, and of the sites'.
@@ -184,6 +184,10 @@ class Job:
     max_radius: float | None = _key(
         None, CONSTRAINT, "NUMBER", "The farthest a point may be from its centre.", _radius
     )
+    connected: bool = _key(False, CONSTRAINT, "SWITCH", "Keep every cluster in one piece.")
+    link_islands: bool = _key(
+        False, CONSTRAINT, "SWITCH", "Join each piece of the map to the nearest other piece."
+    )
     objective: str = _key("radius", CONSTRAINT, tuple(OBJECTIVES), "What to minimise.")
     opening_cost: float | str | None = _key(
         None, CONSTRAINT, "N|COLUMN", "Adds to the total distance per centre.", _cost_or_column
@@ -199,6 +203,9 @@ class Job:
     )
     scale: str | None = _key(None, DATA, ("none", "zscore", "range"), "How to scale the columns.")
     locations: str | None = _key(None, DATA, "FILE", "A table of the places where centres may go.")
+    borders: str | None = _key(
+        None, DATA, "FILE", "Which points touch: two columns of ids. By default, from polygons."
+    )
     drop_missing: bool = _key(False, DATA, "SWITCH", "Leave out, and count, rows with gaps.")
     categorical: tuple[str, ...] | None = _key(
         None, DATA, "A,B", "Columns that are categories although they hold numbers or dates."

@@ -96,9 +96,11 @@ def solution_from(record: dict[str, Any]) -> Solution:
     return Solution(**{**record, "witness": witness, "trace": trace, "_score": score})
 
 
-def fingerprint(problem: Problem, settings: Settings) -> dict[str, Any]:
+def fingerprint(problem: Problem, settings: Settings, with_borders: bool = True) -> dict[str, Any]:
     """What a saved run must share with the job that resumes it."""
     record = problem_record(problem)
+    if not with_borders:
+        record.pop("borders", None)
     limits = {
         name: record.pop(name)
         for name in PLAIN

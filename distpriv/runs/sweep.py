@@ -22,7 +22,14 @@ from distpriv.runs.inputs.loading import LoadedInput, problem_of
 from distpriv.runs.job import Job
 from distpriv.runs.job_file import JobGrid
 from distpriv.runs.numbering import numbered_as_input
-from distpriv.runs.runner import check_output, data_key, finished_summary, load_input, write_results
+from distpriv.runs.runner import (
+    as_begun,
+    check_output,
+    data_key,
+    finished_summary,
+    load_input,
+    write_results,
+)
 from distpriv.search.settings import Settings
 from distpriv.solver.run import run_search
 
@@ -118,7 +125,7 @@ class _Sweep:
         entries: list[Entry] = []
         for key, sharing in by_data.items():
             try:
-                loaded = load_input(sharing[0].job)
+                loaded = as_begun(load_input(sharing[0].job), (x.job for x in sharing))
             except DistprivError as error:
                 for entry in sharing:
                     self._record(entry, error)

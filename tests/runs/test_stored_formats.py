@@ -48,3 +48,39 @@ def test_a_checkpoint_still_resumes(cli, version):
     trace = unpack("run", Path("unfinished/state.msgpack").read_bytes(), "")["solution"]["trace"]
     assert [step[:6] for step in trace[: len(saved["trace"])]] == [x[:6] for x in saved["trace"]]
     assert cli("verify unfinished").code == 0
+
+
+@pytest.fixture
+def areas_job(cli):
+    """Format 2 took another point than the centroid for an area, and found no borders."""
+    shutil.copytree(FIXTURES / "format-2-areas", ".", dirs_exist_ok=True)
+    return "solve areas.geojson --id area --min-size 7 --json"
+
+
+@pytest.mark.parametrize(("run", "more"), [("finished", ""), ("by-income", "--columns income")])
+def test_a_finished_run_on_polygons_still_opens(cli, areas_job, run, more):
+    assert cli(f"{areas_job} {more} --out {run} --resume").json["format"] == 2
+    for command in (f"verify {run}", f"report {run}", f"export {run} --geopackage map.gpkg"):
+        assert cli(command).code == 0
+    assert "belongs to other" in cli(f"{areas_job} {more} --connected --out {run} --resume").err
+
+
+def test_a_checkpoint_on_polygons_resumes_on_its_own_points(cli, areas_job):
+    old = cli("verify finished --json").json
+    resumed = cli(f"{areas_job} --out unfinished --resume").json
+    assert resumed["radius"] == old["radius"]
+    assert resumed["disconnected_clusters"] is not None
+    assert cli("verify unfinished").code == 0
+    assert cli(f"{areas_job} --out unfinished --resume").json == resumed
+    fresh = cli(f"{areas_job} --out fresh --resume").json
+    assert fresh["radius"] != old["radius"]
+    assert cli(f"{areas_job} --out fresh --resume").json == fresh
+
+
+def test_a_sweep_on_polygons_resumes_on_its_own_points(cli, areas_job):
+    shutil.copytree("finished", "sweep/run-0000")
+    job = "{input: areas.geojson, id: area, min_size: 7, out: sweep, sweep: {seed: [0, 1]}}"
+    Path("job.yaml").write_text(job)
+    assert cli("run job.yaml --resume").code == 0
+    first, second = (cli(f"verify sweep/run-000{x} --json").json for x in (0, 1))
+    assert (first["format"], first["radius"]) == (2, second["radius"])

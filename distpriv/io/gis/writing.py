@@ -1,4 +1,4 @@
-"""Writes a solution for a GIS: the clustered layer, the centres, and the lines between them."""
+"""Writes a solution for a GIS: the clustered layer, centres, lines between them, and regions."""
 
 import warnings
 from pathlib import Path
@@ -10,6 +10,7 @@ import pyarrow as pa
 from distpriv.io.notes import note
 from distpriv.io.records import Records
 from distpriv.io.storage.files import atomic_draft
+from distpriv.model.areas import areas_of, dissolved
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.errors import require_extra
 from distpriv.model.geography import Geography
@@ -18,11 +19,11 @@ from distpriv.model.layer import parsed_crs, parsed_shapes
 GEOMETRY = "geometry"
 # The formats keep these columns for themselves.
 RESERVED = (GEOMETRY, "geom", "fid", "kind")
-KINDS = {"points": "point", "centers": "center", "lines": "line"}
+KINDS = {"points": "point", "centers": "center", "lines": "line", "regions": "region"}
 
 
 def write_geopackage(path: Path, records: Records, geography: Geography, centers: Ints) -> None:
-    """Write three layers in the input's coordinate system. `centers` index the sites."""
+    """Write the layers in the input's coordinate system. `centers` index the sites."""
     _write(path, "GPKG", _layers(records, geography, centers), geography, {})
 
 
@@ -36,12 +37,14 @@ def write_geojson(path: Path, records: Records, geography: Geography, centers: I
     if geography.system.crs is None:
         note(f"The input has no coordinate system, so {path} is not in degrees, as a GIS expects.")
         options = {}
-    whole = pa.concat_tables(layers, promote_options="default")
+    if len(layers) == len(KINDS):
+        layers[0] = _beside_figures(layers[0], ("weight", "deviation"))
+    whole = pa.concat_tables(layers, promote_options="permissive")
     _write(path, "GeoJSON", {"clusters": whole}, geography, options)
 
 
 def _layers(records: Records, geography: Geography, centers: Ints) -> dict[str, pa.Table]:
-    """Return the tables of points, centres and lines, each with its geometry."""
+    """Return the tables of points, centres, lines and any regions, each with its geometry."""
     shapely, labels = require_extra("shapely", "gis"), records.points["cluster"]
     served, sites = labels >= 0, geography.sites[centers]
     points = records.points | {"distance": pa.array(records.distances, mask=~served)}
@@ -57,11 +60,31 @@ def _layers(records: Records, geography: Geography, centers: Ints) -> dict[str, 
     lines = np.full(len(ends), None)
     lines[known] = shapely.to_wkb(shapely.linestrings(ends[known]))
     table = pa.table(dict(sorted(points.items(), key=lambda item: item[0].startswith("center_"))))
-    return {
+    layers = {
         "points": _with_shapes(_with_attributes(table, geography, records), shapes),
         "centers": _with_shapes(pa.table(records.centers), _point_shapes(sites)),
         "lines": _with_shapes(table.filter(served), lines),
     }
+    if (areas := areas_of(geography.shapes)) is not None:
+        layers["regions"] = _regions(records, areas)
+    return layers
+
+
+def _regions(records: Records, areas: Any) -> pa.Table:
+    """Return a row for each cluster, with its areas dissolved.
+
+    The deviation is from an equal share of all the weight, as in `balance`: 0.02 is 2% above it.
+    """
+    shapely, columns = require_extra("shapely", "gis"), records.centers
+    weights = np.asarray(columns.get("weight", columns["size"]), np.float64)
+    regions = dissolved(areas, records.points["cluster"], len(weights))
+    table = {name: columns[name] for name in ("cluster", "size", "radius")}
+    table["weight"] = weights
+    total = np.sum(records.points.get("point_weight", len(areas)))
+    table["deviation"] = weights * len(weights) / total - 1 if total else np.zeros(len(weights))
+    for name in sorted({"id", "vertex"}.intersection(columns)):
+        table[f"center_{name}"] = pa.array(columns[name], "string")
+    return _with_shapes(pa.table(table), shapely.to_wkb(regions))
 
 
 def _with_attributes(table: pa.Table, geography: Geography, records: Records) -> pa.Table:
@@ -79,6 +102,18 @@ def _with_attributes(table: pa.Table, geography: Geography, records: Records) ->
             column = pa.array([None if x is None else str(x) for x in cells], "string")
         table = table.append_column(name, column)
     return table
+
+
+def _beside_figures(table: pa.Table, figures: tuple[str, ...]) -> pa.Table:
+    """Put input_ before each column that is named like one of the `figures`, but cannot hold it."""
+    names = table.column_names
+    for position, (name, kind) in enumerate(zip(names, table.schema.types, strict=True)):
+        can_share = name in figures and (pa.types.is_floating(kind) or pa.types.is_integer(kind))
+        if name.lower() in figures and not can_share:
+            while name.lower() in map(str.lower, names):
+                name = f"input_{name}"
+            names[position] = name
+    return table.rename_columns(names)
 
 
 def _point_shapes(positions: Floats) -> Any:

@@ -5,5 +5,5 @@ from which `problem_of` builds the problem. `networks` and `pairs` load the othe
 
 They share these steps: `tables` reads a file under the job's keys, `selection` chooses columns and
 rows, `rule_columns` reads the columns that rules name, `names` finds what the points and sites are
-called, and `maps` finds where they lie.
+called, `maps` finds where they lie, and `borders` which of them touch.
 """

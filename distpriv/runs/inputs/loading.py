@@ -1,5 +1,6 @@
 """Turns a job's table, layer or matrix into points and sites, and those into its problem."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,14 +18,15 @@ from distpriv.io.tables.matrix import read_matrix
 from distpriv.io.tables.pairs import note_if_pairs
 from distpriv.io.tables.reading import read_table
 from distpriv.model.arrays import Floats, Ints
-from distpriv.model.errors import InvalidInput, listed
+from distpriv.model.errors import DistprivWarning, InvalidInput, listed
 from distpriv.model.geography import Geography
+from distpriv.model.islands import nearest_in, with_islands_linked
 from distpriv.model.layer import Layer
 from distpriv.model.names import Names
 from distpriv.model.point_input import angle_named
 from distpriv.model.problem import Problem
 from distpriv.runs.inputs.maps import geography_of, layer_of, optional_map
-from distpriv.runs.inputs.names import names_of
+from distpriv.runs.inputs.names import ids_left_out, names_of
 from distpriv.runs.inputs.rule_columns import read_rules_without_gaps, rule_arguments, rule_column
 from distpriv.runs.inputs.selection import (
     Selection,
@@ -59,6 +61,10 @@ class LoadedInput:
     names: Names | None = None
     geography: Geography | None = None
     unit: str = ""  # of distances, where a projection gives it
+    borders: Ints | None = None  # the pairs of points that touch
+    ids_left_out: tuple[str, ...] = ()  # which a file of borders may still name
+    # To resume a run of format 1 or 2: the fields that differ, as it took no centroids of areas.
+    without_centroids: dict[str, Any] = field(default_factory=dict)
 
     @property
     def n_points(self) -> int:
@@ -69,10 +75,34 @@ def problem_of(job: Job, loaded: LoadedInput) -> Problem:
     """Build the problem from the job's constraints and its loaded data."""
     constraints = job.values(CONSTRAINT) | loaded.rules
     places = {"locations": loaded.locations, "vertices": loaded.vertices, "metric": loaded.metric}
+    constraints["borders"] = _borders_of(job, loaded)
     with numbered_as_input(loaded.rows):
         problem = Problem(loaded.points, colors=loaded.colors, **places, **constraints)
     problem.names = loaded.names
     return problem
+
+
+def _borders_of(job: Job, loaded: LoadedInput) -> Ints | None:
+    """Return the borders for `Problem`, and refuse a rule that lacks them.
+
+    Islands are linked here if there is a map, since the problem's distance may be in attributes.
+    """
+    borders, geography = loaded.borders, loaded.geography
+    if loaded.metric == "graph":
+        return borders
+    if borders is None and (job.connected or job.link_islands):
+        raise InvalidInput(
+            f"{'--connected' if job.connected else '--link-islands'} needs to know which points "
+            "touch. Give --borders FILE, with the ids of two neighbours in each row; or give a "
+            "layer in which every row has a polygon, and few lie on top of each other."
+        )
+    if borders is None or geography is None or not job.link_islands:
+        return borders
+    if geography.system.is_degrees:
+        nearest = nearest_in(geography.points[:, ::-1], "haversine", None, None)
+    else:
+        nearest = nearest_in(geography.points, "euclidean", None, None)
+    return with_islands_linked(borders, len(geography.points), nearest)
 
 
 def load_points(job: Job, table: Table) -> LoadedInput:
@@ -88,6 +118,7 @@ def load_points(job: Job, table: Table) -> LoadedInput:
     selection = select(reader, chosen, job)
     kept = reader.table.positions_of(selection.rows)
     loaded = replace(points_of(job, selection, sites), names=names_of(job, reader, sites, kept))
+    loaded = replace(loaded, ids_left_out=ids_left_out(job, reader, kept))
     if table.layer is None:
         return loaded
     return replace(loaded, geography=optional_map(reader, kept, sites))
@@ -152,17 +183,32 @@ def _load_layers(job: Job, reader: ColumnReader, sites: ColumnReader | None) -> 
     selection = with_rules(reader, [Column("geometry", 0, "number", gaps, gaps)], job)
     kept = table.positions_of(selection.rows)
     of_sites = None if sites is None else _required_layer(sites, (), False)
-    geography = geography_of(table, layer, kept, of_sites)
-    metric, columns, points, places = geography.coordinates(job.metric)
-    loaded = LoadedInput(points, metric, None if sites is None else places)
-    return replace(
-        _with_rules(loaded, selection, sites, job),
-        columns=columns,
-        sites=dict(zip(columns, places.T, strict=True)),
+    placed = _placed(job, geography_of(table, layer, kept, of_sites), sites is not None)
+    loaded = replace(
+        _with_rules(LoadedInput(**placed), selection, sites, job),
         names=names_of(job, reader, sites, kept),
-        geography=geography,
-        unit=geography.system.unit,
+        ids_left_out=ids_left_out(job, reader, kept),
     )
+    if not job.resume:
+        return loaded
+    with warnings.catch_warnings(action="ignore", category=DistprivWarning):  # given just now
+        of_sites = None if of_sites is None else of_sites.without_centroids()
+        former = geography_of(table, layer.without_centroids(), kept, of_sites)
+        return replace(loaded, without_centroids=_placed(job, former, sites is not None))
+
+
+def _placed(job: Job, geography: Geography, has_sites: bool) -> dict[str, Any]:
+    """Return the fields of `LoadedInput` that follow from where the points and sites lie."""
+    metric, columns, points, places = geography.coordinates(job.metric)
+    return {
+        "points": points,
+        "metric": metric,
+        "locations": places if has_sites else None,
+        "columns": columns,
+        "sites": dict(zip(columns, places.T, strict=True)),
+        "geography": geography,
+        "unit": geography.system.unit,
+    }
 
 
 def _required_layer(reader: ColumnReader, named: tuple[str, ...], may_have_gaps: bool) -> Layer:

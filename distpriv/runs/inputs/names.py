@@ -37,6 +37,14 @@ def names_of(
     return Names(of_points, of_sites, job.id is not None)
 
 
+def ids_left_out(job: Job, points: ColumnReader, kept: Ints) -> tuple[str, ...]:
+    """Return the ids of the rows that are not `kept`, if a file of borders may name them."""
+    if job.borders is None or job.id is None:
+        return ()
+    cells = rule_column(points, job, "id").cells
+    return tuple(rows_of(cells.distinct, np.delete(cells.codes, kept)).to_pylist())
+
+
 def _likely_name_column(reader: ColumnReader) -> RawColumn | None:
     """Return a column of unique cells to name the rows by: of names, else words, else ids."""
 
