@@ -26,6 +26,7 @@ from distpriv.bounds.totals import relax_total
 from distpriv.bounds.valid_centers import valid_center_bound
 from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import SLACK, Floats, Ints
+from distpriv.model.caching import cached_property
 from distpriv.model.effort import Budget, Effort
 from distpriv.model.solution import Witness
 from distpriv.objectives import BoundMethod
@@ -40,6 +41,8 @@ from distpriv.summary.census import Census
 
 # Covers are first tried at this share of the radius found; they seldom prove more.
 FIRST_TRY = 0.9
+# They are not tried if the quick bound for the cells reaches this share, as with remote points.
+NEAR = 0.98
 # Where cells are wider than this share of the radius, a bound would not survive their width.
 WIDEST_CELLS = 0.5
 
@@ -99,6 +102,13 @@ class Evidence:
             middles, middles, colors, summary.loads, limits, most, False, census.outliers
         )
 
+    @cached_property
+    def quick_bound(self) -> Bound:
+        """The better of the valid-centre bound and separated points, for the cells."""
+        cells = self.cells()
+        bounds = valid_center_bound(cells, self.effort), separated_bound(cells)
+        return max(bounds, key=lambda bound: bound.value)
+
     def proven(self, bound: Bound, moved: float, numbers: Ints) -> Proven:
         """For all rows, from a bound for places that are `moved` from the rows of `numbers`."""
         length, witness = bound.value - moved, bound.witness
@@ -157,10 +167,7 @@ def _separated_rows(evidence: Evidence) -> Proven:
 
 
 def _valid_cells(evidence: Evidence) -> Proven:
-    cells = evidence.cells()
-    bounds = valid_center_bound(cells, evidence.effort), separated_bound(cells)
-    best = max(bounds, key=lambda bound: bound.value)
-    return evidence.proven(best, 2 * evidence.offset, evidence.row_of_each_cell())
+    return evidence.proven(evidence.quick_bound, 2 * evidence.offset, evidence.row_of_each_cell())
 
 
 def _covered_cells(evidence: Evidence) -> Proven:
@@ -184,7 +191,8 @@ def _uncovered(evidence: Evidence, instance: Instance, moved: float, is_main: bo
     top, rng = evidence.radius + moved, np.random.default_rng(evidence.seed)
     separated = separated_bound(instance)
     span = Span(separated.value, FIRST_TRY * top, top)
-    if span.known >= span.start or instance.max_clusters >= len(instance.locations):
+    is_needless = span.known >= span.start or evidence.quick_bound.value >= NEAR * evidence.radius
+    if is_needless or instance.max_clusters >= len(instance.locations):
         return separated
     rows = round(evidence.census.total / evidence.census.mean_weight)
     budget = budget_for(instance, evidence.effort, rows if is_main else 0)
