@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import Any, Protocol
 
 import numpy as np
@@ -36,9 +37,9 @@ from distpriv.summary.units import Units, are_needed
 # such rows, but by no more than this share. The later shares are for a search that finds nothing.
 # `Units` are tried before all these, and need no play.
 PLAY = (0.01, 0.05, 0.25)
-# By effort: the search goes on with added rows while some lie this far beyond its radius, and at
-# most so many times. Added rows bring a miss of about 3% down to one of 0.3%.
-OVERSHOOT, REPEATS = (1.03, 1.005, 1.002), (2, 4, 8)
+# The search goes on with added rows while some lie this far beyond its radius, at most so many
+# times by effort. Added rows bring a miss of about 3% down to one of 0.3%.
+OVERSHOOT, REPEATS = 1.005, (2, 4, 8)
 # After a narrower miss than this, centres are only moved, as a search gains nothing more. Units
 # must be searched afresh, which pays only after a far wider one.
 WIDE_MISS, WIDE_MISS_OF_UNITS = 1.05, 1.2
@@ -122,7 +123,7 @@ class CenterSearch:
         if radius > census.max_radius:
             return turn < REPEATS_FOR_MAX_RADIUS
         repeats = 1 if are_needed(draft.instance) else self.effort.pick(*REPEATS)
-        too_wide = radius > self.effort.pick(*OVERSHOOT) * draft.clustering.radius
+        too_wide = radius > OVERSHOOT * draft.clustering.radius
         return census.objective.minimises_radius and too_wide and turn < repeats
 
     def _searched(
@@ -243,6 +244,11 @@ class CenterSearch:
                 stages = AFTER_ADDING if self._misses_widely(start) else [RECENTER]
         if (record := self.journal.load(step)) is not None:
             state = SearchState.from_record(record)
+        if state.best is None and job.instance.max_clusters < TUNING.many_clusters:
+            # Time may run out, and a summary's first clustering takes less than a pass.
+            unhurried = Driver(replace(job, effort=Effort(job.effort.level)), state, save)
+            unhurried.run(pool, stages=list(takewhile(lambda stage: stage.required, stages)))
+            state = unhurried.state
         driver = Driver(job, state, save)
         driver.run(pool, stages=stages)
         return driver.state
