@@ -90,7 +90,7 @@ def test_the_labels_do_not_depend_on_the_workers(cluster, in_process, workers, m
     assert solution.lower_bound == in_process.lower_bound
 
 
-def test_networks_fairness_and_blocks_of_groups_run_on_actors(cluster):
+def test_networks_fairness_blocks_of_groups_and_summaries_run_on_actors(cluster):
     many = np.random.default_rng(1).random((60_000, 2))
     jobs = [
         (
@@ -99,6 +99,7 @@ def test_networks_fairness_and_blocks_of_groups_run_on_actors(cluster):
         ),
         (Problem(POINTS[:60], max_clusters=4, colors=np.arange(60) % 3, fair=True), "normal"),
         (Problem(many, min_size=5), "low"),
+        (Problem(np.vstack([many, many + 1]), min_size=10_000, max_clusters=8), "low"),
     ]
     with open_pool(2, cluster.address) as pool:
         for problem, effort in jobs:
