@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distpriv.assign.construction import any_clustering
+from distpriv.bounds.separated import separated_bound
 from distpriv.bounds.totals import Relaxation, relax_total
 from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import Floats
@@ -88,6 +89,11 @@ class SearchJob:
         sure = any_clustering(self.instance)
         assert sure is not None
         return sure.radius
+
+    @cached_property
+    def spread_radius(self) -> float:
+        """About the radius of well-spread centres, if there were no limits on the clusters."""
+        return 2 * separated_bound(self.instance).value
 
     def relaxation(self, best: Clustering) -> Relaxation:
         """Return the Lagrangian bound on a total, computed once for all probes from `best`."""

@@ -40,10 +40,10 @@ CLEARLY = 1.005
 FAR_FROM_OPTIMAL = 20_000
 # Once a factor is proven, the paper's search narrows its bracket to this share of the threshold.
 PAPER_PRECISION = (0.5, 0.05, 0.01)
-# The greedy cover tries these multiples of the bound in turn. A near miss is dear where clusters
-# have more than `SMALL_CLUSTER` points, and there the loop ends lower from a loose start anyway.
-FINE_RATIOS = [1.0, 1.02, 1.05, 1.1, 1.2, 1.4, 1.8, 2.5, 4.0]
-COARSE_RATIOS, SMALL_CLUSTER = [1.0, 1.8, 2.5, 4.0], 25
+# The greedy cover tries these multiples of the bound in turn.
+COVER_RATIOS = [1.0, 1.02, 1.05, 1.1, 1.2, 1.4, 1.8, 2.5, 4.0]
+# Clusters of up to this many points leave the loop little to choose from, so the cover does well.
+SMALL_CLUSTER = 25
 # Doubles have 64 bits, so no bisection needs more rounds.
 MOST_BISECTIONS = 130
 
@@ -93,9 +93,9 @@ def upwards(job: SearchJob, state: SearchState) -> list[float]:
         return []
     if job.instance.objective.counts_centers:
         return [] if done else [cap]
-    has_small_clusters = job.instance.n <= SMALL_CLUSTER * job.instance.max_clusters
-    ratios = FINE_RATIOS if has_small_clusters or job.instance.free_k else COARSE_RATIOS
-    ratios = ratios if state.bound.value else ratios[:1]
+    if job.instance.objective.minimises_radius and _is_short_of_centers(job, state):
+        return []
+    ratios = COVER_RATIOS if state.bound.value else COVER_RATIOS[:1]
     if not job.instance.objective.minimises_radius:  # any clustering will do; a loose one is quick
         ratios = ratios[-3:]
     return sorted(
@@ -239,6 +239,16 @@ def is_settled(job: SearchJob, state: SearchState) -> bool:
     """Whether the radius is optimal, or within `max_radius` where it is not the objective."""
     enough = not job.instance.objective.minimises_radius and state.radius <= _widest(job)
     return enough or (state.best is not None and state.optimal)
+
+
+def _is_short_of_centers(job: SearchJob, state: SearchState) -> bool:
+    """Whether the clusters are large, and too few to be sure of covering the points at the bound.
+
+    The greedy cover then fails slowly, and the loop ends lower from well-spread centres.
+    """
+    instance = job.instance
+    are_large = instance.n > SMALL_CLUSTER * instance.max_clusters and not instance.free_k
+    return are_large and job.spread_radius > state.bound.value
 
 
 def _by_blocks(state: SearchState) -> bool:
