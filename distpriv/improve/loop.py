@@ -11,7 +11,7 @@ import numpy as np
 from distpriv.assign.assigner import Assigner
 from distpriv.assign.bottleneck import bottleneck_at
 from distpriv.bounds.validity import MANY_COLORS
-from distpriv.improve.centers.recenter import recenter
+from distpriv.improve.centers.recenter import alternate, recenter
 from distpriv.improve.centers.search import search_centers
 from distpriv.improve.centers.tuning import TUNING
 from distpriv.improve.regions import Region, cluster_radii, cut_regions, neighborhoods, splice
@@ -22,6 +22,8 @@ from distpriv.rules.instance import Clustering, Instance, Outcome
 # The clusters of a region: at first a cluster with about two rings of neighbours in the plane, and
 # so many times more after each miss. Most failures are mended in the first, which is quick.
 FIRST_REGION, GROWTH = 12, 4
+# A region can grow after a miss, so it gets only this share of the search that the whole gets.
+REGION_SHARE = 0.5
 # A cluster of the cut brings along its first ring, where the points or the room that it lacks are.
 CUT_NEIGHBORS = 7
 
@@ -90,13 +92,16 @@ def _recomputed(
 
     Nothing larger can be tried after the whole, so for that any narrower clustering will do.
     """
-    start, within_tau = region.start, math.nextafter(tau, math.inf)
+    start = region.start
+    if not region.is_whole:
+        within_tau = math.nextafter(tau, math.inf)
+        found = search_centers(part, start.centers, tau, within_tau, effort, rng, REGION_SHARE)
+        found = found and recenter(part, found)
+        return found if found is not None and found.radius <= tau else None
     leeway = TUNING.leeway if part.is_flow else TUNING.narrow_leeway
-    below = leeway * start.radius if region.is_whole else within_tau
-    if (found := search_centers(part, start.centers, tau, below, effort, rng)) is None:
-        return None
-    found = recenter(part, found)
-    return found if found.radius < (start.radius if region.is_whole else within_tau) else None
+    found = search_centers(part, start.centers, tau, leeway * start.radius, effort, rng)
+    found = found and alternate(part, found, effort, is_assigned=part.is_flow)
+    return found if found is not None and found.radius < start.radius else None
 
 
 def _search_work(instance: Instance, clusters: int) -> float:

@@ -88,6 +88,7 @@ class CenterSearch:
     on_round: Callable[[SearchState], None] = lambda _: None
     proven: Proven | None = None
     fewer: int | None = None  # clusters, after the planned ones have failed
+    regions: int = 0  # that the loop has recomputed, in all searches so far
     _placed: tuple[Rows, Places] | None = None  # kept, for the sake of their tree or graph
 
     def run(self) -> Draft:
@@ -251,6 +252,7 @@ class CenterSearch:
             state = unhurried.state
         driver = Driver(job, state, save)
         driver.run(pool, stages=stages)
+        self.regions += sum(probe.regions for probe in driver.state.trace)
         return driver.state
 
     def _coverage(self, turn: int, rows: Rows, found: Clustering) -> Coverage:

@@ -25,7 +25,7 @@ from distpriv.summary.held import SummarisedArrays
 from distpriv.summary.network import SummarisedNetwork
 
 # The name of its step in a trace, and of the stage of a state that needs no further search.
-STAGE = "summary"
+STAGE = "recompute loop, on a summary"
 # By effort: the cells for each cluster. A third of these give the same radius once rows are added,
 # but a bound loses the width of a cell. A network's bound does not rest on its cells.
 CELLS_OF_GRID, CELLS_OF_NETWORK = (400, 1_500, 5_000), (100, 200, 800)
@@ -56,12 +56,12 @@ def search_by_summary(driver: Driver, pool: Pool) -> Clustering | None:
         return None
     began = time.perf_counter()
     try:
-        best, bound = _summarised(job, cells, pool)
+        best, bound, regions = _summarised(job, cells, pool)
     except NotFound:
         return None
     state = before.with_best_of(SearchState(best=best, bound=bound), job.rank)
     figures = state.radius, state.bound.value, time.perf_counter() - began
-    step = Step(state.round + 1, best.radius, "clustering", *figures, STAGE)
+    step = Step(state.round + 1, best.radius, "clustering", *figures, STAGE, regions)
     is_enough = state.best is best and _is_enough(job, state)
     stage = STAGE if is_enough else ""
     driver.adopt(replace(state, round=step.round, stage=stage, trace=(*state.trace, step)))
@@ -98,8 +98,11 @@ def _are_sites_alike(whole: Instance) -> bool:
     return bool(is_open and same_limits and not whole.free_k and whole.total > whole.outliers)
 
 
-def _summarised(job: SearchJob, cells: int, pool: Pool) -> tuple[Clustering, Bound]:
-    """Summarise, search the summary, and assign all points. Raises NotFound."""
+def _summarised(job: SearchJob, cells: int, pool: Pool) -> tuple[Clustering, Bound, int]:
+    """Summarise, search the summary, and assign all points. Raises NotFound.
+
+    Returns the clustering, a bound for all points, and the number of regions recomputed.
+    """
     whole, census, seed = job.instance, Census.of(job.instance), job.settings.seed
     summary: SummarisedArrays | SummarisedNetwork
     if isinstance(whole.points, GraphPlaces):
@@ -115,7 +118,7 @@ def _summarised(job: SearchJob, cells: int, pool: Pool) -> tuple[Clustering, Bou
     guides = [guide] if is_coarse or not bound.value else []
     with closing(pool.map(_bound_on_all, job, guides)) as bounds:
         best = _finished(job, summary.assign(draft), draft.radius)
-        return best, max([bound, *bounds], key=lambda bound: bound.value)
+        return best, max([bound, *bounds], key=lambda bound: bound.value), search.regions
 
 
 def _finished(job: SearchJob, found: Clustering, expected: float) -> Clustering:

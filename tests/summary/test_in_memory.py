@@ -14,6 +14,7 @@ from distpriv.solver.run import run_search
 from distpriv.space import places_of
 from distpriv.space.contraction import contracted
 from distpriv.summary import held, in_memory
+from distpriv.summary.in_memory import STAGE
 
 N = 8_000
 RNG = np.random.default_rng(0)
@@ -66,7 +67,7 @@ def test_the_rules_and_the_bound_hold_for_all_points(name, monkeypatch):
     problem = Problem(POINTS, **RULES[name])
     solution = solve(problem, effort="low")
     verify(problem, solution)
-    assert stages_in(solution) == ["summary"]
+    assert stages_in(solution) == [STAGE]
     direct = directly(problem, monkeypatch, effort="low")
     assert 0.6 * direct.lower_bound < solution.lower_bound <= direct.radius
     assert solution.radius < 1.25 * direct.radius and solution.factor == direct.factor
@@ -78,7 +79,7 @@ def test_added_rows_bring_the_radius_near_that_of_the_direct_search(monkeypatch)
     problem = Problem(POINTS, **SIZES)
     solution, direct = solve(problem), directly(problem, monkeypatch)
     verify(problem, solution)
-    assert stages_in(solution) == ["summary"]
+    assert stages_in(solution) == [STAGE]
     assert solution.lower_bound <= direct.radius and solution.radius < 1.04 * direct.radius
 
 
@@ -87,14 +88,14 @@ def test_a_witness_from_cells_holds_under_every_metric(metric):
     problem = Problem(POINTS * [40, 80], metric=metric, **SIZES)
     solution = solve(problem, effort="low")
     verify(problem, solution)
-    assert solution.trace[0].stage == "summary" and solution.witness is not None
+    assert solution.trace[0].stage == STAGE and solution.witness is not None
 
 
 def test_a_radius_that_a_remote_point_fixes_is_still_proven_optimal():
     problem = Problem(np.vstack([POINTS, [[4.0, 4.0]]]), **SIZES)
     solution = solve(problem)
     verify(problem, solution)
-    assert solution.trace[0].stage == "summary" and solution.optimal
+    assert solution.trace[0].stage == STAGE and solution.optimal
 
 
 def test_crowds_that_just_fit_their_clusters_keep_their_centres():
@@ -109,7 +110,7 @@ def test_wide_cells_leave_the_bound_to_all_points(monkeypatch):
     problem = Problem(np.random.default_rng(1).random((N, 6)), **SIZES)
     solution = solve(problem)
     verify(problem, solution)
-    assert solution.trace[0].stage == "summary"
+    assert solution.trace[0].stage == STAGE
     assert solution.lower_bound >= directly(problem, monkeypatch, effort="low").lower_bound
 
 
@@ -118,7 +119,7 @@ def test_a_network_goes_through_a_smaller_one(rules, monkeypatch):
     problem = Problem(streets(), max_clusters=6, min_size=300, **rules)
     solution = solve(problem, effort="low")
     verify(problem, solution)
-    assert solution.trace[0].stage == "summary"
+    assert solution.trace[0].stage == STAGE
     assert solution.radius < 1.25 * directly(problem, monkeypatch, effort="low").radius
 
 
@@ -208,4 +209,4 @@ def test_the_direct_search_takes_over_where_the_summary_finds_nothing(monkeypatc
 )
 def test_other_jobs_are_searched_directly(rules, settings):
     solution = solve(Problem(POINTS, **rules), effort="low", **settings)
-    assert "summary" not in stages_in(solution)
+    assert STAGE not in stages_in(solution)

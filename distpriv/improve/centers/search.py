@@ -26,12 +26,14 @@ def search_centers(
     below: float,
     effort: Effort,
     rng: np.random.Generator,
+    share: float = 1.0,
 ) -> Clustering | None:
     """A clustering of radius under `below`, from centres that meet `tau` or come nearest to it.
 
     Covering alone is much quicker, so it goes first; the limits join in only if they then fail.
+    The search gets this `share` of the work and the candidates that the effort allows.
     """
-    search = CenterSearch(instance, centers, tau, effort, rng)
+    search = CenterSearch(instance, centers, tau, effort, rng, share)
     if search.run(with_limits=False) and len(search.centers) >= instance.min_clusters:
         assigner = Assigner(instance, search.centers, effort)
         if (labels := assigner.labels_within(max(tau, assigner.covering_radius))) is not None:
@@ -61,13 +63,14 @@ class CenterSearch:
         tau: float,
         effort: Effort,
         rng: np.random.Generator,
+        share: float = 1.0,
     ) -> None:
         self.instance, self.tau, self.effort, self.rng = instance, tau, effort, rng
         self.centers = centers
         self.labels: Ints | None = None  # from the annealing, if it met the limits on all points
         self.k = min(instance.max_clusters, len(centers) + max(len(centers) // 2, 20))
         self.core = Core(instance, centers, tau, self.k, rng)
-        affordable = int(effort.pick(*TUNING.candidates) / scan_cost(instance))
+        affordable = int(share * effort.pick(*TUNING.candidates) / scan_cost(instance))
         limit = max(affordable, min(3 * self.k, 1_000))
         self.candidates = choose_candidates(instance, centers, self.core.members, tau, limit, rng)
         self.complete = len(instance.locations) <= limit
@@ -76,7 +79,7 @@ class CenterSearch:
         self.sample: LoadSample | None = None
         pairs = instance.n * len(instance.locations)
         self.budget = min(effort.pick(*TUNING.work), effort.pick(*TUNING.work_per_pair) * pairs)
-        self.budget *= TUNING.work_for_shares if instance.limits.has_shares else 1
+        self.budget *= share * (TUNING.work_for_shares if instance.limits.has_shares else 1)
 
     def run(self, with_limits: bool) -> bool:
         """Search and grow the core until no point is missed (True) or the work is spent."""

@@ -7,7 +7,7 @@ from distpriv.model.effort import ByEffort
 
 class CenterTuning(NamedTuple):
     # One probe. More work mostly goes into targets that are out of reach.
-    work: ByEffort = (1e7, 5e7, 4e8)
+    work: ByEffort = (1e7, 1e8, 4e8)
     # A tiny problem has few sets of centres to try, so its work is capped by its pairs.
     work_per_pair: ByEffort = (500, 5_000, 7_000)
     # Shares couple all clusters, so they need this many times the work.
@@ -26,7 +26,7 @@ class CenterTuning(NamedTuple):
     narrow_leeway: float = 1.01  # where no flow assigns, as its few bisections must be fine
 
     # Candidates: enough for a step of about a percent of the radius, and listed in milliseconds.
-    candidates: ByEffort = (1_000, 1_000, 4_000)
+    candidates: ByEffort = (1_000, 2_000, 4_000)
     scanned_per_candidate: float = 4e6  # coordinates; where a ball takes more, there are fewer
     pool: int = 6_000  # the random locations that they are drawn from
     choices: int = 8  # a core point with fewer has no room to manoeuvre
