@@ -225,7 +225,7 @@ class Job:
     effort: str = _key("normal", SOLVER, EFFORTS, "How much work to do.")
     time_limit: float | None = _key(None, SOLVER, "NUMBER", "Stop after this many seconds.")
     probes: int = _key(4, SOLVER, "N", "Thresholds per round.", _whole_from(1))
-    workers: int | None = _key(None, SOLVER, "N", "Ray actors; 0 stays in this process.")
+    workers: int | None = _key(None, SOLVER, "N", "Ray actors; 0 uses threads in this process.")
     address: str | None = _key(None, SOLVER, "HOST:PORT", "A running Ray cluster, or auto.")
     seed: int = _key(0, SOLVER, "N", "Fixes every random choice.")
     sharded: bool = _key(False, READING, "SWITCH", "Leave the rows in shards, on the workers.")

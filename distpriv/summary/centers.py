@@ -53,7 +53,7 @@ def _recenter(job: SearchJob, probe: Probe) -> Outcome:
 
 
 RECENTER = Stage("recentring", one_round(1), (_recenter,), needs_best=True)
-# Low effort would not improve at all, and so leave the added rows as far out as they are.
+# Low effort would give up at once, and so leave the added rows as far out as they are.
 AFTER_ADDING = [RECENTER, replace(LOOP, effort="normal")]
 
 
