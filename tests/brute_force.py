@@ -131,6 +131,8 @@ def cluster_costs(points, arguments, table):
     if (balance := arguments.get("balance")) is not None:
         share = sizes[-1] / arguments["max_clusters"]
         valid &= np.abs(sizes - share) <= balance * share + hair
+    if arguments.get("connected"):
+        valid &= _are_connected(members, arguments, table)
     radii = np.where(members[:, :, None], table, 0).max(axis=1)
     valid &= np.isfinite(radii) & (radii <= arguments.get("max_radius", np.inf))
     finite, objective = np.minimum(table, 1e150), arguments["objective"]
@@ -149,6 +151,19 @@ def cluster_costs(points, arguments, table):
     elif objective == "squared":
         costs = (members * weights) @ finite**2
     return np.where(valid, radii, np.inf), np.where(valid, costs, np.inf)
+
+
+def _are_connected(members, arguments, table):
+    """By set of points and location: whether it is in one piece, with its centre if it must be."""
+    touch = np.eye(len(table), dtype=bool)
+    for one, other in arguments["borders"]:
+        touch[one, other] = touch[other, one] = True
+    reached = members & (members.cumsum(axis=1) == 1)
+    for _ in range(len(table)):
+        reached = members & (reached @ touch)
+    is_whole = (reached == members).all(axis=1, keepdims=True)
+    is_square = np.array_equal(table, table.T) and not table.diagonal().any()
+    return is_whole & members if is_square and "locations" not in arguments else is_whole
 
 
 def best_of(arguments, costs, combine):

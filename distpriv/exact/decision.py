@@ -1,6 +1,8 @@
 """Answers of the integer program: a clustering, a proof, or that the budget ran out."""
 
 import math
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -22,6 +24,8 @@ GAP = 1e-9
 # Answers that break a limit by a hair are excluded one by one. Each costs a new solve, so after
 # this many the threshold stays undecided.
 MOST_NEAR_MISSES = 40
+# By effort, how often `auto` runs a program to be rid of stray pieces. A map needs only a few runs.
+CONNECTING_RUNS = (4, 12, 40)
 # This part of the shares' slack keeps the solver off the slack's end, which is excluded.
 NEARLY_ALL = 1 - 1e-4
 # The solver's bound is good to this share of the incumbent's value. So it runs again whenever it
@@ -45,7 +49,7 @@ def decide(
     if _is_hopeless(instance, reduced):
         return Outcome.refuted(tau, PROOF)
     may_list = is_packing(instance) and not instance.outliers and not instance.limits.has_shares
-    if may_list and (candidates := candidates_within(instance, tau)):
+    if may_list and not instance.connected and (candidates := candidates_within(instance, tau)):
         return _decide_by_partition(Partition(instance, candidates), tau, effort, node_limit)
     return _decide_by_assignment(instance, reduced, tau, effort, node_limit)
 
@@ -153,7 +157,7 @@ def _solve(
     if node_limit is not None:
         options["mip_max_nodes"] = node_limit
     for _ in range(MOST_NEAR_MISSES):
-        answer = model.program.solve(effort.deadline, **options)
+        answer = _solve_until_connected(model, effort, node_limit is None, options)
         if answer.values is None:
             break
         if found := model.clustering(answer.values):
@@ -161,3 +165,21 @@ def _solve(
         if not model.exclude(answer.values):
             break
     return answer, None
+
+
+def _solve_until_connected(
+    model: Model, effort: Effort, is_patient: bool, options: dict[str, float]
+) -> Answer:
+    """Return the first answer without stray pieces; or if that takes too long, only a bound.
+
+    Every run is of a relaxation, so its bound and its refutation hold.
+    """
+    bound = 0.0
+    for run in count(1):
+        answer = model.program.solve(effort.deadline, **options)
+        bound = max(bound, answer.bound)
+        if answer.values is None or not model.exclude_pieces(answer.values):
+            return replace(answer, bound=bound)
+        if effort.expired() or (run >= effort.pick(*CONNECTING_RUNS) and not is_patient):
+            break
+    return Answer(bound=bound)

@@ -7,6 +7,7 @@ from distpriv.assign.network import Quotas, assign
 from distpriv.assign.rounding import rounded_labels
 from distpriv.assign.rows import cluster_loads, require_whole_range
 from distpriv.backends.program import Program
+from distpriv.exact.contiguity import Separators
 from distpriv.exact.reduction import Reduced, is_coarse, maximal_rows
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.rules.instance import Clustering, Instance
@@ -41,6 +42,7 @@ class Model:
         self.senders, self.receivers = np.nonzero(reduced.reach)
         self.weights = instance.weights[reduced.firsts] / self.unit
         self.amounts, self._has_costs = np.empty(0, np.int64), False
+        self._separators: Separators | None = None
         counts = instance.min_clusters or -np.inf, instance.max_clusters
         self.program.require(1, (0, self.opened, 1), lower=counts[0], upper=counts[1])
         self._margin = 0.0 if is_coarse(instance) else MARGIN * self.unit
@@ -57,6 +59,12 @@ class Model:
         self._require_limits(room, slack)
         if self.instance.limits.variety:
             self._require_variety()
+        if self.instance.connected:
+            reduced, joins = self.reduced, np.full(self.reduced.reach.shape, -1)
+            joins[self.senders, self.receivers] = self.amounts
+            self._separators = Separators(
+                self.instance, self.program, reduced.locations, joins[reduced.groups], self.opened
+            )
 
     def clustering(self, values: Floats) -> Clustering | None:
         """Return the clustering of a solution, or None if it is not valid.
@@ -67,13 +75,22 @@ class Model:
         is_open = values[self.opened] > 0.5
         centers, options = reduced.locations[is_open], reduced.reach[:, is_open][reduced.groups]
         labels = self._labels(values, is_open) if len(self.amounts) else None
-        if labels is not None and len(centers) and instance.is_monotone and not self._has_costs:
+        if labels is not None and len(centers) and not self._sends_everyone:
             labels = np.where((labels < 0) & options.any(axis=1), options.argmax(axis=1), labels)
         if instance.is_flow and (labels is None or not instance.is_valid(centers, labels)):
             labels = assign(csr_array(options), Quotas.at(instance, centers))
         if labels is None or not instance.is_valid(centers, labels):
             return None
         return instance.clustering(centers, labels)
+
+    def exclude_pieces(self, values: Floats) -> bool:
+        """Under `connected`, forbid a solution's stray pieces. False if there is none to forbid."""
+        if self._separators is None:
+            return False
+        is_sent = values[self.amounts] > 0.5
+        labels = np.full(len(self.reduced.sizes), -1)
+        labels[self.senders[is_sent]] = self.receivers[is_sent]
+        return self._separators.exclude(labels[self.reduced.groups])
 
     def exclude(self, values: Floats) -> bool:
         """Forbid the invalid clusters of a solution, and its outliers if they are too many.
@@ -120,7 +137,7 @@ class Model:
 
         With minimums alone it is enough to fill them: the cover then takes the other points.
         """
-        return self._has_costs or not self.instance.is_monotone
+        return self._has_costs or not self.instance.is_monotone or self.instance.connected
 
     def _add_amounts(self, costs: Floats | None) -> None:
         """Add a variable for the points that each group sends to each location in its reach."""
@@ -128,13 +145,15 @@ class Model:
         senders, receivers, weights = self.senders, self.receivers, self.weights[self.senders]
         everyone = self._sends_everyone
         whole = not (instance.has_unit_loads if costs is None else instance.is_flow)
+        whole = whole or instance.connected
         self.amounts = program.variables(sizes[senders], 0, 0 if costs is None else costs, whole)
         must_go = sizes if everyone and not instance.outliers else 0
         program.require(len(sizes), (senders, self.amounts, 1), lower=must_go, upper=sizes)
         if everyone and instance.outliers:
             program.require(1, (0, self.amounts, weights), lower=self._due)
         # The room of a closed centre does not keep out points that weigh next to nothing.
-        tied = np.flatnonzero((weights < NEARLY_WEIGHTLESS) | (costs is not None))
+        ties_all = costs is not None or instance.connected
+        tied = np.flatnonzero((weights < NEARLY_WEIGHTLESS) | ties_all)
         each = np.arange(len(tied))
         allowance = each, self.opened[receivers[tied]], -sizes[senders[tied]]
         program.require(len(tied), (each, self.amounts[tied], 1), allowance, upper=0)

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from distpriv.backends.grouping import merge_rows
 from distpriv.bounds.validity import valid_mask
+from distpriv.exact.contiguity import reach_through_members
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.caching import cached_property
 from distpriv.rules.instance import Instance
@@ -41,15 +42,18 @@ def reduce(instance: Instance, tau: float, allowed: Bools | None = None) -> Redu
     reach = (table <= tau) & np.isfinite(table)
     if allowed is not None:
         reach &= allowed
+    if instance.holds_centers:
+        reach = reach_through_members(instance, reach)
     valid = valid_mask(instance, tau, np.arange(len(instance.locations))) & reach.any(axis=0)
     locations = np.flatnonzero(valid)
-    if allowed is None and _larger_balls_dominate(instance):
+    may_simplify = allowed is None and not instance.connected
+    if may_simplify and _larger_balls_dominate(instance):
         kept = maximal_rows(reach[:, locations].T) | np.isin(locations, instance.fixed)
         locations = locations[kept]
     reach = reach[:, locations]
     room = np.minimum(_usable_load_in_reach(instance, reach), instance.room[locations])
     kinds = np.unique(instance.weights, return_inverse=True)[1] * instance.width + instance.colors
-    keys = kinds if is_coarse(instance) and allowed is None else np.arange(instance.n)
+    keys = kinds if is_coarse(instance) and may_simplify else np.arange(instance.n)
     groups, firsts = merge_rows(csr_array(reach), keys)
     return Reduced(locations, room, groups, firsts, reach[firsts])
 

@@ -60,7 +60,7 @@ def _kind(instance: Instance) -> ProgramKind:
     """Return the kind of program that the instance's rules and objective call for."""
     limits = instance.limits
     ranged = limits.has_shares and not limits.has_exact_shares
-    if ranged or instance.objective.sums_prices:
+    if ranged or instance.connected or instance.objective.sums_prices:
         return WHOLE
     # Where no limit can bind, weights change nothing.
     counts_loads = instance.has_minimum or instance.outliers or not instance.is_monotone

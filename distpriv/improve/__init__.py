@@ -7,6 +7,6 @@ For the radius start at `recompute_loop` in `loop`, and for a total at `polish`.
 - `members/`: splits many small clusters and exchanges their members, to lower the squared error.
 - `totals/`: lowers a total cost, as in k-median, k-means and facility location.
 - `polish`: chooses between those two, to lower the total cost within a radius.
-- `territories`, `finishing`: last touches that cost nothing by the objective.
+- `finishing`: last touches that cost nothing by the objective.
 - `sampling`: a smaller instance that stands in for a large one.
 """

@@ -52,6 +52,7 @@ def counting_decides(instance: Instance) -> bool:
     ranged = limits.has_shares and not limits.has_exact_shares
     free = not (limits.variety or ranged or np.isfinite(limits.most).any())
     free = free and not instance.may_have_too_few
+    free = free and not instance.connected
     return bool(instance.has_unit_loads and alike and free and instance.max_radius == np.inf)
 
 

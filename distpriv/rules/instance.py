@@ -14,6 +14,7 @@ from distpriv.model.solution import Witness
 from distpriv.objectives import Objective, Radius
 from distpriv.rules.limits import WEIGHT_TOLERANCE, Limits
 from distpriv.space import Places
+from distpriv.space.borders import pieces_of
 
 # Summing loads takes several arrays as long as the pairs, so more than these are halved first.
 PAIRS_AT_ONCE = 1 << 21
@@ -84,6 +85,9 @@ class Instance:
     opening_costs: Floats | None = None
     has_means: bool = False  # whether squared distances run to a cluster's mean
     min_clusters: int = 0
+    borders: csr_array | None = None  # which points touch; a preference, unless `connected`
+    connected: bool = False  # whether every cluster must be in one piece
+    holds_centers: bool = False  # whether location i is point i, and must be in its own cluster
 
     @classmethod
     def plain(cls, points: Places, locations: Places, max_clusters: int) -> "Instance":
@@ -262,10 +266,22 @@ class Instance:
         return bool(
             len(distinct(centers[used])) == used.sum() <= self.max_clusters
             and used.sum() >= self.min_clusters
+            and (not self.connected or self._is_connected(centers, labels, used))
             and not (sizes[0] and self.too_many(labels < 0))
             and np.isin(self.fixed, centers[used]).all()
             and self.limits.at(centers).admit(self.loads(labels, len(centers)))[used].all()
         )
+
+    def _is_connected(self, centers: Ints, labels: Ints, used: Bools) -> bool:
+        """Whether each `used` cluster is in one piece, with its centre if it must be."""
+        assert self.borders is not None
+        if self.holds_centers and (labels[centers[used]] != np.flatnonzero(used)).any():
+            return False
+        return bool(len(distinct(pieces_of(self.borders, labels)[labels >= 0])) == used.sum())
+
+    def without_borders(self) -> "Instance":
+        """Return the relaxation in which clusters may be in pieces."""
+        return replace(self, borders=None, connected=False, holds_centers=False)
 
     def distances_to_centers(self, centers: Ints, labels: Ints) -> Floats:
         """Return each point's distance to its centre; 0 for an outlier."""
@@ -276,8 +292,12 @@ class Instance:
         return Clustering.of(self.points, self.locations, centers, labels)
 
     def restrict(self, members: Ints, sites: Ints | None = None, **changes: Any) -> "Instance":
-        """Return the supplier instance of some points and, in ascending order, some locations."""
+        """Return the supplier instance of some points and, in ascending order, some locations.
+
+        It has no borders: a search that keeps clusters connected cuts its own blocks.
+        """
         parts: dict[str, Any] = {"colors": self.colors[members], "weights": self.weights[members]}
+        parts |= {"borders": None, "connected": False, "holds_centers": False}
         if sites is not None:
             parts |= {
                 "locations": self.locations[sites],

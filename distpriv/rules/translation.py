@@ -10,6 +10,7 @@ from distpriv.model.problem import Problem
 from distpriv.objectives import OBJECTIVES
 from distpriv.rules.centers import ClusterLimit, FixedCenters
 from distpriv.rules.colors import ColorMinimum, Variety
+from distpriv.rules.contiguity import Contiguity
 from distpriv.rules.counts import Balance, ClusterMinimum
 from distpriv.rules.fairness import ExactRatios, Tolerance
 from distpriv.rules.instance import Instance
@@ -23,6 +24,7 @@ from distpriv.space import Places, places_of
 SHARE_ERROR = 1e-15
 # Remedies are offered in this order.
 RULES: list[type[Rule]] = [
+    Contiguity,
     Minimum,
     Balance,
     ClusterLimit,

@@ -12,7 +12,7 @@ from distpriv.model.pool import Pool
 from distpriv.model.solution import Step
 from distpriv.rules.instance import Clustering, Outcome
 from distpriv.search.job import SearchJob
-from distpriv.search.launch import Launch, LaunchByBlocks
+from distpriv.search.launch import Launch
 from distpriv.search.patience import idle_work_after
 from distpriv.search.probe import Probe
 from distpriv.search.stages import Stage, stages_of
@@ -28,11 +28,14 @@ class Driver:
     ) -> None:
         self.job, self.state, self.on_round = job, state, on_round
         self._repeatable, self.cut_short = state, False
+        self._was_hurried = False  # whether the clock has cut the relaxation short
 
     def run(self, pool: Pool, until_valid: bool = False, stages: list[Stage] | None = None) -> None:
         """Play the stages to their end, or only until there is a valid clustering."""
+        if self.job.instance.connected and not self.state.round:
+            self._relax(pool, until_valid)
         self._play(pool, until_valid, stages or stages_of(self.job))
-        self.cut_short = self.job.effort.expired()
+        self.cut_short = self._is_late()
         if self.cut_short:
             self.fall_back()
             self._report(replace(self._repeatable, stopgap=replace(self.state, stopgap=None)))
@@ -49,6 +52,36 @@ class Driver:
         """Take what an earlier run found after its last whole round, if that is better."""
         if self.state.stopgap is not None:
             self.state = self.state.with_best_of(self.state.stopgap, self.job.rank)
+
+    def _relax(self, pool: Pool, until_valid: bool) -> None:
+        """Search without `connected`. Its bounds hold with the rule, and its clustering guides.
+
+        A bound that holds only for so many clusters is not drawn, as the rule may call for more.
+        """
+        job = self.job.without_borders()
+        relaxed = Driver(job, SearchState(), None)
+        relaxed.run(pool, until_valid, [x for x in stages_of(job) if not x.keeps_count])
+        found, self._was_hurried = relaxed.state, relaxed.cut_short
+        # No radius in its trace is that of a valid clustering.
+        trace = tuple(
+            replace(
+                step,
+                outcome="refuted" if step.outcome == "refuted" else "undecided",
+                radius=math.inf,
+                stage=f"{step.stage}, without connected",
+            )
+            for step in found.trace
+        )
+        stopgap = self.state.stopgap
+        self.state = replace(
+            found, stage="", best=None, guide=found.best, trace=trace, stopgap=stopgap
+        )
+        if not self._is_late():
+            self._report(self.state)
+
+    def _is_late(self) -> bool:
+        """Whether the clock has changed the course of the search, which then would not repeat."""
+        return self._was_hurried or self.job.effort.expired()
 
     def _play(self, pool: Pool, until_valid: bool, stages: list[Stage]) -> None:
         names = [stage.name for stage in stages]
@@ -105,7 +138,7 @@ class Driver:
         job, clusters = self._job_for(stage)
         taus = stage.thresholds(job, state)
         sequence = np.random.SeedSequence([job.settings.seed, state.round + 1])
-        best = state.best if stage.needs_best else None
+        best = state.best if stage.needs_best else state.guide
         bounds = state.bound.value, state.objective_bound
         probes = [
             Probe(work, float(tau), int(seed), best, *bounds, stage.effort, clusters)
@@ -132,7 +165,7 @@ class Driver:
                 break
         self.state = replace(state, idle_work=idle_work_after(before, state, work, job.effort))
         # A round that the clock cut short would not repeat, so no run resumes from it.
-        if not self.job.effort.expired():
+        if not self._is_late():
             self._report(self.state)
 
     def _is_better(self, stage: Stage, found: Clustering) -> bool:
@@ -140,12 +173,12 @@ class Driver:
         if (best := self.state.best) is None:
             return True
         new, old = self.job.rank(found), self.job.rank(best)
-        return new < old or (new == old and issubclass(stage.launch, LaunchByBlocks))
+        return new < old or (new == old and stage.keeps_ties)
 
     def _learn(self, stage: Stage, tau: float, outcome: Outcome, seconds: float) -> SearchState:
         job, state, found, bound = self.job, self.state, outcome.clustering, outcome.bound
         if found is not None and self._is_better(stage, found):
-            state = replace(state, best=found)
+            state = replace(state, best=found, guide=None)
         if bound is not None and bound.value > state.bound.value:
             state = replace(state, bound=replace(bound, value=job.distance_at_least(bound.value)))
         if (

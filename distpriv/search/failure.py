@@ -82,11 +82,12 @@ def _condition(problem: Problem, instance: Instance, bound: Bound) -> str:
             f"max_radius={number(cap)}, but every valid clustering has a radius of more, at least "
             f"{number(bound.value)} ({bound.proof})."
         )
+    kind = "valid, connected" if instance.connected else "valid"
     largest = min(instance.limits.upper.max(), instance.total)
     fewest = f"at least {instance.min_clusters} and " if instance.min_clusters else ""
     return (
         f"The {instance.n} points, of weight {number(instance.total)} in all, cannot be dealt "
-        f"whole{within} to {fewest}at most {instance.max_clusters} valid clusters of "
+        f"whole{within} to {fewest}at most {instance.max_clusters} {kind} clusters of "
         f"{number(instance.smallest)} to {number(largest)} ({bound.proof})."
     )
 

@@ -2,10 +2,13 @@
 
 import math
 
+import numpy as np
+
 from distpriv.bounds import quick_bound
 from distpriv.improve.finishing import with_centers_inside, with_weightless_at_nearest
+from distpriv.improve.members.connected import ConnectedSearch
+from distpriv.improve.members.preference import prefer_connected
 from distpriv.improve.polish import polish_within_radius
-from distpriv.improve.territories import prefer_connected
 from distpriv.model.arrays import SLACK
 from distpriv.model.pool import Pool
 from distpriv.model.solution import Solution
@@ -19,10 +22,22 @@ from distpriv.search.thresholds import is_proven
 
 def polished(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
     """Return a clustering that is as good by the objective, and serves the typical point well."""
+    if job.instance.connected:
+        return _tightened_regions(job, best, pool)
     found = with_weightless_at_nearest(job.instance, _tightened(job, best, pool))
     if job.settings.method == "paper":
         return found
     return prefer_connected(job.instance, found, job.effort)
+
+
+def _tightened_regions(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
+    """Return connected clusters of no larger a radius or count, with points nearer to centres."""
+    if job.instance.objective.sums_prices:
+        return best
+    if job.instance.objective.counts_centers:
+        job = job.at(None, len(best.centers))
+    rng = np.random.default_rng(job.settings.seed)
+    return ConnectedSearch(job.instance, job.effort, rng, pool).lower_total(best, best.radius)
 
 
 def _tightened(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:

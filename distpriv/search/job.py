@@ -1,6 +1,7 @@
 """What every probe of one search shares."""
 
 import math
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +27,8 @@ LISTED_PAIRS = 1_000_000
 GRAPH_COST = 5
 # Up to this many points, a matrix is tested for the triangle inequality whenever that is of use.
 ALWAYS_TESTED = 2_000
+# Under `connected`, the search without that rule gets this share of a time limit.
+RELAXATION_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,14 @@ class SearchJob:
             self._variants[level, clusters] = SearchJob(instance, self.settings, effort)
         return self._variants[level, clusters]
 
+    def without_borders(self) -> "SearchJob":
+        """Return the job of the relaxation of a connected one, with a part of the time left."""
+        effort, settings = self.effort, replace(self.settings, method="auto")
+        if effort.deadline is not None:
+            left = max(effort.deadline - time.time(), 0.0)
+            effort = replace(effort, deadline=effort.deadline - (1 - RELAXATION_SHARE) * left)
+        return SearchJob(self.instance.without_borders(), settings, effort)
+
     def rank(self, clustering: Clustering) -> tuple[float, float, float]:
         """Return the objective's key for a clustering, which is lower for the better one."""
         return self.instance.objective.rank(Costs(self.instance), clustering)
@@ -77,7 +88,7 @@ class SearchJob:
     @cached_property
     def guarantee(self) -> Guarantee | None:
         """The algorithm behind the factor that this method promises for the radius."""
-        if not self.instance.objective.minimises_radius:
+        if not self.instance.objective.minimises_radius or self.instance.connected:
             return None
         if self.settings.method == "paper" or self.settings.base is not None:
             return paper_guarantee(self.instance, self.settings.base)

@@ -9,7 +9,7 @@ from distpriv.improve.centers.cover import has_many_clusters
 from distpriv.improve.centers.descent import descent_applies
 from distpriv.objectives import Phase
 from distpriv.rules.costs import Costs
-from distpriv.search import probe, thresholds
+from distpriv.search import probe, regions, thresholds
 from distpriv.search.job import SearchJob
 from distpriv.search.launch import Launch, LaunchByBlocks, LaunchWhereWide
 from distpriv.search.state import SearchState
@@ -31,6 +31,7 @@ class Stage:
     # Whether a round's earlier results leave nothing to learn at this threshold, which ends it.
     is_needless: Callable[[SearchJob, SearchState, float], bool] = lambda *_: False
     launch: type[Launch] = Launch
+    keeps_ties: bool = False  # whether a clustering as good as the best replaces it
     # Whether its one round starts after the first of the stage before, and runs beside the rest.
     starts_early: bool = False
 
@@ -70,11 +71,13 @@ ANY = Stage("any clustering, by integer program", thresholds.if_none_found, (pro
 DESCEND = replace(
     _on_best("descent", thresholds.from_several_starts, probe.descend_on_sample),
     launch=LaunchByBlocks,
+    keeps_ties=True,
 )
 LOOP = replace(
     _on_best("recompute loop", thresholds.downwards, probe.recompute),
     is_needless=thresholds.is_met,
     launch=LaunchWhereWide,
+    keeps_ties=True,
 )
 TIGHTEN = replace(
     _on_best("bounding", thresholds.below_the_radius, probe.tighten), starts_early=True
@@ -99,6 +102,21 @@ CLOSE_MORE = _on_valid("closing more centres", thresholds.starts, probe.close_ce
 OPTIMISE = _on_valid(
     "integer program on the objective", thresholds.one_round(1), probe.optimise_exactly
 )
+
+CONNECT = Stage("first connected clustering", regions.if_none, (regions.connect,), required=True)
+RECONNECT = Stage("connected, from new starts", regions.until_connected, (regions.reconnect,))
+NARROW_REGIONS = replace(
+    _on_best("narrowing regions", regions.while_narrowing, regions.narrow, aims=False),
+    keeps_ties=True,
+)
+LOWER_REGIONS = _on_valid(
+    "lowering the total of regions",
+    regions.lowering_rounds,
+    regions.lower_total,
+    regions.lower_total,
+    regions.lower_total_afresh,
+)
+MERGE_REGIONS = _on_valid("merging regions", regions.lowering_rounds, regions.thin_out)
 
 
 def stages_of(job: SearchJob) -> list[Stage]:
@@ -133,7 +151,9 @@ def _meeting_max_radius(job: SearchJob) -> list[Stage]:
 def _lowering_the_total(job: SearchJob) -> list[Stage]:
     """Return the stages that lower a sum of distances or of their squares, and bound it."""
     instance = job.instance
-    if instance.free_k and instance.opening_costs is None:
+    if instance.connected:
+        stages = [LOWER_REGIONS]
+    elif instance.free_k and instance.opening_costs is None:
         stages = [GROUP, BOUND_TOTAL]
     elif Costs(instance).to_means:
         stages = [STARTS, BOUND_TOTAL]
@@ -146,13 +166,15 @@ def _lowering_the_total(job: SearchJob) -> list[Stage]:
 
 def _closing_centers(job: SearchJob) -> list[Stage]:
     """Return the stages that lower the number of clusters, and bound it."""
-    stages = [CLOSE, BOUND_COUNT, CLOSE_MORE]
+    stages = [MERGE_REGIONS] if job.instance.connected else [CLOSE, BOUND_COUNT, CLOSE_MORE]
     return [*stages, OPTIMISE] if _by_program(job) else stages
 
 
 def _lowering_the_radius_at_count(job: SearchJob) -> list[Stage]:
     """Return the stages that lower the radius of as many clusters as the best clustering has."""
-    narrowing = [LOOP, EXACT] if _by_program(job) else [LOOP]
+    narrowing = [NARROW_REGIONS if job.instance.connected else LOOP]
+    if _by_program(job):
+        narrowing.append(EXACT)
     return [
         replace(stage, name=f"{stage.name}, at that count", keeps_count=True, needs_valid=True)
         for stage in narrowing
@@ -162,6 +184,8 @@ def _lowering_the_radius_at_count(job: SearchJob) -> list[Stage]:
 def _first_steps(job: SearchJob) -> list[Stage]:
     """Return the stages that find a first bound and a first valid clustering."""
     instance, has_base = job.instance, job.settings.base is not None
+    if instance.connected:  # the bound is that of the search without the rule
+        return [CONNECT, RECONNECT, ANY]
     by_cover = has_many_clusters(instance) and not instance.limits.has_shares
     by_cover = by_cover and instance.opening_costs is None
     stages = [FIRST_BOUND if by_cover or has_base else START]
@@ -175,6 +199,9 @@ def _first_steps(job: SearchJob) -> list[Stage]:
 def _for_the_radius(job: SearchJob) -> list[Stage]:
     """Return the stages that lower the radius and raise its bound, from nothing."""
     stages = _first_steps(job)
+    if job.instance.connected:
+        stages += [NARROW_REGIONS, WITHIN]
+        return [*stages, EXACT] if _by_program(job) else stages
     if job.effort.level == "high":
         # Normal effort often proves the optimum, which then spares the long searches.
         stages = [

@@ -28,6 +28,8 @@ class SearchState:
     # What a round found that the clock cut short. It would not repeat, so the search goes on
     # without it, and falls back on it if it is cut short again.
     stopgap: "SearchState | None" = None
+    # Under `connected`, the best clustering without that rule, from which the search starts.
+    guide: Clustering | None = None
 
     @property
     def radius(self) -> float:
@@ -81,25 +83,31 @@ class SearchState:
             "trace": [list(astuple(step)) for step in self.trace],
             "objective_bound": self.objective_bound,
             "idle_work": self.idle_work,
+            **({} if self.guide is None else {"guide": vars(self.guide)}),
             "branch": self.branch and self.branch.to_record(),
             "stopgap": self.stopgap and self.stopgap.to_record(),
         }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "SearchState":
-        best, bound, witness = record["best"], record["bound"], record["bound"]["witness"]
-        if best is not None:
-            centers, labels = (np.array(best[name], np.int64) for name in ("centers", "labels"))
-            best = Clustering(centers, labels, best["radius"])
+        bound, witness = record["bound"], record["bound"]["witness"]
         return cls(
             record["round"],
             record["stage"],
             record["stage_start"],
-            best,
+            _clustering_from(record["best"]),
             Bound(bound["value"], bound["proof"], None if witness is None else Witness(**witness)),
             tuple(Step(*step) for step in record["trace"]),
             record.get("objective_bound", 0.0),
             record.get("idle_work", 0.0),
             cls.from_record(branch) if (branch := record.get("branch")) else None,
             cls.from_record(stopgap) if (stopgap := record.get("stopgap")) else None,
+            _clustering_from(record.get("guide")),
         )
+
+
+def _clustering_from(record: dict[str, Any] | None) -> Clustering | None:
+    if record is None:
+        return None
+    centers, labels = (np.array(record[name], np.int64) for name in ("centers", "labels"))
+    return Clustering(centers, labels, record["radius"])

@@ -83,8 +83,10 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Instance, SearchJob]
         raise InvalidInput(
             f"solve takes a Problem, not {type(problem).__name__}: solve(Problem(points, ...))."
         )
-    if problem.connected:
-        raise InvalidInput("solve cannot honour connected yet; leave it out.")
+    if problem.connected and (settings.method == "paper" or settings.base is not None):
+        subject = 'method="paper"' if settings.base is None else "base"
+        way_out = 'Use method="auto"' if settings.base is None else "Leave out base"
+        raise InvalidInput(f"{subject} has no algorithm for connected. {way_out}.")
     objective = OBJECTIVES[problem.objective]
     deadline = _deadline(settings, 1.0 if objective.sums_prices else SEARCH_SHARE)
     searched = asked = instance_of(problem)

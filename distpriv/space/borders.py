@@ -1,15 +1,24 @@
-"""Which points of a network are neighbours."""
+"""Which points of a network are neighbours, and the pieces that borders make of clusters."""
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 
+from distpriv.model.arrays import Ints
 from distpriv.space.graph import GraphPlaces
 from distpriv.space.places import Places
 from distpriv.space.sided import SidedPlaces
 
 # Many points at one vertex all border on each other. Beyond this many pairs, none are listed.
 MOST_PAIRS = 30_000_000
+
+
+def pieces_of(borders: csr_array, labels: Ints) -> Ints:
+    """Return each point's piece: the points that borders join to it through its own label."""
+    pairs = borders.tocoo()
+    same = labels[pairs.row] == labels[pairs.col]
+    links = csr_array((pairs.data[same], (pairs.row[same], pairs.col[same])), borders.shape)
+    return np.asarray(connected_components(links, directed=False)[1], np.int64)
 
 
 def borders_of(points: Places) -> csr_array | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from distpriv.bounds import quick_bound, tighten_bound
 from distpriv.improve.finishing import with_centers_inside, with_weightless_at_nearest
-from distpriv.improve.territories import prefer_connected
+from distpriv.improve.members.preference import prefer_connected
 from distpriv.model.errors import NotFound
 from distpriv.model.pool import Pool
 from distpriv.model.solution import Step
@@ -78,6 +78,8 @@ def cells_for(job: SearchJob) -> int | None:
     ):
         return None
     if whole.min_clusters:  # the search on a summary may close centres
+        return None
+    if whole.connected:  # a cell says nothing of the borders within it
         return None
     if isinstance(whole.points, GraphPlaces):
         per_cluster = job.effort.pick(*CELLS_OF_NETWORK)

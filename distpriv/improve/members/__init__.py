@@ -7,4 +7,11 @@ is with whom than where the centres are. Start at `refining.refine_groups`.
 - `groups` holds a block's state, and keeps a change only if it is valid.
 - `splitting` halves groups, and `annealing` moves points between them.
 - `tuning` has the tuning values.
+
+Under `connected` it is the whole search, on the same `groups`, which are then called *regions*.
+Start at `connected.ConnectedSearch`.
+
+- `joining` makes a connected start, `allotting` cuts it into blocks, and `region_block` runs one.
+- `regions` prices a change, and `crossing` and `recombination` make the changes.
+- `preference` joins clusters up where they need not be connected, if that costs nothing.
 """

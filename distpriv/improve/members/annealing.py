@@ -126,7 +126,7 @@ def dissolve_group(groups: Groups, rules: Restrictions, group: int, allowance: f
         for rank in range(groups.near_groups.shape[1]):
             other = groups.near_groups[member, rank]
             if other != group and groups.sizes[other]:
-                cost = _joining_cost(groups, member, other)
+                cost = joining_cost(groups, member, other)
                 if cost < least:
                     target, least = other, cost
         if target < 0:
@@ -147,7 +147,7 @@ def found_group(groups: Groups, rules: Restrictions, founder: int, allowance: fl
         surplus += max(_surplus(groups, rules, groups.near_groups[founder, rank]), 0.0)
     if surplus < rules.limits.lower[ANYWHERE] or groups.counts.n_unused < 2:
         return -np.inf
-    recruit, cost = founder, -_leaving_gain(groups, founder)
+    recruit, cost = founder, -leaving_gain(groups, founder)
     while recruit >= 0:
         allowance -= cost
         move_point(groups, rules, recruit, new_group)
@@ -213,7 +213,7 @@ def _cheapest_recruit(
             adds_variety = n_missing_colors > 0 and load <= ROUNDING * typical
             helps = any_color_helps or adds_variety or load < limits.least[rules.colors[member]]
             if helps and rules.weights[member] > 0 and _can_spare(groups, rules, member):
-                cost = _joining_cost(groups, member, new_group) - _leaving_gain(groups, member)
+                cost = joining_cost(groups, member, new_group) - leaving_gain(groups, member)
                 rate = cost / min(rules.weights[member], max(shortfall, typical))
                 if rate < lowest_rate:
                     recruit, least, lowest_rate = member, cost, rate
@@ -238,7 +238,7 @@ def _replacing_cost(groups: Groups, rules: Restrictions, leaver: int, joiner: in
 
 
 @inner
-def _joining_cost(groups: Groups, point: int, group: int) -> float:
+def joining_cost(groups: Groups, point: int, group: int) -> float:
     """By how much a group's error would rise with this point."""
     group_mass, mass = groups.masses[group], groups.point_masses[point]
     gap = squared_distance(groups.features, point, groups.means, group)
@@ -246,7 +246,7 @@ def _joining_cost(groups: Groups, point: int, group: int) -> float:
 
 
 @inner
-def _leaving_gain(groups: Groups, point: int) -> float:
+def leaving_gain(groups: Groups, point: int) -> float:
     """By how much the error of the point's group would fall without it."""
     group, mass = groups.labels[point], groups.point_masses[point]
     gap = squared_distance(groups.features, point, groups.means, group)

@@ -37,7 +37,7 @@ class Block:
     """Some whole groups of a clustering, and the locations that they may use."""
 
     points: Ints
-    labels: Ints  # by point and ascending: indices into `centers`
+    labels: Ints  # by point: indices into `centers`
     locations: Ints
     centers: Ints  # indices into `locations`
     seed: int
@@ -91,21 +91,36 @@ def restrictions_of(instance: Instance, block: Block, cap: float) -> Restriction
 
 def groups_of(instance: Instance, block: Block, rules: Restrictions, may_add: bool) -> Groups:
     """The block's groups as the kernels read them, with room for more if they `may_add` some."""
-    features = coordinates(instance.points[block.points])
-    features = np.ascontiguousarray(features - features.mean(axis=0))
-    features /= np.abs(features).max() or 1.0
-    n, n_used = len(features), len(block.centers)
+    n, n_used = len(block.points), len(block.centers)
     n_groups = n_used + 1  # one always stays unused
     if may_add:
         by_weight = rules.weights.sum() // instance.smallest + 1 if instance.smallest else n
         n_groups = max(int(min(n, by_weight, len(block.locations))), n_used) + 1
+    features = scaled_features(instance.points[block.points])
+    return new_groups(instance, block, rules, features, n_groups)
 
-    # The labels ascend, so a ring is a stretch of the points with its ends joined.
+
+def scaled_features(points: Places) -> Floats:
+    """Coordinates of the points about their mean, of which the largest is 1."""
+    features = coordinates(points)
+    features = np.ascontiguousarray(features - features.mean(axis=0))
+    features /= np.abs(features).max() or 1.0
+    return features
+
+
+def new_groups(
+    instance: Instance, block: Block, rules: Restrictions, features: Floats, n_groups: int
+) -> Groups:
+    """The block's groups among `n_groups`, of which those after the last centre's are unused."""
+    n, n_used = len(features), len(block.centers)
+    # In the order of the labels, a ring is a stretch of the points with its ends joined.
+    order = np.argsort(block.labels, kind="stable")
     sizes = np.bincount(block.labels, minlength=n_groups)
-    first_member = np.cumsum(sizes) - sizes
-    firsts = first_member[:n_used]
-    lasts = firsts + sizes[:n_used] - 1
-    next_member, previous_member = np.arange(n) + 1, np.arange(n) - 1
+    starts = np.cumsum(sizes) - sizes
+    first_member = np.append(order, n)[starts]
+    firsts, lasts = first_member[sizes > 0], order[(starts + sizes - 1)[sizes > 0]]
+    next_member, previous_member = np.empty(n, np.int64), np.empty(n, np.int64)
+    next_member[order], previous_member[order] = np.roll(order, -1), np.roll(order, 1)
     next_member[lasts], previous_member[firsts] = firsts, lasts
 
     point_masses = np.ones(n)

@@ -161,6 +161,16 @@ def keep_or_undo(groups: Groups, rules: Restrictions, wanted: bool) -> bool:
     return kept
 
 
+@inner
+def take_back_moves(groups: Groups, rules: Restrictions) -> None:
+    """End the present change by putting its points back. The centres stay as they are."""
+    for index in range(groups.counts.n_moves):
+        move = groups.journal[index]
+        _leave(groups, rules, move.point)
+        _join(groups, rules, move.point, move.source)
+    groups.counts.n_moves = 0
+
+
 @kernel
 def center_on_members(groups: Groups, rules: Restrictions) -> None:
     """Give each group the location of its most central member that can serve it."""

@@ -71,3 +71,78 @@ class MemberTuning(NamedTuple):
 
 
 TUNING = MemberTuning()
+
+
+class RegionTuning(NamedTuple):
+    """The values of the search under `connected`. Its work is counted in steps along a border."""
+
+    # The work of a pass: a second or two, less for a tiny map and more for a huge one.
+    work: float = 2e8
+    work_per_pair: float = 2e4
+    work_per_point: float = 4e4
+    work_shares: ByEffort = (0.1, 1.0, 6.0)
+    work_per_visit: int = 3  # also where nothing is tried
+    work_per_move: int = 6
+
+    # Up to so many regions or points are one block. Beyond that, all regions of a block are seldom
+    # valid at once unless it is small.
+    whole_regions: int = 60
+    whole_points: int = 300
+    block_regions: int = 30
+    fewest_block_regions: int = 8
+    table_cells: int = 12_000_000  # a block's locations by its points: 100 MB
+    near_locations: int = 8  # that a point proposes as centres, as its nearest may be taken
+    extra_regions: int = 3  # so that one can be founded before another is dissolved
+
+    # Temperatures, as shares of what a point costs nearby. They fall in so many slices, between
+    # which the clock is read.
+    temperature: float = 0.6
+    coldest: float = 0.005
+    seeking: tuple[float, float] = (0.02, 0.5)  # rises, so that an easy fault is mended gently
+    slices: int = 40
+    descent_share: float = 0.02  # of the work, from the best state at temperature 0
+    # A region of one point costs nothing, and takes its scale from those around it.
+    smoothing_rounds: int = 2
+    least_scale: float = 1e-3
+    # Blocks are cut anew for each pass, which is cooler than the last to keep what that found.
+    lowering_passes: int = 3
+    pass_cooling: float = 1.5
+
+    # Penalties, in what a point costs nearby, for a typical point's weight beyond a limit.
+    first_penalty: float = 2.0
+    lowest_penalty: float = 0.01
+    highest_penalty: float = 1e9
+    raising: float = 1.1  # after each sweep that ends with the fault
+    least_violation: float = 0.02  # added to any, or a near miss would cost next to nothing
+    # Penalties ease at the rate that leaves about so many regions invalid at a time.
+    invalid_regions: float = 1.0
+    most_invalid_odds: float = 0.5
+    easing_share: float = 0.9  # of a run
+    outlier_surcharge: float = 0.01  # over the price at the cap, so that all in reach are served
+
+    # How often in a sweep a region tries these changes, each of which costs a step per member.
+    recentering: float = 0.4
+    splitting: float = 0.1
+    merging: float = 0.1
+    recombining: float = 1.0
+    with_centers: float = 0.5  # a crossing after which both regions choose their centres anew
+    # Up to this size, the centre of a region may cross too. A random tree seldom cuts larger ones
+    # well, so they recombine less.
+    small: float = 20.0
+    leaving_out: float = 0.1  # of the visits inside a region
+    local_centers: float = 0.7  # of the tried centres are near the present one
+    tried_centers: int = 6  # after a change, besides the former two
+    tie_breaking: float = 0.1  # in typical points, between the cuts of a tree
+    founding_reach: float = 3.0  # a region of so many minimums that is still invalid will stay so
+    longest_search: int = 400  # points, for a way round one that would cross
+
+    # A first clustering takes so many passes at most, each with this share of the work.
+    mending_passes: int = 6
+    mending_share: float = 0.15
+    attempts: int = 6  # that may fail in a pass that lowers the radius or the count
+    # A pass by blocks lowers the radius by at most this share, in so many regions at most.
+    longest_step: float = 0.3
+    narrowed_at_once: int = 200
+
+
+REGION_TUNING = RegionTuning()

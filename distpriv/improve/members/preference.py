@@ -1,4 +1,4 @@
-"""Joins up the clusters of a network, wherever that costs nothing by the objective.
+"""Joins up clusters where that is only preferred: wherever it costs nothing by the objective.
 
 A *piece* is a connected part of a cluster, and a *stray* one lacks the member nearest to the
 centre. First each stray piece may go whole to a cluster beside it. Where limits forbid that, an
@@ -10,14 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from distpriv.backends.program import Program
 from distpriv.model.arrays import Floats, Ints, distinct, without
 from distpriv.model.effort import Effort
 from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance
-from distpriv.space.borders import borders_of
+from distpriv.space.borders import borders_of, pieces_of
 
 # Connectedness is only a preference, so all of these keep it to a small part of a run's time.
 # By effort, the rounds of handing over pieces. One round may make room for the next.
@@ -41,7 +40,10 @@ ALLOWED_GAP = 0.1
 
 def prefer_connected(instance: Instance, clustering: Clustering, effort: Effort) -> Clustering:
     """A valid clustering in no more pieces, of no larger radius and objective."""
-    if len(clustering.centers) < 2 or (borders := borders_of(instance.points)) is None:
+    if len(clustering.centers) < 2:
+        return clustering
+    borders = borders_of(instance.points) if instance.borders is None else instance.borders
+    if borders is None:
         return clustering
     best = _Territories.of(instance, borders, clustering)
     for _ in range(effort.pick(*ROUNDS)):
@@ -76,10 +78,7 @@ class _Territories:
     @classmethod
     def of(cls, instance: Instance, borders: csr_array, clustering: Clustering) -> "_Territories":
         """Find the pieces of a clustering."""
-        labels, pairs = clustering.labels, borders.tocoo()
-        same = labels[pairs.row] == labels[pairs.col]
-        links = csr_array((pairs.data[same], (pairs.row[same], pairs.col[same])), borders.shape)
-        pieces = connected_components(links, directed=False)[1].astype(np.int64)
+        labels, pieces = clustering.labels, pieces_of(borders, clustering.labels)
         distances = instance.distances_to_centers(clustering.centers, labels)
         order = np.lexsort((distances, labels))
         nearest = order[np.searchsorted(labels[order], np.arange(len(clustering.centers)))]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from distpriv import Problem, solve
-from distpriv.improve.territories import prefer_connected
+from distpriv.improve.members.preference import prefer_connected
 from distpriv.model.effort import Effort
 from distpriv.rules.translation import instance_of
 from distpriv.verification.measures import disconnected_clusters, ruler_of
