@@ -61,6 +61,7 @@ def test_islands_are_linked_on_the_map_whatever_the_distance(strip):
     [
         "a,b\n01,3\n02,Å\n",
         "01,3\n02,Å\n",
+        "Neighbours,\n\nfrom,to\n01,3\n02,Å\n",
         "from;to\n3;01\n01;3\n Å ;02\n02;02\n3;\n",
         ",a,b\n0,01,3\n1,02,Å\n",
     ],
@@ -89,6 +90,7 @@ def test_a_job_file_finds_its_borders_beside_it(cli):
     [
         ("a,b\n1,3\n", "--id name --borders b.csv", "no point has: '1'. The points have ids"),
         ("01,9\n02,3\n", "--id name --borders b.csv", "no point has: '9'"),
+        ("8,9\n02,3\n", "--id name --borders b.csv", "no point has: '8', '9'"),
         ("a,b,length\n01,3,0\n", "--id name --borders b.csv", "has 3 column(s)"),
         ("a,b\n01,3\n", "--borders b.csv", "Give that column with --id"),
         ("", "--connected", "--connected needs to know which points touch. Give --borders"),

@@ -9,6 +9,7 @@ from distpriv.columns.reader import ColumnReader
 from distpriv.columns.table import Table
 from distpriv.io.notes import note
 from distpriv.io.options import ReadOptions
+from distpriv.io.tables.header import looks_typed
 from distpriv.io.tables.reading import read_table
 from distpriv.model.areas import area_borders
 from distpriv.model.arrays import Ints
@@ -43,11 +44,8 @@ def _read_borders(source: str, job: Job, loaded: LoadedInput) -> Ints:
         cells = ColumnReader(table)[position].cells
         points = [point_of.get(id_key(name), UNKNOWN) for name in cells.distinct.to_pylist()]
         pairs[:, side] = np.array(points, np.int64)[cells.codes]
-    # Ids may be words, so only they can tell a header from a first pair.
-    if not table.has_header and len(table) > 1 and (pairs[0] >= 0).all():
-        note(f"{table.source} starts with two ids, and so has no header.")
-    elif not table.has_header and (pairs[0] == UNKNOWN).all() and len(table) > 1:
-        pairs[0] = NO_POINT
+    if not table.has_header:
+        pairs[: _count_header_rows(table, positions, pairs)] = NO_POINT
     if len(unknown := np.argwhere(pairs == UNKNOWN)):
         names = list(dict.fromkeys(table.cell(row, positions[side]) for row, side in unknown))
         raise InvalidInput(
@@ -55,7 +53,24 @@ def _read_borders(source: str, job: Job, loaded: LoadedInput) -> Ints:
             f"points have ids such as {listed(_ids_of(loaded)[:3])}. Remove those rows, choose "
             "another --id, or write the ids alike: they are text, so 06 is not 6."
         )
-    return np.asarray(pairs[(pairs >= 0).all(axis=1)])
+    if not (is_pair := (pairs >= 0).all(axis=1)).any():
+        note(f"No row of {table.source} has two ids, so no points touch.")
+    return np.asarray(pairs[is_pair])
+
+
+def _count_header_rows(table: Table, positions: list[int], pairs: Ints) -> int:
+    """Return how many rows the header and any titles above it take up.
+
+    Ids may be words, so a header is told by having no id. Two numbers are unknown ids, unless they
+    are the names that pandas gives.
+    """
+    first = int((pairs != NO_POINT).all(axis=1).argmax())  # a title fills one cell
+    cells = [table.cell(first, position) for position in positions]
+    if (pairs[: first + 1] >= 0).any():
+        if len(table) > 1 and (pairs[0] >= 0).all():
+            note(f"{table.source} starts with two ids, and so has no header.")
+        return 0
+    return first + 1 if cells == ["0", "1"] or not all(map(looks_typed, cells)) else 0
 
 
 def _ids_of(loaded: LoadedInput) -> list[str]:
