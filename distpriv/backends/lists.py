@@ -65,6 +65,11 @@ def put(bag: Bag, item: int, inside: bool) -> None:
 
 
 @inner
+def is_empty(bag: Bag) -> bool:
+    return bool(bag[ITEMS, -1] == 0)
+
+
+@inner
 def clear(bag: Bag) -> None:
     for position in range(bag[ITEMS, -1]):
         bag[POSITIONS, bag[ITEMS, position]] = -1

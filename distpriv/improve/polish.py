@@ -13,7 +13,8 @@ from distpriv.model.pool import Pool
 from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance
 
-# With a limit on the clusters, the search for members gets this share of its usual work.
+# With a limit on the clusters, the search for members gets this share of its usual work, as
+# Lloyd's steps have done most of it.
 MEMBERS_SHARE = 0.1
 # No centre moves from one block to another, so a block has room for this many points at least.
 BLOCK_POINTS = 50_000
@@ -25,7 +26,11 @@ PASSES = 2
 def polish(
     instance: Instance, best: Clustering, cap: float, budget: Budget, seed: int, pool: Pool
 ) -> Clustering:
-    """Where more clusters are free and always better, the finest groups; else Lloyd's steps."""
+    """Return a valid clustering within the radius `cap`, of no higher total cost than `best`.
+
+    Where more clusters are free and always better, `members/` splits them into the finest groups.
+    Else `totals/` moves the centres, and small clusters then exchange members.
+    """
     costs, effort, rng = Costs(instance), budget.effort, np.random.default_rng(seed)
     if instance.free_k and instance.opening_costs is None:
         best = refine_groups(instance, best, cap, effort, seed, pool)
@@ -48,7 +53,10 @@ def _lower_total_by_blocks(
     rng: np.random.Generator,
     pool: Pool,
 ) -> Clustering:
-    """`lower_total`, with a task for each block of clusters, which share the work by points."""
+    """Run `lower_total` as a task for each block of clusters, and splice in the results.
+
+    The blocks share the budget in proportion to their points.
+    """
     size = max(BLOCK_CLUSTERS, BLOCK_POINTS * len(best.centers) // instance.n)
     if len(best.centers) <= size:
         return lower_total(instance, best, cap, budget, rng)
@@ -69,6 +77,7 @@ def _lower_total_by_blocks(
 def _lower_total_of_block(
     instance: Instance, task: tuple[Region, float, Budget, np.random.Generator]
 ) -> Clustering:
+    """Run one task of `_lower_total_by_blocks`."""
     block, cap, budget, rng = task
     return lower_total(block.instance_in(instance), block.start, cap, budget, rng)
 
@@ -76,7 +85,10 @@ def _lower_total_of_block(
 def polish_within_radius(
     instance: Instance, best: Clustering, effort: Effort, seed: int, pool: Pool
 ) -> Clustering:
-    """Serve the typical point better, at no larger a radius and with no further outliers."""
+    """Return a clustering of lower total cost, with no larger radius and no further outliers.
+
+    This serves the typical point better once the search for the radius or the count is over.
+    """
     served = np.flatnonzero(best.labels >= 0)
     work = (
         effort.pick(*TUNING.second_work) + effort.pick(*TUNING.second_work_per_point) * instance.n
@@ -84,15 +96,10 @@ def polish_within_radius(
     budget = Budget(min(work, effort.pick(*TUNING.most_second_work)), effort)
     if not len(served):
         return best
-    if len(served) == instance.n or (instance.free_k and instance.is_center):
-        return polish(
-            replace(instance, outliers=0.0) if len(served) == instance.n else instance,
-            best,
-            best.radius,
-            budget,
-            seed,
-            pool,
-        )
+    if len(served) == instance.n:
+        return polish(replace(instance, outliers=0.0), best, best.radius, budget, seed, pool)
+    if instance.free_k and instance.is_center:
+        return polish(instance, best, best.radius, budget, seed, pool)
     part, start = instance.restrict(served, outliers=0.0), replace(best, labels=best.labels[served])
     found, labels = polish(part, start, best.radius, budget, seed, pool), best.labels.copy()
     labels[served] = found.labels

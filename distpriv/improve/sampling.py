@@ -5,13 +5,16 @@ import numpy as np
 from distpriv.rules.instance import Instance
 from distpriv.space.ordering import even_sample, tree_order
 
+# A sample errs, so it is drawn only from more than this many times its size.
+LEAST_REDUCTION = 1.3
+
 
 def sampled(instance: Instance, size: int, rng: np.random.Generator) -> Instance:
-    """About `size` points of weight 1, spread evenly over space, colours and weight.
+    """Return an instance of about `size` points of weight 1, even in space, colour and weight.
 
     Limits, outliers and opening costs shrink with them. An instance not much larger stays as it is.
     """
-    if instance.n <= 1.3 * size or not instance.total:
+    if instance.n <= LEAST_REDUCTION * size or not instance.total:
         return instance
     order = tree_order(instance.points)
     if instance.width > 1:

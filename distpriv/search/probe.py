@@ -12,7 +12,7 @@ from distpriv.bounds import budget_for, quick_bound, tighten_bound
 from distpriv.bounds.covering import centers_needed
 from distpriv.bounds.totals import centers_for_room
 from distpriv.exact import decide, optimise
-from distpriv.improve.centers.closing import thin_out
+from distpriv.improve.centers.closing import with_fewer_clusters
 from distpriv.improve.centers.cover import cover_at
 from distpriv.improve.centers.descent import descend
 from distpriv.improve.centers.first import first_clustering
@@ -175,7 +175,9 @@ def improve_total(job: SearchJob, probe: Probe) -> Outcome:
 def close_centers(job: SearchJob, probe: Probe) -> Outcome:
     """Close centres of the best clustering, down to the bound on their number at most."""
     fewest = math.ceil(probe.objective_bound)
-    return Outcome(thin_out(job.instance, probe.incumbent, fewest, job.effort, probe.rng()))
+    return Outcome(
+        with_fewer_clusters(job.instance, probe.incumbent, fewest, job.effort, probe.rng())
+    )
 
 
 def _bound_count(job: SearchJob, probe: Probe) -> Outcome:

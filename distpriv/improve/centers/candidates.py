@@ -7,16 +7,25 @@ from distpriv.improve.centers.tuning import TUNING
 from distpriv.model.arrays import Ints, distinct
 from distpriv.rules.instance import Instance
 
+# The most neighbours of a centre that are listed, which bounds the time for listing them.
+MOST_NEIGHBORS = 4_000
+# Ranks shrink at random to as little as this share, so that each search sees other neighbours.
+RANK_JITTER = 0.7
+
 
 def scan_cost(instance: Instance) -> float:
-    """How many ordinary candidates one costs, where finding its ball scans every point."""
+    """Return how many ordinary candidates one costs: over 1 if its ball takes a long scan."""
     return max(instance.points.scan_width * instance.n / TUNING.scanned_per_candidate, 1)
 
 
 def choose_candidates(
     instance: Instance, centers: Ints, core: Ints, tau: float, limit: int, rng: np.random.Generator
 ) -> Ints:
-    """About `limit` valid locations: the centres, some near them, and some near each core point."""
+    """Return about `limit` valid locations: the centres, and some near them or the core.
+
+    A location is valid if its ball of radius `tau` holds a cluster. Fixed centres are always
+    included.
+    """
     m = len(instance.locations)
     if m <= limit:
         chosen = np.arange(m)
@@ -28,7 +37,7 @@ def choose_candidates(
 
 
 def more_candidates(instance: Instance, points: Ints, tau: float, rng: np.random.Generator) -> Ints:
-    """Some valid locations within reach of each of these points."""
+    """Return some valid locations within `tau` of each of these points."""
     reach = instance.points[points].within(instance.locations, tau)
     balls = [
         rng.permutation(ball)[: TUNING.most_tested]
@@ -50,11 +59,14 @@ def more_candidates(instance: Instance, points: Ints, tau: float, rng: np.random
 def _near_centers(
     instance: Instance, centers: Ints, tau: float, count: int, rng: np.random.Generator
 ) -> Ints:
-    """Each centre's neighbours at ranks that grow geometrically, for moves of every size."""
+    """Return about `count` neighbours of the centres.
+
+    Their ranks by distance grow geometrically, which allows moves of every size.
+    """
     each, m = max(count // max(len(centers), 1), 1), len(instance.locations)
-    depth = min(max(m // (4 * max(len(centers), 1)), each + 1), m, 4_000)
+    depth = min(max(m // (4 * max(len(centers), 1)), each + 1), m, MOST_NEIGHBORS)
     near = instance.locations[centers].neighbors(instance.locations, depth)[0]
-    spaced = np.geomspace(1, depth, each) * rng.uniform(0.7, 1, (len(centers), each))
+    spaced = np.geomspace(1, depth, each) * rng.uniform(RANK_JITTER, 1, (len(centers), each))
     ranks = np.minimum(np.maximum(spaced.astype(np.int64), np.arange(1, each + 1)), depth - 1)
     return np.take_along_axis(near, ranks, 1).ravel()
 
@@ -62,8 +74,9 @@ def _near_centers(
 def _near_core(
     instance: Instance, core: Ints, tau: float, count: int, rng: np.random.Generator
 ) -> Ints:
-    """For each core point, locations within reach: half at random, half those that reach most.
+    """Return about `count` locations within `tau` of core points.
 
+    Each point picks half of its own at random, and half among those that reach most core points.
     Many picks coincide. Their place goes to the locations of points that have few: where points are
     sparse, one location is no stand-in for the next.
     """

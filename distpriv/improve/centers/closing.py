@@ -14,10 +14,14 @@ from distpriv.rules.instance import Clustering, Instance
 REGION_CLUSTERS = 100
 
 
-def thin_out(
+def with_fewer_clusters(
     instance: Instance, best: Clustering, fewest: int, effort: Effort, rng: np.random.Generator
 ) -> Clustering:
-    """Close centres, down to `fewest` at most, for as long as the rest can keep `max_radius`."""
+    """Return a clustering with as few centres as can keep `max_radius`, but at least `fewest`.
+
+    Many clusters are reduced one random region at a time. Among few, it closes an eighth of the
+    centres, searches for a cover with the rest, and closes half as many after each failure.
+    """
     tau, failures = instance.max_radius, 0
     while len(best.centers) > BLOCK_CLUSTERS and not effort.expired():
         if failures >= effort.pick(1, 2, 6) * len(best.centers) // REGION_CLUSTERS:
@@ -25,23 +29,24 @@ def thin_out(
         seed = rng.integers(len(best.centers), size=1)
         groups = neighborhoods(instance, best.centers, seed, REGION_CLUSTERS)
         [region] = cut_regions(instance, best, groups)
-        thinned = thin_out(region.instance_in(instance), region.start, 1, _lighter(effort), rng)
-        failures += len(thinned.centers) == len(region.start.centers)
-        best = splice(instance, best, [(region, thinned)])
-    fewest, closed = (
-        max(fewest, len(instance.fixed), instance.min_clusters, 1),
-        len(best.centers) // 8,
-    )
+        reduced = with_fewer_clusters(
+            region.instance_in(instance), region.start, 1, _lighter(effort), rng
+        )
+        failures += len(reduced.centers) == len(region.start.centers)
+        best = splice(instance, best, [(region, reduced)])
+    fewest = max(fewest, len(instance.fixed), instance.min_clusters, 1)
+    n_closing = len(best.centers) // 8
     while len(best.centers) > fewest and not effort.expired():
-        closed = min(max(closed, 1), len(best.centers) - fewest)
-        fewer = replace(instance, max_clusters=len(best.centers) - closed, free_k=False)
+        n_closing = min(max(n_closing, 1), len(best.centers) - fewest)
+        fewer = replace(instance, max_clusters=len(best.centers) - n_closing, free_k=False)
         found = search_centers(fewer, best.centers, tau, math.nextafter(tau, math.inf), effort, rng)
         if found is not None and found.radius <= tau:
             best = found
-        elif not (closed := closed // 2):
+        elif not (n_closing := n_closing // 2):
             break
     return best
 
 
 def _lighter(effort: Effort) -> Effort:
+    """Return the effort one level down, for one of many regions."""
     return replace(effort, level=effort.pick("low", "low", "normal"))

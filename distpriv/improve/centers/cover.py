@@ -1,4 +1,4 @@
-"""Many small clusters: covers a sample, takes in the points that were missed, and repeats."""
+"""The search for many small clusters: covers a sample, adds the points it missed, and repeats."""
 
 import math
 
@@ -9,8 +9,9 @@ from distpriv.assign import incremental
 from distpriv.assign.assigner import Assigner
 from distpriv.assign.chains import search_tree
 from distpriv.backends.compiled import random_stream
+from distpriv.backends.records import new_record
 from distpriv.improve.centers import coverage
-from distpriv.improve.centers.greedy import Greedy, close_idle, cover_greedily, force_open
+from distpriv.improve.centers.greedy import Cursor, Greedy, close_idle, cover_greedily, force_open
 from distpriv.improve.centers.thinning import Thinning
 from distpriv.improve.centers.tuning import TUNING
 from distpriv.improve.members.refining import split_overfull
@@ -25,27 +26,35 @@ RESERVING_WORK = 30_000_000
 WEIGHTED_COST = 30
 # Splitting overfull clusters leaves them partly empty, so it needs this much more room than load.
 ROOMY = 1.25
+# The balls of about so many locations tell whether all balls would fit in memory.
+SAMPLED_BALLS = 200
+# The repair has made progress once the uncovered points fall to this share of their fewest so far.
+# It then gets its idle work anew, and this much more for each pair, so large inputs get more.
+PROGRESS, WORK_PER_PAIR = 0.9, 10
 
 
 def has_many_clusters(instance: Instance) -> bool:
-    fine = instance.free_k and instance.smallest_size < TUNING.large_cluster
+    """Return whether the clusters are so many that `cover_at` suits them, and it is affordable."""
+    is_fine_grained = instance.free_k and instance.smallest_size < TUNING.large_cluster
     work = instance.n * instance.smallest_size * (1 if instance.has_unit_loads else WEIGHTED_COST)
     affordable = instance.free_k or work <= RESERVING_WORK
     roomy = (
         instance.has_minimum
         or instance.max_clusters * instance.room.max() >= ROOMY * instance.total
     )
-    return fine or bool(affordable and roomy and instance.max_clusters >= TUNING.many_clusters)
+    return is_fine_grained or bool(
+        affordable and roomy and instance.max_clusters >= TUNING.many_clusters
+    )
 
 
 def cover_at(instance: Instance, tau: float, effort: Effort, seed: int) -> Clustering | None:
-    """A valid clustering of radius at most `tau`. None proves nothing.
+    """Return a valid clustering of radius at most `tau`, or None, which proves nothing.
 
     The cover keeps the lower limits; splitting and an assignment then see to the others. Time and
     memory are about linear in the number of points, however dense they are.
     """
-    saving = instance.has_minimum or instance.objective.counts_centers
-    found = None if saving else _each_with_its_nearest(instance, tau)
+    needs_few_centers = instance.has_minimum or instance.objective.counts_centers
+    found = None if needs_few_centers else _each_with_its_nearest(instance, tau)
     if found is None and instance.too_many(np.arange(instance.n)):
         found = _cover(instance, tau, effort, np.random.default_rng(seed))
     if found is None or instance.is_valid(found.centers, found.labels):
@@ -63,6 +72,7 @@ def cover_at(instance: Instance, tau: float, effort: Effort, seed: int) -> Clust
 
 
 def _each_with_its_nearest(instance: Instance, tau: float) -> Clustering | None:
+    """Return the clustering that gives each point its nearest location, if that is valid."""
     labels = np.arange(instance.n)
     if not instance.is_center:
         nearest, distances = instance.points.nearest(instance.locations)
@@ -74,9 +84,13 @@ def _each_with_its_nearest(instance: Instance, tau: float) -> Clustering | None:
 def _cover(
     instance: Instance, tau: float, effort: Effort, rng: np.random.Generator
 ) -> Clustering | None:
-    choices = int(effort.pick(*TUNING.cover_choices)) // (
-        3 if instance.n > TUNING.many_points else 1
-    )
+    """Return a clustering within `tau` that aims at the lower limits only, or None.
+
+    The caller must check it.
+    """
+    choices = int(effort.pick(*TUNING.cover_choices))
+    if instance.n > TUNING.many_points:
+        choices //= 3
     minimums = instance.minimums_only()
     whole = _whole_graph(minimums, tau)
     thinning = None if whole else Thinning(instance, tau, choices, effort, rng)
@@ -88,28 +102,33 @@ def _cover(
         points, candidates, balls = graph
         state = _empty_state(minimums, points, candidates, balls, rng)
         start = np.append(instance.fixed, without(centers, instance.fixed))
-        if not _search(instance, state, points, np.searchsorted(candidates, start), effort, rng):
+        if not _cover_sample(
+            instance, state, points, np.searchsorted(candidates, start), effort, rng
+        ):
             return None
-        slots = state.cover.slots
-        previous, centers = centers, np.sort(candidates[slots[slots >= 0]])
+        opened = state.cover.centers
+        previous, centers = centers, np.sort(candidates[opened[opened >= 0]])
         if not len(centers) or len(centers) > instance.max_clusters + instance.most_outliers:
             return None
         labels = _relabelled(instance, tau, labels, previous, centers)
         missed = without(np.flatnonzero(labels < 0), points)
         if not len(missed):
             break
-    held = np.append(slots, -1)[state.load.labels] >= 0
-    holders = np.searchsorted(centers, candidates[slots[state.load.labels[held]]])
-    _claim_reserved(minimums, labels, centers, points[held], holders)
+    is_reserved = np.append(opened, -1)[state.load.labels] >= 0
+    holders = np.searchsorted(centers, candidates[opened[state.load.labels[is_reserved]]])
+    _claim_reserved(minimums, labels, centers, points[is_reserved], holders)
     return _largest_clusters(instance, centers, labels, tau)
 
 
 def _whole_graph(instance: Instance, tau: float) -> tuple[Ints, Ints, csr_array] | None:
-    """All points, the valid locations and their balls, where every query is a scan and they fit."""
+    """Return all points, the valid locations and their balls; or None if thinning is better.
+
+    It is better where an index answers queries, and where the balls would not fit in memory.
+    """
     points, locations, n = instance.points, instance.locations, instance.n
     if points.is_surely_metric and not points.scan_width:
         return None
-    some = np.arange(0, len(locations), 1 + len(locations) // 200)
+    some = np.arange(0, len(locations), 1 + len(locations) // SAMPLED_BALLS)
     if locations[some].count_within(points, tau).mean() * len(locations) > TUNING.listed_pairs:
         return None
     balls, order = locations.within(points, tau), np.arange(n)
@@ -119,34 +138,38 @@ def _whole_graph(instance: Instance, tau: float) -> tuple[Ints, Ints, csr_array]
 
 
 def _relabelled(instance: Instance, tau: float, labels: Ints, old: Ints, new: Ints) -> Ints:
-    """Points stay with a centre that is still open; the others go to the nearest within `tau`."""
+    """Return labels for the `new` centres, from those for the `old` ones.
+
+    Points stay with a centre that is still open; the others go to the nearest within `tau`.
+    """
     labels = np.append(np.where(np.isin(old, new), np.searchsorted(new, old), -1), -1)[labels]
-    homeless = np.flatnonzero(labels < 0)
-    if len(homeless):
-        points = instance.points[homeless] if len(old) else instance.points
+    unassigned = np.flatnonzero(labels < 0)
+    if len(unassigned):
+        points = instance.points[unassigned] if len(old) else instance.points
         nearest, distances = points.nearest(instance.locations[new])
-        labels[homeless] = np.where(distances <= tau, nearest, -1)
+        labels[unassigned] = np.where(distances <= tau, nearest, -1)
     return labels
 
 
 def _empty_state(
     instance: Instance, points: Ints, candidates: Ints, balls: csr_array, rng: np.random.Generator
 ) -> Greedy:
-    # Idle centres close only at the end, so there are slots to spare.
-    slots = min(2 * (instance.max_clusters + instance.most_outliers), len(candidates)) + 10
+    """Return the greedy cover's state for these points and candidates, with no centre open."""
+    # Idle centres close only at the end, so there are clusters to spare.
+    n_clusters = min(2 * (instance.max_clusters + instance.most_outliers), len(candidates)) + 10
     weights, masses = np.ones(len(points), np.int64), instance.outlier_costs[points]
     return Greedy(
-        coverage.empty_coverage(balls, weights, masses, slots),
+        coverage.empty_coverage(balls, weights, masses, n_clusters),
         incremental.empty_assignment(
-            instance, points, instance.limits_at(candidates), balls, slots
+            instance, points, instance.limits_at(candidates), balls, n_clusters
         ),
         search_tree(TUNING.horizon),
         random_stream(rng),
-        np.zeros(1, np.int64),
+        new_record(Cursor),
     )
 
 
-def _search(
+def _cover_sample(
     instance: Instance,
     state: Greedy,
     points: Ints,
@@ -154,7 +177,7 @@ def _search(
     effort: Effort,
     rng: np.random.Generator,
 ) -> bool:
-    """Whether all points but the outliers could be covered."""
+    """Open centres, first those of `start`. Returns whether all but the outliers are covered."""
     cover, choices = state.cover, np.diff(state.cover.choices.offsets)
     if cover.masses[choices == 0].sum() > instance.outliers:
         return False
@@ -166,36 +189,46 @@ def _search(
     gains = np.empty(choices.max())
     if not cover_greedily(state, start, len(instance.fixed), hardest_first, gains):
         return False
-    patience = int(effort.pick(*TUNING.idle_work))
-    fewest, deadline, passes = math.inf, 0, 0
-    while cover.masses[bare := cover.counts == 0].sum() > instance.outliers:
-        needy = np.flatnonzero(bare & (choices > 0))
-        cover.totals[coverage.WORK] += len(choices) // 2
-        spent = cover.totals[coverage.WORK] + state.load.totals.work
-        if len(needy) < 0.9 * fewest:
-            fewest, passes, deadline = (
-                len(needy),
-                0,
-                spent + patience + 10 * len(cover.balls.items),
-            )
-        passes += 1
-        if spent > deadline or passes > effort.pick(*TUNING.idle_passes) or effort.expired():
-            return False
-        force_open(state, rng.permutation(needy), patience)
+    if not _cover_the_rest(instance, state, effort, rng):
+        return False
     # A centre of an earlier round may be all that covers some point outside the sample.
     if (
         len(start) == len(instance.fixed)
         or not instance.free_k
         or instance.objective.counts_centers
     ):
-        close_idle(state, rng.permutation(np.flatnonzero(cover.slots >= 0)))
+        close_idle(state, rng.permutation(np.flatnonzero(cover.centers >= 0)))
+    return True
+
+
+def _cover_the_rest(
+    instance: Instance, state: Greedy, effort: Effort, rng: np.random.Generator
+) -> bool:
+    """Force centres open for uncovered points until few enough are left (True), or it stalls."""
+    cover, has_choices = state.cover, np.diff(state.cover.choices.offsets) > 0
+    idle_work = int(effort.pick(*TUNING.idle_work))
+    fewest, work_limit, passes = math.inf, 0, 0
+    while cover.masses[is_uncovered := cover.counts == 0].sum() > instance.outliers:
+        uncovered = np.flatnonzero(is_uncovered & has_choices)
+        cover.totals.work += len(has_choices) // 2
+        spent = cover.totals.work + state.load.totals.work
+        if len(uncovered) < PROGRESS * fewest:
+            fewest, passes = len(uncovered), 0
+            work_limit = spent + idle_work + WORK_PER_PAIR * len(cover.balls.items)
+        passes += 1
+        if spent > work_limit or passes > effort.pick(*TUNING.idle_passes) or effort.expired():
+            return False
+        force_open(state, rng.permutation(uncovered), idle_work)
     return True
 
 
 def _claim_reserved(
     instance: Instance, labels: Ints, centers: Ints, points: Ints, holders: Ints
 ) -> None:
-    """Leave points with their nearest centres, except where a cluster needs its reserve."""
+    """Move reserved points to their `holders` until those keep the limits, in `labels`.
+
+    Points stay with their nearest centres wherever a cluster does without its reserve.
+    """
     limits, k = instance.limits_at(centers), len(centers)
     loads = instance.loads(labels, k)
     while (claimed := ~limits.admit(loads)[holders]).any():

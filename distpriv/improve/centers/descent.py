@@ -17,13 +17,18 @@ from distpriv.rules.instance import Clustering, Instance
 from distpriv.space.norms import CHORD
 from distpriv.space.vectors import VectorPlaces
 
-# After this phase the costly ones follow, unless a centre has under this share of a cluster.
-TELLING_POWER, LONELY = 10, 0.25
-# A tree compares a point with no more centres than this.
-MOST_COMPARED = 100
+# The phases after the one of this power are costly. They are spared if by then a centre is nearest
+# to less than this share of a smallest cluster.
+CHECKED_POWER, LEAST_FILLED = 10, 0.25
+# A step costs a point as much as comparing it with each centre, but within these limits: a tree
+# spares the far centres, and with few the rest of the step takes longer.
+LEAST_COMPARED, MOST_COMPARED = 20, 100
+# A point whose weight is below e to the minus this is skipped, which spares most of the powers.
+NEGLIGIBLE_EXPONENT = 8
 
 
 def descent_applies(instance: Instance, effort: Effort) -> bool:
+    """Return whether `descend` suits the instance: many points with a few coordinates each."""
     points = instance.points
     return (
         isinstance(points, VectorPlaces)
@@ -39,27 +44,31 @@ def descent_applies(instance: Instance, effort: Effort) -> bool:
 def descend(
     instance: Instance, best: Clustering, effort: Effort, rng: np.random.Generator
 ) -> Clustering | None:
-    """A clustering of smaller radius than `best`, or None. Sizes count only at the end."""
+    """Return a clustering of smaller radius than `best`, or None.
+
+    The limits count only at the end, when the points are assigned.
+    """
     points, locations, k = instance.points, instance.locations, instance.max_clusters
     assert isinstance(points, VectorPlaces)
     assert isinstance(locations, VectorPlaces)
     sample = rng.choice(instance.n, _sample_size(points, k, effort), replace=False)
     rows = np.vstack([locations.rows[best.centers], points.rows[sample[len(best.centers) : k]]])
     velocity = np.zeros_like(rows)
+    outlier_share = instance.outliers / instance.mean_weight / instance.n
     for power, per_cluster, steps in TUNING.phases:
         places = points[sample[: per_cluster * k]]
-        places.lasting, _ = True, places.tree  # so a leaf of points finds its centres together
+        # With a tree built and kept, a whole leaf of points finds its centres together.
+        places.lasting = True
+        _ = places.tree
         for _ in range(steps):
             if effort.expired():
                 return None
-            slope = _downhill(
-                places, rows, power, instance.outliers / instance.mean_weight / instance.n
-            )
+            slope = _downhill(places, rows, power, outlier_share)
             velocity = TUNING.momentum * velocity + slope
             rows = rows + velocity
             if points.norm.kind == CHORD:
                 rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-9)
-        if power == TELLING_POWER and _strands_a_center(instance, places, rows):
+        if power == CHECKED_POWER and _strands_a_center(instance, places, rows):
             return None
     centers = distinct(VectorPlaces(rows, points.norm).nearest(locations)[0])
     found = Assigner(instance, centers, effort).narrowest(best.radius)
@@ -67,21 +76,25 @@ def descend(
 
 
 def _strands_a_center(instance: Instance, sample: VectorPlaces, centers: Floats) -> bool:
-    """Among uneven points, centres drift out to remote ones and cannot be filled there."""
+    """Return whether a centre is nearest to far too few points to fill its cluster.
+
+    Among uneven points, centres drift out to remote ones and cannot be filled there.
+    """
     if not instance.has_minimum:
         return False
     labels = sample.nearest(VectorPlaces(centers.copy(), sample.norm))[0]
     fewest = np.bincount(labels, minlength=len(centers)).min() * instance.n / len(sample)
-    return bool(fewest < LONELY * instance.smallest_size)
+    return bool(fewest < LEAST_FILLED * instance.smallest_size)
 
 
 def _sample_size(points: VectorPlaces, k: int, effort: Effort) -> int:
-    cost = points.axes * max(min(k, MOST_COMPARED), 20)
+    """Return how many points the effort affords for the descent of k centres."""
+    cost = points.axes * max(min(k, MOST_COMPARED), LEAST_COMPARED)
     return min(len(points), int(effort.pick(*TUNING.descent_work) / cost))
 
 
 def _downhill(places: VectorPlaces, centers: Floats, power: int, outlier_share: float) -> Floats:
-    """Newton's step for each centre, as if its cluster were round and kept its members."""
+    """Return Newton's step for each centre, as if its cluster were round and kept its members."""
     labels, distances = places.nearest(VectorPlaces(centers.copy(), places.norm))
     if outlier_share:
         # One outlier that is not given up drags its centre away, and a sample may hold extra ones.
@@ -98,9 +111,9 @@ def _downhill(places: VectorPlaces, centers: Floats, power: int, outlier_share: 
 def _weighted_offsets(
     rows: Floats, centers: Floats, labels: Ints, distances: Floats, radii: Floats, power: int
 ) -> Floats:
-    """The mean offset of each centre's points, weighted by distance to the power."""
+    """Return the mean offset of each centre's points, weighted by distance to the power."""
     sums, totals = np.zeros(centers.shape), np.zeros(len(centers))
-    negligible = np.exp(-8 / power)
+    negligible = np.exp(-NEGLIGIBLE_EXPONENT / power)
     for row in range(len(rows)):
         label = labels[row]
         if distances[row] > negligible * radii[label]:

@@ -1,10 +1,10 @@
 """Covers points greedily, and where minimums clash trades an open centre for a new one.
 
-Each open centre holds a smallest cluster of reserved points, which it gets along chains. So a
+Each open centre *reserves* the points of a smallest valid cluster, which it gets along chains. So a
 centre is refused only if its neighbours cannot make room.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,58 +12,72 @@ from distpriv.assign.chains import SearchTree, repair
 from distpriv.assign.incremental import Assignment, commit, replace_center, undo
 from distpriv.backends.by_reference import by_reference
 from distpriv.backends.compiled import Stream, inner, kernel, random_below
-from distpriv.backends.lists import ITEMS, random_item, span
-from distpriv.improve.centers.coverage import BARRED, WORK, Coverage, place, reweight
+from distpriv.backends.lists import is_empty, random_item, span
+from distpriv.improve.centers.coverage import BARRED, CLOSED, Coverage, set_weight, swap_center
 from distpriv.improve.centers.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
 
-# As NumPy's numbers, since Numba compiles a callee once more for each literal that it is given.
-NOBODY, ENDLESS = cast(int, np.int64(-1)), cast(int, np.int64(1 << 60))
-# With unequal weights no search is sure to fail, so filling a centre gets only this much work.
-WEIGHTED_WORK = 300_000
+# With equal weights the search for chains ends by itself. With unequal ones it is never sure to
+# fail, so filling a centre gets only this much work.
+UNLIMITED_WORK, WEIGHTED_WORK = 1 << 60, 300_000
+
+
+class Cursor:
+    """Where the search for a closed cluster goes on."""
+
+    cluster: int
 
 
 @by_reference
 class Greedy(NamedTuple):
+    """The open centres, with the points that they cover and those that they have reserved."""
+
     cover: Coverage
-    load: Assignment
+    load: Assignment  # the reserved points
     tree: SearchTree
     stream: Stream
-    cursor: Ints  # where the last free slot was found
+    cursor: Cursor
 
 
 @kernel
 def cover_greedily(state: Greedy, start: Ints, n_fixed: int, order: Ints, gains: Floats) -> bool:
-    """Open the centres of `start`, then for each uncovered point the one that covers most.
+    """Open the centres of `start`, then for each uncovered point of `order` one that covers it.
 
-    The first `n_fixed` can never close. Returns False if one of them fails, or slots run out.
+    The first `n_fixed` can never close. Returns False if one of them fails, or if clusters run out.
+    `gains` is scratch space, with room for any point's choices.
     """
     cover = state.cover
-    for i in range(len(start) + len(order)):
-        point = order[i - len(start)] if i >= len(start) else -1
-        if point >= 0 and cover.counts[point]:
-            continue
-        slot = _free_slot(state)
-        if slot < 0:
+    for position in range(len(start)):
+        cluster = _closed_cluster(state)
+        if cluster < 0:
             return False
-        choices = cover.choices.items[span(cover.choices, max(point, 0))]
-        for j in range(len(choices) if point >= 0 else 0):
-            gains[j] = _gain(cover, np.int64(choices[j]).item())
-        for _ in range(min(len(choices), TUNING.tried_centers) if point >= 0 else 1):
-            if point >= 0:
-                best = 0
-                for j in range(len(choices)):
-                    best = j if gains[j] > gains[best] else best
-                center, gains[best] = np.int64(choices[best]).item(), -1.0
-            else:
-                center = start[i]
-            if _reserve(state, slot, center):
-                place(cover, slot, center)
-                cover.held[slot] += BARRED * (i < n_fixed)
-                break
-            if i < n_fixed:
+        is_opened = _try_to_open(state, cluster, start[position])
+        if position < n_fixed:
+            if not is_opened:
                 return False
+            cover.owned[cluster] += BARRED
+    for point in order:
+        if cover.counts[point] == 0:
+            cluster = _closed_cluster(state)
+            if cluster < 0:
+                return False
+            _open_best_choice(state, cluster, point, gains)
     return True
+
+
+@inner
+def _open_best_choice(state: Greedy, cluster: int, point: int, gains: Floats) -> None:
+    """Open the point's choice that covers most; if that cannot be filled, try the next few."""
+    choices = state.cover.choices.items[span(state.cover.choices, point)]
+    for index in range(len(choices)):
+        gains[index] = _uncovered_weight(state.cover, np.int64(choices[index]).item())
+    for _ in range(min(len(choices), TUNING.tried_centers)):
+        best = 0
+        for index in range(len(choices)):
+            best = index if gains[index] > gains[best] else best
+        gains[best] = -1.0
+        if _try_to_open(state, cluster, np.int64(choices[best]).item()):
+            return
 
 
 @kernel
@@ -72,80 +86,108 @@ def force_open(state: Greedy, points: Ints, work: int) -> None:
 
     A point gains weight whenever it is found uncovered, which keeps the search from cycling.
     """
-    cover, limit = state.cover, state.cover.totals[WORK] + work
+    cover, limit = state.cover, state.cover.totals.work + work
     for point in points:
-        if cover.counts[point] or cover.totals[WORK] > limit:
+        if cover.counts[point] or cover.totals.work > limit:
             continue
-        slot = _free_slot(state)
-        if slot < 0:
+        cluster = _closed_cluster(state)
+        if cluster < 0:
             return
-        reweight(cover, point, cover.weights[point] + 1)
-        best, best_gain = -1, -np.inf
-        for _ in range(TUNING.sampled_centers):
-            center = random_item(cover.choices, point, state.stream)
-            place(cover, slot, center)
-            rival = _cheapest_rival(state, center)
-            gain = cover.held[slot] - (cover.held[rival] if rival >= 0 else 0)
-            place(cover, slot, NOBODY)
-            if gain > best_gain:
-                best, best_gain = center, gain
-        place(cover, slot, best)
-        while not _reserve(state, slot, best):
-            rival = _cheapest_rival(state, best)
-            place(cover, slot if rival < 0 else rival, NOBODY)
-            if rival < 0:
-                break
-            _reserve(state, rival, NOBODY)
-
-
-@kernel
-def close_idle(state: Greedy, slots: Ints) -> None:
-    """Close, in this order, the centres that cover no point alone. The assignment stays."""
-    for slot in slots:
-        if state.cover.held[slot] == 0:
-            place(state.cover, slot, NOBODY)
+        set_weight(cover, point, cover.weights[point] + 1)
+        _open_against_rivals(state, cluster, _best_to_force(state, cluster, point))
 
 
 @inner
-def _reserve(state: Greedy, slot: int, center: int) -> bool:
-    """Reserve all the points that a centre needs, or none."""
-    replace_center(state.load, slot, center)
-    work = ENDLESS if state.load.has_equal_weights else state.load.totals.work + WEIGHTED_WORK
-    repair(state.load, state.tree, work, state.stream)
-    if state.load.invalid[ITEMS, -1]:
-        undo(state.load, slot, NOBODY)
+def _best_to_force(state: Greedy, cluster: int, point: int) -> int:
+    """Return, of a few of the point's choices, the one that covers most less its cheapest rival."""
+    cover, best, best_gain = state.cover, -1, -np.inf
+    for _ in range(TUNING.sampled_centers):
+        center = random_item(cover.choices, point, state.stream)
+        swap_center(cover, cluster, center)
+        rival = _cheapest_rival(state, center)
+        gain = cover.owned[cluster] - (cover.owned[rival] if rival >= 0 else 0)
+        swap_center(cover, cluster, CLOSED)
+        if gain > best_gain:
+            best, best_gain = center, gain
+    return best
+
+
+@inner
+def _open_against_rivals(state: Greedy, cluster: int, center: int) -> None:
+    """Open a centre, and close its rivals until it is filled. It closes again if they run out."""
+    swap_center(state.cover, cluster, center)
+    while not _reserve(state, cluster, center):
+        rival = _cheapest_rival(state, center)
+        if rival < 0:
+            swap_center(state.cover, cluster, CLOSED)
+            return
+        swap_center(state.cover, rival, CLOSED)
+        _reserve(state, rival, CLOSED)  # which frees its points
+
+
+@kernel
+def close_idle(state: Greedy, clusters: Ints) -> None:
+    """Close, in this order, the clusters that cover no point alone. The assignment stays."""
+    for cluster in clusters:
+        if state.cover.owned[cluster] == 0:
+            swap_center(state.cover, cluster, CLOSED)
+
+
+@inner
+def _try_to_open(state: Greedy, cluster: int, center: int) -> bool:
+    """Open a centre if it can reserve its points, and return whether it could."""
+    if not _reserve(state, cluster, center):
         return False
-    commit(state.load)
+    swap_center(state.cover, cluster, center)
     return True
 
 
 @inner
-def _free_slot(state: Greedy) -> int:
-    slots, cursor = state.cover.slots, state.cursor
-    for _ in range(len(slots)):
-        if slots[cursor[0]] < 0:
-            return int(cursor[0])
-        cursor[0] = (cursor[0] + 1) % len(slots)
+def _reserve(state: Greedy, cluster: int, center: int) -> bool:
+    """Reserve all the points that a centre needs and return True, or else reserve none."""
+    load = state.load
+    replace_center(load, cluster, center)
+    work = UNLIMITED_WORK if load.has_equal_weights else load.totals.work + WEIGHTED_WORK
+    repair(load, state.tree, work, state.stream)
+    if not is_empty(load.invalid):
+        undo(load, cluster, CLOSED)
+        return False
+    commit(load)
+    return True
+
+
+@inner
+def _closed_cluster(state: Greedy) -> int:
+    """Return a cluster without a centre, or -1."""
+    centers, cursor = state.cover.centers, state.cursor
+    for _ in range(len(centers)):
+        if centers[cursor.cluster] == CLOSED:
+            return cursor.cluster
+        cursor.cluster = (cursor.cluster + 1) % len(centers)
     return -1
 
 
 @inner
-def _gain(cover: Coverage, center: int) -> int:
+def _uncovered_weight(cover: Coverage, center: int) -> int:
+    """Return the weight of the uncovered points in a centre's ball."""
     total, ball = 0, cover.balls.items[span(cover.balls, center)]
     for point in ball:
         total += cover.weights[point] * (cover.counts[point] == 0)
-    cover.totals[WORK] += len(ball)
+    cover.totals.work += len(ball)
     return total
 
 
 @inner
 def _cheapest_rival(state: Greedy, center: int) -> int:
-    """Of the slots that have reserved points in a ball, the one that covers least alone; or -1."""
+    """Return the rival of a centre that covers least alone, or -1.
+
+    A *rival* is a cluster that has reserved a point of the centre's ball.
+    """
     cover, cheapest, least = state.cover, -1, BARRED
     ball = cover.balls.items[span(cover.balls, center)]
-    start = random_below(state.stream, len(ball))
-    for i in range(len(ball)):
-        rival = state.load.labels[ball[i - start]]
-        if rival < len(cover.slots) and cover.held[rival] < least:
-            cheapest, least = rival, cover.held[rival]
+    shift = random_below(state.stream, len(ball))  # so that ties fall at random
+    for position in range(len(ball)):
+        rival = state.load.labels[ball[position - shift]]
+        if rival < len(cover.centers) and cover.owned[rival] < least:
+            cheapest, least = rival, cover.owned[rival]
     return cheapest

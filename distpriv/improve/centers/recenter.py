@@ -24,16 +24,18 @@ def alternate(
     fewest_steps: int = 0,
     is_assigned: bool = False,
 ) -> Clustering:
-    """Recentre and reassign while that pays. The radius never grows.
+    """Recentre and reassign in turns while that pays, and return the result, which is no wider.
 
-    If the clustering `is_assigned` as well as its centres allow, only other centres can help.
+    It takes `fewest_steps` turns even on a large input, unless they stop paying. If the clustering
+    `is_assigned` as well as its centres allow, only other centres can help.
     """
     best, steps = recenter(instance, clustering), effort.pick(*TUNING.alternating_work) / instance.n
     if is_assigned and np.array_equal(best.centers, clustering.centers):
         return best
     # Shares, or weights that must fit, make an assignment cost as much as a whole search.
-    is_quick = instance.is_flow or instance.is_monotone
-    for _ in range(max(fewest_steps, min(TUNING.alternations, int(steps))) * is_quick):
+    if not (instance.is_flow or instance.is_monotone):
+        return best
+    for _ in range(max(fewest_steps, min(TUNING.alternations, int(steps)))):
         if effort.expired() or not len(best.centers):
             break
         reassigned = Assigner(instance, best.centers, effort).narrowest(best.radius * (1 + 1e-12))
@@ -61,17 +63,19 @@ def recenter(instance: Instance, clustering: Clustering) -> Clustering:
     farthest, radii = largest_by_group(instance.distances_to_centers(centers, labels), labels, k)
     first_radii = radii.copy()
     owners, locations = _trial_pairs(instance, clustering)
-    floors = np.zeros(len(owners))
+    lower_bounds = np.zeros(len(owners))
     for _ in range(ROUNDS):
         np.maximum(
-            floors, instance.locations.between(locations, points[farthest], owners), out=floors
+            lower_bounds,
+            instance.locations.between(locations, points[farthest], owners),
+            out=lower_bounds,
         )
-        alive = np.flatnonzero(floors < radii[owners])
-        if len(alive) == 0:
+        promising = np.flatnonzero(lower_bounds < radii[owners])
+        if len(promising) == 0:
             break
-        owners, locations = owners[alive], locations[alive]
-        floors = floors[alive]
-        lowest = largest_by_group(-floors, owners, k)[0]
+        owners, locations = owners[promising], locations[promising]
+        lower_bounds = lower_bounds[promising]
+        lowest = largest_by_group(-lower_bounds, owners, k)[0]
         trials = np.where(lowest >= 0, locations[lowest], centers)
         distances = instance.distances_to_centers(trials, labels)
         farthest, trial_radii = largest_by_group(distances, labels, k)
@@ -86,7 +90,7 @@ def recenter(instance: Instance, clustering: Clustering) -> Clustering:
 
 
 def _trial_pairs(instance: Instance, clustering: Clustering) -> tuple[Ints, Ints]:
-    """Clusters, and closed locations with room for them."""
+    """Return the pairs to try, as two arrays: clusters, and closed locations that fit them."""
     centers, m = clustering.centers, len(instance.locations)
     if len(centers) * m <= ALL_PAIRS:
         owners, locations = np.divmod(np.arange(len(centers) * m), m)

@@ -1,15 +1,14 @@
-"""Runs the swaps and the annealing on a growing core set."""
+"""The local search for centres: runs the swaps and the annealing on a growing core of points."""
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from distpriv.assign.assigner import Assigner
-from distpriv.backends.compiled import random_stream
-from distpriv.improve.centers import coverage
+from distpriv.backends.compiled import Stream, random_stream
 from distpriv.improve.centers.annealing import LOAD_WORK, anneal
 from distpriv.improve.centers.candidates import choose_candidates, more_candidates, scan_cost
 from distpriv.improve.centers.core import Core
-from distpriv.improve.centers.coverage import empty_coverage
+from distpriv.improve.centers.coverage import CLOSED, Coverage, empty_coverage
 from distpriv.improve.centers.opening import with_enough_centers
 from distpriv.improve.centers.sample import LoadSample
 from distpriv.improve.centers.swaps import cover_by_swaps
@@ -17,6 +16,14 @@ from distpriv.improve.centers.tuning import TUNING
 from distpriv.model.arrays import Ints, distinct, without
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Clustering, Instance
+
+# A search may open half as many centres again as it starts with, and at least this many. Closed
+# clusters make each of its steps dearer, so it does not get all that `max_clusters` allows.
+SPARE_CLUSTERS = 20
+# However dear candidates are, each cluster needs a few to choose from, up to so many in all.
+CANDIDATES_PER_CLUSTER, MOST_NEEDED_CANDIDATES = 3, 1_000
+# What it counts as to set up a kernel's state, for each pair within reach and each candidate.
+PAIR_WORK, CANDIDATE_WORK = 10, 100
 
 
 def search_centers(
@@ -28,8 +35,9 @@ def search_centers(
     rng: np.random.Generator,
     share: float = 1.0,
 ) -> Clustering | None:
-    """A clustering of radius under `below`, from centres that meet `tau` or come nearest to it.
+    """Search from `centers` for a clustering within `tau`, and return it or None.
 
+    If `tau` is missed, the centres that came nearest may still give one of radius under `below`.
     Covering alone is much quicker, so it goes first; the limits join in only if they then fail.
     The search gets this `share` of the work and the candidates that the effort allows.
     """
@@ -56,6 +64,11 @@ def search_centers(
 
 
 class CenterSearch:
+    """One search for centres within `tau`. `run` leaves the best that it found in `centers`.
+
+    The core and the candidates only grow, so a second run builds on the first.
+    """
+
     def __init__(
         self,
         instance: Instance,
@@ -68,13 +81,13 @@ class CenterSearch:
         self.instance, self.tau, self.effort, self.rng = instance, tau, effort, rng
         self.centers = centers
         self.labels: Ints | None = None  # from the annealing, if it met the limits on all points
-        self.k = min(instance.max_clusters, len(centers) + max(len(centers) // 2, 20))
+        self.k = min(instance.max_clusters, len(centers) + max(len(centers) // 2, SPARE_CLUSTERS))
         self.core = Core(instance, centers, tau, self.k, rng)
         affordable = int(share * effort.pick(*TUNING.candidates) / scan_cost(instance))
-        limit = max(affordable, min(3 * self.k, 1_000))
+        limit = max(affordable, min(CANDIDATES_PER_CLUSTER * self.k, MOST_NEEDED_CANDIDATES))
         self.candidates = choose_candidates(instance, centers, self.core.members, tau, limit, rng)
-        self.complete = len(instance.locations) <= limit
-        self.looked_after = 0
+        self.has_every_location = len(instance.locations) <= limit
+        self.n_supplied = 0  # the core points for which candidates have been looked for
         self.known_choices: csr_array | None = None
         self.sample: LoadSample | None = None
         pairs = instance.n * len(instance.locations)
@@ -82,10 +95,13 @@ class CenterSearch:
         self.budget *= share * (TUNING.work_for_shares if instance.limits.has_shares else 1)
 
     def run(self, with_limits: bool) -> bool:
-        """Search and grow the core until no point is missed (True) or the work is spent."""
+        """Search and grow the core until no point is missed (True) or the work is spent (False).
+
+        It anneals if `with_limits`, and else swaps.
+        """
         left, self.core.work = self.budget, 0
-        goes_on = with_limits and self.instance.limits.has_shares
-        leg = TUNING.leg_for_shares if goes_on else self._longest_leg(with_limits)
+        outlasts_failure = with_limits and self.instance.limits.has_shares
+        leg = TUNING.leg_for_shares if outlasts_failure else self._longest_leg(with_limits)
         while left > self.core.work and not self.effort.expired():
             self._add_candidates()
             if len(self.candidates) == 0:
@@ -93,13 +109,14 @@ class CenterSearch:
             work = min(left - self.core.work, self.budget * leg)
             solved, spent = self._search_core(with_limits, int(work))
             left -= spent + TUNING.overhead
-            if not solved and not (goes_on and spent):
+            if not solved and not (outlasts_failure and spent):
                 break
             if not self.core.grow(self.centers) and solved:
                 return True
         return False
 
     def _longest_leg(self, with_limits: bool) -> float:
+        """Return the share of the budget for one *leg*: a kernel's run before the core grows."""
         # Missing `max_radius` costs the whole answer, and any number of clusters settles late.
         if self.instance.max_radius < np.inf or self.instance.free_k:
             return 1.0
@@ -107,32 +124,44 @@ class CenterSearch:
         return max(least, (len(self.centers) / TUNING.whole_leg) ** 2)
 
     def _search_core(self, with_limits: bool, work: int) -> tuple[bool, int]:
+        """Run one kernel on the present core, and keep its best centres.
+
+        Returns whether they succeed, and the work spent, which is 0 if no centres could.
+        """
         instance, core, self.labels = self.instance, self.core, None
         choices = self._choices()
-        free_slots = self.k - len(instance.fixed)
-        cover = empty_coverage(choices.T, core.weights, core.masses, free_slots)
+        n_movable = self.k - len(instance.fixed)
+        cover = empty_coverage(choices.T, core.weights, core.masses, n_movable)
         if core.masses[np.diff(cover.choices.offsets) == 0].sum() > core.allowed:
             return False, 0
-        slots, stream = self._slots(free_slots), random_stream(self.rng)
-        spent = 10 * choices.nnz + 100 * len(self.candidates)
+        centers, stream = self._start(n_movable), random_stream(self.rng)
+        spent = PAIR_WORK * choices.nnz + CANDIDATE_WORK * len(self.candidates)
         if with_limits:
-            sample = self.sample = self.sample or LoadSample.of(
-                instance, self.candidates, self.tau, self.k, self.rng
-            )
-            load = sample.empty_assignment(self.k)
-            solved = not anneal(cover, load, sample.landscape, slots, core.allowed, work, stream)
-            spent += LOAD_WORK * load.totals.work
-            if solved and sample.is_whole:
-                self.labels = np.full(instance.n, -1)
-                self.labels[sample.points] = np.append(np.cumsum(slots >= 0) - 1, -1)[load.labels]
+            solved, assigning_work = self._anneal(cover, centers, work, stream)
+            spent += assigning_work
         else:
-            solved = cover_by_swaps(cover, slots[:free_slots], core.allowed, work, stream)
-        if slots.max() >= 0:
-            self.centers = with_enough_centers(instance, self.candidates[slots[slots >= 0]])
-        return solved, int(spent + cover.totals[coverage.WORK])
+            solved = cover_by_swaps(cover, centers[:n_movable], core.allowed, work, stream)
+        if (is_open := centers != CLOSED).any():
+            self.centers = with_enough_centers(instance, self.candidates[centers[is_open]])
+        return solved, int(spent + cover.totals.work)
+
+    def _anneal(
+        self, cover: Coverage, centers: Ints, work: int, stream: Stream
+    ) -> tuple[bool, int]:
+        """Anneal `centers` in place. Returns whether they succeed, and the assignment's work."""
+        if self.sample is None:
+            self.sample = LoadSample.of(self.instance, self.candidates, self.tau, self.k, self.rng)
+        sample = self.sample
+        load = sample.empty_assignment(self.k)
+        solved = not anneal(cover, load, sample.landscape, centers, self.core.allowed, work, stream)
+        if solved and sample.is_whole:
+            label_of_cluster = np.append(np.cumsum(centers != CLOSED) - 1, -1)
+            self.labels = np.full(self.instance.n, -1)
+            self.labels[sample.points] = label_of_cluster[load.labels]
+        return solved, LOAD_WORK * load.totals.work
 
     def _choices(self) -> csr_array:
-        """Core points by the candidates in reach. Only those of new points are looked up."""
+        """Return the table of core points by candidates in reach, looking up only new points."""
         known = self.known_choices
         if known is None or known.shape[1] < len(self.candidates):
             known = csr_array((0, len(self.candidates)), dtype=bool)
@@ -142,30 +171,33 @@ class CenterSearch:
         self.known_choices = known
         return known
 
-    def _slots(self, free_slots: int) -> Ints:
-        """The candidates that stand for the present centres, and last the fixed ones."""
+    def _start(self, n_movable: int) -> Ints:
+        """Return each cluster's first candidate, or `CLOSED`, with the fixed centres last.
+
+        A present centre that is no candidate gives way to the nearest one.
+        """
         locations, fixed = self.instance.locations, self.instance.fixed
-        slots = np.append(np.full(free_slots, -1), np.searchsorted(self.candidates, fixed))
+        centers = np.append(np.full(n_movable, CLOSED), np.searchsorted(self.candidates, fixed))
         movable = without(self.centers, fixed)
         start = np.searchsorted(self.candidates, movable)
         if len(gone := np.flatnonzero(self.candidates.take(start, mode="clip") != movable)):
             start[gone] = locations[movable[gone]].nearest(locations[self.candidates])[0]
-        start = self.rng.permutation(without(start, slots))[:free_slots]
-        slots[: len(start)] = start
-        return slots
+        start = self.rng.permutation(without(start, centers))[:n_movable]
+        centers[: len(start)] = start
+        return centers
 
     def _add_candidates(self) -> None:
         """Look for more candidates around the new core points that have few."""
-        first, self.looked_after = self.looked_after, len(self.core.members)
-        if self.complete or not len(new := self.core.members[first:]):
+        first, self.n_supplied = self.n_supplied, len(self.core.members)
+        if self.has_every_location or not len(new := self.core.members[first:]):
             return
         counts = np.diff(self._choices().indptr)[first:]
-        needy = np.flatnonzero(counts < (TUNING.choices if self.sample is None else 1))
+        lacking = np.flatnonzero(counts < (TUNING.choices if self.sample is None else 1))
         if (cost := scan_cost(self.instance)) > 1:
-            neediest = np.argsort(counts[needy], kind="stable")[: int(TUNING.most_tested / cost)]
-            needy = needy[neediest]
-        if len(needy):
+            poorest = np.argsort(counts[lacking], kind="stable")[: int(TUNING.most_tested / cost)]
+            lacking = lacking[poorest]
+        if len(lacking):
             before = len(self.candidates)
-            found = more_candidates(self.instance, new[needy], self.tau, self.rng)
+            found = more_candidates(self.instance, new[lacking], self.tau, self.rng)
             self.candidates = distinct(self.candidates, found)
             self.sample = self.sample if len(self.candidates) == before else None

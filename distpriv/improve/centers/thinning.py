@@ -18,18 +18,22 @@ from distpriv.space import Places
 from distpriv.space.ordering import tree_ranks
 from distpriv.space.vectors import VectorPlaces
 
+# Batches grow from a small one, as each is tested only against those before it. The deadline is
+# looked at after counting for so many places.
 FIRST_BATCH, COUNTED_AT_ONCE = 128, 1 << 16
-# A ball with this many times its minimum, and a few points more, is in no danger of running dry.
+# A ball with this many times its minimum, and a few points more, is sure to fill its cluster.
 PLENTY, FEW_MORE = 3, 16
 # A place within this share of τ of a crowded one is not counted for, once one in so many is known
 # to be crowded.
 BESIDE, CROWDED_SHARE = 0.6, 64
-# Pairs of a place and a member of its ball that are listed at once.
+# Pairs of a place and a member of its ball that are listed at once, which bounds memory.
 LISTED_PAIRS = 1 << 22
+# Each colour is sampled by itself, unless a cluster needs only any few out of so many times more.
+SPARE_COLORS = 10
 
 
 class Thinning:
-    """Growing sets of points and of valid locations. A point is offered about `choices` centres."""
+    """Growing sets of points and of valid locations, with about `choices` in reach of a point."""
 
     def __init__(
         self, instance: Instance, tau: float, choices: int, effort: Effort, rng: np.random.Generator
@@ -50,14 +54,17 @@ class Thinning:
         there is no location or no time.
         """
         instance, colors = self.instance, self.instance.colors[points]
-        if not instance.color_needs.any() and instance.width > 10 * instance.limits.variety:
+        if (
+            not instance.color_needs.any()
+            and instance.width > SPARE_COLORS * instance.limits.variety
+        ):
             colors = np.zeros_like(colors)
         for color in np.flatnonzero(np.bincount(colors)):
             sample = self._sample(instance.points, points[colors == color], self._plenty)
             self.points[sample] = True
         if not self.effort.expired():
-            self._offer_centers(points[self.points[points]])
-            self._offer_members()
+            self._add_centers(points[self.points[points]])
+            self._add_members()
         points, sites = np.flatnonzero(self.points), np.flatnonzero(self.locations)
         points = points[np.argsort(tree_ranks(instance.points)[points])]  # kind to the cache
         members = instance.points[points]
@@ -69,9 +76,17 @@ class Thinning:
         return points, sites, vstack(balls, format="csr")
 
     def _sample(
-        self, places: Places, among: Ints, enough: int, fit: Callable[[Ints], Bools] | None = None
+        self,
+        places: Places,
+        among: Ints,
+        enough: int,
+        is_fit: Callable[[Ints], Bools] | None = None,
     ) -> Ints:
-        """Go through random batches, keeping each place that has under `enough` kept neighbours."""
+        """Return a sample of `among` that is thin where they are dense.
+
+        Goes through random batches, and keeps each place that `is_fit` and has under `enough` kept
+        ones within τ. One that has enough is *crowded*.
+        """
         among = among[np.argsort(tree_ranks(places)[among])]  # kind to the cache
         turns, kept = self.rng.permutation(len(among)), among[:0]
         stop = max(FIRST_BATCH, enough)
@@ -81,14 +96,17 @@ class Thinning:
             if len(kept):
                 counts = self._counts(places, among[batch], places[kept], enough)
                 batch, crowded = batch[counts < enough], batch[counts >= enough]
-                needless = self._beside(places, among, crowded)
+                needless = self._beside_crowded(places, among, crowded)
             fresh, pending = among[batch], ~(now | needless)
-            kept = np.append(kept, fresh if fit is None else fresh[fit(fresh)])
+            kept = np.append(kept, fresh if is_fit is None else fresh[is_fit(fresh)])
             among, turns, stop = among[pending], turns[pending], 2 * stop
         return kept
 
     def _counts(self, places: Places, among: Ints, others: Places, enough: int) -> Floats:
-        """The others within τ, up to `enough`. Once time is up, there seem to be that many."""
+        """Count the `others` within τ of each of `among`, up to `enough`.
+
+        Once time is up, there seem to be that many.
+        """
         counts = np.full(len(among), float(enough))
         for start in range(0, len(among), COUNTED_AT_ONCE):
             if not self.effort.expired():
@@ -96,8 +114,8 @@ class Thinning:
                 counts[some] = places[among[some]].count_within(others, self.tau, enough)
         return counts
 
-    def _beside(self, places: Places, among: Ints, crowded: Ints) -> Bools:
-        """Which places are close to a crowded one that is next to them in the order."""
+    def _beside_crowded(self, places: Places, among: Ints, crowded: Ints) -> Bools:
+        """Return which places are close to a crowded one that is next to them in the order."""
         close = np.zeros(len(among), bool)
         if len(crowded) * CROWDED_SHARE >= len(among) and isinstance(places, VectorPlaces):
             after = np.searchsorted(crowded, np.arange(len(among)))
@@ -106,13 +124,15 @@ class Thinning:
         return close
 
     def _valid(self, locations: Ints) -> Bools:
+        """Return which locations have enough points within τ to be a centre."""
         return valid_mask(self.instance, self.tau, locations)
 
-    def _offer_centers(self, points: Ints) -> None:
+    def _add_centers(self, points: Ints) -> None:
+        """Keep more valid locations around those of these points that have few in reach."""
         instance, enough = self.instance, self.choices // 2
         if self.locations.any():
-            offered = instance.locations[np.flatnonzero(self.locations)]
-            points = points[self._counts(instance.points, points, offered, enough) < enough]
+            kept = instance.locations[np.flatnonzero(self.locations)]
+            points = points[self._counts(instance.points, points, kept, enough) < enough]
         tested, valid = self.locations.copy(), self.locations.copy()
         for balls in self._balls(instance.points, points, instance.locations):
             fresh = np.zeros(len(tested), bool)
@@ -122,13 +142,13 @@ class Thinning:
             rows = row_of_each_entry(balls)[valid[balls.indices]]
             options = balls.indices[valid[balls.indices]]
             # One draw for each location, so that points with the same ball share their centres.
-            lucky = (
+            is_drawn = (
                 self.rng.random(len(valid))[options] * np.bincount(rows)[rows] < 2 * self.choices
             )
-            self.locations[options[lucky]] = True
+            self.locations[options[is_drawn]] = True
 
-    def _offer_members(self) -> None:
-        """A ball that is poor in the sample gets all its points."""
+    def _add_members(self) -> None:
+        """Keep all points of each ball whose sample holds less than twice its minimums."""
         instance, centers = self.instance, np.flatnonzero(self.locations)
         if self.points.all() or not len(centers):
             return
@@ -138,6 +158,7 @@ class Thinning:
             self.points[balls.indices] = True
 
     def _balls(self, places: Places, among: Ints, others: Places) -> Iterator[csr_array]:
+        """Yield the `others` within τ of each of `among`, in batches, until time is up."""
         start, count = 0, FIRST_BATCH
         while start < len(among) and not self.effort.expired():
             balls = places[among[start : start + count]].within(others, self.tau)

@@ -6,6 +6,8 @@ from distpriv.model.effort import ByEffort
 
 
 class CenterTuning(NamedTuple):
+    """The values that several modules here share, or that depend on the effort."""
+
     # One probe. More work mostly goes into targets that are out of reach.
     work: ByEffort = (1e7, 1e8, 4e8)
     # A tiny problem has few sets of centres to try, so its work is capped by its pairs.
@@ -17,7 +19,7 @@ class CenterTuning(NamedTuple):
     swapping_leg: ByEffort = (1, 0.15, 1)
     annealing_leg: ByEffort = (1, 0.5, 1)
     whole_leg: int = 100  # centres from which on it may take all; more need more and dearer steps
-    # The search for shares rarely ends without a fault, so its core grows after each leg anyway.
+    # Annealing for shares rarely ends with no violation, so its core grows after this share anyway.
     leg_for_shares: float = 1 / 3
     # What the Python around one run of a kernel costs.
     overhead: int = 500_000
@@ -53,30 +55,30 @@ class CenterTuning(NamedTuple):
     smaller_for_shares: float = 2.0  # whose repairs take that much longer
     plenty: int = 12  # a ball with this many times its minimum outlasts all its neighbours
 
-    # Annealing. The price of a fault rises from warm to cold in ever longer cycles.
+    # Annealing. The price of a violation rises from warm to cold in ever longer cycles.
     warm: float = 2.0
     cold: float = 12.0
-    first_cycle: int = 150  # steps for each slot
+    first_cycle: int = 150  # steps for each cluster
     # Steps between raising the weights of uncovered points, and between letting all of them fade.
     stress_period: int = 50
     fade_period: int = 1_000
     outlier_weight: int = 4  # some points are rightly uncovered, so weights must not grow for ever
-    # Shares of the moves that reach for a fault, jump anywhere and close. The rest shift a centre.
+    # Shares of the moves that bring a centre to where something is wrong, that send it anywhere,
+    # and that close it. The rest shift it to a neighbour.
     reach: float = 0.3
     jump: float = 0.03
     close: float = 0.02
     stranding: float = 4.0  # misplaced points that an unserved one counts as; more than it can mend
     horizon: int = 96  # clusters that a chain's search sees; longer chains are very rare
-    weighed_per_step: int = 100  # candidates; more make a swap better but not a second
+    weighed_per_step: int = 100  # candidates; more make a swap better but too slow
 
     # The greedy cover, from as many clusters on as farthest-first picks leave badly filled.
     many_clusters: int = 300
     large_cluster: int = 100  # a few of which the annealing fills sooner, on its sample
-    cover_choices: ByEffort = (24, 36, 72)  # centres on offer to each point
+    cover_choices: ByEffort = (24, 36, 72)  # centres in reach of each point
     many_points: int = 50_000  # beyond which a third of those do as well, in a third of the time
-    listed_pairs: int = (
-        20_000_000  # up to which one scan lists all balls, where thinning takes five
-    )
+    # Up to so many pairs, one scan lists all balls, where thinning would take five.
+    listed_pairs: int = 20_000_000
     cover_rounds: int = 12  # samples; the missed points dwindle in three or four
     # Work and passes that its repair may spend without covering more than before.
     idle_work: ByEffort = (1e7, 1e8, 1e9)
@@ -86,8 +88,8 @@ class CenterTuning(NamedTuple):
 
     # Recentring and reassigning: steps times points. The largest inputs are only recentred.
     alternating_work: ByEffort = (1e5, 3e5, 3e6)
-    alternations: int = 8
-    smallest_gain: float = 1e-3
+    alternations: int = 8  # at most; the gains dwindle, and each takes a whole assignment
+    smallest_gain: float = 1e-3  # of the radius; a turn that gains less is the last
 
     # The descent. Each phase: the power, the sampled points per cluster, and the steps.
     phases: tuple[tuple[int, int, int], ...] = (
@@ -97,7 +99,7 @@ class CenterTuning(NamedTuple):
         (50, 4_000, 25),
         (100, 10_000, 15),
     )
-    momentum: float = 0.7
+    momentum: float = 0.7  # the share of a step kept for the next, as steps shrink at high powers
     descent_work: ByEffort = (0, 4e7, 1.2e8)  # sampled points times axes times clusters
     # With fewer points, in all or for each cluster, or with more axes, swaps do better.
     descent_points: int = 50_000
