@@ -1,4 +1,14 @@
-"""Distances behind one protocol, `Places`."""
+"""Distances behind one protocol, `Places`. Start at `places`; `places_of` picks a problem's kind.
+
+- Coordinates: `coordinates` makes `vectors`, which measure with `norms` and search a k-d `tree`.
+  In many dimensions it makes `wide` places, whose queries go through `screening`.
+- Graphs: `graph` answers the queries, `graph_search` holds the graph, and `dijkstra` searches it.
+  `contraction` makes a smaller graph, and `borders` tells which points are neighbours.
+- Given distances: `matrix` for a full table, and `listed` for some pairs. `sided` serves those
+  that run only from points to locations.
+- For any places: `nets` picks a few that stand for all, `ordering` keeps near ones together,
+  `embedding` gives them coordinates, and `pairs` lists the nearest.
+"""
 
 from copy import copy
 
@@ -17,7 +27,7 @@ DENSE_SHARE = 0.5
 def places_of(problem: Problem) -> tuple[Places, Places]:
     """Return the points and the locations, which are one object in a k-center problem."""
     if problem.metric == "graph" and problem.points.is_directed():
-        from distpriv.space.one_way import one_way_places
+        from distpriv.space.sided import one_way_places
 
         return one_way_places(problem)
     if problem.metric == "graph":
@@ -36,6 +46,7 @@ def places_of(problem: Problem) -> tuple[Places, Places]:
 
 
 def _pair_places(problem: Problem) -> tuple[Places, Places]:
+    """Return the places of a table of pairs: as a matrix if it is nearly full, else as lists."""
     from distpriv.space.listed import listed_places
     from distpriv.space.matrix import matrix_places
 

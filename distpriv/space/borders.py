@@ -31,7 +31,7 @@ def borders_of(points: Places) -> csr_array | None:
         return None
     arcs, size = places.graph.arcs, len(places.graph.pieces)
     offsets, heads = arcs.offsets.astype(np.int32), arcs.heads.astype(np.int32)
-    held = places.graph.tally(places.vertices)
+    held = places.graph.count_by_vertex(places.vertices)
     owners, homes = np.arange(size), np.flatnonzero(held)
     if len(homes) < size:
         matrix = csr_array((arcs.lengths.copy(), heads, offsets), (size, size))

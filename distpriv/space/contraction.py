@@ -11,7 +11,7 @@ NEIGHBORS = 12
 
 
 def contracted(places: GraphPlaces) -> GraphPlaces:
-    """The same places, in a graph that has only their vertices.
+    """Return the same places, in a graph that has only their vertices.
 
     Each arc is as long as some path between its ends. Arcs join near vertices, and those whose
     cells border on each other, which keeps every piece connected. Pieces are joined by long arcs.
@@ -19,11 +19,11 @@ def contracted(places: GraphPlaces) -> GraphPlaces:
     vertices, homes = np.unique(places.vertices, return_inverse=True)
     graph, arcs = places.graph, places.graph.arcs
     kept = GraphPlaces(graph, vertices)
-    cells, offsets = GraphPlaces(graph, np.arange(len(graph.pieces))).nearest(kept)
+    cells, to_cell = GraphPlaces(graph, np.arange(len(graph.pieces))).nearest(kept)
     tails = np.repeat(np.arange(len(cells)), np.diff(arcs.offsets))
     crossing = np.flatnonzero(cells[tails] < cells[arcs.heads])
     tails, heads = tails[crossing], arcs.heads[crossing]
-    across = offsets[tails] + arcs.lengths[crossing] + offsets[heads]
+    across = to_cell[tails] + arcs.lengths[crossing] + to_cell[heads]
     near, distances = kept.neighbors(kept, min(NEIGHBORS + 1, len(kept)))
     tails = np.append(cells[tails], np.repeat(np.arange(len(kept)), near.shape[1]))
     heads, lengths = np.append(cells[heads], near), np.append(across, distances)

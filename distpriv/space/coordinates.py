@@ -16,6 +16,7 @@ EARTH_RADIUS_KM = 6371.0088
 
 
 def vector_places(problem: Problem) -> tuple[Places, Places]:
+    """Return the points and the locations of a problem that gives coordinates."""
     tables = [table for table in (problem.points, problem.locations) if table is not None]
     if problem.metric == "haversine":
         norm, tables = Norm(norms.CHORD, EARTH_RADIUS_KM), [on_sphere(table) for table in tables]
@@ -34,20 +35,24 @@ def vector_places(problem: Problem) -> tuple[Places, Places]:
 
 
 def on_sphere(degrees: Floats) -> Floats:
+    """Return the unit vectors in three dimensions of rows of latitude and longitude."""
     latitude, longitude = np.radians(degrees).T
     ring = np.cos(latitude)
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
 
 def _by_range(tables: list[Floats], categorical: Bools) -> list[Floats]:
-    """Scale numbers to [0, 1]. Category codes stay at least 1 apart, where the norm caps them."""
+    """Return the tables with their numbers scaled to [0, 1], for Gower's distance.
+
+    Category codes stay at least 1 apart, where the norm caps them.
+    """
     low = np.min([table.min(axis=0) for table in tables], axis=0)
     span = np.max([table.max(axis=0) for table in tables], axis=0) - low
     return [(table - low) / np.where(categorical | (span == 0), 1, span) for table in tables]
 
 
 def _safe_unit(tables: list[Floats]) -> float:
-    """A power of two, hence exact, to divide by if squares would overflow or vanish.
+    """Return a power of two, hence exact, to divide by if squares would overflow or vanish.
 
     It leaves the largest value near 1e60, so differences 1e200 times smaller keep their squares.
     """

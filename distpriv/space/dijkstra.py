@@ -2,7 +2,7 @@
 
 Dijkstra's search, except that it expands a band of nearly equal distances at once, and expands a
 vertex again if it comes nearer after all. That is rare, and a band needs no heap. A search costs
-what it visits: it stops at its radius or its last target, and wipes only its own tracks.
+what it visits: it stops at its radius or its last target, and resets only what it has marked.
 """
 
 from typing import NamedTuple
@@ -28,21 +28,43 @@ class Arcs(NamedTuple):
     offsets: Vertices
     heads: Vertices
     lengths: Floats
-    band_width: float
+    band_width: float  # the least range of distances that is expanded at once
+
+
+class Residents(NamedTuple):
+    """Which places stand at each vertex.
+
+    Vertex v holds the `held[v]` places that `places` lists from `starts[v]` on.
+    """
+
+    held: Ints
+    starts: Ints
+    places: Ints
+
+    @classmethod
+    def of(cls, vertices: Ints, n_vertices: int) -> "Residents":
+        """Return the residents, given the vertex of each place."""
+        places, starts = np.argsort(vertices, kind="stable"), np.empty(n_vertices, np.int64)
+        firsts = np.flatnonzero(np.diff(vertices[places], prepend=-1))
+        starts[vertices[places[firsts]]] = firsts
+        return cls(np.bincount(vertices, minlength=n_vertices), starts, places)
 
 
 class Scratch(NamedTuple):
     """Working memory. After a search, `settled` starts with the vertices that it reached."""
 
-    known: Floats
+    # By vertex.
+    known: Floats  # the shortest distance so far
     states: NDArray[np.uint8]
-    origins: Vertices
-    settled: Vertices
+    origins: Vertices  # the source that it is from
+    # Lists of vertices.
+    settled: Vertices  # expanded at least once
     waiting: Vertices
-    band: Vertices
+    band: Vertices  # being expanded
 
     @classmethod
     def for_graph(cls, arcs: Arcs) -> "Scratch":
+        """Return working memory in which no vertex has been reached."""
         n = len(arcs.offsets) - 1
         origins, settled, waiting, band = np.empty((4, n + 1), np.uint32)
         return cls(np.full(n, np.inf), np.zeros(n, np.uint8), origins, settled, waiting, band)
@@ -52,25 +74,20 @@ class Scratch(NamedTuple):
 def _search(
     arcs: Arcs, scratch: Scratch, sources: Ints, radius: float, held: Ints, enough: int
 ) -> int:
-    """Settle the vertices within `radius` of the sources, or a smaller ball that holds `enough`.
+    """Settle the vertices within `radius` of the sources, or a smaller ball with `enough` places.
 
-    Returns how many. Their `known` distances are the caller's to wipe, and their `origins` are
-    positions in `sources`.
+    `held` has the places at each vertex. Returns how many vertices were settled. Their `known`
+    distances are the caller's to reset, and their `origins` are positions in `sources`.
     """
     offsets, heads, lengths, width = arcs
     known, states, origins, settled, waiting, band = scratch
-    n_waiting, n_settled, lowest, farthest_held = np.uint64(0), 0, 0.0, 0.0
-    for position in range(len(sources) if enough > 0 else 0):
-        source = sources[position]
-        if not states[source]:
-            known[source], origins[source], states[source] = 0.0, position, WAITING
-            waiting[n_waiting] = source
-            n_waiting += ONE
+    n_waiting = _enqueue_sources(scratch, sources) if enough > 0 else np.uint64(0)
+    n_settled, lowest, farthest_held = 0, 0.0, 0.0
     while n_waiting and lowest <= radius:
         n_band, n_waiting, lowest = _take_band(scratch, n_waiting, min(lowest + width, radius))
         width = 2 * width if THIN_BAND * n_band < n_waiting else max(width / 2, arcs.band_width)
-        for slot in range(n_band):
-            vertex = band[slot]
+        for index in range(n_band):
+            vertex = band[index]
             distance = known[vertex]
             if states[vertex] == WAITING:
                 settled[n_settled] = vertex
@@ -92,26 +109,42 @@ def _search(
 
 
 @inner
+def _enqueue_sources(scratch: Scratch, sources: Ints) -> np.uint64:
+    """Make each distinct source wait at distance 0, and return how many there are."""
+    n_waiting = np.uint64(0)
+    for position in range(len(sources)):
+        source = sources[position]
+        if not scratch.states[source]:
+            scratch.known[source], scratch.origins[source] = 0.0, position
+            scratch.states[source], scratch.waiting[n_waiting] = WAITING, source
+            n_waiting += ONE
+    return n_waiting
+
+
+@inner
 def _take_band(
     scratch: Scratch, n_waiting: np.uint64, limit: float
 ) -> tuple[np.uint64, np.uint64, float]:
     """Move vertices up to `limit` to the band. Returns both sizes and the lowest distance left."""
     n_band, n_left, lowest = np.uint64(0), np.uint64(0), np.inf
-    for slot in range(n_waiting):
-        vertex = scratch.waiting[slot]
+    for index in range(n_waiting):
+        vertex = scratch.waiting[index]
         beyond = scratch.known[vertex] > limit
         scratch.band[n_band] = scratch.waiting[n_left] = vertex  # both, which saves a branch
         n_band, n_left = n_band + np.uint64(not beyond), n_left + np.uint64(beyond)
-    for slot in range(n_left):
-        lowest = min(lowest, scratch.known[scratch.waiting[slot]])
+    for index in range(n_left):
+        lowest = min(lowest, scratch.known[scratch.waiting[index]])
     return n_band, n_left, lowest
 
 
 @inner
 def _keep_within(scratch: Scratch, n_waiting: np.uint64, n_settled: int, radius: float) -> int:
-    """Wipe every track but the distances within `radius`, which alone are final."""
-    for slot in range(n_waiting):
-        scratch.known[scratch.waiting[slot]], scratch.states[scratch.waiting[slot]] = np.inf, 0
+    """Reset all marks but the distances within `radius`, which alone are final.
+
+    Returns how many vertices stay in `settled`.
+    """
+    for index in range(n_waiting):
+        scratch.known[scratch.waiting[index]], scratch.states[scratch.waiting[index]] = np.inf, 0
     kept = 0
     for rank in range(n_settled):
         vertex = scratch.settled[rank]
@@ -126,7 +159,10 @@ def _keep_within(scratch: Scratch, n_waiting: np.uint64, n_settled: int, radius:
 
 @inner
 def _select(found: Ints, distances: Floats, low: int, high: int, target: int) -> None:
-    """Hoare's selection: no entry from `low` up to `target` is farther than any up to `high`."""
+    """Reorder the entries from `low` to `high` so that the nearest come first, up to `target`.
+
+    This is Hoare's selection.
+    """
     while low < high:
         pivot, left, right = distances[target], low, high
         while left <= right:
@@ -143,7 +179,10 @@ def _select(found: Ints, distances: Floats, low: int, high: int, target: int) ->
 
 @kernel
 def nearest_sources(arcs: Arcs, scratch: Scratch, sources: Ints, held: Ints, enough: int) -> None:
-    """One search from all sources at once; the answer is left in `known` and `origins`."""
+    """Find the nearest source of each vertex, until `enough` of the `held` places have one.
+
+    It is one search from all sources at once. The answer is left in `known` and `origins`.
+    """
     _search(arcs, scratch, sources, np.inf, held, enough)
 
 
@@ -151,7 +190,10 @@ def nearest_sources(arcs: Arcs, scratch: Scratch, sources: Ints, held: Ints, eno
 def pair_distances(
     arcs: Arcs, scratch: Scratch, sources: Ints, targets: Ints, held: Ints, distances: Floats
 ) -> None:
-    """One search for each run of equal sources. `held` comes and goes as zeros."""
+    """Fill `distances` from each source to its target, by one search for each run of a source.
+
+    `held` is scratch space, which comes and goes as zeros.
+    """
     start = 0
     while start < len(sources):
         stop = start
@@ -172,14 +214,14 @@ def list_balls(
     scratch: Scratch,
     sources: Ints,
     radii: Floats,
-    residents: tuple[Ints, Ints, Ints],
+    residents: Residents,
     most: int,
     lists: tuple[Ints, Ints, Floats],
 ) -> int:
     """List the `most` nearest residents within each source's radius, while room lasts.
 
-    `residents` is a `graph_search.Residents`.
-    `lists` receives each ball's size, the places and their distances. Returns the balls done.
+    `lists` receives each ball's size, the places and their distances. Returns how many balls are
+    done.
     """
     held, starts, places = residents
     sizes, found, distances = lists

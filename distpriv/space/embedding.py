@@ -5,16 +5,17 @@ import numpy as np
 from distpriv.model.arrays import Floats
 from distpriv.space.places import Places
 
+# The most axes. Each takes two rows of distances, and explains less than the one before.
 AXES = 12
 # Distances are cut to this multiple of the first place's longest, or their squares could overflow.
 FARTHEST = 1e3
 
 
 def coordinates(places: Places) -> Floats:
-    """The places' own features, or else projections on lines through far-apart pairs.
+    """Return the places' own features, or else projections on lines through far-apart pairs.
 
-    Each axis explains what the earlier ones left of the squared distances (the FastMap method),
-    for the price of two rows of distances.
+    Each axis explains what the earlier ones left of the squared distances (the FastMap method), for
+    the price of two rows of distances.
     """
     if places.features is not None:
         return places.features
@@ -22,6 +23,7 @@ def coordinates(places: Places) -> Floats:
     unit = float(_finite_row(places, 0).max()) or 1.0
 
     def unexplained(origin: int) -> Floats:
+        """Return what the axes so far leave of the squared distances from one place."""
         squares = (np.minimum(_finite_row(places, origin), FARTHEST * unit) / unit) ** 2
         return np.asarray(squares - ((found - found[origin]) ** 2).sum(axis=1))
 
@@ -38,7 +40,7 @@ def coordinates(places: Places) -> Floats:
 
 
 def _finite_row(places: Places, origin: int) -> Floats:
-    """Distances from one place. What cannot be reached counts as far away."""
+    """Return the distances from one place. What cannot be reached counts as far away."""
     row = places[np.array([origin])].distances(places)[0]
     finite = np.isfinite(row)
     return np.where(finite, row, 2 * row.max(where=finite, initial=0.0) or 1.0)

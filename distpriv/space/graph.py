@@ -11,8 +11,8 @@ from distpriv.model.arrays import Floats, Ints
 from distpriv.model.caching import cached_property
 from distpriv.model.graph_input import addable_lengths, length_matrix
 from distpriv.model.problem import Problem, vertices_of
-from distpriv.space.dijkstra import nearest_sources, pair_distances
-from distpriv.space.graph_search import Balls, Graph, Residents, renumbered
+from distpriv.space.dijkstra import Residents, nearest_sources, pair_distances
+from distpriv.space.graph_search import Balls, Graph, renumbered
 from distpriv.space.places import Places
 
 # A local search asks again and again for the balls around this many places, at one radius.
@@ -47,12 +47,12 @@ class GraphPlaces(Places):
             return np.ascontiguousarray(other.distances(self).T)
         table = np.full((len(self), len(other)), np.inf)
         for balls in self._balls(other, np.inf):
-            table[balls.owners(), balls.positions] = balls.distances
+            table[balls.row_of_each_entry(), balls.positions] = balls.distances
         return table
 
     def paired(self, other: Self, positions: Ints | None = None) -> Floats:
         ends = self.vertices, other.vertices if positions is None else other.vertices[positions]
-        forwards, backwards = (np.count_nonzero(self.graph.tally(end)) for end in ends)
+        forwards, backwards = (np.count_nonzero(self.graph.count_by_vertex(end)) for end in ends)
         graph = self.graph if forwards <= backwards else other.graph
         sources, targets = ends if forwards <= backwards else ends[::-1]
         pairs = np.flatnonzero(self.graph.pieces[sources] == self.graph.pieces[targets])
@@ -82,6 +82,7 @@ class GraphPlaces(Places):
             reached = np.arange(count) < balls.sizes[:, None]
             positions[balls.rows][reached] = balls.positions
             distances[balls.rows][reached] = balls.distances
+        # Rows that reach too few are filled up with other places, at distance inf.
         for row in np.flatnonzero(np.isinf(distances[:, -1:]).any(axis=1)):
             size = np.isfinite(distances[row]).sum()
             unreached = np.isin(np.arange(count), positions[row, :size], invert=True)
@@ -125,7 +126,7 @@ class GraphPlaces(Places):
             most = max(math.ceil(min(limit / typical, most)), 0)
         if self._prefers_other_end(other, most):
             for balls in self._balls_around(other, radii):
-                amounts = 1.0 if weights is None else weights[balls.owners()]
+                amounts = 1.0 if weights is None else weights[balls.row_of_each_entry()]
                 np.add.at(counts, balls.positions, amounts)
             return counts
         full = np.zeros(len(self), bool)
@@ -134,12 +135,11 @@ class GraphPlaces(Places):
             if weights is None:
                 counts[balls.rows] = balls.sizes
             else:
-                np.add.at(counts, balls.owners(), weights[balls.positions])
-        if (
-            limit is not None
-            and most < len(other)
-            and len(light := np.flatnonzero(full & (counts < limit)))
-        ):
+                np.add.at(counts, balls.row_of_each_entry(), weights[balls.positions])
+        if limit is None or most == len(other):
+            return counts
+        # A search that stopped at `most` places may have met only light ones.
+        if len(light := np.flatnonzero(full & (counts < limit))):
             counts[light] = self[light].count_within(other, radii[light], None, weights)
         return counts
 
@@ -148,16 +148,17 @@ class GraphPlaces(Places):
 
     @cached_property
     def _order(self) -> Ints:
-        """Double a random sample again and again, each newcomer following its nearest elder.
+        """An order that keeps near places, and the places of a piece, together.
 
-        Takes log₂ n searches. Pieces stay together.
+        It doubles a random sample again and again, and puts each newcomer after the nearest place
+        that is there already. That takes log₂ n searches.
         """
         shuffled = np.random.default_rng(0).permutation(len(self))
         order = shuffled[:1]
         while len(order) < len(self):
             newcomers = shuffled[len(order) : 2 * len(order)]
-            elders, distances = self[newcomers].nearest(self[order])
-            keys = np.append(np.zeros(len(order)), distances), np.r_[: len(order), elders]
+            anchors, distances = self[newcomers].nearest(self[order])
+            keys = np.append(np.zeros(len(order)), distances), np.r_[: len(order), anchors]
             order = np.append(order, newcomers)[np.lexsort(keys)]
         return order[np.argsort(self.graph.pieces[self.vertices[order]], kind="stable")]
 
@@ -172,27 +173,36 @@ class GraphPlaces(Places):
         return csr_array((np.ones(len(self), bool), cells), (len(self.graph.pieces), len(self)))
 
     def _prefers_other_end(self, other: Self, count: int) -> bool:
-        """A search that ends at `count` places of `other` sees about that share of the graph."""
+        """Return whether it is cheaper to search from `other` than for its `count` nearest.
+
+        A search that ends at `count` places of `other` sees about that share of the graph.
+        """
         return len(other) ** 2 < len(self) * count
 
     def _balls(
         self, other: Self, radius: float | Floats, most: int | None = None
     ) -> Iterator[Balls]:
+        """Yield, for each place, the `most` nearest of `other` within its radius."""
         return self.graph.balls(self.vertices, self._radii(radius), other._residents, most)
 
     def _balls_around(self, other: Self, radii: Floats) -> Iterator[Balls]:
-        """For each place of `other`, the places of `self` that have it within their radius."""
+        """Yield, for each place of `other`, those of `self` that have it within their radius."""
         for balls in other._balls(self, radii.max()):
             kept = balls.distances <= radii[balls.positions]
             if kept.all():
                 yield balls
             else:
-                sizes = np.bincount(balls.owners()[kept] - balls.rows.start, None, len(balls.sizes))
+                sizes = np.bincount(
+                    balls.row_of_each_entry()[kept] - balls.rows.start, None, len(balls.sizes)
+                )
                 yield Balls(balls.rows, sizes, balls.positions[kept], balls.distances[kept])
 
 
 def graph_places(problem: Problem) -> tuple[Places, Places]:
-    """Without locations of their own, centres go to the vertices that are points."""
+    """Return the points and the locations of an undirected graph.
+
+    Without locations of their own, centres go to the vertices that are points.
+    """
     matrix, numbers = renumbered(length_matrix(problem.points, addable_lengths(problem.points)))
     graph = Graph.of(matrix)
     points = GraphPlaces(graph, numbers[vertices_of(problem)[0]])

@@ -15,7 +15,7 @@ from distpriv.model.arrays import Floats, Ints
 from distpriv.model.caching import cached_property
 from distpriv.model.graph_input import LONGEST_EDGE, longest_path
 from distpriv.model.pair_table import PairTable
-from distpriv.space.dijkstra import Arcs, Scratch, list_balls
+from distpriv.space.dijkstra import Arcs, Residents, Scratch, list_balls
 
 # Pairs that one call of the search lists before they are used up: few enough to stay in the cache.
 PAIRS_AT_ONCE = 1 << 16
@@ -27,34 +27,21 @@ BALL_OVERHEAD = 100
 KnownBalls = dict[tuple[int, float], NDArray[np.int32]]
 
 
-class Residents(NamedTuple):
-    """Vertex v holds the `held[v]` places that `places` lists from `starts[v]` on."""
-
-    held: Ints
-    starts: Ints
-    places: Ints
-
-    @classmethod
-    def of(cls, vertices: Ints, n_vertices: int) -> "Residents":
-        places, starts = np.argsort(vertices, kind="stable"), np.empty(n_vertices, np.int64)
-        firsts = np.flatnonzero(np.diff(vertices[places], prepend=-1))
-        starts[vertices[places[firsts]]] = firsts
-        return cls(np.bincount(vertices, minlength=n_vertices), starts, places)
-
-
 class Balls(NamedTuple):
     """What some consecutive searches found, search by search."""
 
-    rows: slice
-    sizes: Ints
-    positions: Ints
+    rows: slice  # which searches
+    sizes: Ints  # how many places each found
+    positions: Ints  # of those places
     distances: Floats
 
-    def owners(self) -> Ints:
+    def row_of_each_entry(self) -> Ints:
+        """Return the search that found each entry of `positions`."""
         return np.repeat(np.arange(self.rows.start, self.rows.stop), self.sizes)
 
     @staticmethod
     def stack(parts: Iterable["Balls"], width: int) -> csr_array:
+        """Return all these balls as one sparse table of searches by `width` places."""
         sizes, columns = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
         for balls in parts:
             sizes.append(balls.sizes.copy())
@@ -63,20 +50,24 @@ class Balls(NamedTuple):
 
 
 class Graph:
-    """A checked graph. Only its arrays are pickled, and Ray shares those without a copy."""
+    """A graph's arcs, and the connected piece of each vertex.
+
+    Only its arrays are pickled, and Ray shares those without a copy.
+    """
 
     def __init__(self, arcs: Arcs, pieces: Ints) -> None:
         for array in (arcs.offsets, arcs.heads, arcs.lengths):
             array.setflags(write=False)  # as from Ray's object store, so that kernels compile once
         self.arcs, self.pieces = arcs, pieces
         self._remembered: OrderedDict[tuple[int, float], NDArray[np.int32]] = OrderedDict()
-        self._load, self._lock = 0, threading.Lock()
+        self._n_remembered, self._lock = 0, threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.arcs, self.pieces)
 
     @classmethod
     def of(cls, matrix: csr_array) -> Self:
+        """Return the graph of a sparse matrix of arc lengths."""
         tails = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
         order = np.lexsort((matrix.data, tails))
         offsets, heads = matrix.indptr.astype(np.uint32), matrix.indices[order].astype(np.uint32)
@@ -89,7 +80,10 @@ class Graph:
 
     @classmethod
     def guiding(cls, tails: Ints, heads: Ints, lengths: Floats, size: int) -> Self:
-        """These arcs as edges both ways, and long ones that join the pieces, for heuristics."""
+        """Return a connected, undirected graph from these arcs, which only guides heuristics.
+
+        Long edges join its pieces.
+        """
         lengths = np.minimum(lengths, LONGEST_EDGE)
         matrix = _both_ways(tails, heads, lengths, size)
         roots = np.unique(connected_components(matrix, directed=False)[1], return_index=True)[1]
@@ -100,15 +94,20 @@ class Graph:
         return cls.of(_both_ways(tails, heads, lengths, size))
 
     def workspace(self) -> tuple[Arcs, Scratch]:
+        """Return the arcs and fresh working memory, the first arguments of every search."""
         return self.arcs, Scratch.for_graph(self.arcs)
 
-    def tally(self, vertices: Ints) -> Ints:
+    def count_by_vertex(self, vertices: Ints) -> Ints:
+        """Return how often each vertex of the graph is among these."""
         return np.bincount(vertices, minlength=len(self.pieces))
 
     def balls(
         self, sources: Ints, radii: Floats, residents: Residents, most: int | None = None
     ) -> Iterator[Balls]:
-        """Search from each source for its `most` nearest residents. The arrays are reused."""
+        """Yield the `most` nearest residents within each source's radius, in batches.
+
+        The next batch overwrites the arrays of the last.
+        """
         most = len(residents.places) if most is None else int(most)
         room = len(residents.places) + min(PAIRS_AT_ONCE, most * len(sources))
         lists = np.empty(len(sources), np.int64), np.empty(room, np.int64), np.empty(room)
@@ -121,7 +120,10 @@ class Graph:
             start += done
 
     def recurring_balls(self, sources: Ints, radius: float) -> Iterator[csr_array]:
-        """The vertices within `radius`, a few sources at a time, from memory where possible."""
+        """Yield sparse tables of a few sources by the vertices within `radius` of them.
+
+        The balls are remembered, for callers that ask for the same ones again.
+        """
         width = len(self.pieces)
         step = max(REMEMBERED // (2 * width), 1)
         for start in range(0, len(sources), step):
@@ -138,6 +140,7 @@ class Graph:
         return Residents.of(np.arange(len(self.pieces)), len(self.pieces))
 
     def _searched(self, sources: list[int], radius: float) -> KnownBalls:
+        """Search for the balls of these sources, and return them."""
         found, radii = {}, np.full(len(sources), radius)
         for balls in self.balls(np.array(sources, np.int64), radii, self._every_vertex):
             parts = np.split(balls.positions, np.cumsum(balls.sizes)[:-1])
@@ -150,14 +153,14 @@ class Graph:
         with self._lock:
             for key, ball in just_used.items():
                 if self._remembered.pop(key, None) is None:
-                    self._load += len(ball) + BALL_OVERHEAD
+                    self._n_remembered += len(ball) + BALL_OVERHEAD
                 self._remembered[key] = ball
-            while self._load > REMEMBERED:
-                self._load -= len(self._remembered.popitem(last=False)[1]) + BALL_OVERHEAD
+            while self._n_remembered > REMEMBERED:
+                self._n_remembered -= len(self._remembered.popitem(last=False)[1]) + BALL_OVERHEAD
 
 
 def renumbered(matrix: csr_array) -> tuple[csr_array, Ints]:
-    """An undirected graph with near numbers for near vertices, and each vertex's new number.
+    """Return an undirected graph with near numbers for near vertices, and the new numbers.
 
     A search in a large graph mostly waits for memory, so this makes it several times as fast.
     """
@@ -169,11 +172,13 @@ def renumbered(matrix: csr_array) -> tuple[csr_array, Ints]:
 
 
 def _both_ways(tails: Ints, heads: Ints, lengths: Floats, size: int) -> csr_array:
+    """Return the symmetric matrix of these arcs, with the shortest of any that are parallel."""
     ends = np.append(tails, heads), np.append(heads, tails)
     shortest = PairTable.of(*ends, np.tile(lengths, 2), (size, size))
     return csr_array((shortest.costs, shortest.columns, shortest.offsets), shortest.shape)
 
 
 def _boolean_rows(sizes: Ints, columns: NDArray[np.int32], width: int) -> csr_array:
+    """Return the sparse table whose rows have, in turn, `sizes` of these columns."""
     offsets = np.append(0, np.cumsum(sizes)).astype(np.int32 if len(columns) < 2**31 else np.int64)
     return csr_array((np.ones(len(columns), bool), columns, offsets), (len(sizes), width))

@@ -10,8 +10,9 @@ from distpriv.backends.compiled import kernel
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.caching import cached_property
 from distpriv.model.pair_table import PairTable
+from distpriv.space.dijkstra import Residents
 from distpriv.space.graph import GraphPlaces
-from distpriv.space.graph_search import Graph, Residents
+from distpriv.space.graph_search import Graph
 from distpriv.space.places import Places
 from distpriv.space.sided import sided_places
 
@@ -21,7 +22,7 @@ GUIDING_PAIRS = 3
 Indices = NDArray[np.int32]
 
 
-class Lists(NamedTuple):
+class PairLists(NamedTuple):
     """Place i reaches `partners[offsets[i]:offsets[i + 1]]` of the other side, nearest first."""
 
     offsets: Ints
@@ -29,7 +30,8 @@ class Lists(NamedTuple):
     costs: Floats
 
     @classmethod
-    def of(cls, table: csr_array) -> "Lists":
+    def of(cls, table: csr_array) -> "PairLists":
+        """Return the lists of a sparse table of costs, with a place for each row."""
         lists = cls(
             table.indptr.astype(np.int64), table.indices.astype(np.int32), table.data.copy()
         )
@@ -40,7 +42,7 @@ class Lists(NamedTuple):
 class ListedPlaces(Places):
     """Some places of one side. They measure only to the other side; the unlisted are at inf."""
 
-    def __init__(self, lists: Lists, indices: Ints) -> None:
+    def __init__(self, lists: PairLists, indices: Ints) -> None:
         for array in lists:
             array.setflags(write=False)  # as from Ray's object store, so that kernels compile once
         self.lists, self.indices = lists, np.array(indices, np.int64)
@@ -76,7 +78,7 @@ class ListedPlaces(Places):
         return _padded(*self._balls(other, np.inf, count), int(count))
 
     def kth_distance(self, other: Self, count: int) -> Floats:
-        return self._tally(other, np.inf, count, None)[1]
+        return self._sum_within(other, np.inf, count, None)[1]
 
     def within(self, other: Self, radius: float | Floats) -> csr_array:
         if np.ndim(radius) == 0 and 2 * other._n_pairs < self._n_pairs:
@@ -92,19 +94,21 @@ class ListedPlaces(Places):
         limit: float | None = None,
         weights: Floats | None = None,
     ) -> Floats:
-        return self._tally(other, radius, np.inf if limit is None else limit, weights)[0]
+        return self._sum_within(other, radius, np.inf if limit is None else limit, weights)[0]
 
     @cached_property
     def _n_pairs(self) -> int:
+        """The listed pairs of these places, which is what a query from them costs."""
         return int((self.lists.offsets[self.indices + 1] - self.lists.offsets[self.indices]).sum())
 
     @cached_property
     def _residents(self) -> Residents:
         return Residents.of(self.indices, len(self.lists.offsets) - 1)
 
-    def _tally(
+    def _sum_within(
         self, other: Self, radius: float | Floats, enough: float, weights: Floats | None
     ) -> tuple[Floats, Floats]:
+        """Return the weight of `other` within each radius, and where it becomes `enough`."""
         size = len(other.lists.offsets) - 1
         amounts = np.bincount(other.indices, weights, size).astype(np.float64)
         return _add_up(self.lists, self.indices, self._radii(radius), amounts, float(enough))
@@ -112,29 +116,38 @@ class ListedPlaces(Places):
     def _balls(
         self, other: Self, radius: float | Floats, most: int, with_costs: bool = True
     ) -> tuple[Ints, Indices, Floats]:
-        """The `most` nearest within the radius, nearest first: offsets, positions and costs."""
+        """Return the offsets, positions and costs of the `most` nearest within the radius.
+
+        The nearest come first.
+        """
         radii, residents = self._radii(radius), other._residents
-        counts = _add_up(
-            self.lists, self.indices, radii, residents.held.astype(float), float(most)
-        )[0]
+        amounts = residents.held.astype(float)
+        counts, _ = _add_up(self.lists, self.indices, radii, amounts, float(most))
         offsets = np.append(0, np.cumsum(np.minimum(counts, most).astype(np.int64)))
-        positions, costs = np.empty(offsets[-1], np.int32), np.empty(offsets[-1] * with_costs)
+        positions = np.empty(offsets[-1], np.int32)
+        costs = np.empty(offsets[-1] if with_costs else 0)
         _list_first(self.lists, self.indices, residents, offsets, positions, costs)
         return offsets, positions, costs
 
 
 def listed_places(table: PairTable) -> tuple[Places, Places]:
+    """Return the points and the locations of a table of pairs."""
     n, m = table.shape
     matrix = csr_array((table.costs, table.columns, table.offsets.astype(np.int32)), (n, m))
-    by_point, by_site = Lists.of(matrix), Lists.of(matrix.T.tocsr())
+    by_point, by_site = PairLists.of(matrix), PairLists.of(matrix.T.tocsr())
     across = ListedPlaces(by_point, np.arange(n)), ListedPlaces(by_site, np.arange(m))
     return sided_places(across, _guides(by_point, by_site), float(table.costs.max(initial=0.0)))
 
 
-def _guides(by_point: Lists, by_site: Lists) -> tuple[Places, Places]:
-    """A graph of the sites, joined by way of the points. A point stands at its nearest site."""
+def _guides(by_point: PairLists, by_site: PairLists) -> tuple[Places, Places]:
+    """Return the points and the sites as places in a graph, for distances within one side.
+
+    The graph has the sites, joined by way of the points. A point stands at its nearest site.
+    """
     n, m = len(by_point.offsets) - 1, len(by_site.offsets) - 1
-    (points, sites, costs), (more_sites, more_points, more_costs) = map(_first, (by_point, by_site))
+    (points, sites, costs), (more_sites, more_points, more_costs) = map(
+        _cheapest_pairs, (by_point, by_site)
+    )
     nearest = np.flatnonzero(np.diff(points, prepend=-1))
     homes, trips = np.zeros(n, np.int64), np.zeros(n)
     homes[points[nearest]], trips[points[nearest]] = sites[nearest], costs[nearest]
@@ -143,16 +156,19 @@ def _guides(by_point: Lists, by_site: Lists) -> tuple[Places, Places]:
     return GraphPlaces(graph, homes), GraphPlaces(graph, np.arange(m))
 
 
-def _first(lists: Lists) -> tuple[Ints, Ints, Floats]:
-    """Each place's cheapest pairs: their owners, partners and costs."""
+def _cheapest_pairs(lists: PairLists) -> tuple[Ints, Ints, Floats]:
+    """Return each place's few cheapest pairs, as arrays of places, partners and costs."""
     owners, ranks = np.nonzero(np.arange(GUIDING_PAIRS) < np.diff(lists.offsets)[:, None])
     pairs = lists.offsets[owners] + ranks
     return owners, lists.partners[pairs].astype(np.int64), lists.costs[pairs]
 
 
 @kernel
-def _sort_by_cost(lists: Lists) -> None:
-    """Shell's sort with gaps that grow by 9/4, which needs no memory and compiles at once."""
+def _sort_by_cost(lists: PairLists) -> None:
+    """Sort each place's list by cost, in place.
+
+    This is Shell's sort with gaps that grow by 9/4, which needs no memory and compiles at once.
+    """
     offsets, partners, costs = lists
     for place in range(len(offsets) - 1):
         start, stop = offsets[place], offsets[place + 1]
@@ -160,15 +176,16 @@ def _sort_by_cost(lists: Lists) -> None:
         while gap > 1:
             gap = max(4 * gap // 9, 1)
             for pair in range(start + gap, stop):
-                cost, partner, slot = costs[pair], partners[pair], pair
-                while slot - gap >= start and costs[slot - gap] > cost:
-                    costs[slot], partners[slot] = costs[slot - gap], partners[slot - gap]
-                    slot -= gap
-                costs[slot], partners[slot] = cost, partner
+                cost, partner, at = costs[pair], partners[pair], pair
+                while at - gap >= start and costs[at - gap] > cost:
+                    costs[at], partners[at] = costs[at - gap], partners[at - gap]
+                    at -= gap
+                costs[at], partners[at] = cost, partner
 
 
 @kernel
-def _look_up(lists: Lists, places: Ints, partners: Ints) -> Floats:
+def _look_up(lists: PairLists, places: Ints, partners: Ints) -> Floats:
+    """Return the cost from each place to its partner, or inf if the pair is not listed."""
     found = np.full(len(places), np.inf)
     for row in range(len(places)):
         for pair in range(lists.offsets[places[row]], lists.offsets[places[row] + 1]):
@@ -180,9 +197,12 @@ def _look_up(lists: Lists, places: Ints, partners: Ints) -> Floats:
 
 @kernel
 def _add_up(
-    lists: Lists, places: Ints, radii: Floats, amounts: Floats, enough: float
+    lists: PairLists, places: Ints, radii: Floats, amounts: Floats, enough: float
 ) -> tuple[Floats, Floats]:
-    """The partners' amounts within each radius, and the cost at which they become `enough`."""
+    """Return the sum of the partners' amounts within each radius, and where it becomes `enough`.
+
+    Adding stops at that cost, which is inf if there is never enough.
+    """
     totals, reached = np.zeros(len(places)), np.full(len(places), np.inf)
     for row in range(len(places)):
         total = 0.0
@@ -199,29 +219,35 @@ def _add_up(
 
 @kernel
 def _list_first(
-    lists: Lists,
+    lists: PairLists,
     places: Ints,
     residents: Residents,
     offsets: Ints,
     positions: Indices,
     costs: Floats,
 ) -> None:
-    """Fill each row's room with its nearest residents. `costs` may be empty."""
+    """Fill each row's part of `positions` and `costs` with its nearest residents.
+
+    `offsets` says how many each row gets. `costs` may be empty.
+    """
     for row in range(len(places)):
-        slot, pair = offsets[row], lists.offsets[places[row]]
-        while slot < offsets[row + 1]:
+        at, pair = offsets[row], lists.offsets[places[row]]
+        while at < offsets[row + 1]:
             partner = lists.partners[pair]
-            for rank in range(min(residents.held[partner], offsets[row + 1] - slot)):
-                positions[slot] = residents.places[residents.starts[partner] + rank]
+            for rank in range(min(residents.held[partner], offsets[row + 1] - at)):
+                positions[at] = residents.places[residents.starts[partner] + rank]
                 if len(costs):
-                    costs[slot] = lists.costs[pair]
-                slot += 1
+                    costs[at] = lists.costs[pair]
+                at += 1
             pair += 1
 
 
 @kernel
 def _padded(offsets: Ints, found: Indices, costs: Floats, count: int) -> tuple[Ints, Floats]:
-    """Rows of `count` distinct positions; the first that were not found fill them up, at inf."""
+    """Return tables of `count` distinct positions and their distances, from rows of up to so many.
+
+    The first positions that a row did not find fill it up, at distance inf.
+    """
     n = len(offsets) - 1
     positions, distances = np.empty((n, count), np.int64), np.full((n, count), np.inf)
     found_by = np.full(count, -1)

@@ -26,6 +26,10 @@ class Matrix:
     longest_reachable: float
 
     def between(self, row_side: bool, rows: Ints, other_row_side: bool, columns: Ints) -> Floats:
+        """Return the table of distances from the places `rows` to the places `columns`.
+
+        `row_side` says whether the former are rows of the matrix, and `other_row_side` the latter.
+        """
         if row_side and (self.square or not other_row_side):
             return _gathered(self.cells, read_only(rows), read_only(columns))
         if other_row_side != row_side:
@@ -33,15 +37,14 @@ class Matrix:
         if len(rows) > len(columns):
             return self.between(row_side, columns, row_side, rows).T
         # No distance is given between two places of one side: take the shortest two-step path.
-        side, back = (self.cells, self.transposed)[:: 1 if row_side else -1]
+        side, back = (self.cells, self.transposed) if row_side else (self.transposed, self.cells)
         known = self._paths[row_side]
         if len(side) ** 2 > REMEMBERED:
             known.clear()
         fresh = np.setdiff1d(rows, list(known)).astype(np.int64)
         known.update(zip(fresh.tolist(), _two_step_paths(side[fresh], back), strict=True))
-        return np.array([known[row][columns] for row in rows.tolist()]).reshape(
-            len(rows), len(columns)
-        )
+        table = np.array([known[row][columns] for row in rows.tolist()])
+        return table.reshape(len(rows), len(columns))
 
     @cached_property
     def transposed(self) -> Floats:
@@ -49,6 +52,7 @@ class Matrix:
 
     @cached_property
     def _paths(self) -> tuple[dict[int, Floats], dict[int, Floats]]:
+        """The two-step paths from each place that was asked for: of columns, and of rows."""
         return {}, {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -56,6 +60,7 @@ class Matrix:
 
     @cached_property
     def is_metric(self) -> bool:
+        """Whether the triangle inequality holds, up to rounding. Takes cubic time."""
         if self.square:
             return _has_no_shortcut(self.cells, self.cells)
         narrow = np.array(min(self.cells, self.cells.T, key=len), order="C")
@@ -99,7 +104,9 @@ class MatrixPlaces(Places):
 
 
 def matrix_places(problem: Problem) -> tuple[Places, Places]:
-    """A matrix that is not exactly symmetric with a zero diagonal counts as points by locations.
+    """Return the points and the locations of a matrix of distances.
+
+    A matrix that is not exactly symmetric with a zero diagonal counts as points by locations.
 
     Unreachable pairs get a distance beyond all others, which no valid clustering may use. Then
     every search and proof works with finite numbers.
@@ -119,6 +126,7 @@ def matrix_places(problem: Problem) -> tuple[Places, Places]:
 
 @kernel
 def _shortest_sums(side: Floats, firsts: Ints, seconds: Ints) -> Floats:
+    """Return the shortest two-step path between each pair of rows of `side`."""
     lengths = np.full(len(firsts), np.inf)
     for i in range(len(firsts)):
         for via in range(side.shape[1]):
@@ -128,6 +136,7 @@ def _shortest_sums(side: Floats, firsts: Ints, seconds: Ints) -> Floats:
 
 @kernel
 def _gathered(cells: Floats, rows: Ints, columns: Ints) -> Floats:
+    """Return the table of these rows and columns."""
     table = np.empty((len(rows), len(columns)))
     for i in range(len(rows)):
         for j in range(len(columns)):
@@ -137,6 +146,7 @@ def _gathered(cells: Floats, rows: Ints, columns: Ints) -> Floats:
 
 @kernel
 def _two_step_paths(out: Floats, back: Floats) -> Floats:
+    """Return the shortest paths by one step of `out` and one of `back`: a min-plus product."""
     lengths = np.full((len(out), back.shape[1]), np.inf)
     for a in range(len(out)):
         for via in range(len(back)):

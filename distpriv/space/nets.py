@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from distpriv.backends.compiled import kernel
+from distpriv.backends.compiled import inner, kernel
 from distpriv.model.arrays import Floats, Ints, distinct
 from distpriv.space.norms import RUN, Norm, length, raw_run, to_lengths
 from distpriv.space.places import Places
@@ -13,7 +13,7 @@ from distpriv.space.tree import MAX_DEPTH, Tree, box_range
 from distpriv.space.vectors import SCANS_PER_TREE, VectorPlaces
 from distpriv.space.wide import WidePlaces
 
-# Coordinates that a net may look at where no k-d tree helps.
+# Coordinates that a net may look at where no k-d tree helps, which bounds its time.
 NET_WORK = 2_000_000_000
 # In many dimensions, picks are made among so many places between two scans of all.
 REMOTEST = 2_000
@@ -21,7 +21,10 @@ REMOTEST = 2_000
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Place i is in cell `labels[i]`, and within that cell's radius of its head."""
+    """A partition of places into cells, each around one of them, its *head*.
+
+    Place i is in cell `labels[i]`, and within that cell's radius of its head.
+    """
 
     heads: Ints
     labels: Ints
@@ -29,12 +32,14 @@ class Cells:
 
     @classmethod
     def of(cls, heads: Ints, labels: Ints, distances: Floats) -> Self:
+        """Return the cells, given each place's cell and its distance from the head."""
         radii = np.zeros(len(heads))
         np.maximum.at(radii, labels, distances)
         return cls(heads, labels, radii)
 
     @classmethod
     def singletons(cls, count: int) -> Self:
+        """Return a cell for each of `count` places."""
         return cls(np.arange(count), np.arange(count), np.zeros(count))
 
     @property
@@ -43,7 +48,10 @@ class Cells:
 
 
 def quick_cells(places: Places, size: int) -> Cells:
-    """Cells of about `size` places. Coordinates should come in the order of their tree."""
+    """Return cells of about `size` places each, around every `size`-th place.
+
+    Coordinates should come in the order of their tree.
+    """
     heads = np.arange(size // 2, len(places), size)
     if not isinstance(places, VectorPlaces):
         return Cells.of(heads, *places.nearest(places[heads]))
@@ -53,7 +61,10 @@ def quick_cells(places: Places, size: int) -> Cells:
 
 
 def net(places: Places, count: int, radius: float = 0.0) -> Cells:
-    """At most `count` cells of even width, the earlier heads farther apart; fewer at `radius`."""
+    """Return at most `count` cells of even width; fewer if they are all within `radius` sooner.
+
+    The earlier heads lie farther apart.
+    """
     if len(places) <= count and not radius:
         return Cells.singletons(len(places))
     if width := places.scan_width:
@@ -99,6 +110,7 @@ def farthest_first(places: Places, count: int, radius: float = 0.0) -> tuple[Int
 
 
 def _by_scans(places: Places, count: int, radius: float) -> tuple[Ints, Ints, Floats]:
+    """Run `farthest_first` with one query for each pick, which any places can answer."""
     labels, distances = np.zeros(len(places), np.int64), np.full(len(places), np.inf)
     picks: list[int] = []
     while len(picks) < count and (not picks or distances.max() > radius):
@@ -113,7 +125,10 @@ def _by_scans(places: Places, count: int, radius: float) -> tuple[Ints, Ints, Fl
 
 
 def _by_batches(places: WidePlaces, count: int, radius: float) -> tuple[Ints, Ints, Floats]:
-    """The same picks with fewer scans: while one of the remotest places leads, others can wait."""
+    """Run `farthest_first` with one scan of all places for each batch of picks.
+
+    The picks are the same: while one of the remotest places is the farthest, the others can wait.
+    """
     labels, distances = np.zeros(len(places), np.int64), np.full(len(places), np.inf)
     picks: list[int] = []
     while len(picks) < count and (not picks or distances.max() > radius):
@@ -135,8 +150,13 @@ def _by_batches(places: WidePlaces, count: int, radius: float) -> tuple[Ints, In
 def _by_tree(
     norm: Norm, rows: Floats, tree: Tree, count: int, radius: float
 ) -> tuple[Ints, Ints, Floats]:
-    """Labels and raw distances are in tree order. Each node remembers its farthest place."""
-    order, columns, starts, stops, low, high = tree
+    """Run `farthest_first` on a k-d tree. Labels and raw distances come back in tree order.
+
+    Each node remembers its `farthest` place from the picks and that place's raw value, its *gap*. A
+    new pick visits only the nodes whose box is nearer than their gap. On the stack, a negative node
+    is one to update from its children.
+    """
+    starts, low, high = tree.starts, tree.low, tree.high
     picks, labels = np.empty(count, np.int64), np.zeros(len(rows), np.int64)
     raws, run, stack = np.full(len(rows), np.inf), np.empty(RUN), np.empty(MAX_DEPTH, np.int64)
     gaps, farthest = np.full(len(starts), np.inf), np.zeros(len(starts), np.int64)
@@ -155,17 +175,38 @@ def _by_tree(
                 stack[depth], stack[depth + 1], stack[depth + 2] = -node, 2 * node, 2 * node + 1
                 depth += 3
             else:
-                gap, far = -1.0, np.uint64(0)
-                for start in range(starts[node], stops[node], RUN):
-                    stop = min(start + RUN, stops[node])
-                    raw_run(norm.kind, rows, pick, columns, start, stop, run)
-                    for place in range(np.uint64(start), np.uint64(stop)):
-                        raw = run[place - np.uint64(start)]
-                        if raw < raws[place]:
-                            raws[place], labels[place] = raw, label
-                        if raws[place] > gap:
-                            gap, far = raws[place], np.uint64(place)
-                gaps[node], farthest[node] = gap, order[far]
+                gaps[node], farthest[node] = _update_leaf(
+                    norm.kind, rows, pick, label, tree, node, labels, raws, run
+                )
         if length(norm, gaps[1]) <= radius:
             return picks[: label + 1], labels, raws
     return picks, labels, raws
+
+
+@inner
+def _update_leaf(
+    kind: int,
+    rows: Floats,
+    pick: int,
+    label: int,
+    tree: Tree,
+    leaf: int,
+    labels: Ints,
+    raws: Floats,
+    run: Floats,
+) -> tuple[float, int]:
+    """Give `label` to the leaf's places that are nearer to the new pick than to any earlier one.
+
+    Returns the largest raw value that is left in the leaf, and its place. `run` is scratch space.
+    """
+    gap, far = -1.0, np.uint64(0)
+    for start in range(tree.starts[leaf], tree.stops[leaf], RUN):
+        stop = min(start + RUN, tree.stops[leaf])
+        raw_run(kind, rows, pick, tree.columns, start, stop, run)
+        for place in range(np.uint64(start), np.uint64(stop)):
+            raw = run[place - np.uint64(start)]
+            if raw < raws[place]:
+                raws[place], labels[place] = raw, label
+            if raws[place] > gap:
+                gap, far = raws[place], np.uint64(place)
+    return gap, tree.order[far]

@@ -18,15 +18,20 @@ SQUARES, CHORD, SUM, CAPPED_SUM, MAXIMUM = range(5)
 RUN = 256
 # Nearer the antipode, rounding would break the triangle inequality. A capped metric is a metric.
 WIDEST_ANGLE = math.pi - 1e-6
+# The bit pattern of inf, which is above that of every positive float.
+INFINITY_BITS = 0x7FF0000000000000
 
 
 class Norm(NamedTuple):
-    kind: int
-    unit: float = 1.0
+    """How to get a distance from two rows of coordinates."""
+
+    kind: int  # one of the five above
+    unit: float = 1.0  # the distance that a length of 1 in the coordinates stands for
 
 
 @inner
 def add_term(kind: int, raw: float, difference: float) -> float:
+    """Return a raw value with one more coordinate's difference taken in."""
     if kind <= CHORD:
         return raw + difference * difference
     if kind == SUM:
@@ -75,6 +80,7 @@ def raw_run(
 
 @kernel
 def length(norm: Norm, raw: float) -> float:
+    """Return the distance that a raw value stands for."""
     if norm.kind == SQUARES:
         return math.sqrt(raw) * norm.unit
     if norm.kind == CHORD:
@@ -84,6 +90,7 @@ def length(norm: Norm, raw: float) -> float:
 
 @kernel
 def to_lengths(norm: Norm, raws: Floats) -> None:
+    """Replace each raw value by its distance."""
     for i in range(len(raws)):
         raws[i] = length(norm, raws[i])
 
@@ -96,12 +103,16 @@ def to_raw_limits(norm: Norm, radii: Floats) -> None:
 
 @kernel
 def _bisect_bits(norm: Norm, radii: Floats, value: Floats, bits: Ints) -> None:
-    """Positive floats are ordered as their bit patterns are. `bits` is a view of `value`."""
+    """Do the work of `to_raw_limits`, by bisection. A negative radius becomes -1.
+
+    Positive floats are ordered as their bit patterns are. `bits` is a view of the one float
+    `value`.
+    """
     previous = np.nan
     for i in range(len(radii)):
         if radii[i] != previous:
             previous = radii[i]
-            inside, outside = 0, 0x7FF0000000000000
+            inside, outside = 0, INFINITY_BITS
             while outside - inside > 1:
                 bits[0] = inside + (outside - inside) // 2
                 if length(norm, value[0]) <= previous:
@@ -114,6 +125,7 @@ def _bisect_bits(norm: Norm, radii: Floats, value: Floats, bits: Ints) -> None:
 
 @kernel
 def raw_table(kind: int, rows: Floats, columns: Floats) -> Floats:
+    """Return the raw values from each row to each place of `columns`, which are by coordinate."""
     table = np.empty((len(rows), columns.shape[1]))
     raws = np.empty(RUN)
     for start in range(0, columns.shape[1], RUN):
@@ -127,7 +139,10 @@ def raw_table(kind: int, rows: Floats, columns: Floats) -> Floats:
 
 @kernel
 def raw_pairs(kind: int, rows: Floats, firsts: Ints, others: Floats, partners: Ints) -> Floats:
-    """Four pairs at a time, as each sum must wait for its own last term."""
+    """Return the raw value from each `rows[firsts[i]]` to `others[partners[i]]`.
+
+    It takes four pairs at a time, as each sum must wait for its own last term.
+    """
     raws, last = np.empty(len(firsts) + 3), len(firsts) - 1
     for i in range(0, len(firsts), 4):
         j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
@@ -146,7 +161,10 @@ def raw_pairs(kind: int, rows: Floats, firsts: Ints, others: Floats, partners: I
 
 @kernel
 def raw_nearest(kind: int, rows: Floats, others: Floats) -> tuple[Ints, Floats]:
-    """Compare every row with every one of a few `others`, a run of rows at a time."""
+    """Return the nearest of a few `others` to each row, and its raw value.
+
+    It compares every row with every one of them, a run of rows at a time.
+    """
     positions, best = np.zeros(len(rows), np.int64), np.empty(len(rows))
     columns, raws = np.empty((rows.shape[1], RUN)), np.empty(RUN)
     run_positions, run_best = np.empty(RUN, np.int64), np.empty(RUN)

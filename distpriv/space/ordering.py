@@ -10,15 +10,16 @@ from distpriv.space.places import Places
 from distpriv.space.vectors import VectorPlaces
 from distpriv.space.wide import WidePlaces
 
+# Results that are kept for as long as their places are.
 _ORDERED: WeakKeyDictionary[Places, Places] = WeakKeyDictionary()
 _RANKS: WeakKeyDictionary[Places, Ints] = WeakKeyDictionary()
 
 
 def tree_order(places: Places) -> Ints:
-    """An order that keeps near places together, where that is cheap."""
-    return (
-        np.arange(len(places)) if isinstance(places, MatrixPlaces | WidePlaces) else places.order()
-    )
+    """Return an order that keeps near places together; where that is dear, their own order."""
+    if isinstance(places, MatrixPlaces | WidePlaces):
+        return np.arange(len(places))
+    return places.order()
 
 
 def in_tree_order(places: Places) -> Places:
@@ -44,9 +45,9 @@ def tree_ranks(places: Places) -> Ints:
 
 
 def even_sample(order: Ints, weights: Floats, size: int, rng: np.random.Generator) -> Ints:
-    """One place from each of `size` stretches of equal weight, so a heavy place may repeat.
+    """Draw one place from each of `size` stretches of equal weight along an order.
 
-    Along a spatial order, counts err far less than in a free draw.
+    A heavy place may repeat. Along a spatial order, counts err far less than in a free draw.
     """
     ends = np.cumsum(weights[order])
     draws = (np.arange(size) + rng.random(size)) * (ends[-1] / size)

@@ -13,13 +13,12 @@ def nearest_pairs(places: Places, others: Places, count: int) -> tuple[csr_array
         positions, distances = places.neighbors(others, count)
         return table_of(positions, len(others)), distances.ravel()
     table = places.distances(others)
-    return table_of(
-        np.broadcast_to(np.arange(len(others)), table.shape), len(others)
-    ), table.ravel()
+    everyone = np.broadcast_to(np.arange(len(others)), table.shape)
+    return table_of(everyone, len(others)), table.ravel()
 
 
 def table_of(positions: Ints, width: int) -> csr_array:
-    """The sparse booleans of equally many columns in each row."""
+    """Return a sparse table of `width` columns that is true at each row's `positions`."""
     offsets = np.arange(len(positions) + 1, dtype=np.int32) * positions.shape[1]
     entries = np.ones(positions.size, bool), positions.astype(np.int32).ravel(), offsets
     return csr_array(entries, (len(positions), width))

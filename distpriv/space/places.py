@@ -11,6 +11,8 @@ from distpriv.model.arrays import Bools, Floats, Ints
 
 # Distances held at once by a query that has to look at every pair: 16 MiB.
 BLOCK_CELLS = 1 << 21
+# `order` halves no run of so few places, as each halving takes three rows of distances.
+UNSORTED_RUN = 16
 
 
 class Places(ABC):
@@ -135,19 +137,25 @@ class Places(ABC):
         return counts
 
     def nearer_to(self, place: int, distances: Floats) -> tuple[Ints, Floats]:
-        """At least the places nearer to this one than their `distances`, and how near they are."""
+        """Return the places that may be nearer to `place` than their `distances`, and how near.
+
+        All that are nearer are among them.
+        """
         center = self[np.array([place])]
         # A search in a graph can stay local.
         near = center.within(self, distances.max()).indices.astype(np.int64)
         return near, center.distances(self[near])[0]
 
     def order(self) -> Ints:
-        """A permutation in which near places tend to be near each other."""
+        """Return a permutation in which near places tend to be near each other.
+
+        It halves the places again and again, by which of two far-apart ones they are nearer to.
+        """
         order = np.arange(len(self))
         pending = [(0, len(self))]
         while pending:
             start, stop = pending.pop()
-            if stop - start <= 16:
+            if stop - start <= UNSORTED_RUN:
                 continue
             part = self[order[start:stop]]
             one_end = part[np.array([0])].distances(part).argmax(axis=1)
@@ -159,11 +167,12 @@ class Places(ABC):
         return order
 
     def _radii(self, radius: float | Floats) -> Floats:
+        """Return a new array with a radius for each place."""
         return np.array(np.broadcast_to(radius, len(self)), dtype=np.float64)
 
 
 def _sparse(table: Bools) -> csr_array:
-    """Several times as fast as SciPy's own conversion."""
+    """Return a boolean table as a sparse one, several times as fast as SciPy's conversion."""
     columns = (np.flatnonzero(table) % max(table.shape[1], 1)).astype(np.int32)
     offsets = np.append(0, np.cumsum(np.count_nonzero(table, axis=1))).astype(np.int32)
     return csr_array((np.ones(len(columns), bool), columns, offsets), table.shape)

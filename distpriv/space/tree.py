@@ -9,16 +9,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distpriv.backends.compiled import kernel
+from distpriv.backends.compiled import inner, kernel
 from distpriv.model.arrays import Floats, Ints
 from distpriv.space.norms import add_term, raw_run
 
+# A leaf is scanned by vector instructions, so it pays to have this many places in one.
 LEAF_SIZE = 64
+# Room for a walk's stack. Each level halves the places, so no tree is nearly as deep.
 MAX_DEPTH = 64
 
 
 class Tree(NamedTuple):
-    """Node i has the children 2i and 2i + 1, and holds the places `starts[i]:stops[i]`."""
+    """A balanced k-d tree in arrays. Node 1 is the root.
+
+    Node i has the children 2i and 2i + 1, and holds the places `starts[i]:stops[i]`.
+    """
 
     order: Ints  # the original position of each place
     columns: Floats  # coordinates by axis, in tree order
@@ -29,7 +34,7 @@ class Tree(NamedTuple):
 
 
 def build_tree(rows: Floats, split: bool) -> Tree:
-    """Without `split` the tree is one leaf, and every query a plain scan."""
+    """Return the tree of these rows. Without `split` it is one leaf, and every query a scan."""
     order, leaves = np.arange(len(rows)), 1
     if split and len(rows) > LEAF_SIZE:
         from scipy.spatial import cKDTree
@@ -46,11 +51,12 @@ def build_tree(rows: Floats, split: bool) -> Tree:
         starts[children] = np.column_stack([starts[parents], middles]).ravel()
         stops[children] = np.column_stack([middles, stops[parents]]).ravel()
     low, high = np.zeros((2, 2 * leaves, rows.shape[1]))
-    for corner, extreme in ((low, np.minimum), (high, np.maximum)) if len(rows) else ():
-        corner[leaves:] = extreme.reduceat(columns, starts[leaves:], axis=1).T
-        for width in reversed(widths):
-            below = corner[2 * width : 4 * width]
-            corner[width : 2 * width] = extreme(below[::2], below[1::2])
+    if len(rows):
+        for corner, extreme in ((low, np.minimum), (high, np.maximum)):
+            corner[leaves:] = extreme.reduceat(columns, starts[leaves:], axis=1).T
+            for width in reversed(widths):
+                below = corner[2 * width : 4 * width]
+                corner[width : 2 * width] = extreme(below[::2], below[1::2])
     return Tree(order, columns, starts, stops, low, high)
 
 
@@ -58,7 +64,7 @@ def build_tree(rows: Floats, split: bool) -> Tree:
 def box_range(
     kind: int, rows: Floats, row: int, low: Floats, high: Floats, node: int
 ) -> tuple[float, float]:
-    """Raw values that enclose those from the row to each place in the node's box."""
+    """Return a lower and an upper bound on the raw values from a row to a node's places."""
     near = far = 0.0
     for axis in range(rows.shape[1]):
         below, above = low[node, axis] - rows[row, axis], rows[row, axis] - high[node, axis]
@@ -108,33 +114,54 @@ def scan_balls(
                     listed += 1
             elif 2 * node < nodes:
                 # The child on the row's side comes first, so that counting can stop early.
-                lean = 0.0
-                for axis in range(rows.shape[1] if enough < np.inf else 0):
-                    offset = 2 * rows[row, axis] - low[node, axis] - high[node, axis]
-                    lean += offset * (low[2 * node + 1, axis] - low[2 * node, axis])
+                lean = _lean(rows, row, low, high, node) if enough < np.inf else 0.0
                 stack[depth], stack[depth + 1] = 2 * node + (lean <= 0), 2 * node + (lean > 0)
                 depth += 2
             else:
                 raw_run(kind, rows, row, columns, start, stop, raws)
-                inside = 0
                 if listing:
-                    for i in range(stop - start):
-                        members[listed + inside] = order[start + i]
-                        inside += raws[i] <= limit
-                    listed += inside
+                    inside = _list_within(raws, limit, order[start:stop], members[listed:])
+                    listed, total = listed + inside, total + inside
                 elif weighted:
                     for i in range(stop - start):
                         total += weights[nodes + start + i] * (raws[i] <= limit)
                 else:
-                    for i in range(np.uint64(stop - start)):
-                        inside += raws[i] <= limit
-                total += inside
+                    total += _count_within(raws, limit, stop - start)
         totals[row] = total
     return len(rows)
 
 
+@inner
+def _lean(rows: Floats, row: int, low: Floats, high: Floats, node: int) -> float:
+    """Return a positive number if the row is on the side of the node's second child."""
+    lean = 0.0
+    for axis in range(rows.shape[1]):
+        offset = 2 * rows[row, axis] - low[node, axis] - high[node, axis]
+        lean += offset * (low[2 * node + 1, axis] - low[2 * node, axis])
+    return lean
+
+
+@inner
+def _list_within(raws: Floats, limit: float, places: Ints, members: NDArray[np.int32]) -> int:
+    """Copy the places whose raw values are within the limit to `members`, and return how many."""
+    inside = 0
+    for i in range(len(places)):
+        members[inside] = places[i]  # overwritten if it is outside, which saves a branch
+        inside += raws[i] <= limit
+    return inside
+
+
+@inner
+def _count_within(raws: Floats, limit: float, size: int) -> int:
+    """Return how many of the first `size` raw values are within the limit."""
+    inside = 0
+    for i in range(np.uint64(size)):
+        inside += raws[i] <= limit
+    return inside
+
+
 def tree_weights(tree: Tree, weights: Floats) -> Floats:
-    """The layout of weights that `scan_balls` reads."""
+    """Return each node's weight and then each place's, in tree order, for `scan_balls`."""
     ordered = np.asarray(weights, np.float64)[tree.order]
     width = len(tree.starts) // 2
     sums = np.zeros(2 * width)
@@ -147,7 +174,7 @@ def tree_weights(tree: Tree, weights: Floats) -> Floats:
 
 @kernel
 def _sift_down(raws: Floats, places: Ints, size: int, raw: float, place: int) -> None:
-    """Replace the top of a max-heap."""
+    """Replace the top of a max-heap of `size` entries by this raw value and place."""
     hole = 0
     while 2 * hole + 1 < size:
         child = 2 * hole + 1
@@ -161,7 +188,11 @@ def _sift_down(raws: Floats, places: Ints, size: int, raw: float, place: int) ->
 
 @kernel
 def raw_neighbors(kind: int, rows: Floats, tree: Tree, count: int) -> tuple[Ints, Floats]:
-    """The `count` nearest places to each row, nearest first."""
+    """Return the `count` nearest places to each row and their raw values, nearest first.
+
+    A max-heap holds the nearest so far. The walk takes the nearer child first, and skips any box
+    that is beyond the heap's top.
+    """
     order, columns, starts, stops, low, high = tree
     positions, found = np.empty((len(rows), count), np.int64), np.empty((len(rows), count))
     raws = np.empty(stops[-1] - starts[-1] + 1)
@@ -187,7 +218,7 @@ def raw_neighbors(kind: int, rows: Floats, tree: Tree, count: int) -> tuple[Ints
             for i in range(stops[node] - starts[node]):
                 if raws[i] < heap[0]:
                     _sift_down(heap, heap_places, count, raws[i], order[starts[node] + i])
-        for size in range(count - 1, -1, -1):
+        for size in range(count - 1, -1, -1):  # empty the heap, the farthest first
             positions[row, size], found[row, size] = heap_places[0], heap[0]
             _sift_down(heap, heap_places, size, heap[size], heap_places[size])
     return positions, found
@@ -195,27 +226,29 @@ def raw_neighbors(kind: int, rows: Floats, tree: Tree, count: int) -> tuple[Ints
 
 @kernel
 def raw_nearest_by_leaf(kind: int, tree: Tree, others: Floats) -> tuple[Ints, Floats]:
-    """The nearest of a few `others` to each place of the tree, the first one winning a tie.
+    """Return the nearest of a few `others` to each place of the tree, and its raw value.
 
-    Each node passes on only those others that may be nearest to some place in its box.
+    The first one wins a tie. Each node passes on only the *contenders*: those others that may be
+    nearest to some place in its box.
     """
     order, columns, starts, stops, low, high = tree
     positions, best = np.empty(len(order), np.int64), np.empty(len(order))
     size = stops[-1] - starts[-1] + 1
     raws, run_best, run_positions = np.empty(size), np.empty(size), np.empty(size, np.int64)
-    rivals, counts = np.empty((MAX_DEPTH, len(others)), np.int64), np.empty(MAX_DEPTH, np.int64)
+    contenders, counts = np.empty((MAX_DEPTH, len(others)), np.int64), np.empty(MAX_DEPTH, np.int64)
     gaps = np.empty(len(others))
     counts[0] = len(others)
     for other in range(len(others)):
-        rivals[0, other] = other
+        contenders[0, other] = other
     node, depth = 1, 1
     while node:
+        # Keep those that come nearer to the box than the best of them is at its farthest.
         reach, kept = np.inf, 0
         for i in range(counts[depth - 1]):
-            gaps[i], far = box_range(kind, others, rivals[depth - 1, i], low, high, node)
+            gaps[i], far = box_range(kind, others, contenders[depth - 1, i], low, high, node)
             reach = min(reach, far)
         for i in range(counts[depth - 1]):
-            rivals[depth, kept] = rivals[depth - 1, i]
+            contenders[depth, kept] = contenders[depth - 1, i]
             kept += gaps[i] <= reach
         counts[depth] = kept
         if 2 * node < len(starts):
@@ -223,7 +256,7 @@ def raw_nearest_by_leaf(kind: int, tree: Tree, others: Floats) -> tuple[Ints, Fl
             continue
         start, stop = starts[node], stops[node]
         for i in range(kept):
-            other = rivals[depth, i]
+            other = contenders[depth, i]
             raw_run(kind, others, other, columns, start, stop, raws)
             for j in range(np.uint64(stop - start)):
                 nearer = i == 0 or raws[j] < run_best[j]
@@ -231,6 +264,7 @@ def raw_nearest_by_leaf(kind: int, tree: Tree, others: Floats) -> tuple[Ints, Fl
                 run_best[j] = raws[j] if nearer else run_best[j]
         for j in range(stop - start):
             positions[order[start + j]], best[order[start + j]] = run_positions[j], run_best[j]
+        # Climb while this is a second child, and go on to the sibling.
         while node & 1:
             node, depth = node // 2, depth - 1
         node += node > 0

@@ -23,6 +23,7 @@ from distpriv.space.tree import (
 
 # Building a tree costs about as much as this many plain scans.
 SCANS_PER_TREE = 200
+# So few places are scanned in one run, which a tree could hardly beat.
 SMALLEST_TREE = 256
 # Up to this many places per dimension, comparing with all of them beats a tree.
 SCAN_PLACES_PER_AXIS = 100
@@ -32,6 +33,8 @@ LEAF_AXES = 5
 MAX_CATEGORY_AXES = 32
 # From this many dimensions on, a tree no longer spares a query most of the places.
 MANY_AXES = 10
+# Neighbours, or members of balls, that one call of a kernel lists, which bounds its buffer.
+LISTED_AT_ONCE = 1 << 20
 
 
 class VectorPlaces(Places):
@@ -70,6 +73,7 @@ class VectorPlaces(Places):
 
     @property
     def axes(self) -> int:
+        """The number of coordinates."""
         return int(self.rows.shape[1])
 
     @property
@@ -77,7 +81,7 @@ class VectorPlaces(Places):
         return self.axes if self.axes >= MANY_AXES else 0
 
     def at(self, rows: Floats) -> Self:
-        """Other places in the same space, such as means."""
+        """Return other places in the same space, such as means."""
         return type(self)(rows, self.norm, self.categorical)
 
     def distances(self, other: Self) -> Floats:
@@ -112,7 +116,7 @@ class VectorPlaces(Places):
     def kth_distance(self, other: Self, count: int) -> Floats:
         if not self._heap_pays(other, count):
             return super().kth_distance(other, count)
-        tree, step = self._tree_of(other), max(1, (1 << 20) // count)
+        tree, step = self._tree_of(other), max(1, LISTED_AT_ONCE // count)
         raws = np.empty(len(self))
         for start in range(0, len(self), step):
             rows = self.rows[start : start + step]
@@ -122,7 +126,7 @@ class VectorPlaces(Places):
 
     def within(self, other: Self, radius: float | Floats) -> csr_array:
         tree, limits = self._tree_of(other), self._raw_limits(radius)
-        room = min(max(1 << 20, len(other)), len(self) * len(other)) + 1
+        room = min(max(LISTED_AT_ONCE, len(other)), len(self) * len(other)) + 1
         buffer = np.empty(len(other) + room, np.int32)
         counts, parts, row = np.empty(len(self)), [np.empty(0, np.int32)], 0
         while row < len(self):
@@ -132,9 +136,8 @@ class VectorPlaces(Places):
             )
             parts.append(buffer[: int(counts[start:row].sum())].copy())
         members = np.concatenate(parts)
-        offsets = np.append(0, np.cumsum(counts)).astype(
-            np.int32 if len(members) < 2**31 else np.int64
-        )
+        index_type = np.int32 if len(members) < 2**31 else np.int64
+        offsets = np.append(0, np.cumsum(counts)).astype(index_type)
         return csr_array((np.ones(len(members), bool), members, offsets), (len(self), len(other)))
 
     def count_within(
@@ -145,7 +148,7 @@ class VectorPlaces(Places):
         weights: Floats | None = None,
     ) -> Floats:
         tree, limits, counts = self._tree_of(other), self._raw_limits(radius), np.empty(len(self))
-        layout = np.empty(0) if weights is None else other._layout(tree, weights)
+        layout = np.empty(0) if weights is None else other._tree_weights(tree, weights)
         enough = math.inf if limit is None else float(limit)
         no_list = np.empty(0, np.int32)
         scan_balls(self.norm.kind, self.rows, limits, tree, layout, enough, no_list, 0, counts)
@@ -160,43 +163,52 @@ class VectorPlaces(Places):
 
     @cached_property
     def tree(self) -> Tree:
+        """The k-d tree of these places."""
         return build_tree(self.rows, split=True)
 
     @cached_property
     def leaf(self) -> Tree:
+        """These places as a tree of one leaf, which costs next to nothing to build."""
         return build_tree(self.rows, split=False)
 
     def raw_between(self, rows: Ints, other: Self, positions: Ints) -> Floats:
+        """Return `between` as the raw values of `norms`."""
         firsts, partners = (read_only(np.asarray(x, np.int64)) for x in (rows, positions))
         return norms.raw_pairs(self.norm.kind, self.rows, firsts, other.rows, partners)
 
-    def _layout(self, tree: Tree, weights: Floats) -> Floats:
-        """`tree_weights`, remembered, as one set of weights serves many small queries."""
-        last = vars(self).get("_weighed")
+    def _tree_weights(self, tree: Tree, weights: Floats) -> Floats:
+        """Return `tree_weights`, which is remembered, as one set serves many small queries."""
+        last = vars(self).get("_last_weights")
         if last is None or last[0] is not tree or last[1] is not weights:
-            last = self._weighed = tree, weights, tree_weights(tree, weights)
+            last = self._last_weights = tree, weights, tree_weights(tree, weights)
         return np.asarray(last[2])
 
     def _tree_of(self, other: Self) -> Tree:
+        """Return the tree of `other` if building it pays for this query, and else its one leaf."""
         pays = other.lasting or (len(self) >= SCANS_PER_TREE and len(other) > SMALLEST_TREE)
         return other.tree if pays else other.leaf
 
     def _heap_pays(self, other: Self, count: int) -> bool:
-        """A heap costs far more per neighbour than a scan and a partition do per place."""
+        """Return whether a heap is the quicker way to the `count` nearest of `other`.
+
+        A heap costs far more per neighbour than a scan and a partition do per place.
+        """
         return count * 16 <= len(other) or count <= min(len(other), 8)
 
     def _lengths(self, raws: Floats) -> Floats:
+        """Turn raw values into distances, in place, and return them."""
         norms.to_lengths(self.norm, raws.reshape(-1))
         return raws
 
     def _raw_limits(self, radius: float | Floats) -> Floats:
+        """Return, for each place, the largest raw value that is within its radius."""
         limits = self._radii(radius)
         norms.to_raw_limits(self.norm, limits)
         return limits
 
 
 def _category_axes(codes: Floats) -> Floats:
-    """One vector per category, any two of them about 1 apart."""
+    """Return a vector for each code, such that any two categories are about 1 apart."""
     values, index = np.unique(codes, return_inverse=True)
     if len(values) <= MAX_CATEGORY_AXES:
         return np.eye(len(values))[index] / math.sqrt(2)

@@ -12,6 +12,7 @@ from distpriv.model.caching import cached_property
 from distpriv.space.norms import SQUARES, Norm, raw_pairs
 from distpriv.space.places import Places
 from distpriv.space.screening import (
+    TINY,
     Exact,
     Frame,
     Sketch,
@@ -34,7 +35,10 @@ ORDER_AXES = 8
 
 
 class WidePlaces(VectorPlaces):
-    """Screens every query by matrix products. Some of the places share the table of all."""
+    """Rows of many coordinates, whose queries are screened by matrix products.
+
+    A selection of the places shares the table of all, and keeps only which rows are `chosen`.
+    """
 
     def __init__(self, table: Floats, norm: Norm, frame: Frame, chosen: Ints | None = None) -> None:
         self.norm, self.frame, self.categorical, self.lasting = norm, frame, None, False
@@ -108,11 +112,8 @@ class WidePlaces(VectorPlaces):
         return self._lengths(raws)
 
     def within(self, other: Self, radius: float | Floats) -> csr_array:
-        limits, rows, columns = (
-            self._raw_limits(radius),
-            [np.empty(0, np.int32)],
-            [np.empty(0, np.int32)],
-        )
+        limits = self._raw_limits(radius)
+        rows, columns = [np.empty(0, np.int32)], [np.empty(0, np.int32)]
         for tile, inside in self._scan(other, limits, limits < 0):
             row, column = np.divmod(np.flatnonzero(inside).astype(np.int32), inside.shape[1])
             rows.append(tile.rows.astype(np.int32)[row])
@@ -138,7 +139,10 @@ class WidePlaces(VectorPlaces):
         return counts
 
     def nearer_than(self, other: Self, distances: Floats) -> tuple[Ints, Ints, Floats]:
-        """At least the places with one of `other` within their `distances`; which, and how near."""
+        """Return the places that may have one of `other` within their `distances`.
+
+        All that do are among them. Also returns the nearest of `other` to each, and its distance.
+        """
         positions, raws = np.full((len(self), 1), -1), distances[:, None] / self.norm.unit
         raws = np.square(raws) * (1 + 1e-12)
         for tile in tiles(self.sketch, other.sketch):
@@ -151,6 +155,7 @@ class WidePlaces(VectorPlaces):
 
     @cached_property
     def sketch(self) -> Sketch:
+        """The rows in single precision, taken from the places that these came from if possible."""
         source, positions = self._source
         if source is None or "sketch" not in vars(source):
             return Sketch.of((self._table, self._chosen), self.frame)
@@ -158,33 +163,38 @@ class WidePlaces(VectorPlaces):
 
     @cached_property
     def _order(self) -> Ints:
-        """By the distances to a few places, which unlike a product have the same bits anywhere."""
+        """The order of a tree over the distances to a few landmarks.
+
+        Unlike a matrix product, those have the same bits on any machine.
+        """
         landmarks = self[np.linspace(0, len(self) - 1, ORDER_AXES).astype(np.int64)]
-        return VectorPlaces(
-            self.distances(landmarks) / self.norm.unit, Norm(self.norm.kind)
-        ).order()
+        coordinates = self.distances(landmarks) / self.norm.unit
+        return VectorPlaces(coordinates, Norm(self.norm.kind)).order()
 
     @property
     def _precision(self) -> tuple[float, float]:
+        """The `scale` and `error` that the kernels of `screening` take."""
         return self.frame.scale, error_of(self.axes)
 
     def _sides(self, other: Self) -> tuple[tuple[Floats, Floats], tuple[Exact, Exact]]:
+        """Return the `squares` and `exact` that the kernels of `screening` take."""
         exact = (self._table, self._chosen), (other._table, other._chosen)
         return (self.sketch.squares, other.sketch.squares), exact
 
     def _around_rank(self, other: Self, count: int) -> Iterator[tuple[int, Bools, Bools]]:
-        """By row, the others that are surely nearer than the `count`-th, and those in doubt."""
+        """Yield each row, the others surely nearer than its `count`-th, and those in doubt."""
         error, theirs = self._precision[1], other.sketch
         longest, step = theirs.squares.max(), max(RANKED_CELLS // len(other), 1)
         for start in range(0, len(self), step):
             products = self.sketch.rows[start : start + step] @ theirs.rows.T
             for row, product in enumerate(products, start):
                 rough = theirs.squares - 2 * product
-                margin = 2 * (error * (self.sketch.squares[row] + longest) + 1e-30)
+                margin = 2 * (error * (self.sketch.squares[row] + longest) + TINY)
                 rough -= np.partition(rough, count - 1)[count - 1]
                 yield row, rough < -margin, np.abs(rough) <= margin
 
     def _scan(self, other: Self, limits: Floats, done: Bools) -> Iterator[tuple[Tile, Bools]]:
+        """Yield each tile, and which of its pairs are within their row's raw limit."""
         for tile in tiles(self.sketch, other.sketch, done):
             inside = np.empty(tile.products.shape, bool)
             scan_tile(tile, *self._sides(other), limits, *self._precision, inside)

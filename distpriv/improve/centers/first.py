@@ -22,7 +22,7 @@ from distpriv.rules.instance import Clustering, Instance
 from distpriv.space import Places
 from distpriv.space.nets import farthest_first
 
-# Where no flow assigns, the radius grows by this factor, from this share of a sure one. Each
+# Where no flow assigns, the radius grows by this factor, from this share of the fallback's. Each
 # failure leaves half as many centres, down to this many times colours.
 GROWTH, SMALLEST_SHARE, FEW_CELLS = 1.3, 0.01, 200
 # Among many points, centres come from a sample and as many points far from a few landmarks.
@@ -34,9 +34,10 @@ DENSITY_SAMPLE = 2_000
 def first_clustering(
     instance: Instance, effort: Effort, rng: np.random.Generator
 ) -> Clustering | None:
-    """Farthest-first centres, less those that crowd or starve, and a good assignment to them.
+    """Return a valid clustering, or None. Never None where counting decides that there is one.
 
-    Never None where counting decides that there is a clustering.
+    It takes farthest-first centres, less those that crowd or could not be filled, and a good
+    assignment to them.
     """
     if instance.min_clusters:
         return _with_min_clusters(instance, effort, rng)
@@ -74,37 +75,45 @@ def _with_min_clusters(
 
 
 def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clustering | None:
-    """Some of the centres at a radius that they can serve; or else a clustering by counting."""
+    """Return a clustering by some of the centres, at the first radius that they can serve.
+
+    The fallback is a clustering by counting, if there is one.
+    """
     large = instance.n > TUNING.many_points
     starts_even = large or len(centers) * instance.width > FEW_CELLS
-    sure = even_clustering(instance) if starts_even else None
-    if not (sure and large) and (dealt := any_clustering(instance)):
-        options = [recenter(instance, found) for found in (sure, dealt) if found]
-        sure = min(options, key=lambda found: found.radius)
+    fallback = even_clustering(instance) if starts_even else None
+    if not (fallback and large) and (counted := any_clustering(instance)):
+        options = [recenter(instance, found) for found in (fallback, counted) if found]
+        fallback = min(options, key=lambda found: found.radius)
     limit = max(MOST_CELLS // instance.width, 20)
     if not instance.has_room_limits:
-        centers = _thinned(instance, centers, limit, 0.0)
+        centers = _without_crowding(instance, centers, limit, 0.0)
     distances = instance.points.nearest(instance.locations[centers])[1]
-    # By the triangle inequality, no larger radius offers more.
+    # By the triangle inequality, no larger radius reaches more.
     reach = instance.locations[centers[:1]].distances(instance.points)
-    ceiling = sure.radius if sure else 3 * float(reach.max(where=reach < np.inf, initial=0.0))
+    ceiling = (
+        fallback.radius if fallback else 3 * float(reach.max(where=reach < np.inf, initial=0.0))
+    )
     radius = max(1.1 * instance.largest_kept(distances), SMALLEST_SHARE * ceiling)
-    hurry = effort if sure else None
-    while not (sure and (radius >= ceiling or effort.expired())):
-        kept = _thinned(instance, centers, limit, radius / 2)
+    hurry = effort if fallback else None
+    while not (fallback and (radius >= ceiling or effort.expired())):
+        kept = _without_crowding(instance, centers, limit, radius / 2)
         if (labels := Assigner(instance, kept, hurry).labels_within(radius)) is not None:
             return instance.clustering(kept, labels)
         if radius >= ceiling:
             break
         radius *= GROWTH
         limit = max(min(limit, len(kept)) // 2, FEW_CELLS // instance.width, 1)
-    if sure and not starts_even and effort.expired():  # dealing opens as few centres as it can
-        return min(sure, even_clustering(instance) or sure, key=lambda found: found.radius)
-    return sure
+    if fallback and not starts_even and effort.expired():  # counting opens as few centres as it can
+        return min(fallback, even_clustering(instance) or fallback, key=lambda found: found.radius)
+    return fallback
 
 
-def _thinned(instance: Instance, centers: Ints, limit: int, spacing: float) -> Ints:
-    """Without the centres that crowd others, as each one must be filled, unless room is short."""
+def _without_crowding(instance: Instance, centers: Ints, limit: int, spacing: float) -> Ints:
+    """Return up to `limit` of the centres, `spacing` apart, as each one must be filled.
+
+    All stay if room would be short.
+    """
     picks = farthest_first(instance.locations[centers], min(limit, len(centers)), spacing)[0]
     kept = distinct(centers[picks], instance.fixed)
     roomy = not instance.has_room_limits or instance.room[kept].sum() >= 2 * instance.total
@@ -112,17 +121,18 @@ def _thinned(instance: Instance, centers: Ints, limit: int, spacing: float) -> I
 
 
 def _spread_centers(instance: Instance, effort: Effort, rng: np.random.Generator) -> Ints:
+    """Return the fixed centres and well-spread others, as many as suit the limits."""
     count, fixed = instance.max_clusters, instance.fixed
     if instance.free_k and not instance.has_room_limits:
         count = min(count, TUNING.many_clusters)
     elif instance.has_room_limits and not instance.is_flow:
-        # Whole weights and shares need play, which both the fewest and the most clusters lack.
+        # Whole weights and shares need leeway, which both the fewest and the most clusters lack.
         fewest = centers_for_room(instance)
         most = instance.total / instance.smallest if instance.smallest else math.inf
         count = int(
             min(count, 2 * fewest + 20, max(fewest, round(math.sqrt(fewest * min(most, 1e18)))))
         )
-    picks = _picks(instance, count, replace(effort, level="normal"), rng)
+    picks = _spread_points(instance, count, replace(effort, level="normal"), rng)
     if instance.has_room_limits or not instance.usable.all():
         # Points may coincide, and then capacities call for more centres than there are places.
         places = instance.points[np.append(picks, rng.choice(instance.n, count - len(picks)))]
@@ -142,8 +152,10 @@ def _spread_centers(instance: Instance, effort: Effort, rng: np.random.Generator
     return np.append(fixed, centers[np.argsort(-remoteness)[: max(count - len(fixed), 0)]])
 
 
-def _picks(instance: Instance, count: int, effort: Effort, rng: np.random.Generator) -> Ints:
-    """Well-spread points. Among many, they come from a sample and the remotest points."""
+def _spread_points(
+    instance: Instance, count: int, effort: Effort, rng: np.random.Generator
+) -> Ints:
+    """Return up to `count` well-spread points. Among many, of a sample and the remotest points."""
     points, n, size = instance.points, instance.n, SAMPLE_PER_CENTER * max(count, 100)
     sample = np.arange(n) if n <= 4 * size else rng.choice(n, size, replace=False)
     if instance.outliers:
@@ -151,7 +163,7 @@ def _picks(instance: Instance, count: int, effort: Effort, rng: np.random.Genera
         others = points[rng.permutation(sample)[:DENSITY_SAMPLE]]
         isolation = points[sample].kth_distance(others, min(len(others), 3))
         kept = max(int(len(sample) * (1 - instance.outliers / instance.mean_weight / n)), 1)
-        return _settled_picks(
+        return _recentered_picks(
             points, sample[np.argsort(isolation, kind="stable")[:kept]], count, effort
         )
     if len(sample) == n:
@@ -159,10 +171,11 @@ def _picks(instance: Instance, count: int, effort: Effort, rng: np.random.Genera
     remoteness = points.nearest(points[sample[:LANDMARKS]])[1]
     chosen = remoteness > np.quantile(remoteness[sample], 1 - size / n)
     chosen[sample] = True
-    return _settled_picks(points, np.flatnonzero(chosen), count, effort)
+    return _recentered_picks(points, np.flatnonzero(chosen), count, effort)
 
 
-def _settled_picks(points: Places, among: Ints, count: int, effort: Effort) -> Ints:
+def _recentered_picks(points: Places, among: Ints, count: int, effort: Effort) -> Ints:
+    """Return farthest-first picks `among` some points, moved to the middles of their clusters."""
     places = points[among]
     plain = Instance.plain(places, places, count)
     spread = plain.clustering(*farthest_first(places, count)[:2])
