@@ -8,10 +8,11 @@ Start here: the search calls `quick_bound` and `tighten_bound`. The arguments be
 - `valid_centers`, with `validity` and `coarse`: every point needs a centre that can fill a cluster.
 - `covering`, with `cover_program` and `balls`, and `density`: k balls cannot reach enough weight.
 - `rivals`: centres that need the same points exclude each other.
+- `crowding`: remote points need more centres than the weight near them can fill.
 - `assignment`, with `assignment_program`: not even fractional centres keep the limits.
 
 `span` has the thresholds that they try, and `first_order` solves their linear programs. `totals`
-bounds a total cost instead of a radius.
+bounds a total cost instead of a radius, with `pricing`, `knapsack` and `lagrangian`.
 """
 
 import math
@@ -22,6 +23,7 @@ import numpy as np
 
 from distpriv.bounds.assignment import MOST_CELLS, assignment_bound
 from distpriv.bounds.covering import POOL, covering_bound
+from distpriv.bounds.crowding import crowding_bound
 from distpriv.bounds.density import MANY_CLUSTERS, density_bound
 from distpriv.bounds.rivals import rival_bound
 from distpriv.bounds.separated import separated_bound
@@ -67,7 +69,7 @@ def tighten_bound(
     if not instance.free_k and (effort.level == "high" or not (found or is_too_thin)):
         arguments.append(partial(covering_bound, rng=rng))
     if instance.has_minimum and not instance.limits.has_shares:
-        arguments.append(rival_bound)
+        arguments += [rival_bound, crowding_bound]
     if _limits_bind(instance, best):
         arguments.append(partial(assignment_bound, rng=rng))
     work = budget_for(instance, effort).left

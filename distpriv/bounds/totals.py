@@ -3,7 +3,10 @@
 Give each point a number λ. A location's value is its opening cost, less what the points that are
 cheaper there than their λ save. Then Σλ, less the most that outliers can hold of it, plus the
 least sum of values that a permitted set of centres has, is a bound. Subgradient steps improve λ.
-The limits on loads count only through the number of centres that they allow or need.
+
+`relax_total` does that on each point's nearest locations, or on cells. The limits on loads count
+there only through the number of centres that they allow or need. Where that leaves a gap,
+`tighten_total` turns to `pricing`, which counts them in full and looks at all pairs.
 """
 
 import math
@@ -13,6 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distpriv.backends.compiled import kernel
+from distpriv.bounds.lagrangian import ROUNDING, best_centers, left_out
+from distpriv.bounds.pricing import priced_bound
 from distpriv.model.arrays import SLACK, Bools, Floats, Ints
 from distpriv.model.effort import Budget
 from distpriv.rules.costs import Costs
@@ -33,8 +38,8 @@ PROMISING = 4
 MOST_STEPS = 1_000
 # Polyak's step starts at this multiple, and shrinks after so many steps without a gain.
 FIRST_STEP, SHRINK, PATIENCE, LAST_STEP = 0.8, 0.6, 12, 2e-3
-# Rounding errors of a sum, as a share of the size of its terms; far more than can occur.
-ROUNDING = 1e-11
+# By effort: a bound within this share of the cost is not worth tightening.
+CLOSE_ENOUGH = (0.03, 0.01, 0.001)
 
 
 class Relaxation(NamedTuple):
@@ -62,6 +67,21 @@ def relax_total(instance: Instance, best: Clustering, budget: Budget) -> Relaxat
     )
 
 
+def tighten_total(instance: Instance, best: Clustering, known: float, budget: Budget) -> float:
+    """Return a bound of at least `known`, and more where `relax_total` left out limits or pairs.
+
+    About means it stays `known`, as most of that gap is the factor 2 between a mean and a centre.
+    """
+    costs, usable = Costs(instance), int(instance.usable.sum())
+    has_limits = instance.has_minimum or instance.has_room_limits
+    lacks_pairs = instance.n * _sites_wanted(instance.n, usable, len(best.centers)) > MOST_PAIRS
+    if costs.to_means or not (has_limits or lacks_pairs):
+        return known
+    if known >= costs.total(best.centers, best.labels) * (1 - budget.effort.pick(*CLOSE_ENOUGH)):
+        return known
+    return max(known, priced_bound(costs, best, centers_for_room(instance), budget))
+
+
 def centers_for_room(instance: Instance) -> int:
     """Return the fewest centres whose room takes the load, and that the rules allow."""
     due = (instance.total - instance.outliers) * (1 - 1e-9)
@@ -85,9 +105,7 @@ def _to_centers(costs: Costs, best: Clustering, budget: Budget) -> Relaxation:
     """Return the relaxation for distances that run to the centres."""
     instance, usable = costs.instance, np.flatnonzero(costs.instance.usable)
     k, most, outliers = len(best.centers), instance.max_clusters, instance.outliers
-    count = sites_to_list(len(usable), k, CLUSTERS_LISTED)
-    if instance.n * len(usable) <= FEW_PAIRS:
-        count = len(usable)
+    count = _sites_wanted(instance.n, len(usable), k)
     if on_cells := instance.n * count > MOST_PAIRS and instance.points.is_surely_metric:
         near, opening, masses = _on_cells(costs, k)
         fixed, fewest = np.zeros(len(opening), bool), 0  # a cell may hold several centres
@@ -100,6 +118,13 @@ def _to_centers(costs: Costs, best: Clustering, budget: Budget) -> Relaxation:
     if _has_whole_optimum(problem):
         bound = math.ceil(bound)
     return Relaxation(float(bound), None if on_cells else usable[ranked[: PROMISING * k + 20]])
+
+
+def _sites_wanted(n_points: int, n_sites: int, k: int) -> int:
+    """Return how many locations each point should list."""
+    if n_points * n_sites <= FEW_PAIRS:
+        return n_sites
+    return sites_to_list(n_sites, k, CLUSTERS_LISTED)
 
 
 def _ascend(problem: Lagrangian, target: float, k: int, budget: Budget) -> tuple[float, Ints]:
@@ -143,8 +168,8 @@ def _evaluate(
     pairs = _add_savings(near.sites, near.costs, prices, savings)
     budget.spend(6 * pairs + 60 * len(prices) + 50_000)
     values = problem.opening - savings
-    chosen = _best_centers(values, problem.fixed, problem.fewest_centers, problem.most_centers)
-    slope = 1 - _left_out(prices, problem.outlier_costs, problem.outliers)
+    chosen = best_centers(values, problem.fixed, problem.fewest_centers, problem.most_centers)
+    slope = 1 - left_out(prices, problem.outlier_costs, problem.outliers)
     bound = prices @ slope + values[chosen].sum()
     bound -= ROUNDING * (prices.sum() + (problem.opening + savings)[chosen].sum())
     _subtract_servers(near.sites, near.costs, prices, chosen, slope)
@@ -204,29 +229,6 @@ def _spectral_bound(instance: Instance) -> float:
     spreads = np.linalg.eigvalsh((offsets.T * instance.weights) @ offsets)
     rest = spreads[: len(spreads) - k + 1].sum() - 1e-9 * spreads.sum()
     return float(max(rest, 0.0)) * points.norm.unit * points.norm.unit
-
-
-def _best_centers(values: Floats, fixed: Bools, fewest: int, most: int) -> Bools:
-    """Return which locations open: the fixed ones, and within the limits those of value below 0."""
-    ranked = np.where(fixed, -np.inf, values)
-    count = min(max(int(np.count_nonzero(ranked < 0)), fewest), most, len(values))
-    chosen = np.zeros(len(values), bool)
-    chosen[np.argpartition(ranked, count - 1)[:count]] = True
-    return chosen
-
-
-def _left_out(prices: Floats, masses: Floats, outliers: float) -> Floats:
-    """Return the share of each point in the fractional knapsack of the outliers."""
-    shares = np.zeros(len(prices))
-    if outliers:
-        shares[masses == 0] = 1.0
-        order = np.flatnonzero((masses > 0) & (prices > 0))
-        # Logarithms, as the ratio of far-apart scales may overflow.
-        order = order[np.argsort(np.log(masses[order]) - np.log(prices[order]), kind="stable")]
-        masses = masses[order]
-        before = np.append(0.0, np.cumsum(masses))[:-1]
-        shares[order] = np.clip(outliers - before, 0, masses) / masses
-    return shares
 
 
 @kernel

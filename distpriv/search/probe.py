@@ -10,7 +10,7 @@ import numpy as np
 from distpriv.assign.construction import even_clustering
 from distpriv.bounds import budget_for, quick_bound, tighten_bound
 from distpriv.bounds.covering import centers_needed
-from distpriv.bounds.totals import centers_for_room
+from distpriv.bounds.totals import centers_for_room, tighten_total
 from distpriv.exact import decide, optimise
 from distpriv.improve.centers.closing import with_fewer_clusters
 from distpriv.improve.centers.cover import cover_at
@@ -30,6 +30,8 @@ from distpriv.search.job import SearchJob
 # Branch-and-bound nodes that `auto` allows the integer program, by effort. Up to TINY_PAIRS nodes
 # are cheap, and there are ten times as many.
 NODE_LIMITS, TINY_PAIRS = (20, 200, 2_000), 2_000
+# Tightening the bound on a total may take the work of so many starts. Most end with less.
+TIGHTENING_WORK = 8
 # Once time is up, the greedy cover aims at this multiple of its threshold.
 EASIER = 1.4
 
@@ -148,7 +150,15 @@ def bound_objective(job: SearchJob, probe: Probe) -> Outcome:
 
 def _bound_total(job: SearchJob, probe: Probe) -> Outcome:
     """Bound the total cost by its Lagrangian relaxation."""
-    return Outcome(objective_bound=job.relaxation(probe.incumbent).bound)
+    known = max(job.relaxation(probe.incumbent).bound, probe.objective_bound)
+    return tighten_on_total(job, replace(probe, objective_bound=known))
+
+
+def tighten_on_total(job: SearchJob, probe: Probe) -> Outcome:
+    """Raise the bound on a total by the limits and the pairs that its first relaxation left out."""
+    budget = Budget(TIGHTENING_WORK * work_for(job.instance, job.effort), job.effort)
+    bound = tighten_total(job.instance, probe.incumbent, probe.objective_bound, budget)
+    return Outcome(objective_bound=bound)
 
 
 def bound_and_start(job: SearchJob, probe: Probe) -> Outcome:

@@ -93,6 +93,9 @@ STARTS = _on_valid("starts", thresholds.starts, probe.start_on_total)
 GUIDED_STARTS = _on_valid("bound and starts", thresholds.starts, probe.bound_and_start)
 GROUP = _on_valid("fine groups", thresholds.one_round(1), probe.improve_total)
 LOWER = _on_valid("lowering the total", thresholds.one_round(1), probe.improve_total)
+LOWER_AND_TIGHTEN = _on_valid(
+    LOWER.name, thresholds.one_round(2), probe.improve_total, probe.tighten_on_total
+)
 BOUND_TOTAL = _on_valid(
     "bounding the total", thresholds.one_round(2), probe.bound_objective, probe.improve_total
 )
@@ -158,7 +161,7 @@ def _lowering_the_total(job: SearchJob) -> list[Stage]:
     elif Costs(instance).to_means:
         stages = [STARTS, BOUND_TOTAL]
     else:
-        stages = [FIRST_TOTAL, GUIDED_STARTS, LOWER]
+        stages = [FIRST_TOTAL, GUIDED_STARTS, LOWER_AND_TIGHTEN]
     if _by_program(job) and not instance.objective.is_k_means(instance):
         stages.append(OPTIMISE)
     return stages

@@ -21,7 +21,16 @@ from distpriv.search.driver import Driver
 from distpriv.search.job import SearchJob
 from distpriv.search.probe import Probe
 from distpriv.search.settings import Settings
-from distpriv.search.stages import BOUND_TOTAL, LOOP, LOWER, PROVE, TIGHTEN, Stage, stages_of
+from distpriv.search.stages import (
+    BOUND_TOTAL,
+    LOOP,
+    LOWER,
+    LOWER_AND_TIGHTEN,
+    PROVE,
+    TIGHTEN,
+    Stage,
+    stages_of,
+)
 from distpriv.search.state import SearchState
 from distpriv.search.thresholds import one_round
 from distpriv.space import Places
@@ -233,7 +242,8 @@ class CenterSearch:
 
         state, proofs = SearchState(), (TIGHTEN.works, PROVE.works)
         stages = [stage for stage in stages_of(job) if stage.works not in proofs]
-        stages = [replace(LOWER, name=x.name) if x is BOUND_TOTAL else x for x in stages]
+        bounding = BOUND_TOTAL, LOWER_AND_TIGHTEN
+        stages = [replace(LOWER, name=x.name) if x in bounding else x for x in stages]
         # Rows of unequal mass give a poor first clustering where each cluster needs its colours.
         starts_poorly = job.instance.limits.has_color_limits and not job.instance.has_unit_loads
         if starts_poorly and job.instance.objective.minimises_radius and job.effort.level == "low":

@@ -5,12 +5,22 @@ import numpy as np
 import pytest
 from brute_force import mixed_case, optima
 
-from distpriv import Problem
-from distpriv.bounds import assignment, assignment_program, coarse, covering, totals, validity
+from distpriv import Problem, solve
+from distpriv.bounds import (
+    assignment,
+    assignment_program,
+    coarse,
+    covering,
+    pricing,
+    totals,
+    validity,
+)
+from distpriv.bounds.crowding import crowding_bound
 from distpriv.bounds.rivals import rival_bound
 from distpriv.bounds.span import Span
 from distpriv.exact import decide
 from distpriv.model.effort import Budget, Effort
+from distpriv.rules.costs import Costs
 from distpriv.rules.translation import instance_of
 from distpriv.verification.measures import ruler_of
 from distpriv.verification.witness import witness_violations
@@ -59,6 +69,7 @@ def test_no_bound_exceeds_the_least_radius(either_scale):
             assignment.assignment_bound(instance, span, work(), rng),
             covering.covering_bound(instance, span, work(), rng),
             None if instance.limits.has_shares else rival_bound(instance, span, work()),
+            crowding_bound(instance, span, work()),
         ]
         for bound in filter(None, bounds):
             ratios.append(bound.value / best)
@@ -76,6 +87,49 @@ def test_no_bound_exceeds_the_least_total(objective, either_scale):
         for _, instance, best in solvable_cases(objective, 40)
     ]
     assert 0.99 < max(ratios) <= HAIR
+
+
+@pytest.mark.parametrize("objective", ["distance", "squared"])
+@pytest.mark.parametrize("core", ["whole", "tiny"])
+def test_no_prices_prove_more_than_the_least_total(objective, core, monkeypatch):
+    if core == "tiny":  # it overrates the bound, which the pass over all pairs must not believe
+        monkeypatch.setattr(pricing, "SITES_PER_CENTER", 0)
+        monkeypatch.setattr(pricing, "FEWEST_SITES", 1)
+        monkeypatch.setattr(pricing, "MOST_LISTED", 4)
+        monkeypatch.setattr(pricing, "BLOCK_PAIRS", 1)
+    ratios = []
+    for _, instance, best in solvable_cases(objective, 40):
+        if not (costs := Costs(instance)).to_means:
+            start, fewest = some_clustering(instance), totals.centers_for_room(instance)
+            ratios.append(pricing.priced_bound(costs, start, fewest, work()) / best)
+    assert 0.99 < max(ratios) <= HAIR
+
+
+@pytest.mark.parametrize("limit", [{"capacity": 100}, {"min_size": 100, "min_clusters": 4}])
+def test_the_bound_on_a_total_counts_the_limits_on_loads(limit):
+    # The limits move most of a dense town to the centres of three villages.
+    rng = np.random.default_rng(0)
+    places = np.repeat([[0, 0], [30, 0], [0, 30], [-30, 0]], [280, 40, 40, 40], axis=0)
+    problem = Problem(rng.normal(places), max_clusters=4, objective="distance", **limit)
+    solution = solve(problem)
+    assert 0.95 < solution.objective_bound / solution.objective_value <= 1
+
+
+def test_all_pairs_are_priced_where_the_lists_do_not_fit(monkeypatch):
+    monkeypatch.setattr(totals, "MOST_PAIRS", 5_000)
+    points = np.random.default_rng(0).random((400, 2))
+    solution = solve(Problem(points, max_clusters=4, objective="distance"))
+    assert 0.98 < solution.objective_bound / solution.objective_value <= 1
+
+
+def test_three_centres_cannot_share_what_fills_two():
+    # Three hamlets, 2 apart, each reach a site of their own. Each site also reaches, at 1, two
+    # towns that can fill one cluster each. So any two sites can open, and no rivals show.
+    table = np.array([[0, 2, 2], [2, 0, 2], [2, 2, 0], [1, 1, 1], [1, 1, 1]])
+    problem = Problem(table, metric="precomputed", point_weights=[1, 1, 1, 9, 9], min_size=10)
+    instance, span = instance_of(problem), Span(1.0, 1.5, 3.0)
+    assert rival_bound(instance, span, work()) is None
+    assert crowding_bound(instance, span, work()).value == 2
 
 
 def test_no_bound_exceeds_the_least_count(either_scale):
