@@ -16,7 +16,7 @@ from distpriv.model.problem import Problem, vertices_of
 # Quoted text is the user's own, such as a colour named "Row 1". It is matched to be passed over.
 MENTION = re.compile(
     r"""(?<!\w)'[^']*'|"[^"]*"|"""
-    r"\b(?P<noun>Rows?|Point|at point|at location) (?P<numbers>\d+(?:, \d+)*)\b"
+    r"\b(?P<noun>Rows?|Point|at point|with point|at location) (?P<numbers>\d+(?:, \d+)*)\b"
     r"(?!(?:, column \S+)? of locations)"
 )
 # What the nouns of a message become for a network, and for a table of pairs.

@@ -1,10 +1,12 @@
 """Borders from polygons and from a file, and the regions in exports and reports."""
 
 import re
+import shutil
 from pathlib import Path
 
 import geopandas
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 
@@ -16,6 +18,7 @@ from distpriv.runs.job import Job
 from distpriv.runs.job_file import read_job_file
 from distpriv.runs.runner import load_input
 
+CASES = Path(__file__).parents[1] / "fixtures" / "planning"
 NAMES = ["01", "02", "=3+4", "<b>Å", "05"]
 TOWNS = "name,x\n01,0\n02,1\n3,5\nÅ,6\n"
 
@@ -47,6 +50,44 @@ def test_any_run_on_polygons_counts_its_clusters_in_pieces(cli, strip):
     assert (alike["radius"], alike["disconnected_clusters"]) == (0, 2)
     assert cli("verify run").code == 0
     assert cli(f"solve {strip} --json").json["disconnected_clusters"] == 0
+
+
+def test_no_cluster_reaches_across_an_inlet(cli):
+    shutil.copy(CASES / "inlet-areas.geojson", ".")
+    summary = cli("solve inlet-areas.geojson --id area --min-size 5 --connected --json").json
+    assert summary["radius"] == pytest.approx(15.1294, abs=1e-4)
+    assert (summary["connected"], summary["disconnected_clusters"]) == (True, 0)
+
+
+def test_regions_are_alike_in_income_and_in_one_piece(cli):
+    shutil.copy(CASES / "income-areas.geojson", ".")
+    job = (
+        "solve income-areas.geojson --id area --columns income --min-size 3 --max-clusters 3 "
+        "--objective squared --json"
+    )
+    assert cli(job).json["objective_value"] == pytest.approx(283.5)
+    summary = cli(f"{job} --connected --out run").json
+    assert summary["objective_value"] == pytest.approx(1948.87, abs=0.01)
+    regions = pd.read_csv("run/labels.csv").groupby("cluster")["id"].agg(" ".join)
+    assert {"a0 a1 a2 a4", "a3 a6 a7"} < set(regions)
+    assert cli("verify run").code == 0
+
+
+def test_an_island_is_named_by_its_id_with_the_ways_out(cli, strip):
+    job = f"solve {strip} --point-weights people --min-size 3 --connected --json"
+    answer = cli(job)
+    assert answer.code == 3
+    assert all(x in answer.err for x in ("'05' has a weight of 2", "link_islands", "outliers"))
+    assert cli(f"{job} --outliers 2").json["outliers"] == 1
+    assert cli(f"{job} --link-islands --out run").json["disconnected_clusters"] == 0
+    assert cli("verify run").code == cli(f"{job} --link-islands --out run --resume").code == 0
+
+
+def test_an_island_without_an_id_is_named_by_its_row_in_the_input(cli):
+    shapes = [shapely.box(x, 59, x + 1, 60) for x in (0, 1, 2, 5)]
+    geopandas.GeoDataFrame({"n": [None, 2, 2, 1]}, geometry=shapes, crs=4326).to_file("a.gpkg")
+    answer = cli("solve a.gpkg --point-weights n --drop-missing --min-size 3 --connected")
+    assert "piece with point 3 has" in answer.err
 
 
 def test_islands_are_linked_on_the_map_whatever_the_distance(strip):
