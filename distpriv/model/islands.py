@@ -19,6 +19,11 @@ Nearest = Callable[[Ints, Ints], tuple[Ints, Floats]]
 NORMS = {"euclidean": 2, "haversine": 2, "manhattan": 1, "chebyshev": np.inf}
 
 
+def has_islands(borders: Ints, n_points: int) -> bool:
+    """Whether the borders are in more than one piece."""
+    return bool(connected_components(border_matrix(borders, n_points), directed=False)[0] > 1)
+
+
 def with_islands_linked(borders: Ints, n_points: int, nearest: Nearest) -> Ints:
     """Return the borders and the links that make one piece of them, with a note if there are any.
 

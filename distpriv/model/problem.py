@@ -161,7 +161,7 @@ class Problem:
         if borders is None and not (self.connected or self.link_islands):
             return
         from distpriv.model.borders import check_borders, network_borders
-        from distpriv.model.islands import nearest_in, with_islands_linked
+        from distpriv.model.islands import has_islands, nearest_in, with_islands_linked
 
         if borders is not None:
             self.borders = check_borders(borders, self.n_points, points)
@@ -169,7 +169,7 @@ class Problem:
             self.borders = network_borders(self.points, self.vertices)
         if self.borders is None:
             raise _no_borders(self)
-        if self.link_islands:
+        if self.link_islands and has_islands(self.borders, self.n_points):
             nearest = nearest_in(self.points, self.metric, self.vertices, self.categorical)
             self.borders = with_islands_linked(self.borders, self.n_points, nearest)
 

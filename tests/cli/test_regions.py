@@ -96,6 +96,20 @@ def test_islands_are_linked_on_the_map_whatever_the_distance(strip):
     assert linked == [[0, 1], [1, 2], [2, 3], [3, 4]]
 
 
+def test_a_table_of_pairs_takes_its_borders_and_links_from_the_polygons(cli, strip):
+    trips = [(name, site, 1) for name in NAMES[::-1] for site in ("north", "south")]
+    pd.DataFrame(trips, columns=["a", "b", "km"]).to_csv("trips.csv", index=False)
+    keys = {"pairs": "a,b,km", "vertices": "strip.gpkg", "link_islands": True}
+    with pytest.warns(match="added 1 border"):
+        assert borders(input="trips.csv", **keys) == [[0, 1], [1, 2], [2, 3], [3, 4]]
+
+
+def test_a_run_without_clusters_has_no_regions(cli, strip):
+    assert cli(f"solve {strip} --min-size 6 --outliers 5 --out run").code == 0
+    assert cli("report run").code == cli("export run --geopackage map.gpkg").code == 0
+    assert geopandas.read_file("map.gpkg", layer="regions").empty
+
+
 @pytest.mark.filterwarnings("ignore::distpriv.DistprivWarning")
 @pytest.mark.parametrize(
     "text",

@@ -124,6 +124,9 @@ def _point_shapes(positions: Floats) -> Any:
 
 def _with_shapes(table: pa.Table, shapes: Any) -> pa.Table:
     """Append the shapes, in well-known binary, as the geometry column."""
+    # Without clusters, a column of names is empty and has no type, which GDAL refuses.
+    typed = [x.with_type(pa.string()) if x.type == pa.null() else x for x in table.schema]
+    table = table.cast(pa.schema(typed))
     return table.append_column(GEOMETRY, pa.array(shapes, pa.large_binary()))
 
 
