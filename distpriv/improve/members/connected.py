@@ -15,7 +15,7 @@ from distpriv.improve.members.allotting import allotments, is_one_block
 from distpriv.improve.members.joining import grown_at_random, joined_up
 from distpriv.improve.members.region_block import Allotment, RegionSearch
 from distpriv.improve.members.tuning import REGION_TUNING as TUNING
-from distpriv.model.arrays import Bools, Ints, finite_radius
+from distpriv.model.arrays import Bools, Floats, Ints, finite_radius
 from distpriv.model.effort import Effort
 from distpriv.model.pool import Pool
 from distpriv.rules.instance import Clustering, Instance
@@ -70,6 +70,7 @@ class ConnectedSearch:
 
         With `afresh`, it starts from random regions, if one block holds them all.
         """
+        best = best if afresh else self._split_up(best, cap)
         is_whole = is_one_block(self.instance, best)
         passes = 1 if is_whole else TUNING.lowering_passes
         for index in range(passes):
@@ -81,6 +82,14 @@ class ConnectedSearch:
             temperature = TUNING.temperature / TUNING.pass_cooling**index
             goal = partial(_lower_cost, cap=cap, temperature=temperature, share=1 / passes)
             found = self._after_pass(start, goal)
+            best = found if self._is_valid(found, cap) else best
+        return best
+
+    def _split_up(self, best: Clustering, cap: float) -> Clustering:
+        """Descend for as long as that adds many clusters, whose number decides on the blocks."""
+        count = 0
+        while count * TUNING.worthwhile_growth < len(best.centers) < self.instance.max_clusters:
+            count, found = len(best.centers), self._after_pass(best, partial(_descend, cap=cap))
             best = found if self._is_valid(found, cap) else best
         return best
 
@@ -96,7 +105,7 @@ class ConnectedSearch:
     def _is_valid(self, found: Clustering, cap: float) -> bool:
         return found.radius <= cap and self.instance.is_valid(found.centers, found.labels)
 
-    def _radii(self, found: Clustering) -> np.ndarray:
+    def _radii(self, found: Clustering) -> Floats:
         """Return the radius of each cluster."""
         radii = np.zeros(len(found.centers) + 1)
         distances = self.instance.distances_to_centers(found.centers, found.labels)
@@ -117,7 +126,7 @@ class ConnectedSearch:
         start: Clustering,
         goal: Goal,
         wanted: Bools | None = None,
-        urgencies: np.ndarray | None = None,
+        urgencies: Floats | None = None,
     ) -> Clustering:
         """Return the clustering after the goal is pursued in blocks around the `wanted` clusters.
 
@@ -141,7 +150,7 @@ class ConnectedSearch:
 
 def _work_for(n_points: int, effort: Effort) -> float:
     """Return the work of one pass over so many points."""
-    for_few = min(TUNING.work_per_pair * n_points**2, TUNING.work)
+    for_few = min(TUNING.work_per_triple * n_points**3, TUNING.work)
     return max(for_few, TUNING.work_per_point * n_points) * effort.pick(*TUNING.work_shares)
 
 
@@ -161,15 +170,19 @@ def _mend(search: RegionSearch, work: float, cap: float) -> None:
     search.seek(cap, search.allotment.most, work * TUNING.mending_share)
 
 
+def _descend(search: RegionSearch, work: float, cap: float) -> None:
+    search.descend(cap, work * TUNING.splitting_share)
+
+
 def _lower_cost(
     search: RegionSearch, work: float, cap: float, temperature: float, share: float
 ) -> None:
-    search.lower_cost(cap, work * share, temperature)
+    search.anneal(cap, work * share, temperature)
 
 
 def _narrow(search: RegionSearch, work: float, floor: float) -> None:
     """Aim at the floor, and then halfway between the radius and the highest aim that was missed."""
-    search.is_valid, missed, aim = True, floor, floor
+    search.is_valid, missed, aim, work = True, floor, floor, work * TUNING.narrowing_share
     while search.best.radius > floor and search.work < work and not search.effort.expired():
         if not search.seek(aim, search.allotment.most, work / TUNING.attempts):
             missed = aim

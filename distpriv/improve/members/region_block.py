@@ -12,7 +12,7 @@ from distpriv.improve.members.crossing import anneal_regions
 from distpriv.improve.members.groups import ANYWHERE, Groups, Restrictions
 from distpriv.improve.members.regions import Map, Regions, Status
 from distpriv.improve.members.tuning import REGION_TUNING as TUNING
-from distpriv.model.arrays import Floats, Ints, distinct, finite_radius, without
+from distpriv.model.arrays import SLACK, Floats, Ints, distinct, finite_radius, without
 from distpriv.model.effort import Effort
 from distpriv.rules.instance import Clustering, Instance
 
@@ -61,43 +61,49 @@ class RegionSearch:
 
         Returns whether it has found one. If none is known yet, it keeps its last state anyway.
         """
-        temperatures = np.geomspace(*TUNING.seeking, TUNING.slices)
-        return self._anneal(cap, most, temperatures, work, until_valid=True)
+        run = self._start(cap, most, TUNING.first_penalty)
+        for temperature in np.geomspace(*TUNING.seeking, TUNING.slices):
+            if not self.effort.expired() and not run.has_saved:
+                run.sweep(temperature, work / TUNING.slices, eases=True, until_valid=True)
+        return self._finish(run)
 
-    def lower_cost(self, cap: float, work: float, temperature: float) -> None:
-        """Anneal from this temperature down, and then descend from the best state that was met."""
-        most, last_work = self.allotment.most, TUNING.descent_share * work
-        temperatures = np.geomspace(temperature, TUNING.coldest, TUNING.slices)
-        self._anneal(cap, most, temperatures, work - last_work, until_valid=False)
-        self._anneal(cap, most, np.zeros(1), last_work, until_valid=False)
+    def anneal(self, cap: float, work: float, temperature: float) -> None:
+        """Lower the cost from this temperature down, and then descend from the best state met."""
+        run = self._start(cap, self.allotment.most, TUNING.first_penalty)
+        for heat in np.geomspace(temperature, TUNING.coldest, TUNING.slices):
+            if not self.effort.expired():
+                run.sweep(heat, work / TUNING.slices, eases=True)
+        # The last state may be far cheaper than any that was valid, and is then worth mending.
+        for _ in range(TUNING.mending_slices):
+            if not self.effort.expired() and run.is_cheaper_than_saved:
+                run.sweep(TUNING.seeking[0], work / TUNING.slices, eases=False)
+        self._finish(run)
+        self.descend(cap, TUNING.descent_share * work)
 
-    def _anneal(
-        self, cap: float, most: int, temperatures: Floats, work: float, until_valid: bool
-    ) -> bool:
-        """Anneal from `best`, and replace that with the cheapest valid state, if there is one."""
+    def descend(self, cap: float, work: float) -> None:
+        """Make only such changes as lower the cost and break no limit."""
+        run = self._start(cap, self.allotment.most, TUNING.highest_penalty)
+        run.sweep(0.0, 0.0 if self.effort.expired() else work, eases=False)
+        self._finish(run)
+
+    def _start(self, cap: float, most: int, penalty: float) -> "_Run":
+        """Return a run from `best`, with this first penalty. It has saved that, if it is valid."""
         rules = self._restrictions()
         groups = self._groups(rules, most)
         land = self.land._replace(outlier_prices=self._outlier_prices(cap))
-        regions = self._regions(groups, land, cap, most)
-        status, easing = regions.status, _easing(len(self.best.centers))
-        for index, temperature in enumerate(temperatures, 1):
-            # Late in a run, a state that stays valid is worth more than one that may get cheaper.
-            eases = until_valid or index <= TUNING.easing_share * len(temperatures)
-            end = (
-                0.0 if self.effort.expired() and self.is_valid else work * index / len(temperatures)
-            )
-            settings = temperature, easing if eases else 1.0, end, until_valid
-            anneal_regions(groups, rules, land, regions, *settings)
-            if self.effort.expired() or (until_valid and status.saved_cost < np.inf):
-                break
-            groups.means[:] = self._means(groups)  # without the rounding of many moves
-        self.work += status.work
-        if found := bool(status.saved_cost < np.inf):
-            self.best = self._compacted(regions.saved_centers, regions.saved_labels)
+        run = _Run(groups, rules, land, self._regions(groups, land, cap, most, penalty))
+        run.sweep(0.0, 0.0, eases=False)
+        return run
+
+    def _finish(self, run: "_Run") -> bool:
+        """Replace `best` with the run's cheapest valid state, and return whether it has one."""
+        self.work += run.regions.status.work
+        if run.has_saved:
+            self.best = self._compacted(run.regions.saved_centers, run.regions.saved_labels)
             self.is_valid = True
         elif not self.is_valid:
-            self.best = self._compacted(groups.centers, groups.labels)
-        return found
+            self.best = self._compacted(run.groups.centers, run.groups.labels)
+        return run.has_saved
 
     def _candidates(self, block: Block) -> Ints:
         """Return the block's locations, ascending, or as many as its table has room for.
@@ -190,23 +196,23 @@ class RegionSearch:
         groups.counts.n_unused = room - len(centers)
         return groups
 
-    def _regions(self, groups: Groups, land: Map, cap: float, most: int) -> Regions:
+    def _regions(self, groups: Groups, land: Map, cap: float, most: int, penalty: float) -> Regions:
         """Return the state of a new run, with nothing measured or saved."""
         n, n_groups = len(groups.labels), len(groups.sizes)
         scales, status = self._scales(groups, land), new_record(Status)
         status.cap, status.fewest, status.most = finite_radius(cap), self.allotment.fewest, most
-        status.count_penalty = TUNING.first_penalty * scales.sum() / max(len(self.best.centers), 1)
+        status.count_penalty = penalty * scales.sum() / max(len(self.best.centers), 1)
         status.saved_cost = np.inf
         typical = group_sums(scales, groups.labels, n_groups) / np.maximum(groups.sizes, 1)
         return Regions(
             status=status,
             costs=np.zeros(n_groups),
             violations=np.zeros(n_groups),
-            penalties=TUNING.first_penalty * np.where(groups.sizes > 0, typical, scales.mean()),
+            penalties=penalty * np.where(groups.sizes > 0, typical, scales.mean()),
             n_beyond=np.zeros(n_groups, np.int64),
             saved_centers=groups.centers.copy(),
             scales=scales,
-            urgencies=TUNING.first_penalty * scales,
+            urgencies=penalty * scales,
             saved_labels=groups.labels.copy(),
             is_unsaved=np.zeros(n, bool),
             unsaved=np.zeros(n, np.int64),
@@ -235,9 +241,6 @@ class RegionSearch:
             scales = (scales + borders @ scales) / (1 + np.diff(land.offsets))
         return np.maximum(scales, TUNING.least_scale * mean)
 
-    def _means(self, groups: Groups) -> Floats:
-        return group_means(groups.features, groups.point_masses, groups.labels, len(groups.sizes))
-
     def _compacted(self, centers: Ints, labels: Ints) -> Clustering:
         """Return the clustering of the kernels' groups, of which those with a centre are in use."""
         is_used = centers >= 0
@@ -251,7 +254,35 @@ class RegionSearch:
         return Clustering(centers, labels, float(radius))
 
 
-def _easing(n_regions: int) -> float:
-    """Return the factor that keeps a region invalid so rarely that all are often valid at once."""
-    odds = min(TUNING.invalid_regions / max(n_regions, 1), TUNING.most_invalid_odds)
-    return float(TUNING.raising**-odds)
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """The kernels' state during one run of the annealing."""
+
+    groups: Groups
+    rules: Restrictions
+    land: Map
+    regions: Regions
+
+    @property
+    def has_saved(self) -> bool:
+        """Whether it has met a valid state."""
+        return bool(self.regions.status.saved_cost < np.inf)
+
+    @property
+    def is_cheaper_than_saved(self) -> bool:
+        """Whether its present state costs less than any valid one that it has met."""
+        return bool(self.regions.status.cost < self.regions.status.saved_cost * (1 - SLACK))
+
+    def sweep(
+        self, temperature: float, work: float, eases: bool, until_valid: bool = False
+    ) -> None:
+        """Sweep over the points for so much work. Penalties only rise, unless it `eases` them."""
+        groups, count = self.groups, max(np.count_nonzero(self.groups.sizes), 1)
+        # At this rate a region is invalid so rarely that all are often valid at once.
+        odds = min(TUNING.invalid_regions / count, TUNING.most_invalid_odds)
+        easing, end = TUNING.raising**-odds if eases else 1.0, self.regions.status.work + work
+        settings = float(temperature), float(easing), float(end), until_valid
+        anneal_regions(groups, self.rules, self.land, self.regions, *settings)
+        if groups.features.shape[1]:  # drops the rounding of many moves
+            masses, n_groups = groups.point_masses, len(groups.sizes)
+            groups.means[:] = group_means(groups.features, masses, groups.labels, n_groups)

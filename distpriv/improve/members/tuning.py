@@ -78,7 +78,7 @@ class RegionTuning(NamedTuple):
 
     # The work of a pass: a second or two, less for a tiny map and more for a huge one.
     work: float = 2e8
-    work_per_pair: float = 2e4
+    work_per_triple: float = 400.0
     work_per_point: float = 4e4
     work_shares: ByEffort = (0.1, 1.0, 6.0)
     work_per_visit: int = 3  # also where nothing is tried
@@ -100,6 +100,7 @@ class RegionTuning(NamedTuple):
     coldest: float = 0.005
     seeking: tuple[float, float] = (0.02, 0.5)  # rises, so that an easy fault is mended gently
     slices: int = 40
+    mending_slices: int = 10  # at most so many more, without easing, to end on a valid state
     descent_share: float = 0.02  # of the work, from the best state at temperature 0
     # A region of one point costs nothing, and takes its scale from those around it.
     smoothing_rounds: int = 2
@@ -107,6 +108,9 @@ class RegionTuning(NamedTuple):
     # Blocks are cut anew for each pass, which is cooler than the last to keep what that found.
     lowering_passes: int = 3
     pass_cooling: float = 1.5
+    # Before them come short descents, for as long as each multiplies the regions by so much.
+    splitting_share: float = 0.05
+    worthwhile_growth: float = 1.2
 
     # Penalties, in what a point costs nearby, for a typical point's weight beyond a limit.
     first_penalty: float = 2.0
@@ -117,7 +121,6 @@ class RegionTuning(NamedTuple):
     # Penalties ease at the rate that leaves about so many regions invalid at a time.
     invalid_regions: float = 1.0
     most_invalid_odds: float = 0.5
-    easing_share: float = 0.9  # of a run
     outlier_surcharge: float = 0.01  # over the price at the cap, so that all in reach are served
 
     # How often in a sweep a region tries these changes, each of which costs a step per member.
@@ -139,6 +142,7 @@ class RegionTuning(NamedTuple):
     # A first clustering takes so many passes at most, each with this share of the work.
     mending_passes: int = 6
     mending_share: float = 0.15
+    narrowing_share: float = 0.5  # as it takes several rounds of passes
     attempts: int = 6  # that may fail in a pass that lowers the radius or the count
     # A pass by blocks lowers the radius by at most this share, in so many regions at most.
     longest_step: float = 0.3
