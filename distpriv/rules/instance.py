@@ -305,7 +305,16 @@ class Instance:
                 "fixed": np.flatnonzero(np.isin(sites, self.fixed)),
                 "opening_costs": None if self.opening_costs is None else self.opening_costs[sites],
             }
-        return replace(self, **{"points": self.points[members], **parts, **changes})
+        part = replace(self, **{"points": self.points[members], **parts, **changes})
+        if self.has_whole_loads or not part.has_whole_loads:
+            return part
+        # Solvers count whole loads in integers, and would cut a minimum of 2.5 down to 2.
+        return part.with_limits(
+            lower=np.ceil(part.limits.lower),
+            upper=np.floor(part.limits.upper),
+            least=np.ceil(part.limits.least),
+            most=np.floor(part.limits.most),
+        )
 
     def with_limits(self, **changes: Any) -> "Instance":
         """Return the instance with these fields of its `Limits` replaced."""

@@ -41,6 +41,18 @@ def test_any_valid_clusterings_of_the_blocks_make_a_valid_whole(seed):
     check(problem, splice(instance, start, results))
 
 
+def test_a_block_of_whole_weights_keeps_a_fractional_minimum():
+    points, weights = np.arange(48) // 2 * 10 + np.arange(48) % 2, np.append(np.ones(47), 1.5)
+    problem = Problem(points, point_weights=weights, colors=np.arange(48) % 2, min_per_color=1.2)
+    instance, rng = instance_of(problem), np.random.default_rng(0)
+    start = instance.clustering(np.arange(0, 48, 4), np.arange(48) // 4)
+    results = []
+    for block in blocks_of_all_clusters(instance, start, 4, rng):
+        outcome = recompute_loop(block.instance_in(instance), block.start, 1.0, Effort("low"), rng)
+        results.append((block, outcome.clustering or block.start))
+    check(problem, splice(instance, start, results))
+
+
 def test_a_threshold_that_the_flow_meets_needs_no_region():
     instance, start = on_a_line([0, 1, 2, 9, 10, 11], [1, 4], [0, 0, 1, 0, 1, 1], min_size=3)
     outcome = recompute_loop(instance, start, 1.0, Effort(), np.random.default_rng(0))
