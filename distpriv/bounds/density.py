@@ -34,7 +34,7 @@ def density_bound(instance: Instance, span: Span, budget: Budget) -> Bound | Non
     It bisects below the span's threshold, or as high as the work suffices to list the pairs.
     """
     points, locations, k = instance.points, instance.locations, instance.max_clusters
-    if instance.outliers or len(instance.fixed):
+    if instance.outliers or len(instance.fixed) or budget.effort.expired():
         return None
     low, high, found = span.known, _listable_radius(instance, span, budget), None
     if high is None:
@@ -42,6 +42,8 @@ def density_bound(instance: Instance, span: Span, budget: Budget) -> Bound | Non
     listed = points.within(locations, high)
     distances = points.between(row_of_each_entry(listed), locations, listed.indices)
     for _ in range(BISECTIONS):
+        if budget.effort.expired():
+            break
         tau = (low + high) / 2
         near = kept_entries(listed, distances <= tau)
         if not np.diff(near.indptr).all():
