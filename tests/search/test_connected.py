@@ -96,7 +96,7 @@ def test_an_island_is_named_with_its_weight_and_the_ways_out():
     rules = {"borders": [(0, 1), (1, 2), (2, 3)], "point_weights": [5, 5, 5, 5, 3], "min_size": 10}
     points = [[0], [1], [2], [3], [9]]
     with pytest.raises(
-        Infeasible, match="point 4 has a weight of 3.*link_islands=True.*outliers=3"
+        Infeasible, match=r"point 4 has a weight of 3.*link_islands=True.*outliers=3"
     ):
         solve(Problem(points, connected=True, **rules))
     assert solve(Problem(points, connected=True, outliers=3, **rules)).labels[4] == -1

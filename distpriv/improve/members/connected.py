@@ -76,10 +76,10 @@ class ConnectedSearch:
         for index in range(passes):
             if self.effort.expired():
                 break
-            start = best
+            start, temperature = best, TUNING.temperature / TUNING.pass_cooling**index
             if afresh and is_whole:
                 start = grown_at_random(self.instance, len(best.centers), self.rng)
-            temperature = TUNING.temperature / TUNING.pass_cooling**index
+                temperature = TUNING.fresh_temperature
             goal = partial(_lower_cost, cap=cap, temperature=temperature, share=1 / passes)
             found = self._after_pass(start, goal)
             best = found if self._is_valid(found, cap) else best

@@ -277,7 +277,7 @@ class _Run:
         self, temperature: float, work: float, eases: bool, until_valid: bool = False
     ) -> None:
         """Sweep over the points for so much work. Penalties only rise, unless it `eases` them."""
-        groups, count = self.groups, max(np.count_nonzero(self.groups.sizes), 1)
+        groups, count = self.groups, max(int(np.count_nonzero(self.groups.sizes)), 1)
         # At this rate a region is invalid so rarely that all are often valid at once.
         odds = min(TUNING.invalid_regions / count, TUNING.most_invalid_odds)
         easing, end = TUNING.raising**-odds if eases else 1.0, self.regions.status.work + work

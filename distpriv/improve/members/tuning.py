@@ -97,6 +97,7 @@ class RegionTuning(NamedTuple):
     # Temperatures, as shares of what a point costs nearby. They fall in so many slices, between
     # which the clock is read.
     temperature: float = 0.6
+    fresh_temperature: float = 2.0  # from random regions, of which nothing is worth keeping
     coldest: float = 0.005
     seeking: tuple[float, float] = (0.02, 0.5)  # rises, so that an easy fault is mended gently
     slices: int = 40
