@@ -133,6 +133,12 @@ def cluster_costs(points, arguments, table):
         valid &= np.abs(sizes - share) <= balance * share + hair
     if arguments.get("connected"):
         valid &= _are_connected(members, arguments, table)
+    if (strata := arguments.get("strata")) is not None:
+        present = members @ (strata[:, None] == np.arange(strata.max() + 1))
+        valid &= (present.sum(axis=1) == 1)[:, None]
+        is_square = np.array_equal(table, table.T) and not table.diagonal().any()
+        if "locations" not in arguments and (is_square or arguments.get("metric") != "precomputed"):
+            valid &= present[:, strata]
     radii = np.where(members[:, :, None], table, 0).max(axis=1)
     valid &= np.isfinite(radii) & (radii <= arguments.get("max_radius", np.inf))
     finite, objective = np.minimum(table, 1e150), arguments["objective"]

@@ -13,6 +13,7 @@ Start here: the search calls `quick_bound` and `tighten_bound`. The arguments be
 
 `span` has the thresholds that they try, and `first_order` solves their linear programs. `totals`
 bounds a total cost instead of a radius, with `pricing`, `knapsack` and `lagrangian`.
+`site_copies` shows them strata that share locations.
 """
 
 import math

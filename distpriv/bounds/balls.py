@@ -16,6 +16,7 @@ from distpriv.model.arrays import SLACK, Bools, Floats, Ints, distinct
 from distpriv.model.effort import Budget
 from distpriv.rules.instance import Instance
 from distpriv.space.ordering import in_tree_order, tree_order
+from distpriv.space.stratified import unstratified
 from distpriv.space.vectors import VectorPlaces
 
 
@@ -127,7 +128,7 @@ class Balls:
     def search_work(self, points: int, locations: int) -> float:
         """Return the work to find the near pairs among so many places, besides listing them."""
         places = self.instance.points
-        if isinstance(places, VectorPlaces):
+        if isinstance(unstratified(places), VectorPlaces):
             return 100 * (points + locations) + places.scan_width * points * locations / 4
         return SEARCHING_WORK * min(points, locations) * self._pairs / max(len(self._balls), 1)
 
@@ -205,7 +206,7 @@ class Balls:
 def listing_work(validity: Validity, balls: int, pairs: float) -> float:
     """Return the work of listing so many balls, with so many pairs in all."""
     points, locations = validity.instance.points, validity.instance.locations
-    per_pair = LISTING_WORK if isinstance(points, VectorPlaces) else SEARCHING_WORK
+    per_pair = LISTING_WORK if isinstance(unstratified(points), VectorPlaces) else SEARCHING_WORK
     return per_pair * pairs + balls * (BALL_WORK + points.scan_width * len(locations) / 4)
 
 

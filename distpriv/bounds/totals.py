@@ -24,6 +24,7 @@ from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.rules.near_sites import NearSites, sites_to_list
 from distpriv.space.nets import net
+from distpriv.space.stratified import unstratified
 from distpriv.space.vectors import VectorPlaces
 
 # Beyond this many listed pairs, cells stand in for points and locations, as each step scans the
@@ -219,7 +220,7 @@ def _spectral_bound(instance: Instance) -> float:
 
     k means lie in a flat of k - 1 dimensions, and none fits better than the principal one.
     """
-    points, k = instance.points, instance.max_clusters
+    points, k = unstratified(instance.points), instance.max_clusters
     assert isinstance(points, VectorPlaces)
     if instance.outliers or k > points.rows.shape[1] or not instance.total:
         return 0.0

@@ -26,7 +26,7 @@ NOT_OFFERED = (
     "out",
 )
 # The keys whose flags are declared below, with the help and the defaults of a release.
-REWORDED = ("min_size", "metric", "scale")
+REWORDED = ("strata", "min_size", "metric", "scale")
 
 
 @click.command("anonymize", cls=GroupedHelp)

@@ -65,6 +65,8 @@ class Model:
             self._separators = Separators(
                 self.instance, self.program, reduced.locations, joins[reduced.groups], self.opened
             )
+        if self.instance.has_shared_sites:
+            self._require_one_stratum()
 
     def clustering(self, values: Floats) -> Clustering | None:
         """Return the clustering of a solution, or None if it is not valid.
@@ -137,7 +139,9 @@ class Model:
 
         With minimums alone it is enough to fill them: the cover then takes the other points.
         """
-        return self._has_costs or not self.instance.is_monotone or self.instance.connected
+        instance = self.instance
+        is_choosy = not instance.is_monotone or instance.connected or instance.has_shared_sites
+        return self._has_costs or is_choosy
 
     def _add_amounts(self, costs: Floats | None) -> None:
         """Add a variable for the points that each group sends to each location in its reach."""
@@ -183,6 +187,19 @@ class Model:
             steps = program.variables(room // limits.step, whole=True)
             in_steps = each, steps, -limits.step / unit
             program.require(self.n_locations, (each, totals, 1), in_steps, lower=0, upper=0)
+
+    def _require_one_stratum(self) -> None:
+        """Require that an open location chooses one stratum, and gets points of no other."""
+        program, reduced, strata = self.program, self.reduced, self.instance.strata
+        assert strata is not None
+        keys = strata[reduced.firsts][self.senders] * self.n_locations + self.receivers
+        choices, choice_of_pair = np.unique(keys, return_inverse=True)
+        chosen = program.variables(np.ones(len(choices)), whole=True)
+        pairs, each = np.arange(len(keys)), np.arange(self.n_locations)
+        allowance = pairs, chosen[choice_of_pair], -reduced.sizes[self.senders]
+        program.require(len(pairs), (pairs, self.amounts, 1), allowance, upper=0)
+        by_location = choices % self.n_locations, chosen, 1
+        program.require(self.n_locations, by_location, (each, self.opened, -1), upper=0)
 
     def _require_variety(self) -> None:
         """Require that each open location gets weight of enough colours."""

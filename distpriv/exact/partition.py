@@ -35,6 +35,10 @@ class Partition:
         centers, sets, members = candidates.centers, candidates.sets, candidates.members
         loads = instance.loads(sets, len(centers), members)
         is_valid = instance.limits.at(centers).admit(loads)
+        if instance.strata is not None:
+            owners = np.empty(len(centers), np.int64)
+            owners[sets] = instance.strata[members]
+            is_valid[sets[owners[sets] != instance.strata[members]]] = False
         is_fixed = np.isin(np.arange(len(instance.locations)), instance.fixed)
         chosen = self.program.variables(is_valid, whole=True)
         self.program.require(instance.n, (members, chosen[sets], 1), lower=1, upper=1)

@@ -53,6 +53,8 @@ def reduce(instance: Instance, tau: float, allowed: Bools | None = None) -> Redu
     reach = reach[:, locations]
     room = np.minimum(_usable_load_in_reach(instance, reach), instance.room[locations])
     kinds = np.unique(instance.weights, return_inverse=True)[1] * instance.width + instance.colors
+    if instance.strata is not None:
+        kinds = kinds * instance.n + instance.strata
     keys = kinds if is_coarse(instance) and may_simplify else np.arange(instance.n)
     groups, firsts = merge_rows(csr_array(reach), keys)
     return Reduced(locations, room, groups, firsts, reach[firsts])
@@ -64,7 +66,8 @@ def _larger_balls_dominate(instance: Instance) -> bool:
     # Two clusters can be united, unless that overfills a centre or adds up their rounding slack.
     can_unite = instance.is_monotone or (limits.step > 1 and not instance.has_room_limits)
     are_alike = np.isinf(limits.most).all() and limits.lower.min() == limits.lower.max()
-    return bool(can_unite and are_alike and not instance.may_have_too_few)
+    must_stay_apart = instance.may_have_too_few or instance.has_shared_sites
+    return bool(can_unite and are_alike and not must_stay_apart)
 
 
 def _usable_load_in_reach(instance: Instance, reach: Bools) -> Floats:

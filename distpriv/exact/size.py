@@ -66,6 +66,8 @@ def _kind(instance: Instance) -> ProgramKind:
     counts_loads = instance.has_minimum or instance.outliers or not instance.is_monotone
     if counts_loads and not instance.has_unit_loads:
         return PACKING if is_packing(instance) else WHOLE
+    if instance.has_shared_sites:
+        return WHOLE
     if not instance.is_monotone:
         return ASSIGNMENT
     return MINIMUMS if instance.has_minimum or instance.outliers else COVER

@@ -8,5 +8,6 @@ For the radius start at `recompute_loop` in `loop`, and for a total at `polish`.
 - `totals/`: lowers a total cost, as in k-median, k-means and facility location.
 - `polish`: chooses between those two, to lower the total cost within a radius.
 - `finishing`: last touches that cost nothing by the objective.
+- `site_strata`: gives each location a stratum to serve, where it could serve any.
 - `sampling`: a smaller instance that stands in for a large one.
 """

@@ -13,26 +13,31 @@ from scipy.spatial import KDTree
 from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.model.borders import border_matrix, distinct_pairs
 from distpriv.model.errors import DistprivWarning, InvalidInput
+from distpriv.model.strata import borders_within, rows_by_stratum
 
 # Given some points and some others, returns each point's nearest other one and the gap between.
 Nearest = Callable[[Ints, Ints], tuple[Ints, Floats]]
 NORMS = {"euclidean": 2, "haversine": 2, "manhattan": 1, "chebyshev": np.inf}
 
 
-def has_islands(borders: Ints, n_points: int) -> bool:
-    """Whether the borders are in more than one piece."""
-    return bool(connected_components(border_matrix(borders, n_points), directed=False)[0] > 1)
+def has_islands(borders: Ints, n_points: int, strata: Ints | None = None) -> bool:
+    """Whether the borders, which join no two `strata`, are in more than one piece for each."""
+    n_pieces = connected_components(border_matrix(borders, n_points), directed=False)[0]
+    return bool(n_pieces > (1 if strata is None else strata.max() + 1))
 
 
-def with_islands_linked(borders: Ints, n_points: int, nearest: Nearest) -> Ints:
+def with_islands_linked(
+    borders: Ints, n_points: int, nearest: Nearest, strata: Ints | None = None
+) -> Ints:
     """Return the borders and the links that make one piece of them, with a note if there are any.
 
     Each piece is linked to the nearest other, where their points are closest. That repeats, as two
     islands may be nearest to each other (Borůvka's algorithm). Pieces at no finite distance from
-    any other stay apart.
+    any other stay apart, and so do the `strata`, between which all borders are dropped.
     """
+    borders = borders_within(borders, strata)
     given = len(borders)
-    while links := _shortest_links(borders, n_points, nearest):
+    while links := _links_within_strata(borders, n_points, nearest, strata):
         borders = distinct_pairs(np.vstack([borders, links]), n_points)
     if added := len(borders) - given:
         warnings.warn(
@@ -65,24 +70,34 @@ def nearest_in(points: Any, metric: str, vertices: Ints | None, categorical: Any
     return partial(_nearest_by_norm, points, NORMS[metric])
 
 
-def _shortest_links(borders: Ints, n_points: int, nearest: Nearest) -> list[tuple[int, int]]:
-    """Return a link from each piece but the largest to its nearest other piece.
+def _links_within_strata(
+    borders: Ints, n_points: int, nearest: Nearest, strata: Ints | None
+) -> list[tuple[int, int]]:
+    """Return one round of `_shortest_links` for each stratum, or for the whole map."""
+    pieces = connected_components(border_matrix(borders, n_points), directed=False)[1]
+    parts = [np.arange(n_points)] if strata is None else rows_by_stratum(strata).values()
+    return [link for rows in parts for link in _shortest_links(rows, pieces[rows], nearest)]
+
+
+def _shortest_links(rows: Ints, pieces: Ints, nearest: Nearest) -> list[tuple[int, int]]:
+    """Return a link from each piece of these points but the largest to its nearest other piece.
 
     Two pieces differ in some bit of their numbers, so two searches for each bit find them all.
     """
-    n_pieces, pieces = connected_components(border_matrix(borders, n_points), directed=False)
+    pieces = np.unique(pieces, return_inverse=True)[1]
+    n_points, n_pieces = len(rows), pieces.max() + 1
     on_island = pieces != np.bincount(pieces).argmax()
     partners, gaps = np.zeros(n_points, np.int64), np.full(n_points, np.inf)
     for bit in range(int(n_pieces - 1).bit_length()):
         has_bit = (pieces >> bit) % 2 == 1
         for side in (has_bit, ~has_bit):
             if len(some := np.flatnonzero(side & on_island)):
-                found, lengths = nearest(some, np.flatnonzero(~side))
+                found, lengths = nearest(rows[some], rows[~side])
                 closer = lengths < gaps[some]
                 partners[some[closer]], gaps[some[closer]] = found[closer], lengths[closer]
     order = np.lexsort((gaps, pieces))
     shores = order[np.searchsorted(pieces[order], np.arange(n_pieces))]
-    return [(int(shore), int(partners[shore])) for shore in shores if gaps[shore] < np.inf]
+    return [(int(rows[at]), int(partners[at])) for at in shores if gaps[at] < np.inf]
 
 
 def _nearest_by_norm(points: Floats, norm: float, some: Ints, others: Ints) -> tuple[Ints, Floats]:

@@ -32,6 +32,7 @@ from distpriv.model.point_input import (
     is_geo_frame,
 )
 from distpriv.model.spelling import JOINED_COLORS, first_spellings, label_key
+from distpriv.model.strata import borders_within, stratum_codes
 from distpriv.objectives import OBJECTIVES
 
 if TYPE_CHECKING:
@@ -59,6 +60,8 @@ class Problem:
         min_colors: The fewest distinct colours in a cluster.
         fair: Whether every cluster must have exactly the colour ratios of the whole.
         fair_tolerance: δ; keeps a colour of overall share r within [(1-δ)·r, r/(1-δ)].
+        strata: One label per point, or a table with a row for each; no cluster mixes two. Without
+            `locations`, a centre is of its cluster's stratum.
         locations: Where centres may go: coordinates, or indices for a matrix or graph.
         fixed_centers: Indices of locations that must be open. They obey every rule.
         max_radius: No served point may be farther than this from its centre.
@@ -99,6 +102,7 @@ class Problem:
         min_colors: int | None = None,
         fair: bool = False,
         fair_tolerance: float | None = None,
+        strata: Any = None,
         locations: Any = None,
         fixed_centers: Any = None,
         max_radius: float | None = None,
@@ -131,6 +135,11 @@ class Problem:
         self._set_sizes(point_weights, min_size, max_clusters, outliers, capacity)
         self._set_counts(min_clusters, balance)
         self._set_colors(colors, min_per_color, min_colors, fair, fair_tolerance)
+        self.stratum_names: tuple[Any, ...]
+        self.strata: Ints | None
+        self.stratum_names, self.strata = (
+            ((), None) if strata is None else stratum_codes(strata, self.n_points)
+        )
 
         self.fixed_centers = (
             None
@@ -169,9 +178,11 @@ class Problem:
             self.borders = network_borders(self.points, self.vertices)
         if self.borders is None:
             raise _no_borders(self)
-        if self.link_islands and has_islands(self.borders, self.n_points):
+        if self.connected or self.link_islands:
+            self.borders = borders_within(self.borders, self.strata)
+        if self.link_islands and has_islands(self.borders, self.n_points, self.strata):
             nearest = nearest_in(self.points, self.metric, self.vertices, self.categorical)
-            self.borders = with_islands_linked(self.borders, self.n_points, nearest)
+            self.borders = with_islands_linked(self.borders, self.n_points, nearest, self.strata)
 
     def _set_sizes(
         self,

@@ -41,7 +41,7 @@ def direct_guarantee(instance: Instance) -> Guarantee | None:
     """Return the algorithm with the smallest factor for these rules; None if there is none."""
     if not (terms := Terms.of(instance)).uncovered:
         return _first_to_decide([direct_routine(terms)])
-    if instance.may_have_too_few:
+    if instance.may_have_too_few or instance.has_shared_sites:
         return None
     # Sharing weighted points among fixed centres is a partition problem.
     if instance.is_monotone and (instance.has_unit_loads or not len(instance.fixed)):
@@ -58,6 +58,8 @@ def paper_guarantee(instance: Instance, base: Any = None) -> Guarantee:
         InvalidInput: If no theorem covers the constraints, or the problem is too large for it.
     """
     terms = Terms.of(instance)
+    if base is not None and instance.strata is not None:
+        raise InvalidInput("base has no algorithm for strata. Leave out base.")
     own = None if base is None else as_base(base)
     check_paper_applies(terms, has_own_base=own is not None)
     loop, direct = paper_routine(terms, base_of(terms, own)), direct_routine(terms)

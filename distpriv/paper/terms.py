@@ -46,6 +46,7 @@ class Terms:
             "min_colors": limits.variety > 0,
             "fixed_centers": len(instance.fixed) > 0,
             "min_clusters or balance": instance.may_have_too_few,
+            "strata with locations": instance.has_shared_sites,
             "a limit on one colour": np.isfinite(limits.most).any(),
         }
         names = [name for name, given in (combined | beyond).items() if given]

@@ -162,6 +162,7 @@ def _settings(clusters: Clusters, scale: str) -> dict[str, Any]:
         "locations": problem.locations is not None and f"{problem.n_locations:,}",
         "fixed_centers": len(clusters.instance.fixed),
         "opening_cost": problem.opening_cost is not None and extent(problem.opening_cost, 10),
+        "strata": len(problem.stratum_names),
         "min_colors": problem.min_colors,
         "fair": problem.fair and "exact ratios",
         "fair_tolerance": problem.fair_tolerance is not None and f"{problem.fair_tolerance:g}",

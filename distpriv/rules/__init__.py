@@ -4,7 +4,7 @@ Start with `translation.instance_of`, which turns a user's `Problem` into an `In
 
 - `instance`, `limits`: what every solver works on, and what it returns.
 - `rule`: the interface of a rule. The rules are in `sizes`, `centers`, `counts`, `colors`,
-  `fairness`, `outliers` and `contiguity`.
+  `fairness`, `strata`, `outliers` and `contiguity`.
 - `feasibility`: refuses a problem that has no clustering. It counts with `pieces` and `packing`,
   and `wording` has the phrases of its messages.
 - `costs`, `near_sites`: what a clustering costs, and each point's cheapest locations.

@@ -79,7 +79,7 @@ class Contiguity(Rule):
         except InvalidInput:
             return None
         with warnings.catch_warnings(action="ignore", category=DistprivWarning):
-            linked = with_islands_linked(problem.borders, problem.n_points, nearest)
+            linked = with_islands_linked(problem.borders, problem.n_points, nearest, problem.strata)
         return linked if len(linked) > len(problem.borders) else None
 
     def _short_islands(

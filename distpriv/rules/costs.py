@@ -9,7 +9,7 @@ from distpriv.model.arrays import Floats, Ints
 from distpriv.model.caching import cached_property
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.space import Places
-from distpriv.space.vectors import VectorPlaces
+from distpriv.space.stratified import moved_to, rows_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +47,9 @@ class Costs:
         instance, places = self.instance, self.instance.locations[centers]
         if not self.to_means:
             return places
-        assert isinstance(instance.points, VectorPlaces) and isinstance(places, VectorPlaces)
-        means = group_means(instance.points.rows, instance.weights, labels, len(centers))
+        means = group_means(rows_of(instance.points), instance.weights, labels, len(centers))
         weighty = group_sums(instance.weights, labels, len(centers))[:, None] > 0
-        return places.at(np.where(weighty, means, places.rows))
+        return moved_to(places, np.where(weighty, means, rows_of(places)))
 
     def by_point(self, targets: Places, labels: Ints) -> Floats:
         """Return each point's cost at its cluster's target; 0 for an outlier."""

@@ -51,8 +51,8 @@ def counting_decides(instance: Instance) -> bool:
     alike = limits.lower.min() == limits.lower.max() and not len(instance.fixed)
     ranged = limits.has_shares and not limits.has_exact_shares
     free = not (limits.variety or ranged or np.isfinite(limits.most).any())
-    free = free and not instance.may_have_too_few
     free = free and not instance.connected
+    free = free and not (instance.may_have_too_few or instance.has_shared_sites)
     return bool(instance.has_unit_loads and alike and free and instance.max_radius == np.inf)
 
 
@@ -134,8 +134,9 @@ def _shortage(problem: Problem, pieces: Pieces) -> str:
         needed = int(np.searchsorted(np.cumsum(plan.gains), pieces.due)) + 1
         if needed > len(plan.gains):
             return _short_piece(problem, pieces)
+        whole = "The graph is" if instance.strata is None else "With the strata, the points are"
         return (
-            f"The graph is in {plural(np.count_nonzero(pieces.totals), 'piece')}, and serving "
+            f"{whole} in {plural(np.count_nonzero(pieces.totals), 'piece')}, and serving "
             f"{load(problem, due)} takes {needed} centres, as none can serve two pieces; but "
             f"max_clusters={problem.max_clusters}."
         )

@@ -15,6 +15,7 @@ from distpriv.objectives import Objective, Radius
 from distpriv.rules.limits import WEIGHT_TOLERANCE, Limits
 from distpriv.space import Places
 from distpriv.space.borders import pieces_of
+from distpriv.space.stratified import StratifiedPlaces, unstratified
 
 # Summing loads takes several arrays as long as the pairs, so more than these are halved first.
 PAIRS_AT_ONCE = 1 << 21
@@ -88,6 +89,7 @@ class Instance:
     borders: csr_array | None = None  # which points touch; a preference, unless `connected`
     connected: bool = False  # whether every cluster must be in one piece
     holds_centers: bool = False  # whether location i is point i, and must be in its own cluster
+    strata: Ints | None = None  # of each point; a cluster has only one
 
     @classmethod
     def plain(cls, points: Places, locations: Places, max_clusters: int) -> "Instance":
@@ -109,6 +111,11 @@ class Instance:
     def is_center(self) -> bool:
         """Whether location i is point i (k-center), as opposed to k-supplier."""
         return self.locations is self.points
+
+    @property
+    def has_shared_sites(self) -> bool:
+        """Whether a location may serve any one stratum, so that distances do not part them."""
+        return self.strata is not None and not isinstance(self.locations, StratifiedPlaces)
 
     @cached_property
     def totals(self) -> Floats:
@@ -270,6 +277,7 @@ class Instance:
             and not (sizes[0] and self.too_many(labels < 0))
             and np.isin(self.fixed, centers[used]).all()
             and self.limits.at(centers).admit(self.loads(labels, len(centers)))[used].all()
+            and not (self.strata is not None and self._mixes_strata(centers, labels))
         )
 
     def _is_connected(self, centers: Ints, labels: Ints, used: Bools) -> bool:
@@ -282,6 +290,17 @@ class Instance:
     def without_borders(self) -> "Instance":
         """Return the relaxation in which clusters may be in pieces."""
         return replace(self, borders=None, connected=False, holds_centers=False)
+
+    def _mixes_strata(self, centers: Ints, labels: Ints) -> bool:
+        """Whether some point is in a cluster of another stratum."""
+        assert self.strata is not None
+        served = labels >= 0
+        if isinstance(self.locations, StratifiedPlaces):
+            owners = self.locations.strata[centers]
+        else:
+            owners = np.empty(len(centers), np.int64)
+            owners[labels[served]] = self.strata[served]
+        return bool((owners[labels[served]] != self.strata[served]).any())
 
     def distances_to_centers(self, centers: Ints, labels: Ints) -> Floats:
         """Return each point's distance to its centre; 0 for an outlier."""
@@ -298,6 +317,7 @@ class Instance:
         """
         parts: dict[str, Any] = {"colors": self.colors[members], "weights": self.weights[members]}
         parts |= {"borders": None, "connected": False, "holds_centers": False}
+        parts["strata"] = None if self.strata is None else self.strata[members]
         if sites is not None:
             parts |= {
                 "locations": self.locations[sites],
@@ -306,6 +326,7 @@ class Instance:
                 "opening_costs": None if self.opening_costs is None else self.opening_costs[sites],
             }
         part = replace(self, **{"points": self.points[members], **parts, **changes})
+        part = part if part.strata is None else part._without_lone_stratum()
         if self.has_whole_loads or not part.has_whole_loads:
             return part
         # Solvers count whole loads in integers, and would cut a minimum of 2.5 down to 2.
@@ -315,6 +336,17 @@ class Instance:
             least=np.ceil(part.limits.least),
             most=np.floor(part.limits.most),
         )
+
+    def _without_lone_stratum(self) -> "Instance":
+        """Return the instance without strata if it has only one, as plain places are quicker."""
+        assert self.strata is not None
+        found = self.strata
+        if isinstance(self.locations, StratifiedPlaces):
+            found = np.append(found, self.locations.strata)
+        if (found != found[:1]).any():
+            return self
+        points, locations = unstratified(self.points), unstratified(self.locations)
+        return replace(self, points=points, locations=locations, strata=None)
 
     def with_limits(self, **changes: Any) -> "Instance":
         """Return the instance with these fields of its `Limits` replaced."""

@@ -9,6 +9,7 @@ from distpriv.model.caching import cached_property
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import WEIGHT_TOLERANCE
 from distpriv.space import Places
+from distpriv.space.stratified import StratifiedPlaces
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """The parts of the space that no path joins. Only a graph has more than one."""
+    """The parts of the space that no path joins. Only a graph or strata make several."""
 
     instance: Instance
     of_point: Ints  # -1 where no location can be reached
@@ -37,6 +38,10 @@ class Pieces:
         points, locations = instance.points, instance.locations
         if points.is_connected:
             return cls(instance, np.zeros(len(points), int), np.zeros(len(locations), int))
+        if isinstance(locations, StratifiedPlaces) and locations.inner.is_connected:
+            assert instance.strata is not None
+            has_location = np.isin(instance.strata, locations.strata)
+            return cls(instance, np.where(has_location, instance.strata, -1), locations.strata)
         leaders = locations[_first_of_each_piece(locations)]
         nearest, distances = points.nearest(leaders)
         of_point = np.where(np.isfinite(distances), nearest, -1)

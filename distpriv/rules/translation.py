@@ -18,6 +18,7 @@ from distpriv.rules.limits import Limits
 from distpriv.rules.outliers import Outliers
 from distpriv.rules.rule import Rule
 from distpriv.rules.sizes import Capacity, Minimum
+from distpriv.rules.strata import Strata
 from distpriv.space import Places, places_of
 
 # A share of a total is rounded by up to this part of it, so no slack may be smaller.
@@ -29,6 +30,7 @@ RULES: list[type[Rule]] = [
     Balance,
     ClusterLimit,
     ClusterMinimum,
+    Strata,
     Capacity,
     ColorMinimum,
     Variety,

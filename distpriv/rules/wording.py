@@ -53,11 +53,14 @@ def by_color(problem: Problem, amounts: Any, chosen: Bools | None = None) -> str
 
 
 def piece_name(problem: Problem, pieces: Pieces, piece: int) -> str:
-    """Return words that identify a piece of the graph by one of its vertices."""
+    """Return words that identify a piece: by its stratum, or in a graph by one of its vertices."""
     point = int(np.argmax(pieces.of_point == piece))
+    if problem.strata is not None and problem.metric != "graph":
+        return f"the stratum {problem.stratum_names[problem.strata[point]]!r}"
     vertex = point if problem.vertices is None else int(problem.vertices[point])
     name = problem.points.vs[vertex].attributes().get("name", vertex)
-    return f"the graph's piece with vertex {name!r}"
+    whole = "graph" if pieces.instance.strata is None or piece < 0 else "graph or stratum"
+    return f"the {whole}'s piece with vertex {name!r}"
 
 
 def settings_between(instance: Instance, first: float, last: float) -> Sequence[float]:

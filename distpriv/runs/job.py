@@ -29,7 +29,7 @@ PATH_KEYS = ("input", "locations", "vertices", "borders", "out")
 # The metrics that `scale` does not apply to.
 UNSCALED = ("haversine", "precomputed", "gower")
 # The keys that may name a column: of the points' table, and of the sites'.
-PER_POINT = ("colors", "point_weights")
+PER_POINT = ("colors", "point_weights", "strata")
 PER_SITE = ("min_size", "capacity", "fixed_centers", "opening_cost")
 # The limits that count points, with the least value of each. With weights they may be any amount.
 FEWEST_POINTS = {"min_size": 1, "capacity": 1, "outliers": 0, "min_per_color": 0}
@@ -178,6 +178,9 @@ class Job:
     fair_tolerance: float | None = _key(
         None, CONSTRAINT, "NUMBER", "Keep each colour's share within this fraction of its own."
     )
+    strata: tuple[str, ...] | None = _key(
+        None, CONSTRAINT, "A,B", "No cluster mixes points that differ in these columns."
+    )
     fixed_centers: str | None = _key(
         None, CONSTRAINT, "COLUMN", "Which sites must be open: yes/no, true/false or 1/0."
     )
@@ -272,8 +275,16 @@ class Job:
         return Settings(**self.values(SOLVER))
 
     def named_by(self, keys: Iterable[str] = PER_POINT + PER_SITE) -> dict[str, str]:
-        """Return the column's name for each of these keys whose value names a column."""
-        return {key: name for key in keys if isinstance(name := getattr(self, key), str)}
+        """Return the column's name for each of these keys whose value names a column.
+
+        The further columns of a list go by keys such as "strata 1", which `key_of` reads.
+        """
+        named: dict[str, str] = {}
+        for key in keys:
+            if isinstance(value := getattr(self, key), str | tuple):
+                names = (value,) if isinstance(value, str) else value
+                named |= {f"{key} {at}" if at else key: name for at, name in enumerate(names)}
+        return named
 
     def values(self, *groups: str) -> dict[str, Any]:
         """Return the value of every key in these groups."""
@@ -281,6 +292,11 @@ class Job:
 
 
 KEYS: dict[str, Key] = {declared.name: declared.metadata["key"] for declared in fields(Job)}
+
+
+def key_of(use: str) -> str:
+    """Return the job's key behind a key of `Job.named_by`."""
+    return use.partition(" ")[0]
 
 
 def check_keys(names: Any, more: tuple[str, ...] = ()) -> None:

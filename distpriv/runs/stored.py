@@ -30,6 +30,7 @@ OPTIONAL = (
     "opening_cost",
     "min_clusters",
     "balance",
+    "strata",
     "borders",
 )
 # Stored only where they are true, for the same reason.

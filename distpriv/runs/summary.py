@@ -17,8 +17,8 @@ from distpriv.verification import worst_share
 JOB_KEYS = (
     *("min_size", "max_clusters", "capacity", "colors", "min_per_color", "fair", "fair_tolerance"),
     *("point_weights", "min_colors", "fixed_centers", "max_radius", "opening_cost"),
-    *("min_clusters", "balance"),
     *("connected", "link_islands"),
+    *("min_clusters", "balance", "strata"),
     *("method", "effort", "probes", "seed"),
 )
 

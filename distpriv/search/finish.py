@@ -1,6 +1,7 @@
 """Turns the end of a search into a solution."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from distpriv.improve.finishing import with_centers_inside, with_weightless_at_n
 from distpriv.improve.members.connected import ConnectedSearch
 from distpriv.improve.members.preference import prefer_connected
 from distpriv.improve.polish import polish_within_radius
+from distpriv.improve.site_strata import allotted
 from distpriv.model.arrays import SLACK
 from distpriv.model.pool import Pool
 from distpriv.model.solution import Solution
@@ -24,6 +26,9 @@ def polished(job: SearchJob, best: Clustering, pool: Pool) -> Clustering:
     """Return a clustering that is as good by the objective, and serves the typical point well."""
     if job.instance.connected:
         return _tightened_regions(job, best, pool)
+    if job.instance.has_shared_sites:
+        rng = np.random.default_rng(job.settings.seed)
+        job = replace(job, instance=allotted(job.instance, best, rng))
     found = with_weightless_at_nearest(job.instance, _tightened(job, best, pool))
     if job.settings.method == "paper":
         return found

@@ -8,6 +8,7 @@ import numpy as np
 
 from distpriv.assign.construction import any_clustering
 from distpriv.bounds.separated import separated_bound
+from distpriv.bounds.site_copies import clustering_in, relaxations
 from distpriv.bounds.totals import Relaxation, relax_total
 from distpriv.improve.totals.search import work_for
 from distpriv.model.arrays import Floats
@@ -19,6 +20,7 @@ from distpriv.rules.costs import Costs
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.search.settings import Settings
 from distpriv.space.matrix import MatrixPlaces
+from distpriv.space.stratified import unstratified
 from distpriv.space.vectors import VectorPlaces
 
 # Up to this many point-location pairs, thresholds and bounds snap to distances that occur.
@@ -49,7 +51,7 @@ class SearchJob:
     @property
     def size(self) -> int:
         """The number of points in the plane that would take about as long."""
-        points = self.instance.points
+        points = unstratified(self.instance.points)
         if isinstance(points, VectorPlaces):
             return len(points) * max(points.axes // 4, 1)
         return len(points) * GRAPH_COST  # no matrix is large enough for this to matter
@@ -57,7 +59,7 @@ class SearchJob:
     @property
     def may_test_metric(self) -> bool:
         """Whether testing the triangle inequality is cheap, as it is except on a large matrix."""
-        is_matrix = isinstance(self.instance.points, MatrixPlaces)
+        is_matrix = isinstance(unstratified(self.instance.points), MatrixPlaces)
         return not is_matrix or self.instance.n <= ALWAYS_TESTED
 
     def at(self, level: str | None, clusters: int | None = None) -> "SearchJob":
@@ -112,7 +114,13 @@ class SearchJob:
         if key in self._relaxations:
             return self._relaxations[key]
         work = work_for(self.instance, self.effort) * (0.5 if Costs(self.instance).to_means else 2)
-        relaxation = relax_total(self.instance, best, Budget(work, self.effort))
+        found = [
+            relax_total(each, clustering_in(each, self.instance, best), Budget(work, self.effort))
+            for each in relaxations(self.instance)
+        ]
+        relaxation = max(found, key=lambda each: each.bound)
+        if self.instance.has_shared_sites:  # its locations may be copies
+            relaxation = Relaxation(relaxation.bound)
         if not self.effort.expired():  # one that was cut short would not repeat
             self._relaxations[key] = relaxation
         return relaxation

@@ -10,6 +10,7 @@ import numpy as np
 from distpriv.assign.construction import even_clustering
 from distpriv.bounds import budget_for, quick_bound, tighten_bound
 from distpriv.bounds.covering import centers_needed
+from distpriv.bounds.site_copies import clustering_in, relaxations
 from distpriv.bounds.totals import centers_for_room, tighten_total
 from distpriv.exact import decide, optimise
 from distpriv.improve.centers.closing import with_fewer_clusters
@@ -20,11 +21,12 @@ from distpriv.improve.centers.opening import with_enough_clusters
 from distpriv.improve.loop import recompute_loop
 from distpriv.improve.polish import polish
 from distpriv.improve.regions import Region
+from distpriv.improve.site_strata import allotted
 from distpriv.improve.totals.search import start_afresh, work_for
 from distpriv.model.effort import Budget, Effort
 from distpriv.model.pool import InProcessPool
 from distpriv.objectives import BoundMethod
-from distpriv.rules.instance import Clustering, Instance, Outcome
+from distpriv.rules.instance import Bound, Clustering, Instance, Outcome
 from distpriv.search.job import SearchJob
 
 # Branch-and-bound nodes that `auto` allows the integer program, by effort. Up to TINY_PAIRS nodes
@@ -59,8 +61,12 @@ class Probe:
         return self.best
 
     def instance_in(self, job: SearchJob) -> Instance:
-        """Return the job's instance, or that of the probe's block."""
-        return job.instance if self.block is None else self.block.instance_in(job.instance)
+        """Return what a local search works on: the job's instance, or that of the probe's block.
+
+        Locations that any stratum may use are allotted, so this is no instance for a proof.
+        """
+        part = job.instance if self.block is None else self.block.instance_in(job.instance)
+        return allotted(part, self.best, self.rng())
 
     def rng(self) -> np.random.Generator:
         """Return a new generator of the probe's own random stream."""
@@ -72,20 +78,22 @@ def run_probe(job: SearchJob, probe: Probe) -> tuple[Outcome, float]:
     start = time.perf_counter()
     job = job.at(probe.effort, probe.clusters)
     outcome = probe.work(job, probe)
-    if job.instance.min_clusters:
-        found = with_enough_clusters(probe.instance_in(job), outcome.clustering, job.effort)
+    if job.instance.min_clusters and outcome.clustering is not None:
+        instance = replace(probe, best=outcome.clustering).instance_in(job)
+        found = with_enough_clusters(instance, outcome.clustering, job.effort)
         outcome = replace(outcome, clustering=found)
     return outcome, time.perf_counter() - start
 
 
 def bound_quickly(job: SearchJob, probe: Probe) -> Outcome:
     """Prove a first, cheap lower bound on the radius."""
-    return Outcome(bound=quick_bound(job.instance, job.effort))
+    bounds = [quick_bound(relaxed, job.effort) for relaxed in relaxations(job.instance)]
+    return Outcome(bound=max(bounds, key=lambda bound: bound.value))
 
 
 def cluster_quickly(job: SearchJob, probe: Probe) -> Outcome:
     """Look for a first clustering, whatever its radius."""
-    return Outcome(first_clustering(job.instance, job.effort, probe.rng()))
+    return Outcome(first_clustering(probe.instance_in(job), job.effort, probe.rng()))
 
 
 def cover_greedily(job: SearchJob, probe: Probe) -> Outcome:
@@ -93,10 +101,10 @@ def cover_greedily(job: SearchJob, probe: Probe) -> Outcome:
 
     When time is up, it makes do with even clusters or an easier target.
     """
-    instance = replace(job.instance, min_clusters=0)  # `run_probe` adds the centres that lack
+    instance = replace(probe.instance_in(job), min_clusters=0)  # `run_probe` adds what lacks
     found = cover_at(instance, probe.tau, job.effort, probe.seed)
     if found is None and job.effort.too_late_for(job.instance.n):
-        found = even_clustering(job.instance)
+        found = even_clustering(instance)
         found = found if found and found.radius <= job.instance.max_radius else None
     if found is None and job.effort.expired():
         tau = min(EASIER * probe.tau, max(job.instance.max_radius, probe.tau))
@@ -117,9 +125,12 @@ def recompute(job: SearchJob, probe: Probe) -> Outcome:
 
 def tighten(job: SearchJob, probe: Probe) -> Outcome:
     """Try to raise the lower bound on the radius, as far as the probe's threshold."""
-    bound = tighten_bound(
-        job.instance, probe.tau, probe.incumbent, job.effort, probe.seed, probe.lower_bound
-    )
+    bound: Bound | None = None
+    for relaxed in relaxations(job.instance):
+        best = clustering_in(relaxed, job.instance, probe.incumbent)
+        found = tighten_bound(relaxed, probe.tau, best, job.effort, probe.seed, probe.lower_bound)
+        if found is not None and (bound is None or found.value > bound.value):
+            bound = found
     return Outcome(bound=bound)
 
 
@@ -139,7 +150,9 @@ def apply_theorem(job: SearchJob, probe: Probe) -> Outcome:
 
 def start_on_total(job: SearchJob, probe: Probe) -> Outcome:
     """Build a clustering of low total cost from a new start."""
-    return Outcome(start_afresh(job.instance, probe.incumbent, None, job.effort, probe.rng()))
+    return Outcome(
+        start_afresh(probe.instance_in(job), probe.incumbent, None, job.effort, probe.rng())
+    )
 
 
 def bound_objective(job: SearchJob, probe: Probe) -> Outcome:
@@ -156,8 +169,10 @@ def _bound_total(job: SearchJob, probe: Probe) -> Outcome:
 
 def tighten_on_total(job: SearchJob, probe: Probe) -> Outcome:
     """Raise the bound on a total by the limits and the pairs that its first relaxation left out."""
-    budget = Budget(TIGHTENING_WORK * work_for(job.instance, job.effort), job.effort)
-    bound = tighten_total(job.instance, probe.incumbent, probe.objective_bound, budget)
+    work, bound = TIGHTENING_WORK * work_for(job.instance, job.effort), probe.objective_bound
+    for relaxed in relaxations(job.instance):
+        best = clustering_in(relaxed, job.instance, probe.incumbent)
+        bound = tighten_total(relaxed, best, bound, Budget(work, job.effort))
     return Outcome(objective_bound=bound)
 
 
@@ -167,13 +182,13 @@ def bound_and_start(job: SearchJob, probe: Probe) -> Outcome:
     if job.rank(best)[1] <= bound:
         return Outcome(objective_bound=bound)
     return Outcome(
-        start_afresh(job.instance, best, promising, job.effort, probe.rng()), None, bound
+        start_afresh(probe.instance_in(job), best, promising, job.effort, probe.rng()), None, bound
     )
 
 
 def improve_total(job: SearchJob, probe: Probe) -> Outcome:
     """Lower the total cost of the best clustering by local search, within `max_radius`."""
-    instance = job.instance
+    instance = probe.instance_in(job)
     budget = Budget(
         work_for(instance, job.effort) + job.effort.pick(0, 1e3, 1e4) * instance.n, job.effort
     )
@@ -186,14 +201,19 @@ def close_centers(job: SearchJob, probe: Probe) -> Outcome:
     """Close centres of the best clustering, down to the bound on their number at most."""
     fewest = math.ceil(probe.objective_bound)
     return Outcome(
-        with_fewer_clusters(job.instance, probe.incumbent, fewest, job.effort, probe.rng())
+        with_fewer_clusters(
+            probe.instance_in(job), probe.incumbent, fewest, job.effort, probe.rng()
+        )
     )
 
 
 def _bound_count(job: SearchJob, probe: Probe) -> Outcome:
     """Bound the number of clusters by the centres needed to reach the points and to hold them."""
     instance = replace(job.instance, max_clusters=len(probe.incumbent.centers))
-    needed = centers_needed(instance, probe.tau, budget_for(instance, job.effort), probe.rng())
+    needed = max(
+        centers_needed(relaxed, probe.tau, budget_for(instance, job.effort), probe.rng())
+        for relaxed in relaxations(instance)
+    )
     must_open = instance.too_many(np.arange(instance.n))
     return Outcome(objective_bound=max(needed, centers_for_room(instance), int(must_open)))
 

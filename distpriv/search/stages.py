@@ -219,7 +219,9 @@ def _closing_the_gap(job: SearchJob) -> list[Stage]:
     """Return the stages that bring a first clustering and a first bound nearer together."""
     stages = [DESCEND, LOOP] if descent_applies(job.instance, job.effort) else [LOOP]
     if job.effort.level != "low":
-        stages += [TIGHTEN, TIGHTEN_AGAIN]
+        # Where strata share locations the radius falls slowly, so an early bound aims too high.
+        early = not job.instance.has_shared_sites
+        stages += [replace(TIGHTEN, starts_early=early), TIGHTEN_AGAIN]
     stages.append(WITHIN)
     if _by_program(job):
         stages.append(EXACT)

@@ -15,7 +15,7 @@ from copy import copy
 import numpy as np
 
 from distpriv.model.pair_table import PairTable
-from distpriv.model.problem import Problem
+from distpriv.model.problem import Problem, centers_are_points
 from distpriv.space.places import Places
 
 __all__ = ["Places", "places_of"]
@@ -26,6 +26,17 @@ DENSE_SHARE = 0.5
 
 def places_of(problem: Problem) -> tuple[Places, Places]:
     """Return the points and the locations, which are one object in a k-center problem."""
+    points, locations = _in_the_metric(problem)
+    if problem.strata is None or not problem.strata.any() or not centers_are_points(problem):
+        return points, locations
+    from distpriv.space.stratified import StratifiedPlaces
+
+    apart = StratifiedPlaces(points, problem.strata)
+    return apart, apart if locations is points else StratifiedPlaces(locations, problem.strata)
+
+
+def _in_the_metric(problem: Problem) -> tuple[Places, Places]:
+    """Return the points and the locations, with no regard for strata."""
     if problem.metric == "graph" and problem.points.is_directed():
         from distpriv.space.sided import one_way_places
 

@@ -8,6 +8,7 @@ from distpriv.model.arrays import Ints
 from distpriv.space.graph import GraphPlaces
 from distpriv.space.places import Places
 from distpriv.space.sided import SidedPlaces
+from distpriv.space.stratified import unstratified
 
 # Many points at one vertex all border on each other. Beyond this many pairs, none are listed.
 MOST_PAIRS = 30_000_000
@@ -26,6 +27,7 @@ def borders_of(points: Places) -> csr_array | None:
 
     A vertex without a point belongs to the nearest that has one. Directions do not count.
     """
+    points = unstratified(points)
     places = points.across if isinstance(points, SidedPlaces) else points
     if not isinstance(places, GraphPlaces):
         return None

@@ -77,7 +77,7 @@ def cells_for(job: SearchJob) -> int | None:
         or not whole.objective.minimises_radius
     ):
         return None
-    if whole.min_clusters:  # the search on a summary may close centres
+    if whole.min_clusters or whole.strata is not None:  # a summary knows neither rule
         return None
     if whole.connected:  # a cell says nothing of the borders within it
         return None

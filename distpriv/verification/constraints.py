@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.model.problem import Problem
+from distpriv.model.problem import Problem, centers_are_points
 from distpriv.verification.measures import color_table, color_totals
 
 # With `fair_tolerance`, a colour's count must be less than this many points outside its range.
@@ -29,6 +29,7 @@ def constraint_violations(problem: Problem, labels: Ints, centers: Ints) -> Iter
     yield from _center_violations(problem, centers)
     yield from _size_violations(problem, centers, counts[1:], weights[1:])
     yield from _balance_violations(problem, weights[1:])
+    yield from _strata_violations(problem, labels, centers)
     by_color = problem.color_minimum, problem.min_colors, problem.fair_tolerance
     if problem.fair or any(rule is not None for rule in by_color):
         yield from _color_violations(problem, color_table(problem, labels, len(centers)))
@@ -82,6 +83,22 @@ def _balance_violations(problem: Problem, sizes: Any) -> Iterator[str]:
         yield (
             f"Cluster {cluster} has {_size_in_words(problem, sizes[cluster])}, outside the range "
             f"{least:.12g} to {most:.12g} of balance {problem.balance:g}{more}."
+        )
+
+
+def _strata_violations(problem: Problem, labels: Ints, centers: Ints) -> Iterator[str]:
+    """Check that each member is of its cluster's stratum: the centre's, or the first member's."""
+    if (strata := problem.strata) is None:
+        return
+    served, heads, head = np.flatnonzero(labels >= 0), centers.copy(), "its centre, point"
+    if not centers_are_points(problem):
+        clusters, firsts = np.unique(labels[served], return_index=True)
+        heads[clusters], head = served[firsts], "its member"
+    for (position,), more in _first(strata[served] != strata[heads[labels[served]]]):
+        cluster = labels[point := served[position]]
+        yield (
+            f"Cluster {cluster} mixes strata: point {point} is of another than {head} "
+            f"{heads[cluster]}{more}."
         )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.model.problem import Problem
+from distpriv.model.problem import Problem, centers_are_points
 from distpriv.model.solution import Witness
 from distpriv.verification.constraints import (
     balanced_range,
@@ -54,6 +54,8 @@ def witness_violations(ruler: Ruler, witness: Witness, bound: float) -> Iterator
     needs = _needs(problem)
     if len(_possible_centers(ruler, fixed, radius, needs)) < len(fixed):
         return  # a centre that must open cannot
+    if _holds_stratum_by_stratum(ruler, points, weights, radius, needs):
+        return
     weights, loads = _weights_in_reach(ruler, points, weights, radius, fixed)
     due, clusters = (
         _weight_due(problem, points, weights),
@@ -71,16 +73,40 @@ def witness_violations(ruler: Ruler, witness: Witness, bound: float) -> Iterator
         )
 
 
+def _holds_stratum_by_stratum(
+    ruler: Ruler, points: Ints, weights: Floats, radius: float, needs: Needs
+) -> bool:
+    """Whether no location that is free to choose a stratum reaches its share in any one of them."""
+    problem, none_fixed = ruler.problem, np.empty(0, np.int64)
+    if problem.strata is None or centers_are_points(problem):
+        return False
+    share = -(-_weight_due(problem, points, weights) // _most_clusters(problem, needs))
+    for stratum in np.unique(problem.strata[points]):
+        is_in = problem.strata == stratum
+        own = is_in[points]
+        loads = _weights_in_reach(ruler, points[own], weights[own], radius, none_fixed)[1]
+        if len(_possible_centers(ruler, np.flatnonzero(loads >= share), radius, needs, is_in)):
+            return False
+    return True
+
+
 def _weights_in_reach(
     ruler: Ruler, points: Ints, weights: Floats, radius: float, fixed: Ints
 ) -> tuple[Floats, Floats]:
     """Return the weights that no fixed centre reaches, and how much of them each location does."""
     weights, loads = weights.copy(), np.zeros(ruler.problem.n_locations)
-    for position, near in enumerate(ruler.locations_near(points, radius)):
+    strata = _strata_of_locations(ruler.problem)
+    for position, ball in enumerate(ruler.locations_near(points, radius)):
+        near = ball if strata is None else ball[strata[ball] == strata[points[position]]]
         if len(fixed) and np.isin(fixed, near).any():
             weights[position] = 0
         loads[near] += weights[position]
     return weights, loads
+
+
+def _strata_of_locations(problem: Problem) -> Ints | None:
+    """Return the one stratum that each location can serve; None if it can serve any."""
+    return problem.strata if problem.strata is not None and centers_are_points(problem) else None
 
 
 def _weight_due(problem: Problem, points: Ints, weights: Floats) -> int:
@@ -174,13 +200,26 @@ def _most_clusters(problem: Problem, needs: Needs) -> int:
     return max(most, 1)
 
 
-def _possible_centers(ruler: Ruler, locations: Ints, radius: float, needs: Needs) -> Ints:
-    """Return those of the locations that could hold a smallest cluster within `radius`."""
-    problem, weights, (sizes, counts) = ruler.problem, _weights(ruler.problem), needs
+def _possible_centers(
+    ruler: Ruler, locations: Ints, radius: float, needs: Needs, among: Bools | bool = True
+) -> Ints:
+    """Return those of the locations that could hold a smallest cluster within `radius`.
+
+    Its members are `among` these points.
+    """
+    problem, weights, (sizes, counts) = ruler.problem, _weights(ruler.problem) * among, needs
+    strata = _strata_of_locations(problem)
 
     def near(counted: Floats) -> Floats:
-        some = len(locations) and counted.any()
-        return ruler.count_near(locations, radius, counted) if some else np.zeros(len(locations))
+        found = np.zeros(len(locations))
+        owners = np.zeros(len(locations), np.int64) if strata is None else strata[locations]
+        for stratum in np.unique(owners):
+            own = counted if strata is None else counted * (strata == stratum)
+            if own.any():
+                found[owners == stratum] = ruler.count_near(
+                    locations[owners == stratum], radius, own
+                )
+        return found
 
     locations = locations[_usable(problem, sizes)[locations]]
     locations = locations[near(weights) >= sizes[locations]]

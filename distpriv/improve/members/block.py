@@ -74,6 +74,9 @@ def refine_block(instance: Instance, task: tuple[Block, Pass]) -> tuple[Ints, In
 def restrictions_of(instance: Instance, block: Block, cap: float) -> Restrictions:
     """The instance's rules and the cap, for the block's points and locations."""
     points, locations = instance.points[block.points], instance.locations[block.locations]
+    if instance.strata is not None:  # a block of one stratum needs no table of distances
+        part = instance.restrict(block.points, block.locations)
+        points, locations = part.points, part.locations
     weights = instance.weights[block.points]
     limits = instance.limits.at(np.append(block.locations, 0))
     limits.lower[ANYWHERE], limits.upper[ANYWHERE] = instance.smallest, np.inf

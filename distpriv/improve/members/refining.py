@@ -10,8 +10,10 @@ from distpriv.improve.members.tuning import TUNING
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.effort import Effort
 from distpriv.model.pool import InProcessPool, Pool
+from distpriv.model.strata import rows_by_stratum
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.space.embedding import coordinates
+from distpriv.space.stratified import StratifiedPlaces
 from distpriv.space.wide import euclidean_places
 
 
@@ -97,7 +99,7 @@ class Blocks:
         # A free location goes to the block of its nearest point, here as an index into `served`.
         self.nearest_served = np.zeros(len(instance.locations), np.int64)
         self.features = np.zeros((len(served), 1))
-        if len(served) > self.size:
+        if len(served) > self.size or instance.strata is not None:
             self.features = coordinates(instance.points)[served]
             others = np.arange(len(instance.locations))
             if instance.is_center:
@@ -111,7 +113,10 @@ class Blocks:
         """The clustering after one pass over all blocks. It has the cap for its radius."""
         labels, k = clustering.labels[self.served], len(clustering.centers)
         means = group_means(self.features, np.ones(len(labels)), labels, k)
-        parts = self._partition(np.arange(k), means, np.bincount(labels, minlength=k))
+        sizes, sets = np.bincount(labels, minlength=k), [np.arange(k)]
+        if isinstance(locations := self.instance.locations, StratifiedPlaces):
+            sets = list(rows_by_stratum(locations.strata[clustering.centers]).values())
+        parts = [part for groups in sets for part in self._partition(groups, means, sizes)]
         blocks = self._blocks_of(clustering.centers, labels, parts)
         results = pool.map(refine_block, self.instance, [(block, plan) for block in blocks])
         return self._joined(blocks, results, plan.cap)
@@ -168,6 +173,11 @@ class Blocks:
         location_ranks[centers] = ranks
         firsts = np.cumsum([0] + [len(part) for part in parts])
         members, locations = _by_rank(point_ranks, firsts), _by_rank(location_ranks, firsts)
+        if isinstance(places := self.instance.locations, StratifiedPlaces):
+            locations = [
+                own[np.isin(places.strata[own], places.strata[centers[part]])]
+                for own, part in zip(locations, parts, strict=True)
+            ]
         positions = np.empty(len(location_ranks), np.int64)
         for own in locations:
             positions[own] = np.arange(len(own))

@@ -15,6 +15,7 @@ from distpriv.model.arrays import Floats, Ints, finite_radius
 from distpriv.model.effort import Budget
 from distpriv.rules.costs import Costs
 from distpriv.space import Places
+from distpriv.space.stratified import moved_to, rows_of, unstratified
 from distpriv.space.vectors import VectorPlaces
 
 
@@ -36,9 +37,9 @@ class Layout:
         """
         centers, labels, prices = np.append(self.centers[kept], added), self.labels, self.prices
         targets = places[centers]
-        if isinstance(targets, VectorPlaces) and isinstance(self.targets, VectorPlaces):
-            rows = np.vstack([self.targets.rows[kept], targets.rows[len(kept) :]])
-            targets = targets.at(rows)
+        if isinstance(unstratified(targets), VectorPlaces):
+            rows = np.vstack([rows_of(self.targets)[kept], rows_of(targets)[len(kept) :]])
+            targets = moved_to(targets, rows)
         if labels is not None:
             renamed = np.full(len(self.centers) + 1, -1)
             renamed[kept] = np.arange(len(kept))

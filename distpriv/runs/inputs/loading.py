@@ -25,6 +25,7 @@ from distpriv.model.layer import Layer
 from distpriv.model.names import Names
 from distpriv.model.point_input import angle_named
 from distpriv.model.problem import Problem
+from distpriv.model.strata import stratum_codes
 from distpriv.runs.inputs.maps import geography_of, layer_of, optional_map
 from distpriv.runs.inputs.names import ids_left_out, names_of
 from distpriv.runs.inputs.rule_columns import read_rules_without_gaps, rule_arguments, rule_column
@@ -102,7 +103,9 @@ def _borders_of(job: Job, loaded: LoadedInput) -> Ints | None:
         nearest = nearest_in(geography.points[:, ::-1], "haversine", None, None)
     else:
         nearest = nearest_in(geography.points, "euclidean", None, None)
-    return with_islands_linked(borders, len(geography.points), nearest)
+    labels, n_points = loaded.rules.get("strata"), len(geography.points)
+    strata = None if labels is None else stratum_codes(labels, n_points)[1]
+    return with_islands_linked(borders, n_points, nearest, strata)
 
 
 def load_points(job: Job, table: Table) -> LoadedInput:

@@ -31,7 +31,7 @@ from distpriv.runs.inputs.tables import (
     side_options,
     without_totals,
 )
-from distpriv.runs.job import PER_POINT, PER_SITE, Job
+from distpriv.runs.job import PER_POINT, PER_SITE, Job, key_of
 
 # The keys that mean nothing for a table of pairs.
 UNUSED_KEYS = ("columns", "scale", "categorical", "drop_missing", "edges", "weight", "directed")
@@ -180,10 +180,11 @@ def _rule_columns(
         return read_rules_without_gaps(own, job, keys)
     for key, name in job.named_by(keys).items():
         if not pairs.table.has(name):
-            flag = "--vertices" if key in PER_POINT else "--locations"
+            flag = "--vertices" if key_of(key) in PER_POINT else "--locations"
             raise InvalidInput(
-                f"{pairs.table.option(key)}: {pairs.table.source} has no column {name!r}. Give "
-                f"it in a table with a row for each id in {end.column.name!r}, with {flag} FILE."
+                f"{pairs.table.option(key_of(key))}: {pairs.table.source} has no column {name!r}. "
+                f"Give it in a table with a row for each id in {end.column.name!r}, with "
+                f"{flag} FILE."
             )
     return {key: _per_id(x, pairs, end) for key, x in read_rules(pairs, job, keys).items()}
 

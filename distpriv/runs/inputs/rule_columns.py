@@ -14,7 +14,7 @@ from distpriv.model.arguments import LARGEST_AMOUNT
 from distpriv.model.arrays import Bools
 from distpriv.model.errors import InvalidInput
 from distpriv.model.spelling import JOINED_COLORS, first_spellings, id_key
-from distpriv.runs.job import FEWEST_POINTS, Job
+from distpriv.runs.job import FEWEST_POINTS, Job, key_of
 
 # pandas writes a column of 1 and 0 as floats if it has ever had a gap.
 YES, NO = ("yes", "true", "1", "1.0"), ("no", "false", "0", "0.0")
@@ -31,9 +31,9 @@ def rule_column(reader: ColumnReader, job: Job, key: str) -> RawColumn:
     A mistyped number is taken for a name, so the error says which key gave it.
     """
     try:
-        return reader.named(getattr(job, key))
+        return reader.named(job.named_by([key_of(key)])[key])
     except InvalidInput as error:
-        raise InvalidInput(f"{reader.table.option(key)}: {error}") from None
+        raise InvalidInput(f"{reader.table.option(key_of(key))}: {error}") from None
 
 
 def read_rules_without_gaps(
@@ -50,14 +50,19 @@ def read_rules_without_gaps(
 
 def rule_arguments(columns: Mapping[str, Column]) -> dict[str, Any]:
     """Return the columns as keyword arguments of `Problem`."""
-    return {
+    arguments = {
         key: np.flatnonzero(column.values) if key == "fixed_centers" else column.values
         for key, column in columns.items()
     }
+    if len(strata := [key for key in columns if key_of(key) == "strata"]) > 1:
+        arguments["strata"] = np.column_stack([arguments.pop(key) for key in strata])
+    return arguments
 
 
 def _read_rule(raw: RawColumn, key: str, job: Job) -> Column:
-    """Read a column as its key takes it: as colours, as yes and no, or as amounts."""
+    """Read a column as its key takes it: as labels, as yes and no, or as amounts."""
+    if key_of(key) == "strata":
+        return raw.read("category")
     if key == "colors":
         return _colors(raw)
     return _read_booleans(raw, key) if key == "fixed_centers" else _read_amounts(raw, key, job)
