@@ -57,6 +57,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name when it is first used."""
     if name not in _HOMES:
         raise AttributeError(f"module 'distpriv' has no attribute {name!r}")
     return getattr(import_module(f"distpriv.{_HOMES[name]}"), name)

@@ -48,6 +48,7 @@ class RowGroups:
         return means
 
     def medians(self, values: Floats) -> Floats:
+        """Return each group's median of the values."""
         ranked = values[np.lexsort((values, self.labels))]
         lower, upper = self._starts + (self.sizes - 1) // 2, self._starts + self.sizes // 2
         medians: Floats = (ranked[lower] + ranked[upper]) / 2

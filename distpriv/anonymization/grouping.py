@@ -233,4 +233,4 @@ def _remeasured(problem: Problem, solution: Solution, keeps_factor: bool) -> Sol
 
 def _bound_for(value: float, bound: float) -> float:
     """Return the bound, or the value itself if only rounding sets the two apart."""
-    return value if bound > value or np.isclose(value, bound, 1e-12, 0) else bound
+    return value if bound > value or np.isclose(value, bound, rtol=1e-12, atol=0) else bound

@@ -40,6 +40,7 @@ class Recipe:
     shuffle: bool = False
 
     def __post_init__(self) -> None:
+        """Check the options, and keep them in their checked form."""
         one_of(self.aggregate, "aggregate", AGGREGATES)
         checked: dict[str, Any] = {
             name: true_or_false(getattr(self, name), name) for name in ("keep_missing", "shuffle")

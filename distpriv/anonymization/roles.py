@@ -59,6 +59,7 @@ def with_missing_codes(table: Table, recipe: Recipe) -> Table:
 
 
 def read_roles(reader: ColumnReader, positions: dict[str, int]) -> dict[str, Column]:
+    """Return the column of each role: person, strata or sensitive."""
     return {role: read_role(reader[position], role) for role, position in positions.items()}
 
 

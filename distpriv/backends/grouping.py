@@ -1,4 +1,4 @@
-"""Grouped reductions, and the merging of rows that a network cannot tell apart."""
+"""Grouped reductions, and the merging of rows that a flow network cannot tell apart."""
 
 import numpy as np
 from numpy.typing import NDArray

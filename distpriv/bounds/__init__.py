@@ -43,6 +43,8 @@ SHARE_BY_EFFORT = (0.2, 1.0, 3.0)
 SMALL_INPUT, LARGE_INPUT = 20_000, 1_000_000
 # A small problem is expected to answer at once, so normal effort does less below this size.
 TINY_INPUT, LEAST_SHARE = 2_500, 0.35
+# Work grows with this power of the size, so bounds take a falling share of a larger run.
+WORK_EXPONENT = 0.6
 
 
 def quick_bound(instance: Instance, effort: Effort) -> Bound:
@@ -88,7 +90,7 @@ def budget_for(instance: Instance, effort: Effort, stands_for: int = 0) -> Budge
     The instance may be a summary of `stands_for` points.
     """
     size = max(instance.n, len(instance.locations), stands_for)
-    work = BASE_WORK * (min(max(size, SMALL_INPUT), LARGE_INPUT) / SMALL_INPUT) ** 0.6
+    work = BASE_WORK * (min(max(size, SMALL_INPUT), LARGE_INPUT) / SMALL_INPUT) ** WORK_EXPONENT
     if effort.level == "normal":
         work *= min(max(size / TINY_INPUT, LEAST_SHARE), 1)
     return Budget(work * effort.pick(*SHARE_BY_EFFORT), effort)

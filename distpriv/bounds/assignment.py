@@ -50,6 +50,7 @@ def assignment_bound(
     steps = np.unique(np.maximum(sketch.gaps[sketch.gaps < radius], 0.0))
     steps = np.append(steps, radius)
     first = low = max(int(np.searchsorted(steps, known, side="right")) - 1, 0)
+    # No further radius is tried once only the reserve is left.
     high, reserve = len(steps) - 1, budget.left / 20
     precision = PRECISION if instance.n <= MOST_CELLS else PRECISION_ON_CELLS
     for _ in range(MOST_RADII):

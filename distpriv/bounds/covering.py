@@ -141,7 +141,7 @@ def centers_needed(instance: Instance, tau: float, budget: Budget, rng: np.rando
         centers = due / max(int(program.balls.weigh(weights, 0).loads.max()), 1)
         idle = 0 if centers > best * LEAST_GAIN else idle + 1
         best = max(centers, best)
-        needed = len(instance.fixed) + math.ceil(best * (1 - 1e-12))
+        needed = len(instance.fixed) + math.ceil(best * (1 - 1e-12))  # less rounding error
         program.solve()
         if program.add_rows():
             idle = 0

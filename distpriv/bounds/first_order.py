@@ -65,7 +65,7 @@ class LinearProgram:
         """Return the balance, shifted part of the way to the ratio of the two sides' moves."""
         primal_move = float(((primal - start.primal) ** 2 / self._primal_steps).sum())
         dual_move = float(((dual - start.dual) ** 2 / self._dual_steps).sum())
-        if min(primal_move, dual_move) < 1e-20:
+        if min(primal_move, dual_move) < 1e-20:  # a side that stood still gives no ratio
             return start.balance
         wanted = math.sqrt(dual_move / primal_move) / start.balance
         # One round's moves are noisy, so the shift is limited and damped.

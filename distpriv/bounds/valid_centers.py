@@ -139,7 +139,7 @@ class Demands:
                 low, hard = guess, harder
             else:
                 high = guess
-            if low >= high * (1 - PRECISION) or low > 1e305:
+            if low >= high * (1 - PRECISION) or low > 1e305:  # near the largest float
                 break
             # Where the scale is far off, the steps grow.
             stride = 1.5 ** (1 if step < 8 else 2 ** min(step - 7, 8))

@@ -102,6 +102,7 @@ def execute(arguments: list[str]) -> int:
 
 @contextmanager
 def _logging_to_stderr() -> Iterator[None]:
+    """Print the package's log on standard error meanwhile."""
     log, handler = logging.getLogger("distpriv"), logging.StreamHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)

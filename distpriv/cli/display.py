@@ -126,6 +126,7 @@ def _cluster_rows(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def _radius_text(summary: dict[str, Any], unit: str) -> str:
+    """Return the radius as the summary prints it, with the mean distance if that is known."""
     text = f"{summary['radius']:.6g}{unit}"
     if summary["directed"]:
         text += " from point to centre"

@@ -29,6 +29,7 @@ class GroupedHelp(click.Command):
     """Lists the flags of a job under the headings of their groups, after the command's own."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the options of `--help` under the headings of their groups."""
         sections: dict[str, list[tuple[str, str]]] = {
             x: [] for x in ("Options", *HEADINGS.values())
         }

@@ -58,6 +58,7 @@ class _ErrorCatcher(io.StringIO):
     """
 
     def write(self, text: str) -> int:
+        """Keep an error message, and pass any other text on to standard error."""
         if text.startswith("Error: "):
             return super().write(text)
         return os.write(2, text.encode())

@@ -56,6 +56,7 @@ class JobsClient:
             return str(self._client.submit_job(entrypoint=entrypoint, runtime_env=runtime_env))
 
     def state(self, submission: str) -> JobState:
+        """Return a submitted job's status, whether it has ended, and Ray's reason if any."""
         with self._explaining_errors(submission):
             info = self._client.get_job_info(submission)
         status = str(info.status).lower()
@@ -139,6 +140,7 @@ def _wants_token(url: str) -> bool:
 
 
 def _no_dashboard(address: str, reason: str) -> InvalidInput:
+    """Return the error for an address at which no dashboard answers."""
     return InvalidInput(
         f"Found no Ray dashboard at {address}: {reason}. Give the dashboard's URL, usually "
         "http://HEAD:8265. The head needs ray[default] to have one."

@@ -49,6 +49,7 @@ def with_own_context(dataset: Any) -> Any:
 
 
 def _unknown_ray() -> DistprivError:
+    """Return the error for a version of Ray whose internals are not as expected."""
     import ray
 
     return DistprivError(

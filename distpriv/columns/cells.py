@@ -59,6 +59,7 @@ def is_text(arrow_type: pa.DataType) -> bool:
 
 
 def is_numeric(arrow_type: pa.DataType) -> bool:
+    """Whether the type is an integer, a float or a decimal."""
     return bool(
         pa.types.is_integer(arrow_type)
         or pa.types.is_floating(arrow_type)

@@ -95,6 +95,7 @@ def optimise(
         found = _solve(model, effort, node_limit, mip_rel_gap=GAP / 10)[1]
     bound = answer.bound / scale
     if instance.objective.counts_centers:
+        # A count is whole, so its bound rounds up, once the solver's tolerance is taken off.
         return Outcome(found, objective_bound=math.ceil(bound - 1e-6))
     value = ceiling if found is None else min(ceiling, costs.value(found))
     if found is not None and MANY_TIMES * value < ceiling:

@@ -15,6 +15,8 @@ from distpriv.rules.instance import Instance
 # With whole weights up to this, missing a limit by 1 is missing it by a thousandth of a mean weight
 # at least, which the solver's tolerances cannot hide.
 HEAVIEST_COARSE = 1_000
+# Rows that one matrix product compares with the rest, which bounds the size of its result.
+ROWS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +36,10 @@ class Reduced:
 
 
 def reduce(instance: Instance, tau: float, allowed: Bools | None = None) -> Reduced:
-    """Keep the valid centres that no other dominates, and merge the points.
+    """Drop the locations that are invalid or dominated, and merge the points that are alike.
 
-    Where pairs have costs, no two are alike: `allowed` then says which may be used.
+    For an objective with costs, `allowed` says which pairs of a point and a location may be used.
+    Nothing is then dominated or merged, as the costs differ.
     """
     table = instance.points.distances(instance.locations)
     reach = (table <= tau) & np.isfinite(table)
@@ -94,7 +97,7 @@ def maximal_rows(sets: Bools) -> Bools:
     sizes, kept = sets.sum(axis=1), np.zeros(len(sets), bool)
     order = np.argsort(-sizes, kind="stable")
     # Largest first, each block is compared with the rows kept so far and with its own earlier rows.
-    for block in np.array_split(order, len(order) // 256 + 1):
+    for block in np.array_split(order, len(order) // ROWS_AT_ONCE + 1):
         rivals = np.append(np.flatnonzero(kept), block)
         inside = ones[block] @ ones[rivals].T == sizes[block, None]
         kept[block] = ~np.tril(inside, len(rivals) - len(block) - 1).any(axis=1)

@@ -70,6 +70,7 @@ def read_checked(stream: BinaryIO, check: Callable[[int], None]) -> bytes:
 
 
 def _refuse_above(source: str, size: int, limit: int, unit: str) -> None:
+    """Raise InvalidInput if the input holds more than `limit` of the `unit`."""
     if size > limit:
         raise InvalidInput(
             f"{source} holds about {size:,} {unit}, and the limit here is {limit:,}. "

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from distpriv.model.arrays import SLACK, Floats, Ints
+from distpriv.model.arrays import EXACT_BELOW, SLACK, Floats, Ints
 from distpriv.model.errors import InvalidInput, suggestion
 
 # Far beyond any count of points, and small enough that sums and products stay in 64 bits.
@@ -74,7 +74,7 @@ def amount(value: Any, name: str, fewest: int, weighted: bool) -> float:
     if not weighted:
         return whole_number(value, name, fewest)
     weight = number_between(value, name, 0, math.inf)
-    return int(weight) if weight.is_integer() and weight < 2**53 else weight
+    return int(weight) if weight.is_integer() and weight < EXACT_BELOW else weight
 
 
 def outlier_amount(value: Any, weighted: bool, n_points: int | None = None) -> float:
@@ -161,6 +161,7 @@ def _as_sequence(values: Any) -> Any:
 
 
 def _number_or_nan(value: Any) -> float:
+    """Return a number as a float, and NaN for anything else."""
     if is_number(value):
-        return float(min(value, 1e300))
+        return float(min(value, 1e300))  # a huge integer would overflow
     return float(value) if type(value).__name__ == "Decimal" else math.nan

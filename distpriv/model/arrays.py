@@ -13,6 +13,8 @@ Bools: TypeAlias = NDArray[np.bool_]
 # Rounded distances can break the triangle inequality in their last digits, so a multiple of a
 # threshold is widened: 2 * tau * (1 + SLACK).
 SLACK = 1e-9
+# Floats hold every whole number below this, so sums of whole numbers that stay below it are exact.
+EXACT_BELOW = 2**53
 
 
 def distinct(*parts: ArrayLike) -> Ints:

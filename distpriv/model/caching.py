@@ -22,6 +22,7 @@ else:
             self._locks: dict[int, threading.RLock] = {}
 
         def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            """Return the kept value, which the first thread to ask computes."""
             if instance is None:
                 return self
             values = vars(instance)

@@ -1,4 +1,4 @@
-"""`link_islands`: joins the pieces of a map by borders across the shortest gaps."""
+"""`link_islands`: joins the pieces of a map by borders where they are nearest."""
 
 import warnings
 from collections.abc import Callable
@@ -87,26 +87,28 @@ def _shortest_links(rows: Ints, pieces: Ints, nearest: Nearest) -> list[tuple[in
     pieces = np.unique(pieces, return_inverse=True)[1]
     n_points, n_pieces = len(rows), pieces.max() + 1
     on_island = pieces != np.bincount(pieces).argmax()
-    partners, gaps = np.zeros(n_points, np.int64), np.full(n_points, np.inf)
+    partners, distances = np.zeros(n_points, np.int64), np.full(n_points, np.inf)
     for bit in range(int(n_pieces - 1).bit_length()):
         has_bit = (pieces >> bit) % 2 == 1
         for side in (has_bit, ~has_bit):
             if len(some := np.flatnonzero(side & on_island)):
                 found, lengths = nearest(rows[some], rows[~side])
-                closer = lengths < gaps[some]
-                partners[some[closer]], gaps[some[closer]] = found[closer], lengths[closer]
-    order = np.lexsort((gaps, pieces))
+                closer = lengths < distances[some]
+                partners[some[closer]], distances[some[closer]] = found[closer], lengths[closer]
+    order = np.lexsort((distances, pieces))
     shores = order[np.searchsorted(pieces[order], np.arange(n_pieces))]
-    return [(int(rows[at]), int(partners[at])) for at in shores if gaps[at] < np.inf]
+    return [(int(rows[at]), int(partners[at])) for at in shores if distances[at] < np.inf]
 
 
 def _nearest_by_norm(points: Floats, norm: float, some: Ints, others: Ints) -> tuple[Ints, Floats]:
+    """Return the nearest of `others` to each of `some`, and a value that ranks as its distance."""
     scale = np.abs(points).max() or 1.0  # squares of huge coordinates would overflow
-    gaps, positions = KDTree(points[others] / scale).query(points[some] / scale, p=norm)
-    return others[positions], gaps
+    distances, positions = KDTree(points[others] / scale).query(points[some] / scale, p=norm)
+    return others[positions], distances
 
 
 def _nearest_in_matrix(matrix: Floats, some: Ints, others: Ints) -> tuple[Ints, Floats]:
+    """Return the nearest of `others` to each of `some` in a matrix, and its distance."""
     found = np.array([others[matrix[point, others].argmin()] for point in some])
     return found, matrix[some, found]
 
@@ -114,22 +116,24 @@ def _nearest_in_matrix(matrix: Floats, some: Ints, others: Ints) -> tuple[Ints, 
 def _nearest_by_gower(
     points: Floats, categorical: Bools, some: Ints, others: Ints
 ) -> tuple[Ints, Floats]:
+    """Return the nearest of `others` to each of `some` by Gower's sum, and that sum."""
     spans, rows = np.ptp(points, axis=0), points[others]
     spans[spans == 0] = 1.0
-    found, gaps = np.empty(len(some), np.int64), np.empty(len(some))
+    found, distances = np.empty(len(some), np.int64), np.empty(len(some))
     for position, point in enumerate(points[some]):
         sums = np.where(categorical, rows != point, np.abs(rows - point) / spans).sum(axis=1)
-        found[position], gaps[position] = others[sums.argmin()], sums.min()
-    return found, gaps
+        found[position], distances[position] = others[sums.argmin()], sums.min()
+    return found, distances
 
 
 def _nearest_by_path(graph: Any, vertices: Ints, some: Ints, others: Ints) -> tuple[Ints, Floats]:
+    """Return the nearest of `others` to each of `some` along edges, and its distance."""
     size, ends = graph.vcount(), np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
     weights = graph.es["weight"] if len(ends) else np.empty(0)
     lengths = csr_array((weights, (ends[:, 0], ends[:, 1])), (size, size))
     homes = np.unique(vertices[others])
-    gaps, _, sources = dijkstra(lengths, False, homes, True, min_only=True)
+    distances, _, sources = dijkstra(lengths, False, homes, True, min_only=True)
     sources[homes] = homes
     point_at = np.zeros(size, np.int64)
     point_at[vertices[others]] = others
-    return point_at[np.maximum(sources[vertices[some]], 0)], gaps[vertices[some]]
+    return point_at[np.maximum(sources[vertices[some]], 0)], distances[vertices[some]]

@@ -130,7 +130,9 @@ def is_distance_matrix(table: Floats) -> bool:
     """Whether the table is square, zero on its diagonal and symmetric up to rounding."""
     if table.shape[0] != table.shape[1] or table.diagonal().any():
         return False
-    return all(np.allclose(table[i, i:], table[i:, i], 1e-6, 0) for i in range(len(table)))
+    return all(
+        np.allclose(table[i, i:], table[i:, i], rtol=1e-6, atol=0) for i in range(len(table))
+    )
 
 
 def _float_table(

@@ -62,6 +62,10 @@ class ThreadPool:
         return started(self._results(work, shared, tasks))
 
     def _results(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Any:
+        """Submit the tasks, yield once for `started`, and then yield their results in order.
+
+        Closing the generator drops the tasks that have not ended.
+        """
         dropped, context = threading.Event(), contextvars.copy_context()
         context.run(DROPPED.set, dropped)
         futures = deque(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from distpriv.paper import fairlets
-from distpriv.paper.base.capacity_lp import capacity_factor, capacity_lp
+from distpriv.paper.base.capacity_lp import UNIFORM_CENTER_FACTOR, capacity_factor, capacity_lp
 from distpriv.paper.base.fair_lp import fair_lp
 from distpriv.paper.base.fair_partition import FairSubsets, fair_partition, partition_factor
 from distpriv.paper.base.gonzalez import gonzalez
@@ -101,7 +101,8 @@ def base_of(terms: Terms, own: BaseAlgorithm | None) -> Base:
         return Base("the user's algorithm", own.factor, CheckedBase(own, terms))
     if terms.capacity is not None:
         alpha = capacity_factor(terms.capacity, terms.min_size, terms.is_center)
-        return Base("Khuller-Sussmann" if alpha == 6 else "the capacity LP", alpha, _capacitated)
+        name = "Khuller-Sussmann" if alpha == UNIFORM_CENTER_FACTOR else "the capacity LP"
+        return Base(name, alpha, _capacitated)
     if terms.outliers and terms.is_center and terms.n**2 <= MOST_EDGES:
         return Base("the outlier LP", 2, outlier_lp)
     if terms.outliers:
@@ -191,8 +192,8 @@ def _on_subsets(
 def _capacitated(task: Task) -> Clustering | None:
     """Run Khuller and Sussmann's algorithm where it applies, and else the capacity LP."""
     assert task.capacity is not None
-    is_uniform_center = capacity_factor(task.capacity, task.min_size, task.is_center) == 6
-    return khuller_sussmann(task) if is_uniform_center else capacity_lp(task)
+    factor = capacity_factor(task.capacity, task.min_size, task.is_center)
+    return khuller_sussmann(task) if factor == UNIFORM_CENTER_FACTOR else capacity_lp(task)
 
 
 def _plain_factor(terms: Terms) -> int:

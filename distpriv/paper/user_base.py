@@ -51,6 +51,7 @@ class BaseAlgorithm:
     precomputed: bool = False
 
     def __post_init__(self) -> None:
+        """Check the function, its factor and `precomputed`."""
         if not callable(self.function):
             raise InvalidInput(f"The base algorithm must be a function, not {self.function!r:.60}.")
         factor = number_between(self.factor, "The base algorithm's factor", 1, math.inf)
@@ -84,6 +85,7 @@ class CheckedBase:
         self._centers_for_all: Ints | None = None  # the same at every threshold
 
     def __call__(self, task: Task) -> Clustering:
+        """Run the user's algorithm, and assign the points to its centres within its factor."""
         centers = self._centers(task)
         if task.capacity is not None:
             return assign_capacitated(task, centers, self._base.factor)

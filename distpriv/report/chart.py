@@ -19,6 +19,8 @@ MAX_SEPARATED_BARS = 80
 PALETTE_SIZE = 10
 # Of a label: its letters, and their room as a share of a chart's width.
 LONGEST_LABEL, LETTER_WIDTH, LINE_HEIGHT = 28, 0.0075, 0.017
+# An axis ends this far above the largest value, so that no mark touches the frame.
+HEADROOM = 1.08
 
 
 @dataclass(frozen=True)

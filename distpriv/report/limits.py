@@ -8,6 +8,7 @@ import numpy as np
 from distpriv.model.arrays import Floats, Ints
 from distpriv.model.problem import Problem
 from distpriv.report.chart import (
+    HEADROOM,
     MAX_BARS,
     PALETTE_SIZE,
     Axis,
@@ -47,7 +48,7 @@ def size_chart(clusters: Clusters) -> Chart:
         minimums = np.maximum(minimums, least)
         capacities = np.minimum(capacities if len(capacities) else np.full(len(sites), most), most)
     # A capacity far above every size is drawn at the top edge, or it would flatten the bars.
-    top = 1.08 * min(np.append(sizes, capacities).max(), 3 * sizes.max())
+    top = HEADROOM * min(np.append(sizes, capacities).max(), 3 * sizes.max())
     weighted = clusters.is_weighted
     y = Axis.over("weight" if weighted else "points", 0, top, whole=not weighted)
     chart = Chart(
@@ -73,7 +74,7 @@ def radius_chart(clusters: Clusters, unit: str) -> Chart:
         clusters.radii[evenly_spaced(np.argsort(clusters.radii))],
         clusters.solution.lower_bound,
     )
-    y = Axis.over(unit or "distance", 0, 1.08 * radii.max())
+    y = Axis.over(unit or "distance", 0, HEADROOM * radii.max())
     chart = Chart("The radius of each cluster", _cluster_axis(clusters, "tightest first"), y)
     chart.bars("plain", np.zeros(len(radii)), radii)
     if clusters.instance.objective.minimises_radius:

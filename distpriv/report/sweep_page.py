@@ -11,7 +11,7 @@ import numpy as np
 from distpriv.model.arrays import Floats
 from distpriv.model.errors import InvalidInput
 from distpriv.objectives import OBJECTIVES, Objective
-from distpriv.report.chart import PALETTE_SIZE, Axis, Chart, extent, gap_text, padded
+from distpriv.report.chart import HEADROOM, PALETTE_SIZE, Axis, Chart, extent, gap_text, padded
 from distpriv.runs.directory import OBJECTIVE_FIGURES, SWEEP_FIGURES
 from distpriv.runs.job import PATH_KEYS
 
@@ -52,7 +52,8 @@ def sweep_page(table: Path, aggregates_only: bool) -> dict[str, Any]:
     figures |= {"mean_distance": "mean distance", "clusters": "clusters", "seconds": "seconds"}
     return {
         "headline": _headline(solved, across, len(groups)),
-        "verdict": f"{len(solved):,} of {len(jobs):,} jobs gave a clustering.{_gaps(solved)}",
+        "verdict": f"{len(solved):,} of {len(jobs):,} jobs gave a clustering."
+        + _optimality_sentence(solved),
         "varied": varied,
         "n_jobs": len(jobs),
         "headings": list(figures.values()),
@@ -126,8 +127,8 @@ def _headline(solved: list[Row], across: str | None, n_objectives: int) -> str:
     return f"{values} for {across} {extent(_column(solved, across))}" if across else values
 
 
-def _gaps(solved: list[Row]) -> str:
-    """Return the sentence on how near their optima the jobs are."""
+def _optimality_sentence(solved: list[Row]) -> str:
+    """Return the sentence on how far above their optima the jobs are at most."""
     values, bounds = _column(solved, "objective_value"), _column(solved, "objective_bound")
     open_gap = values > bounds
     if not open_gap.any():
@@ -159,7 +160,7 @@ def _curves(solved: list[Row], across: str | None, varied: list[str]) -> tuple[C
     chart = Chart(
         f"The {measure} against {across or 'the job'}",
         Axis.over(across or "job", *padded(xs), whole=not (xs % 1).any()),
-        Axis.over(measure, 0, 1.08 * values.max(), whole=is_whole),
+        Axis.over(measure, 0, HEADROOM * values.max(), whole=is_whole),
     )
     series = defaultdict(list)
     for index in np.argsort(xs, kind="stable"):

@@ -70,6 +70,7 @@ def remedies(
     passed: list[Instance] = []
 
     def works(**changes: object) -> bool:
+        """Whether the problem passes with these arguments changed; if so, keep its instance."""
         changed = copy(problem)
         vars(changed).update(changes)
         relaxed = instance_of(changed, (instance.points, instance.locations))

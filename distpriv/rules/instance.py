@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from distpriv.backends.grouping import group_sums, row_of_each_entry
-from distpriv.model.arrays import Bools, Floats, Ints, distinct
+from distpriv.model.arrays import EXACT_BELOW, Bools, Floats, Ints, distinct
 from distpriv.model.caching import cached_property
 from distpriv.model.solution import Witness
 from distpriv.objectives import Objective, Radius
@@ -140,7 +140,7 @@ class Instance:
     @cached_property
     def has_whole_loads(self) -> bool:
         """Whether all weights are whole numbers, whose sums are exact."""
-        return self.has_unit_loads or (self.total < 2**53 and not (self.weights % 1).any())
+        return self.has_unit_loads or (self.total < EXACT_BELOW and not (self.weights % 1).any())
 
     @cached_property
     def has_room_limits(self) -> bool:

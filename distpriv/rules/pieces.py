@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import EXACT_BELOW, Floats, Ints
 from distpriv.model.caching import cached_property
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import WEIGHT_TOLERANCE
@@ -104,7 +104,7 @@ class Pieces:
     def due(self) -> float:
         """The load that must be served, less a margin for the rounding of sums."""
         instance = self.instance
-        is_exact = instance.has_whole_loads and instance.room.sum() < 2**53
+        is_exact = instance.has_whole_loads and instance.room.sum() < EXACT_BELOW
         margin = 0 if is_exact else 100 * WEIGHT_TOLERANCE * instance.total
         return instance.total - instance.outliers - margin
 

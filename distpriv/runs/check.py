@@ -12,7 +12,7 @@ from distpriv.columns.table import Table
 from distpriv.io.options import ReadOptions
 from distpriv.io.tables.csv_writing import escape_formula
 from distpriv.io.tables.reading import read_table
-from distpriv.model.arrays import Ints
+from distpriv.model.arrays import EXACT_BELOW, Ints
 from distpriv.model.errors import InvalidInput, VerificationFailed
 from distpriv.runs.directory import CENTERS, LABELS, SUMMARY, Columns, Run, read_run, tables_of
 from distpriv.runs.numbering import numbered_as_input
@@ -69,7 +69,7 @@ def _read_run_table(path: Path, rows: int) -> Table:
 def _labels_in(table: Table) -> Ints:
     """Return the column of clusters, with the invalid label -2 for a gap or a huge number."""
     values = ColumnReader(table, ".").named("cluster").read("number").values
-    whole: Ints = np.where(np.abs(values) < 2**53, values, -2).astype(np.int64)
+    whole: Ints = np.where(np.abs(values) < EXACT_BELOW, values, -2).astype(np.int64)
     return whole
 
 

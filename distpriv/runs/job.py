@@ -246,6 +246,7 @@ class Job:
     resume: bool = _key(False, OUTPUT, "SWITCH", "Continue from what was saved.")
 
     def __post_init__(self) -> None:
+        """Check each key, keep it in its checked form, and refuse keys that conflict."""
         for declared in fields(self):
             name, value = declared.name, getattr(self, declared.name)
             if value is not None or declared.default is not None or name == "input":

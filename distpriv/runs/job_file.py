@@ -48,11 +48,13 @@ class _Loader(yaml.SafeLoader):
     """
 
     def compose_node(self, parent: Any, index: Any) -> Any:
+        """Read a node as YAML does, but refuse an alias."""
         if self.check_event(yaml.AliasEvent):
             raise InvalidInput("Aliases (*name) are not supported; write the value out.")
         return super().compose_node(parent, index)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        """Build a mapping whose keys stay text, and refuse a repeated key."""
         mapping = {}
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode) or key.value in mapping:

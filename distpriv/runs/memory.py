@@ -31,20 +31,21 @@ def check_input_fits(job: Job) -> None:
 
 
 def summary_workers(rows: int, columns: int, workers: int | None, is_local: bool) -> int | None:
-    """The actors that search a summary, each of which holds it."""
+    """Return how many actors may search a summary, each of which holds it."""
     each = SHARD_BYTES + search_bytes(rows, columns)
     what, advice = f"A summary of {rows:,} rows", "Allow fewer clusters, or use fewer columns"
     return _that_fit(each, workers, is_local, what, advice)
 
 
 def block_workers(rows: int, columns: int, workers: int | None, is_local: bool) -> int | None:
-    """The workers of a sharded release. On a cluster, their memory is not known here."""
+    """Return how many workers a sharded release may use. On a cluster, that is as asked."""
     each = SHARD_BYTES + BLOCK_COPIES * search_bytes(rows, columns)
     what, advice = f"A block of {rows:,} rows", "Lower min_size, or drop columns"
     return _that_fit(each, workers, True, what, advice) if is_local else workers
 
 
 def _shape_of(job: Job) -> tuple[int, int]:
+    """Return about how many rows and coordinates the input has; zeros if Arrow cannot tell."""
     from pyarrow import ArrowException
 
     from distpriv.shards.source import Source
@@ -56,7 +57,10 @@ def _shape_of(job: Job) -> tuple[int, int]:
 
 
 def _that_fit(each: int, workers: int | None, is_local: bool, what: str, advice: str) -> int | None:
-    """If their number is open, as many as fit."""
+    """Return how many workers of `each` bytes to use, or refuse if they do not fit in memory.
+
+    An open number is lowered to what fits here. For a cluster, only one must fit here.
+    """
     asked, most = workers or 0 if is_local else 0, (usable_memory() - SHARD_BYTES) // each
     if max(asked, 1) > most:
         raise refusal(what, SHARD_BYTES + each * max(asked, 1), advice, most or -1)

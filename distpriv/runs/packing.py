@@ -49,6 +49,7 @@ def _encode(value: Any) -> bytes:
 
 
 def _encode_other(value: Any) -> Any:
+    """Convert what MessagePack cannot store: NumPy arrays and scalars, and huge integers."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         array = np.ascontiguousarray(value, value.dtype.newbyteorder("<"))
         parts = [array.dtype.str, array.shape, array.reshape(-1).view(np.uint8).data]

@@ -160,6 +160,7 @@ def _run_in_folder(
     is_cut_short = False
 
     def save(state: SearchState) -> None:
+        """Write the checkpoint after a round, and pass the state on to `on_round`."""
         nonlocal is_cut_short
         is_cut_short = state.stopgap is not None
         try:

@@ -37,7 +37,7 @@ def verify_sharded_run(folder: Path) -> ShardedRun:
             )
         run.claim.verify(sums, run.solution.lower_bound, run.solution.objective_bound)
         for name in ("counts", "loads", "radii", "distances", "squares"):
-            if not np.allclose(getattr(sums, name), getattr(run.sums, name), 1e-12, 0):
+            if not np.allclose(getattr(sums, name), getattr(run.sums, name), rtol=1e-12, atol=0):
                 raise VerificationFailed(
                     f"The labels in {labels} meet the constraints, but are not those of this run."
                 )

@@ -96,6 +96,7 @@ class ShardedRun:
 
     @classmethod
     def read(cls, folder: Path) -> "ShardedRun":
+        """Return the sharded run that is stored in a folder."""
         complete_pending(folder)
         path = folder / SHARDED_STATE
         record = unpack("sharded run", path.read_bytes(), path)
@@ -133,7 +134,7 @@ def _solution_for_all_rows(
 
 def _is_proven_optimal(proofs: Solution, value: float) -> bool:
     """Whether the solver proved this very value optimal, adding it up in another order."""
-    return proofs.optimal and bool(np.isclose(proofs.objective_value, value, 1e-9, 0))
+    return proofs.optimal and bool(np.isclose(proofs.objective_value, value, rtol=1e-9, atol=0))
 
 
 def _counts_of_all_rows(sums: ClusterSums) -> dict[str, Any]:

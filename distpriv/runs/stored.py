@@ -40,6 +40,7 @@ DECISIVE = ("method", "effort", "probes", "seed")
 
 
 def problem_record(problem: Problem) -> dict[str, Any]:
+    """Return the problem as a record to store. Optional keys appear only if they are set."""
     names = (*PLAIN, "points", "locations", "vertices", "categorical", "colors", "color_minimum")
     record = {name: getattr(problem, name) for name in names}
     record |= {name: value for name in OPTIONAL if (value := getattr(problem, name)) is not None}
@@ -61,6 +62,7 @@ def problem_record(problem: Problem) -> dict[str, Any]:
 
 
 def problem_from(record: dict[str, Any], columns: list[str]) -> Problem:
+    """Rebuild the problem from its `problem_record` and the names of its columns."""
     points, locations, names = record["points"], record["locations"], record["color_names"]
     if record["metric"] == "graph":
         points = _graph(points)
@@ -85,12 +87,14 @@ def problem_from(record: dict[str, Any], columns: list[str]) -> Problem:
 
 
 def solution_record(solution: Solution) -> dict[str, Any]:
+    """Return the solution as a record to store."""
     witness = None if solution.witness is None else vars(solution.witness)
     trace = [astuple(step) for step in solution.trace]
     return {**vars(solution), "witness": witness, "trace": trace}
 
 
 def solution_from(record: dict[str, Any]) -> Solution:
+    """Rebuild the solution from its `solution_record`."""
     witness = None if record["witness"] is None else Witness(**record["witness"])
     trace = tuple(Step(*step) for step in record["trace"])
     score = None if record.get("_score") is None else tuple(record["_score"])
@@ -117,6 +121,7 @@ def fingerprint(problem: Problem, settings: Settings, with_borders: bool = True)
 
 
 def check_same_job(saved: dict[str, Any], current: dict[str, Any], path: Path | str) -> None:
+    """Refuse to resume a run whose `fingerprint` differs from that of the current job."""
     if changed := [name for name in saved if saved[name] != current.get(name)]:
         name = changed[0]
         what = (
@@ -144,6 +149,7 @@ def load_checkpoint(path: Path, job: dict[str, Any]) -> SearchState | None:
 
 
 def _graph(record: dict[str, Any]) -> Any:
+    """Rebuild a graph of igraph from its record."""
     import igraph
 
     graph = igraph.Graph(
@@ -156,6 +162,7 @@ def _graph(record: dict[str, Any]) -> Any:
 
 
 def _frame(table: Any, categorical: Any) -> Any:
+    """Return stored rows as a data frame with these columns as categories, or None for None."""
     import pandas as pd
 
     if table is None:

@@ -47,6 +47,7 @@ class Ticket:
 
     @classmethod
     def load(cls, job_file: Path) -> "Ticket":
+        """Return the ticket that `submit` left beside the job file."""
         try:
             return cls(**json.loads(cls.path(job_file).read_bytes()))
         except (OSError, ValueError, TypeError):

@@ -156,7 +156,10 @@ class _Sweep:
         return choose_workers(self.grid.job.settings(), seconds, len(entries))
 
     def _solve(self, pool: Pool, inputs: Inputs, entries: list[Entry]) -> None:
-        """Solve and remove all `entries`. After a job that crashes its actors, the rest go on."""
+        """Solve and record the jobs, which empties `entries`.
+
+        A job that crashes its actors stops no other.
+        """
         while entries:
             with closing(pool.map(_solve_job, inputs, [entry.job for entry in entries])) as results:
                 try:

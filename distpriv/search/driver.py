@@ -84,6 +84,7 @@ class Driver:
         return self._was_hurried or self.job.effort.expired()
 
     def _play(self, pool: Pool, until_valid: bool, stages: list[Stage]) -> None:
+        """Run the stages in order, from the one that the state is in, or else from the first."""
         names = [stage.name for stage in stages]
         first = names.index(self.state.stage) if self.state.stage in names else 0
         for stage, following in zip_longest(stages[first:], stages[first + 1 :]):
@@ -113,11 +114,13 @@ class Driver:
                 self._collect(beside, early)
 
     def _report(self, state: SearchState) -> None:
+        """Keep the state as the last that a rerun would reach, and pass it to `on_round`."""
         self._repeatable = state
         if self.on_round is not None:
             self.on_round(state)
 
     def _may_play(self, stage: Stage) -> bool:
+        """Whether the stage has the clustering that it needs, and is required or has time left."""
         best, cap = self.state.best, self.job.instance.max_radius
         if (stage.needs_best and best is None) or (stage.needs_valid and self.state.radius > cap):
             return False
@@ -127,6 +130,7 @@ class Driver:
         return self.state.radius <= self.job.instance.max_radius
 
     def _job_for(self, stage: Stage) -> tuple[SearchJob, int | None]:
+        """Return the job at the stage's effort, and the number of clusters that it must keep."""
         best = self.state.best
         clusters = len(best.centers) if best and stage.keeps_count else None
         return self.job.at(stage.effort, clusters), clusters
@@ -176,6 +180,7 @@ class Driver:
         return new < old or (new == old and stage.keeps_ties)
 
     def _learn(self, stage: Stage, tau: float, outcome: Outcome, seconds: float) -> SearchState:
+        """Return the state with a probe's better clustering or bound, and its step in the trace."""
         job, state, found, bound = self.job, self.state, outcome.clustering, outcome.bound
         if found is not None and self._is_better(stage, found):
             state = replace(state, best=found, guide=None)

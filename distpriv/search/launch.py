@@ -50,6 +50,7 @@ class LaunchByBlocks(Launch):
     _blocks: list[Region]
 
     def _tasks(self) -> list[Probe]:
+        """Return a probe for each block, with a seed of its own."""
         probe = self.probe
         instance = self.job.at(probe.effort, probe.clusters).instance
         self._blocks = self._cut(instance)
@@ -60,6 +61,7 @@ class LaunchByBlocks(Launch):
         ]
 
     def _joined(self, outcomes: tuple[Outcome, ...]) -> Outcome:
+        """Return one outcome, with the blocks' new clusters spliced into the incumbent."""
         changed = [
             (block, outcome.clustering)
             for block, outcome in zip(self._blocks, outcomes, strict=True)
@@ -70,6 +72,7 @@ class LaunchByBlocks(Launch):
         return Outcome(spliced, regions=regions, work=sum(outcome.work for outcome in outcomes))
 
     def _cut(self, instance: Instance) -> list[Region]:
+        """Split the incumbent's clusters into blocks."""
         return blocks_of_all_clusters(
             instance, self.probe.incumbent, BLOCK_CLUSTERS, self.probe.rng()
         )

@@ -48,12 +48,16 @@ class SearchState:
         return [step for step in self.trace if step.round > self.stage_start]
 
     def entering(self, stage: str) -> "SearchState":
+        """Return the state at the start of this stage, or unchanged if it is in it already."""
         if stage == self.stage:
             return self
         return replace(self, stage=stage, stage_start=self.round, idle_work=0.0, branch=None)
 
     def with_branch(self) -> "SearchState":
-        """With a `branch` from here, unless it has one. Bounds read no labels, so it keeps none."""
+        """Return the state with a copy of itself as its `branch`, unless it has one.
+
+        Bounds read no labels, so the copy keeps none.
+        """
         if self.branch is not None:
             return self
         assert self.best is not None
@@ -64,6 +68,7 @@ class SearchState:
     def with_best_of(
         self, other: "SearchState", rank: Callable[[Clustering], Any]
     ) -> "SearchState":
+        """Return this state with the better clustering and the higher bounds of the two."""
         found = [state.best for state in (self, other) if state.best is not None]
         return replace(
             self,
@@ -73,6 +78,7 @@ class SearchState:
         )
 
     def to_record(self) -> dict[str, Any]:
+        """Return the state as a record for a checkpoint."""
         witness = self.bound.witness
         return {
             "round": self.round,
@@ -90,6 +96,7 @@ class SearchState:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "SearchState":
+        """Rebuild a state from `to_record`. Keys that older formats lack get their defaults."""
         bound, witness = record["bound"], record["bound"]["witness"]
         return cls(
             record["round"],
@@ -107,6 +114,7 @@ class SearchState:
 
 
 def _clustering_from(record: dict[str, Any] | None) -> Clustering | None:
+    """Rebuild a clustering from its record, or return None for None."""
     if record is None:
         return None
     centers, labels = (np.array(record[name], np.int64) for name in ("centers", "labels"))

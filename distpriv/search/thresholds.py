@@ -46,6 +46,10 @@ COVER_RATIOS = [1.0, 1.02, 1.05, 1.1, 1.2, 1.4, 1.8, 2.5, 4.0]
 SMALL_CLUSTER = 25
 # Doubles have 64 bits, so no bisection needs more rounds.
 MOST_BISECTIONS = 130
+# The least ratio of one rising threshold to the last.
+GROWTH = 1.5
+# A round spans at most this many such ratios, so that its powers stay finite.
+MOST_GROWTHS = 400
 
 
 def once(job: SearchJob, state: SearchState) -> list[float]:
@@ -114,7 +118,7 @@ def starts(job: SearchJob, state: SearchState) -> list[float]:
 
 
 def one_round(count: int) -> Callable[[SearchJob, SearchState], list[float]]:
-    """So many probes on the objective, at the widest threshold."""
+    """Return a choice of thresholds for a single round: `count` times the widest."""
     return lambda job, state: (
         [] if state.stage_rounds or _is_least(job, state) else [_widest(job)] * count
     )
@@ -308,13 +312,13 @@ def _doubling(job: SearchJob, state: SearchState) -> list[float]:
     tried = [step.threshold for step in state.stage_steps]
     if max(tried, default=-math.inf) >= job.ceiling:
         return []
-    start = max(state.bound.value, 1.5 * max(tried, default=0.0))
+    start = max(state.bound.value, GROWTH * max(tried, default=0.0))
     if start == 0:
         return [0.0, job.ceiling]
     # The steps grow from round to round, so that far-apart scales take few of them.
-    stride = 1.5 ** min(2 ** max(state.stage_rounds - 2, 0), 400 // job.settings.probes)
+    stride = GROWTH ** min(2 ** max(state.stage_rounds - 2, 0), MOST_GROWTHS // job.settings.probes)
+    first = 1 if stride > GROWTH else 0
     rising = [
-        job.distance_at_least(start * stride ** (i + (stride > 1.5)))
-        for i in range(job.settings.probes)
+        job.distance_at_least(start * stride ** (first + i)) for i in range(job.settings.probes)
     ]
     return sorted({float(min(tau, job.ceiling)) for tau in rising})

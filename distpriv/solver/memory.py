@@ -58,7 +58,7 @@ def workers_beside(size: int, points: int, settings: Settings, advice: str) -> i
 
 def refusal(what: str, needed: float, advice: str, workers: int) -> InvalidInput:
     """Return the error for work that needs too much memory. `workers` would fit; -1 if none."""
-    fewer = f", or at most --workers {workers}" * (workers >= 0)
+    fewer = f", or at most --workers {workers}" if workers >= 0 else ""
     return InvalidInput(
         f"{what} needs about {needed / GIB:,.1f} GiB of memory, and there are "
         f"{usable_memory() / GIB:,.1f} here. {advice}{fewer}."

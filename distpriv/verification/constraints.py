@@ -146,6 +146,7 @@ def _color_violations(problem: Problem, table: Floats) -> Iterator[str]:
     sizes, error = table.sum(axis=1), sum_error(problem)
 
     def has(cluster: int, color: int) -> str:
+        """Return the start of a message: how much of a colour the cluster has."""
         return (
             f"Cluster {cluster} has {table[cluster, color]:.12g} of its {sizes[cluster]:.12g} "
             f"{'points' if problem.point_weights is None else 'weight'} in colour "

@@ -40,6 +40,7 @@ class ClusterSums(NamedTuple):
     heaviest: float  # the largest weight of a row
 
     def __add__(self, other: "ClusterSums") -> "ClusterSums":  # type: ignore[override]
+        """Join the figures of two sets of rows: add the sums, and keep the larger maxima."""
         sums = map(operator.add, self[:-2], other[:-2])
         maxima = np.maximum(self.radii, other.radii), max(self.heaviest, other.heaviest)
         return ClusterSums._make([*sums, *maxima])

@@ -249,6 +249,7 @@ class RegionSearch:
         )
 
     def _clustering(self, centers: Ints, labels: Ints) -> Clustering:
+        """Return these centres and labels as a clustering, with its radius measured."""
         served = np.flatnonzero(labels >= 0)
         radius = self.table[centers[labels[served]], served].max(initial=0.0)
         return Clustering(centers, labels, float(radius))

@@ -50,6 +50,7 @@ def is_geojson(text: bytes) -> bool:
 
 
 def _exists(name: str) -> bool:
+    """Whether a local file or a URI exists."""
     if not is_uri(name):
         return Path(name).is_file()
     with file_system(name, "read") as (system, path):

@@ -125,6 +125,7 @@ def _split_pattern(source: str) -> tuple[str, list[str]]:
 
 
 def _exists(name: str) -> bool:
+    """Whether a local path or a URI exists."""
     if not is_uri(name):
         return Path(name).exists()
     with file_system(name, "list") as (system, path):

@@ -32,12 +32,14 @@ def read_bytes(source: str) -> bytes:
 
 
 def _read_remote(uri: str) -> bytes:
+    """Return the bytes at a URI, unless there are too many."""
     with file_system(uri, "read") as (system, path):
         check_bytes(uri, system.size(path) or 0)
         return bytes(system.cat_file(path))
 
 
 def _read_local(source: str) -> bytes:
+    """Return the bytes of a local file or pipe, or raise InvalidInput with the reason."""
     path = Path(source)
     try:
         check_bytes(source, path.stat().st_size)

@@ -31,6 +31,8 @@ DIGIT = re.compile(r"\d")
 FIRST_RECORDS = 10
 # The numbers that may head the columns of a table with a column for each year.
 YEARS = range(1900, 2100)
+# A record may hold this many consecutive numbers by chance, such as 1, 2, 3.
+LONGEST_CHANCE_RUN = 3
 
 
 def looks_typed(cell: str) -> bool:
@@ -137,7 +139,7 @@ def _names_typed_columns(
 
 
 def _labels_a_matrix(rows: Rows, words: list[str], length: int) -> bool:
-    """Whether the first row has words, or the labels that the first column has too."""
+    """Whether the first row heads a matrix: it has words, or the labels of the first column."""
     across, down = rows[0][1:], [row[0] for row in rows[1:]]
     corner = rows[0][0]
     # A symmetric matrix without labels is mirrored too, but has a zero in its corner.
@@ -148,7 +150,7 @@ def _labels_a_matrix(rows: Rows, words: list[str], length: int) -> bool:
 
 
 def _is_numbered(rows: Rows, length: int, options: ReadOptions) -> bool | None:
-    """Whether a first row of numbers names the columns; None if it may."""
+    """Whether a first row of numbers is a header that counts the columns; None if in doubt."""
     first = rows[0]
     numbers = first if first[0] else first[1:]
     if length == 1 or len(first) == 1 or not _counts_upwards(numbers):
@@ -157,7 +159,7 @@ def _is_numbered(rows: Rows, length: int, options: ReadOptions) -> bool | None:
         return not first[0]
     if first[0] in ("", "0") and any("." in cell for row in rows[1:] for cell in row[1:]):
         return True  # as pandas names its columns
-    return None if len(first) > 3 or _is_year(first[-1]) else False
+    return None if len(first) > LONGEST_CHANCE_RUN or _is_year(first[-1]) else False
 
 
 def _is_year(cell: str) -> bool:

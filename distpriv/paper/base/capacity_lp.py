@@ -27,6 +27,8 @@ from distpriv.rules.instance import Clustering
 # Each candidate location is a variable. With more, a threshold is left undecided rather than solved
 # for long.
 MOST_CANDIDATES = 100_000
+# Khuller and Sussmann's factor, for equal capacities with the points as locations.
+UNIFORM_CENTER_FACTOR = 6
 
 
 def capacity_factor(capacity: Ints, min_size: int, is_center: bool) -> int:
@@ -36,7 +38,7 @@ def capacity_factor(capacity: Ints, min_size: int, is_center: bool) -> int:
     """
     usable = capacity[capacity >= min_size]
     if _all_equal(usable):
-        return 6 if is_center and len(usable) == len(capacity) else 7
+        return UNIFORM_CENTER_FACTOR if is_center and len(usable) == len(capacity) else 7
     return 9 if is_center else 11
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distpriv.model.arrays import Floats, Ints
+from distpriv.model.arrays import EXACT_BELOW, Floats, Ints
 from distpriv.paper.base.task import Task, Undecided
 from distpriv.rules.instance import Clustering
 from distpriv.space import Places
@@ -100,7 +100,7 @@ def greedy_centers(
     """
     centers: list[int] = []
     left, margin = masses.sum(), 1e-9 * masses.sum()
-    sums_are_exact = left < 2**53 and not (masses % 1).any()
+    sums_are_exact = left < EXACT_BELOW and not (masses % 1).any()
     while len(centers) < count and gains[best := int(gains.argmax())] > 0:
         if left - count * gains[best] > allowed + margin:
             return None  # no k balls of radius τ hold enough of what is uncovered
@@ -124,6 +124,7 @@ def _update_gains(
     subtracted. Otherwise the balls are counted again, as with inexact sums subtracting a heavy
     point could take a light one with it.
     """
+    # The reaches of 4τ and 5τ are a little wider, so that rounding loses no place.
     stale = center.within(task.locations, task.reach(4.001)).indices
     if not len(stale := stale[gains[stale] > 0]):
         return

@@ -360,6 +360,7 @@ def _as_typed_table(columns: list[Column]) -> pa.Table:
     """Return the columns as a typed Arrow table, so that `Problem` has nothing left to decide."""
 
     def typed(column: Column) -> pa.Array:
+        """Return the column as an Arrow array, with categories as a dictionary."""
         if column.kind == "ordered":
             ranks = column.measures().astype(np.int32)
             return pa.DictionaryArray.from_arrays(ranks, list(column.levels), ordered=True)
