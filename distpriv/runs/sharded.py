@@ -97,7 +97,7 @@ def run_sharded(
             job, shards, folder, effort, workers, is_local(job.address), on_round
         )
         claim, labelled, proofs = solver.solved(sizes)
-        claim.verify(labelled.tally, proofs.lower_bound, proofs.objective_bound)
+        claim.verify(labelled.sums, proofs.lower_bound, proofs.objective_bound)
         run = ShardedRun.of(job, shards, files, claim, labelled, proofs, solver.sites(claim))
         return folder.finish(run, time.perf_counter() - start)
 

@@ -19,25 +19,25 @@ from distpriv.runs.numbering import numbered_as_input
 from distpriv.runs.sharded_directory import RunFolder
 from distpriv.runs.sharded_input import OnRound
 from distpriv.search.state import SearchState
-from distpriv.shards.census import census_of
-from distpriv.shards.labelling import Labelled, label_by_pins, label_by_quotas
+from distpriv.shards.labelling import Labelled, label_as_given, label_by_flow
 from distpriv.shards.rows import Reader
+from distpriv.shards.spec import spec_of
 from distpriv.shards.survey import Shards
 from distpriv.shards.tuning import Sizes
 from distpriv.summary.cells import Summary, sample_of
-from distpriv.summary.census import Census
 from distpriv.summary.centers import CenterSearch
 from distpriv.summary.coordinates import SummarisedCoordinates
 from distpriv.summary.draft import Draft
-from distpriv.summary.offer import Pins
+from distpriv.summary.pricing import Preassigned
 from distpriv.summary.rows import Rows
+from distpriv.summary.spec import ProblemSpec
 from distpriv.verification.sharded import Claim
 
 RULE_KEYS = (
     *("min_size", "max_clusters", "outliers", "capacity", "point_weights", "min_per_color"),
     *("min_colors", "fair", "fair_tolerance", "max_radius", "objective", "opening_cost"),
 )
-# If the rows cannot be dealt to the centres, the search is repeated with these shares of them.
+# If the rows cannot be assigned to the centres, the search is repeated with these shares of them.
 FEWER = (0.9, 0.5, 0.0)
 
 
@@ -61,9 +61,9 @@ class ShardedSolver:
         totals, columns = self.shards.totals, len(self.shards.reader.columns)
         if totals.n <= sizes.cells(columns):
             return self.whole()
-        census = census_of(totals, self.rules)
-        cells = sizes.cells(columns, census.planned)
-        return self.whole() if totals.n <= cells else self.summarised(census, cells)
+        spec = spec_of(totals, self.rules)
+        cells = sizes.cells(columns, spec.planned)
+        return self.whole() if totals.n <= cells else self.summarised(spec, cells)
 
     def whole(self) -> tuple[Claim, Labelled, Solution]:
         """An input no larger than a summary is its own, and loses nothing."""
@@ -84,59 +84,58 @@ class ShardedSolver:
         with numbered_as_input(rows.numbers, problem):
             resume = None if saved is None else SearchState.from_record(saved)
             solution = run_search(problem, job.settings(), resume=resume, on_round=save)
-        claim, pins = self._claim(rows.take(solution.centers)), Pins(rows.numbers, solution.labels)
-        return claim, label_by_pins(self.shards, pins, claim, self.folder.staging), solution
+        claim = self._claim(rows.take(solution.centers))
+        preassigned = Preassigned(rows.numbers, solution.labels)
+        return claim, label_as_given(self.shards, preassigned, claim, self.folder.staging), solution
 
-    def summarised(self, census: Census, cells: int) -> tuple[Claim, Labelled, Solution]:
+    def summarised(self, spec: ProblemSpec, cells: int) -> tuple[Claim, Labelled, Solution]:
         job, shards = self.job, self.shards
         workers = self.workers and min(self.workers, job.probes)
         workers = summary_workers(cells, len(shards.reader.columns), workers, self.is_local)
         saved = self.folder.load("summary")
         earlier = None if saved is None else Summary.from_record(saved)
-        summarised = SummarisedCoordinates(shards, census, cells, job.seed, earlier)
+        summarised = SummarisedCoordinates(shards, spec, cells, job.seed, earlier)
         summary, settings = summarised.summary, job.settings()
         if saved is None:
             self.folder.save("summary", summary.to_record())
         actors = partial(open_pool, workers and min(workers, job.probes))
         show, shares = self.on_round or (lambda _: None), iter(FEWER)
-        search = CenterSearch(summarised, census, settings, self.effort, actors, self.folder, show)
+        search = CenterSearch(summarised, spec, settings, self.effort, actors, self.folder, show)
         while True:
             draft, proofs = self._searched(search)
             claim, folder = self._claim(draft.centers), self.folder.staging
             try:
-                labelled = label_by_quotas(shards, draft, census, summary.heavy, claim, folder)
+                labelled = label_by_flow(shards, draft, spec, summary.heavy, claim, folder)
                 break
             except NotFound:  # fewer clusters have more rows each, and fewer limits to meet
-                count, fewest = len(claim.centers), census.fewest_clusters
-                if census.max_radius < np.inf or (
-                    count <= fewest and not census.may_serve_all(count)
-                ):
+                count, fewest = len(claim.centers), spec.fewest_clusters
+                if spec.max_radius < np.inf or (count <= fewest and not spec.may_serve_all(count)):
                     raise
                 if count <= fewest:
-                    census = replace(census, outliers=0.0)
+                    spec = replace(spec, outliers=0.0)
                 search.fewer = max(int(count * next(shares, 0.0)), fewest)
-        if census.is_capped and len(claim.centers) == census.planned:
-            note(f"The search opened no more than {census.planned:,} clusters; see max_clusters.")
+        if spec.is_capped and len(claim.centers) == spec.planned:
+            note(f"The search opened no more than {spec.planned:,} clusters; see max_clusters.")
         return claim, labelled, proofs
 
     def _searched(self, search: CenterSearch) -> tuple[Draft, Solution]:
         """The centres, and a solution that has only the bounds."""
-        job, census, draft, proven = self.job, search.census, search.run(), search.proven
+        job, spec, draft, proven = self.job, search.spec, search.run(), search.proven
         assert proven is not None
         stopped = "time limit" if self.effort.expired() else None
-        if proven.radius > census.max_radius:
+        if proven.radius > spec.max_radius:
             raise Infeasible(
-                f"No clustering is within max_radius={census.max_radius:g}: the radius is at least "
+                f"No clustering is within max_radius={spec.max_radius:g}: the radius is at least "
                 f"{proven.radius:.6g} ({proven.proof}). Raise max_radius, or loosen another rule."
             )
-        if draft.radius > census.max_radius:
+        if draft.radius > spec.max_radius:
             raise NotFound(
-                f"The search found no clustering within max_radius={census.max_radius:g}, and no "
+                f"The search found no clustering within max_radius={spec.max_radius:g}, and no "
                 f'proof that there is none. It came to about {draft.radius:.6g}. Try effort="high"'
-                + f", or max_clusters above {census.planned:,}" * census.is_capped
+                + f", or max_clusters above {spec.planned:,}" * spec.is_capped
                 + "."
             )
-        score = None if census.objective.minimises_radius else (0.0, float(proven.objective))
+        score = None if spec.objective.minimises_radius else (0.0, float(proven.objective))
         none = np.empty(0, np.int64)
         proofs = Solution(none, none, 0.0, proven.radius, None, proven.proof, _score=score)
         return draft, replace(proofs, stopped=stopped, objective=job.objective)

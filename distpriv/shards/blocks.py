@@ -16,7 +16,10 @@ SAMPLED_PER_BLOCK = 200
 
 
 class Split(NamedTuple):
-    """Rows go right from (`value`, `number`) on. The row's number divides equal values."""
+    """A node of the k-d split, whose leaves are the numbers of blocks.
+
+    Rows go right from (`value`, `number`) on. The row's number divides equal values.
+    """
 
     axis: int
     value: float
@@ -26,12 +29,15 @@ class Split(NamedTuple):
 
 
 class Blocks(NamedTuple):
+    """The split of each colour's rows, and the `number` of blocks in all."""
+
     splits: list[Split | int]  # by colour
     number: int
 
     @classmethod
     def of(cls, shards: Shards, size: int, fewest: int, seed: int) -> "Blocks":
-        """Of about `size` rows. Small colours share a block, and each lies whole in it.
+        """Return blocks of about `size` rows. Small colours share a block, and each lies whole in
+        it.
 
         The sample's rows are rows of the input, so a colour is never cut below `fewest` rows.
         """
@@ -72,7 +78,7 @@ class Blocks(NamedTuple):
 
 
 def _split_of(sample: Rows, count: int, first: int) -> Split | int:
-    """So many blocks, numbered from `first`, that share the sample's rows evenly."""
+    """Return a split into `count` blocks, numbered from `first`, that share the sample evenly."""
     if count == 1:
         return first
     axis, left = int(sample.points.var(axis=0).argmax()), count // 2

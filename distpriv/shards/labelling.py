@@ -10,15 +10,15 @@ from distpriv.model.arrays import Bools, Floats, Ints
 from distpriv.shards.rows import Reader
 from distpriv.shards.storage import fresh_folder, part_name, write_part
 from distpriv.shards.survey import Shards
-from distpriv.summary.census import Census
-from distpriv.summary.dealing import Dealt, deal
+from distpriv.summary.assigning import LabelledRows, assign_rows
 from distpriv.summary.draft import Draft
-from distpriv.summary.offer import Pins
-from distpriv.summary.quotas import Dealer
+from distpriv.summary.labeller import Labeller
+from distpriv.summary.pricing import Preassigned
 from distpriv.summary.rows import Rows
+from distpriv.summary.spec import ProblemSpec
 from distpriv.verification.sharded import Claim, ClusterSums
 
-Labeller = Callable[[Reader, Rows, Any], Ints]
+LabelFunction = Callable[[Reader, Rows, Any], Ints]
 
 # Enough for a picture.
 SAMPLED_ROWS = 20_000
@@ -35,13 +35,16 @@ class Sample(NamedTuple):
     certain: Bools  # whether a row stays even if a farther one is found
 
     def thinned(self, width: int) -> "Sample":
-        slots = (self.labels + 1) * width + self.rows.colors
-        farthest = np.full(slots.max() + 1, -1.0)
-        np.maximum.at(farthest, slots, self.distances)
-        tied = np.flatnonzero(self.distances == farthest[slots])
+        """Return the certain rows, and the farthest of each of `width` colours in each cluster."""
+        keys = (self.labels + 1) * width + self.rows.colors
+        farthest = np.full(keys.max() + 1, -1.0)
+        np.maximum.at(farthest, keys, self.distances)
+        tied = np.flatnonzero(self.distances == farthest[keys])
         kept = self.certain.copy()
-        kept[tied[np.unique(slots[tied], return_index=True)[1]]] = True
-        return Sample._make([self.rows.take(kept), *(part[kept] for part in self[1:])])
+        kept[tied[np.unique(keys[tied], return_index=True)[1]]] = True
+        return Sample(
+            self.rows.take(kept), self.labels[kept], self.distances[kept], self.certain[kept]
+        )
 
     def __or__(self, other: "Sample") -> "Sample":
         rest = (np.append(a, b) for a, b in zip(self[1:], other[1:], strict=True))
@@ -49,56 +52,68 @@ class Sample(NamedTuple):
 
 
 class Labelled(NamedTuple):
-    tally: ClusterSums
+    """What remains in memory of a pass that has written all labels."""
+
+    sums: ClusterSums
     sample: Rows  # whose weights add up to each cluster's load of each colour
     labels: Ints  # of the sample
 
 
-def label_by_quotas(
-    shards: Shards, draft: Draft, census: Census, heavy: float, claim: Claim, folder: str
+def label_by_flow(
+    shards: Shards, draft: Draft, spec: ProblemSpec, heavy: float, claim: Claim, folder: str
 ) -> Labelled:
-    """Deal the rows to the draft's centres, and write their labels. Raises NotFound."""
+    """Assign the rows to the draft's centres, and write their labels. Raises NotFound."""
 
-    def label(dealer: Dealer, places: Sequence[Any]) -> Dealt[Labelled]:
-        labelled = _label(shards, dealer, places, claim, folder)
-        return Dealt(labelled, labelled.tally.loads, next(claim.violations(labelled.tally), None))
+    def label(labeller: Labeller, places: Sequence[Any]) -> LabelledRows[Labelled]:
+        labelled = _label(shards, labeller, places, claim, folder)
+        return LabelledRows(
+            labelled, labelled.sums.loads, next(claim.violations(labelled.sums), None)
+        )
 
-    return deal(shards, draft, census, heavy, label)
-
-
-def label_by_pins(shards: Shards, pins: Pins, claim: Claim, folder: str) -> Labelled:
-    """For an input that is its own summary, and so has a label for every row."""
-    return _label(shards, _pinned, [pins] * len(shards.parts), claim, folder)
+    return assign_rows(shards, draft, spec, heavy, label)
 
 
-def _pinned(_reader: Reader, rows: Rows, pins: Pins) -> Ints:
-    return pins.find(rows.numbers)[1]
+def label_as_given(shards: Shards, preassigned: Preassigned, claim: Claim, folder: str) -> Labelled:
+    """Write given labels, for an input that is its own summary and so has one for every row."""
+    return _label(shards, _given_labels, [preassigned] * len(shards.parts), claim, folder)
+
+
+def _given_labels(_reader: Reader, rows: Rows, preassigned: Preassigned) -> Ints:
+    return preassigned.find(rows.numbers)[1]
 
 
 def _label(
-    shards: Shards, labeller: Labeller, shares: Sequence[Any], claim: Claim, folder: str
+    shards: Shards, labeller: LabelFunction, arguments: Sequence[Any], claim: Claim, folder: str
 ) -> Labelled:
+    """Label and write every shard, each with its own of the `arguments`, and add up the results."""
     fresh_folder(folder)
-    own = [(part_name(folder, index), share) for index, share in enumerate(shares)]
+    own = [(part_name(folder, index), argument) for index, argument in enumerate(arguments)]
     rate = SAMPLED_ROWS / shards.totals.n
     results = shards.each("labelling", _label_shard, labeller, claim, rate, own=own)
-    tally, sample = next(results)
+    sums, sample = next(results)
     for more, sampled in results:
-        tally, sample = tally + more, (sample | sampled).thinned(claim.width)
-    rows, slots = sample.rows, (sample.labels + 1) * claim.width + sample.rows.colors
+        sums, sample = sums + more, (sample | sampled).thinned(claim.width)
+    rows, keys = sample.rows, (sample.labels + 1) * claim.width + sample.rows.colors
     # Rows that were picked for being far or central would skew every mean.
-    parts = np.where(rows.lots(1) < rate, rows.weights, 0.0) + NEGLIGIBLE * (tally.heaviest or 1.0)
-    weights = tally.loads.ravel()[slots] * (parts / np.bincount(slots, parts)[slots])
-    return Labelled(tally, rows._replace(weights=weights), sample.labels)
+    parts = np.where(rows.draws(1) < rate, rows.weights, 0.0) + NEGLIGIBLE * (sums.heaviest or 1.0)
+    weights = sums.loads.ravel()[keys] * (parts / np.bincount(keys, parts)[keys])
+    return Labelled(sums, rows._replace(weights=weights), sample.labels)
 
 
 def _label_shard(
-    reader: Reader, rows: Rows, labeller: Labeller, claim: Claim, rate: float, own: tuple[str, Any]
+    reader: Reader,
+    rows: Rows,
+    labeller: LabelFunction,
+    claim: Claim,
+    rate: float,
+    own: tuple[str, Any],
 ) -> tuple[ClusterSums, Sample]:
-    labels = labeller(reader, rows, own[1])
+    """Label one shard and write its file. Returns its sums and its sample."""
+    file, argument = own
+    labels = labeller(reader, rows, argument)
     table = pa.table({"row": rows.numbers, "cluster": labels})
     encoding = {"row": "DELTA_BINARY_PACKED"}
-    write_part(own[0], table, use_dictionary=["cluster"], column_encoding=encoding)
-    tally, distances = claim.sums_of(*rows, labels)
-    certain = (rows.lots(1) < rate) | np.isin(rows.numbers, claim.center_rows)
-    return tally, Sample(rows, labels, distances, certain).thinned(claim.width)
+    write_part(file, table, use_dictionary=["cluster"], column_encoding=encoding)
+    sums, distances = claim.sums_of(*rows, labels)
+    certain = (rows.draws(1) < rate) | np.isin(rows.numbers, claim.center_rows)
+    return sums, Sample(rows, labels, distances, certain).thinned(claim.width)

@@ -17,6 +17,8 @@ JOINED_AT_ONCE = 8
 
 
 class ShardPool(Pool, Protocol):
+    """A pool that can also join its tasks' results, and regroup their rows."""
+
     def fold(
         self,
         work: Callable[[Shared, Task], Result],
@@ -35,11 +37,17 @@ class ShardPool(Pool, Protocol):
         tasks: Sequence[Task],
         keys: int,
     ) -> Generator[Result]:
-        """Tasks make tables for keys below `keys`; `gather` gets those of one key, in any order."""
+        """Shuffle tables by key, and yield the result of `gather` for each key that has any.
+
+        Each task's `scatter` makes tables for keys below `keys`. `gather` gets them in any order.
+        """
 
 
 def by_tree(join: Callable[[list[Result]], Result], results: Iterable[Result]) -> Result:
-    """The tree depends on their number alone, as sums of weights depend on their order."""
+    """Join the results, a few at a time, and return the one that is left.
+
+    The tree depends on their number alone, as sums of weights depend on their order.
+    """
     levels: defaultdict[int, list[Result]] = defaultdict(list)
     for result in results:
         height = 0
@@ -52,6 +60,8 @@ def by_tree(join: Callable[[list[Result]], Result], results: Iterable[Result]) -
 
 
 class InProcessShardPool(InProcessPool):
+    """The `ShardPool` that runs in this process."""
+
     def fold(
         self,
         work: Callable[[Shared, Task], Result],
@@ -71,7 +81,7 @@ class InProcessShardPool(InProcessPool):
         tasks: Sequence[Task],
         keys: int,
     ) -> Generator[Result]:
-        """The tables wait in a private folder, as they need not fit in memory."""
+        """Shuffle by way of a private folder, as the tables need not fit in memory."""
         with tempfile.TemporaryDirectory(prefix="distpriv-") as folder:
             waiting: list[list[Path]] = [[] for _ in range(keys)]
             for index, task in enumerate(tasks):

@@ -67,7 +67,7 @@ class Reader:
     spread: Floats | float = 1.0
 
     def rows(self, part: Part) -> Rows:
-        """The scaled rows. Every pass must see the data that the survey saw."""
+        """Return a part's scaled rows. Raises InvalidInput unless they are what the survey saw."""
         contents = self.contents(part.pieces)
         if contents.checksum != part.checksum:
             files = " or ".join(dict.fromkeys(piece.file for piece in part.pieces))
@@ -88,6 +88,7 @@ class Reader:
         return VectorPlaces(np.ascontiguousarray(rows).view(), NORMS[self.metric])
 
     def contents(self, shard: Shard) -> Contents:
+        """Read and check a shard, and return it unscaled."""
         parts: list[Rows] = []
         names: dict[str, int] = {}
         length = 0
@@ -97,15 +98,14 @@ class Reader:
             length += count
         rows = parts[0] if len(parts) == 1 else Rows.joined(*parts)
         checksum = zlib.crc32(repr((length, list(names))).encode())
-        for array, counts in zip(
-            rows, (self.drop_missing, 1, self.colors, self.weights), strict=True
-        ):
-            checksum = (
-                zlib.crc32(np.ascontiguousarray(array).data, checksum) if counts else checksum
-            )
+        are_read = self.drop_missing, True, self.colors, self.weights  # for each field of `Rows`
+        for array, is_read in zip(rows, are_read, strict=True):
+            if is_read:
+                checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
         return Contents(rows, list(names), length, checksum)
 
     def _piece(self, piece: Piece, names: dict[str, int]) -> tuple[Rows, int]:
+        """Return a piece's complete rows, and how many it has in all. New colours join `names`."""
         numbers = [*self.columns, *filter(None, [self.weights])]
         table = self.source.read(piece, numbers, [*filter(None, [self.colors])])
         values, n = {name: table[name].to_numpy() for name in numbers}, len(table)
@@ -133,21 +133,25 @@ class Reader:
         return rows, n
 
     def _range(self, name: str) -> tuple[float, float]:
+        """Return the least and the greatest value that a column may hold."""
         if name == self.weights:
             return 0, LARGEST_VALUE
         if self.metric == "haversine":
             return (-90, 90) if name == self.columns[0] else (-180, 360)
         return -LARGEST_VALUE, LARGEST_VALUE
 
-    def _refuse(self, piece: Piece, name: str, wrong: Bools, fault: str) -> None:
+    def _refuse(self, piece: Piece, name: str, wrong: Bools, complaint: str) -> None:
+        """Raise InvalidInput for the first row that is `wrong` in this column, if any is."""
         if wrong.any():
             row, is_text = int(wrong.argmax()), self.source.delimiter is not None
-            place = f"row {row + piece.start * (not is_text):,}"
-            place += f" after byte {piece.start:,}" * bool(is_text and piece.start)
-            raise InvalidInput(f"In {piece.file}, {name!r} of {place} {fault}.")
+            place = f"row {row if is_text else row + piece.start:,}"
+            if is_text and piece.start:
+                place += f" after byte {piece.start:,}"
+            raise InvalidInput(f"In {piece.file}, {name!r} of {place} {complaint}.")
 
 
 def check_color_count(count: int, column: str | None) -> None:
+    """Raise InvalidInput if a column has more colours than a sharded job tells apart."""
     if count > MOST_COLORS:
         raise InvalidInput(
             f"A sharded job tells up to {MOST_COLORS:,} colours or strata apart, and {column!r} "
@@ -156,6 +160,7 @@ def check_color_count(count: int, column: str | None) -> None:
 
 
 def _texts(column: pa.ChunkedArray, name: str, piece: Piece) -> pa.ChunkedArray:
+    """Return a column of colours as trimmed text."""
     if pa.types.is_floating(column.type):
         column = pc.if_else(pc.is_nan(column), None, column)
     try:

@@ -55,7 +55,7 @@ Shard = tuple[Piece, ...]
 
 @dataclass(frozen=True)
 class Source:
-    """Files that are parts of one table, by the rules of `io.parts`."""
+    """Files that are parts of one table, by the rules of `io.tables.parts`."""
 
     name: str
     base: str  # below it, a folder named key=value adds a column
@@ -70,7 +70,7 @@ class Source:
     def open(
         cls, name: str, delimiter: str | None = None, for_release: bool = False
     ) -> tuple["Source", dict[str, int]]:
-        """Also returns the files, with their sizes."""
+        """Return the source of a file, folder or pattern, and its files with their sizes."""
         files, base = list_parts(name), base_of(name)
         kind = PARQUET if next(iter(files)).lower().endswith(PARQUET) else TEXT
         for file in files:
@@ -103,9 +103,11 @@ class Source:
 
     @property
     def numbers(self) -> list[str]:
+        """The names of the numeric columns."""
         return [field.name for field in self.schema if is_numeric(field.type)]
 
     def require(self, names: Sequence[str]) -> None:
+        """Raise InvalidInput unless the table has all these columns."""
         for name in names:
             if name not in self.names:
                 raise InvalidInput(
@@ -114,13 +116,16 @@ class Source:
                 )
 
     def require_common_types(self, names: Iterable[str]) -> None:
-        """For columns that are written out. Others may differ between the files."""
+        """Raise InvalidInput if one of these columns has no type that suits all files.
+
+        This is for columns that are written out. Others may differ between the files.
+        """
         for name in names:
             if name in self.clashes:
                 raise InvalidInput(self.clashes[name])
 
     def estimated_rows(self, files: dict[str, int]) -> int:
-        """As if every file were like the first. Packed text counts too low."""
+        """Estimate the rows, as if every file were like the first. Packed text counts too low."""
         with open_input(self.first_file) as file:
             if self.delimiter is None:
                 rows, size = parquet.ParquetFile(file).metadata.num_rows, file.size()
@@ -130,7 +135,7 @@ class Source:
         return int(rows * sum(files.values()) / max(size, 1))
 
     def cut(self, files: dict[str, int], rows: int) -> list[Shard]:
-        """Shards of about so many rows at most. Small files share one."""
+        """Return shards of about so many rows at most. Small files share one."""
         if self.delimiter is None:
             with ThreadPoolExecutor(FOOTERS_AT_ONCE) as threads:
                 parts = list(threads.map(lambda file: _row_groups(file, rows), files))
@@ -153,7 +158,10 @@ class Source:
         return [tuple(shard) for shard in shards]
 
     def read(self, piece: Piece, numbers: Sequence[str], others: Sequence[str]) -> pa.Table:
-        """`numbers` come as floats, and `others` in their common type, or as spelt in a text."""
+        """Return some columns of a piece.
+
+        `numbers` come as floats, and `others` in their common type, or as spelt in a text.
+        """
         stored = [name for name in dict.fromkeys((*numbers, *others)) if name not in self.keys]
         with open_input(piece.file) as file:
             if self.delimiter is None:
@@ -177,6 +185,7 @@ class Source:
         return table.replace_schema_metadata()
 
     def _with_common_types(self, table: pa.Table, piece: Piece, numbers: Sequence[str]) -> pa.Table:
+        """Cast a piece's columns to their common types, except those that are read as floats."""
         columns = dict(zip(table.column_names, table.columns, strict=True))
         for name, values in columns.items():
             if name not in self.clashes and not (name in numbers and is_numeric(values.type)):
@@ -184,6 +193,7 @@ class Source:
         return pa.table(columns) if columns else table
 
     def _lines(self, file: Any, piece: Piece, delimiter: str, types: dict[str, Any]) -> pa.Table:
+        """Parse the lines of a piece of text, after checking its file's header and its quotes."""
         if (line := only_line(head := _head(file, piece.file))) == "":
             return pa.schema(types).empty_table()
         stored = _text_schema(head, piece.file, delimiter).names
@@ -243,7 +253,10 @@ def _parquet_schemas(files: Iterable[str]) -> dict[str, pa.Schema]:
 def _common_schema(
     schemas: dict[str, pa.Schema], names: list[str]
 ) -> tuple[pa.Schema, dict[str, str]]:
-    """Also returns the clashes. A column that has one keeps the type of the first file."""
+    """Return the schema that suits all files, and the refusal for each column that clashes.
+
+    Such a column keeps the type of the first file.
+    """
     fields, clashes = [], {}
     for at, name in enumerate(names):
         types = {file: schema.field(at).type for file, schema in schemas.items()}
@@ -256,12 +269,14 @@ def _common_schema(
 
 
 def _has_values(column: str, name: str) -> bool:
+    """Return whether a column of the Parquet file `name` holds anything but nulls."""
     with open_input(name) as file:
         batches = parquet_file(file, buffer_size=1 << 20).iter_batches(columns=[column])
         return any(batch[column].null_count < len(batch) for batch in batches)
 
 
 def _row_groups(name: str, rows: int) -> list[Piece]:
+    """Return pieces of a Parquet file that have up to so many rows, each within one row group."""
     with open_input(name) as file:
         return [
             Piece(name, at, min(at + rows, stop))
@@ -285,6 +300,7 @@ def _first_text_schema(files: Iterable[str], given: str | None) -> tuple[str, di
 
 
 def _head(file: Any, name: str) -> bytes:
+    """Return the first bytes of a text file, unpacked."""
     if not _is_packed(name):
         return bytes(file.read_at(min(HEAD_BYTES, file.size()), 0))
     with open_input(name) as own:  # the stream closes what it reads from
@@ -292,6 +308,7 @@ def _head(file: Any, name: str) -> bytes:
 
 
 def _text_schema(head: bytes, name: str, delimiter: str) -> pa.Schema:
+    """Return the columns of a text, with types guessed from its first bytes."""
     options = csv.ParseOptions(
         delimiter=delimiter, newlines_in_values=True, invalid_row_handler=_skip
     )
@@ -305,11 +322,12 @@ def _text_schema(head: bytes, name: str, delimiter: str) -> pa.Schema:
 
 
 def _skip(_row: Any) -> str:
-    """For guessing types only; the shard that holds a faulty row refuses it."""
+    """Tell Arrow to skip a faulty row while it guesses types. The row's shard will refuse it."""
     return "skip"
 
 
 def _byte_ranges(file: str, size: int, step: int) -> list[Piece]:
+    """Return the pieces of a text file, of `step` bytes each."""
     if _is_packed(file):
         return [Piece(file, 0, max(size, step))]  # it cannot be cut, and fills a shard
     return [Piece(file, at, min(at + step, size)) for at in range(0, size, step)]
@@ -327,13 +345,14 @@ def _line_start(file: Any, position: int) -> int:
 
 
 def _group_ranges(file: parquet.ParquetFile) -> Iterator[tuple[int, int]]:
+    """Yield the first row of each row group, and the one after its last."""
     start, metadata = 0, file.metadata
     for group in range(metadata.num_row_groups):
         yield start, (start := start + metadata.row_group(group).num_rows)
 
 
 def _parquet_rows(file: Any, piece: Piece, columns: list[str]) -> pa.Table:
-    """In batches, as one row group may be far larger than a shard."""
+    """Read a piece's rows in batches, as one row group may be far larger than a shard."""
     stored = parquet_file(file, buffer_size=1 << 20)
     ranges = list(_group_ranges(stored))
     groups = [at for at, (a, b) in enumerate(ranges) if a < piece.stop and piece.start < b]

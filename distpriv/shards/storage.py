@@ -18,12 +18,12 @@ from distpriv.model.errors import InvalidInput
 
 
 def absolute(name: str) -> str:
-    """Workers have working directories of their own."""
+    """Return a name that holds anywhere, as workers have working directories of their own."""
     return name.rstrip("/") if is_uri(name) else str(Path(name).absolute())
 
 
 def is_within(name: str, folder: str) -> bool:
-    """Or the folder itself. Links and `..` do not hide that."""
+    """Return whether a name is the folder or lies in it. Links and `..` do not hide that."""
     name, folder = (x.rstrip("/") if is_uri(x) else str(Path(x).resolve()) for x in (name, folder))
     return f"{name}/".startswith(f"{folder}/")
 
@@ -59,7 +59,7 @@ def write_part(name: str, table: pa.Table, **options: Any) -> None:
 
 @contextmanager
 def writing(name: str) -> Iterator[Any]:
-    """Whole or not at all, so a task may be killed, or run twice."""
+    """Open a file that is written whole or not at all, so a task may be killed, or run twice."""
     with arrow_file_system(name, "write") as (system, path):
         folder, _, base = path.rpartition("/")
         temporary = f"{folder}/.{base}.{secrets.token_hex(4)}.tmp"
@@ -91,6 +91,7 @@ def remove_folder(name: str) -> None:
 
 
 def fresh_folder(name: str) -> None:
+    """Make an empty folder in the place of any that is there. On a disk, it is private."""
     remove_folder(name)
     with arrow_file_system(name, "make") as (system, path):
         _make_folder(system, path)
@@ -99,6 +100,7 @@ def fresh_folder(name: str) -> None:
 
 
 def check_parts(staging: str, count: int) -> None:
+    """Raise InvalidInput unless this process sees all `count` files that the workers wrote."""
     if (found := len(files_of(staging))) != count:
         raise InvalidInput(
             f"The workers wrote {count:,} files to {staging}, but {found:,} are there. "

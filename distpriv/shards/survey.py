@@ -15,16 +15,16 @@ from distpriv.model.spelling import JOINED_COLORS, first_spellings
 from distpriv.shards.pool import ShardPool
 from distpriv.shards.rows import SMALLEST_SPAN, Part, Reader, check_color_count
 from distpriv.shards.source import Shard
-from distpriv.summary.census import grain_of
 from distpriv.summary.passes import Passes, Progress, Result, counted
 from distpriv.summary.rows import Rows
+from distpriv.summary.spec import grain_of
 
 # A task joins the large results of up to so many shards before any of them travels.
 MOST_IN_A_FOLD = 4
 
 
 class Totals(NamedTuple):
-    """Of some rows, before scaling. `squares` are about the mean."""
+    """The counts and moments of some rows, before scaling. `squares` are about the mean."""
 
     n: int
     low: Floats
@@ -37,7 +37,7 @@ class Totals(NamedTuple):
 
     @property
     def varies(self) -> Bools:
-        """Per column. Rounding may leave squares above 0 where all values are equal."""
+        """Whether each column varies. Rounding may leave squares above 0 even if it does not."""
         return (self.high > self.low) & (self.squares > 0)
 
     def __or__(self, other: "Totals") -> "Totals":
@@ -97,6 +97,7 @@ class Shards(Passes):
 
 
 def _fold_rows(shared: tuple[Reader, Any, Any, Any], parts: list[Part]) -> Any:
+    """Run one task of `Shards.fold`: work on a few shards, and join their results."""
     reader, work, join, common = shared
     return reduce(join, (work(reader, reader.rows(part), *common) for part in parts))
 
@@ -104,6 +105,7 @@ def _fold_rows(shared: tuple[Reader, Any, Any, Any], parts: list[Part]) -> Any:
 def survey(
     reader: Reader, shards: list[Shard], scale: str | None, pool: ShardPool, progress: Progress
 ) -> Shards:
+    """Read every shard once, and return them with their totals and a reader that scales them."""
     parts: list[Part] = []
     totals, length = None, 0
     results = counted(pool.map(_survey_shard, reader, shards), "reading", len(shards), progress)
@@ -114,7 +116,7 @@ def survey(
             check_color_count(len(totals.by_color), reader.colors)
         length += count
     if totals is None:
-        raise InvalidInput(f"{reader.source.name} has no {'complete ' * bool(length)}rows.")
+        raise InvalidInput(f"{reader.source.name} has no {'complete rows' if length else 'rows'}.")
     if not reader.colors_are_strata:
         totals = _with_colors_joined(totals)
     reader = replace(reader, color_names=tuple(totals.by_color) if reader.colors else ())
@@ -143,6 +145,7 @@ def _with_colors_joined(totals: Totals) -> Totals:
 
 
 def _survey_shard(reader: Reader, shard: Shard) -> tuple[Totals | None, int, int]:
+    """Return a shard's totals, or None without complete rows; its length; and its checksum."""
     rows, names, length, checksum = reader.contents(shard)
     return _totals(rows, names or [""]) if len(rows.numbers) else None, length, checksum
 

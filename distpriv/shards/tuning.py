@@ -19,10 +19,11 @@ class Sizes:
     cells_per_cluster: int = field(default=64, repr=False)
 
     def shard_rows(self, columns: int) -> int:
-        """A row's number, colour and weight count as two columns."""
+        """Return the rows in a shard. A row's number, colour and weight count as two columns."""
         return max(self.shard_values // (columns + 2), 1)
 
     def cells(self, columns: int, clusters: int = 0) -> int:
+        """Return the most cells of a summary."""
         usual = max(self.summary_values // max(columns, 2), self.fewest_cells)
         return max(usual, self.cells_per_cluster * clusters)
 

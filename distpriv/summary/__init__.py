@@ -1,12 +1,14 @@
 """Large inputs: summarise the rows, search the summary, then assign the rows and mend.
 
-Start at in_memory.py, which takes an instance through these steps; runs/ does so for shards.
+Start at `in_memory`, which takes an instance through these steps; `runs/` does so for shards. The
+`rows` are seen only in `passes`, part by part, and `spec` has the rules and totals of all of them.
 
-1. Summarise. coordinates.py does it on a grid (cells.py), in passes over shards or over the slices
-   of held.py. network.py contracts a graph.
-2. Search. centers.py runs the usual stages, and adds the rows that coverage.py finds to matter.
-   bounds.py draws bounds for all rows from a grid's cells.
-3. Assign. counting.py builds the merged network of all rows, which quotas.py solves, with more
-   options and then a larger radius if it must, and dealing.py deals the flow to the rows.
-4. Mend. If weighted rows then miss a limit, trimming.py exchanges a few.
+1. Summarise. `coordinates` keeps a row of each of the `cells` of a `grid`, from shards or from the
+   arrays of `held`. `network` contracts a graph. Both are `summarised` inputs.
+2. Search. `centers` runs the usual stages, on `units` of equal weight if the limits need them, and
+   adds the rows that `coverage` finds to matter. The result is a `draft`. `bounds` draws bounds for
+   all rows from a grid's cells.
+3. Assign, in `assigning`. `pricing` gives each row a home and a few options, `counting` merges
+   equal rows into a small network, and `shipping` solves that. `labeller` turns its flow to labels.
+4. Mend. If weighted rows then miss a limit, `trimming` exchanges a few.
 """

@@ -16,6 +16,8 @@ SAMPLED_PER_CELL = 0.25
 
 
 class Cells(NamedTuple):
+    """The occupied cells of a grid's `level`, each with its load and one row, its *leader*."""
+
     level: int
     keys: Ints
     loads: Floats
@@ -24,6 +26,8 @@ class Cells(NamedTuple):
 
 
 class _Plan(NamedTuple):
+    """What every part must know to summarise its rows alike."""
+
     grid: Grid
     codes: Ints  # by colour: what the keys have for it
     rates: Floats  # by colour: the chance of a unit of weight to be sampled
@@ -31,12 +35,16 @@ class _Plan(NamedTuple):
     seed: int
 
     def keys(self, reader: Reader, rows: Rows) -> Ints:
+        """Return the key of each row's cell on the finest grid."""
         return self.grid.keys(reader.places(rows.points).rows, self.codes[rows.colors])
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """`rows` are distinct rows of the input. In `masses`, those of a cell carry its whole load."""
+    """The cells of all rows, and the distinct rows of the input that stand for them.
+
+    In `masses`, the rows of a cell carry its whole load.
+    """
 
     grid: Grid
     level: int
@@ -57,7 +65,10 @@ class Summary:
 def summarise(
     passes: Passes, most_cells: int, seed: int, by_color: bool = True, sampled: int = 0
 ) -> Summary:
-    """The sample has about `sampled` rows or more; if it goes `by_color`, of each colour."""
+    """Return a summary of at most `most_cells` cells, in one pass.
+
+    Its sample has about `sampled` rows or more; if it goes `by_color`, of each colour.
+    """
     reader, loads = passes.reader, passes.color_loads.copy()
     rate, codes = SAMPLED_PER_CELL * most_cells / (float(loads.sum()) or 1.0), np.arange(len(loads))
     if not by_color:
@@ -76,29 +87,34 @@ def summarise(
 
 
 def sample_of(passes: Passes, rate: float, seed: int) -> Rows:
-    """Each row with this chance; all of them at a rate of 1."""
+    """Draw each row with this chance, in one pass. A rate of 1 gives all of them."""
     return Rows.joined(*passes.each("sampling", _sample, rate, seed))
 
 
 def _sample(_reader: Reader, rows: Rows, rate: float, seed: int) -> Rows:
-    return rows.take(rows.lots(seed) < rate)
+    return rows.take(rows.draws(seed) < rate)
 
 
 def _summarise(reader: Reader, rows: Rows, plan: _Plan) -> Cells:
-    keys, lots = plan.keys(reader, rows), rows.lots(plan.seed)
-    merged = merge_cells(plan.grid, keys, rows.weights, _ranks(rows, lots), 0, plan.most)
-    sample = rows.take(lots < plan.rates[rows.colors] * rows.weights)
-    return Cells(*merged[:3], rows.take(merged.leaders), sample)
+    """Return the cells and the sample of one part."""
+    keys, draws = plan.keys(reader, rows), rows.draws(plan.seed)
+    merged = merge_cells(plan.grid, keys, rows.weights, _ranks(rows, draws), 0, plan.most)
+    sample = rows.take(draws < plan.rates[rows.colors] * rows.weights)
+    return Cells(merged.level, merged.keys, merged.sums, rows.take(merged.leaders), sample)
 
 
 def _joined(first: Cells, second: Cells, plan: _Plan) -> Cells:
+    """Return the cells of two parts together, on a coarser grid if they are too many."""
     rows, level = Rows.joined(first.leaders, second.leaders), max(first.level, second.level)
     keys, loads = np.append(first.keys, second.keys), np.append(first.loads, second.loads)
-    ranks = _ranks(rows, rows.lots(plan.seed))
+    ranks = _ranks(rows, rows.draws(plan.seed))
     level, keys, loads, leaders = merge_cells(plan.grid, keys, loads, ranks, level, plan.most)
     return Cells(level, keys, loads, rows.take(leaders), Rows.joined(first.sample, second.sample))
 
 
-def _ranks(rows: Rows, lots: Floats) -> Floats:
-    """A cell that has weight is led by a row that has some, as only that counts as a colour."""
-    return np.where(rows.weights > 0, lots, lots + 1)
+def _ranks(rows: Rows, draws: Floats) -> Floats:
+    """Return each row's rank for leading its cell, where the lowest wins.
+
+    A cell that has weight is led by a row that has some, as only that counts as a colour.
+    """
+    return np.where(rows.weights > 0, draws, draws + 1)

@@ -4,10 +4,10 @@ from distpriv.model.effort import Effort
 from distpriv.space.vectors import VectorPlaces
 from distpriv.summary.bounds import Evidence
 from distpriv.summary.cells import Summary, summarise
-from distpriv.summary.census import Census
 from distpriv.summary.coverage import Coverage, coverage_of
 from distpriv.summary.passes import Passes
 from distpriv.summary.rows import Rows
+from distpriv.summary.spec import ProblemSpec
 from distpriv.summary.summarised import Summarised
 
 # Equal rows share a cell, but a cluster needs a centre and colours of its own. So the summary's
@@ -18,25 +18,33 @@ FEW_COLORS = 8
 
 
 class SummarisedCoordinates(Summarised):
-    """The summary has at most `cells` cells. Without `summary`, making it takes a pass."""
+    """Rows of coordinates, summarised in at most `cells` cells.
+
+    Unless a `summary` is given, making it takes a pass.
+    """
 
     takes_rows = True
 
     def __init__(
-        self, passes: Passes, census: Census, cells: int, seed: int, summary: Summary | None = None
+        self,
+        passes: Passes,
+        spec: ProblemSpec,
+        cells: int,
+        seed: int,
+        summary: Summary | None = None,
     ) -> None:
         if summary is None:
-            by_color = census.width > 1
-            sampled = SAMPLED_PER_CLUSTER * (census.planned if by_color else census.fewest_clusters)
-            sampled = min(sampled, MOST_SAMPLED // census.width)
+            by_color = spec.width > 1
+            sampled = SAMPLED_PER_CLUSTER * (spec.planned if by_color else spec.fewest_clusters)
+            sampled = min(sampled, MOST_SAMPLED // spec.width)
             summary = summarise(passes, cells, seed, by_color, sampled)
-        self.passes, self.summary, self.census = passes, summary, census
+        self.passes, self.summary, self.spec = passes, summary, spec
         self.rows, self.masses, self.has_means = summary.rows, summary.masses, passes.has_means
         self._cells, self._seed = cells, seed
 
     @property
     def cell_width(self) -> float:
-        return 2 * self._evidence(self.summary, self.census, Effort()).offset
+        return 2 * self._evidence(self.summary, self.spec, Effort()).offset
 
     def places(self, rows: Rows) -> VectorPlaces:
         places = self.passes.reader.places(rows.points)
@@ -47,12 +55,12 @@ class SummarisedCoordinates(Summarised):
         return coverage_of(self.passes, self.summary, centers.points, radius, outliers)
 
     def evidence(self, effort: Effort) -> list[Evidence]:
-        evidence = [self._evidence(self.summary, self.census, effort)]
-        if self.census.width > FEW_COLORS:
+        evidence = [self._evidence(self.summary, self.spec, effort)]
+        if self.spec.width > FEW_COLORS:
             finer = summarise(self.passes, self._cells, self._seed, by_color=False)
-            evidence.append(self._evidence(finer, self.census.without_colors(), effort))
+            evidence.append(self._evidence(finer, self.spec.without_colors(), effort))
         return evidence
 
-    def _evidence(self, summary: Summary, census: Census, effort: Effort) -> Evidence:
+    def _evidence(self, summary: Summary, spec: ProblemSpec, effort: Effort) -> Evidence:
         rows = self.passes.reader.places(summary.rows.points)
-        return Evidence(summary, census, rows, rows.rows[:0], 0.0, effort, self._seed)
+        return Evidence(summary, spec, rows, rows.rows[:0], 0.0, effort, self._seed)

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.sparse import vstack
 
 from distpriv.model.arrays import Floats
-from distpriv.summary.offer import Nodes, Offer
 from distpriv.summary.passes import Passes
+from distpriv.summary.pricing import Nodes, Pricing
 from distpriv.summary.rows import Reader, Rows
 
 # The options of a row, at most. In many dimensions few rows have the same ones, so the count is
@@ -20,33 +20,38 @@ MOST_NODES, NODES_PER_LOAD = 60_000, 8
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    offer: Offer
+    """The nodes of all rows at a pricing, and how each part's own nodes went into them."""
+
+    pricing: Pricing
     nodes: Nodes
     # For each of a shard's own nodes, which it is and its load.
     by_shard: list[tuple[NDArray[np.int32], Floats]]
 
 
-def count(passes: Passes, offer: Offer) -> Counts:
-    attempts = (_count(passes, replace(offer, most=most)) for most in OPTIONS)
+def count(passes: Passes, pricing: Pricing) -> Counts:
+    """Count all rows into nodes, with the most options for each that keep the network small."""
+    attempts = (_count(passes, replace(pricing, most=most)) for most in OPTIONS)
     return next(counts for counts in attempts if counts is not None)
 
 
-def _count(passes: Passes, offer: Offer) -> Counts | None:
-    nodes, by_shard, most = None, [], max(MOST_NODES, NODES_PER_LOAD * offer.prices.size)
-    for own in passes.each("counting", _nodes, offer):
-        nodes, places = _stacked(nodes, own).merged(len(offer.prices))
-        if len(nodes.loads) > most and offer.most > OPTIONS[-1]:
+def _count(passes: Passes, pricing: Pricing) -> Counts | None:
+    """Count all rows in one pass. Returns None if there are too many nodes, and could be fewer."""
+    nodes, by_shard, most = None, [], max(MOST_NODES, NODES_PER_LOAD * pricing.prices.size)
+    for own in passes.each("counting", _nodes, pricing):
+        nodes, places = _stacked(nodes, own).merged(len(pricing.prices))
+        if len(nodes.loads) > most and pricing.most > OPTIONS[-1]:
             return None
         by_shard.append((places[-len(own.loads) :].astype(np.int32), own.loads))
     assert nodes is not None
-    return Counts(offer, nodes, by_shard)
+    return Counts(pricing, nodes, by_shard)
 
 
-def _nodes(reader: Reader, rows: Rows, offer: Offer) -> Nodes:
-    return offer.nodes(reader, rows)[0]
+def _nodes(reader: Reader, rows: Rows, pricing: Pricing) -> Nodes:
+    return pricing.nodes(reader, rows)[0]
 
 
 def _stacked(first: Nodes | None, second: Nodes) -> Nodes:
+    """Return the nodes of `first`, and after them those of `second`."""
     if first is None:
         return second
     return Nodes._make(

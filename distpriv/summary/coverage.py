@@ -25,6 +25,8 @@ RIM, SURROUNDINGS = 0.93, 0.07
 
 
 class Coverage(NamedTuple):
+    """How some centres serve all rows, if there were no limits."""
+
     radius: float  # within which all rows but the outliers have a centre
     added: Rows  # some on the rims and around the centres, which may join the summary
 
@@ -38,6 +40,7 @@ class _Leaders(NamedTuple):
     rows: Rows
 
     def thinned(self, grid: Grid, most: int) -> "_Leaders":
+        """Return the leaders of the finest grid that has at most `most` cells."""
         level, keys, _, at = merge_cells(grid, self.keys, self.ranks, self.ranks, self.level, most)
         return _Leaders(level, keys, self.ranks[at], self.rows.take(at))
 
@@ -48,6 +51,8 @@ class _Leaders(NamedTuple):
 
 
 class _Found(NamedTuple):
+    """What some parts' rows show: a histogram of weight by distance, and the rows that matter."""
+
     farthest: float
     bins: Ints
     loads: Floats
@@ -74,6 +79,7 @@ def coverage_of(
 def _measure(
     reader: Reader, rows: Rows, grid: Grid, centers: Floats, radius: float, most: int
 ) -> _Found:
+    """Measure one part's rows against the centres."""
     places = reader.places(rows.points)
     distances = places.nearest(reader.places(centers))[1]
     numbers = distances.view(np.int64) >> IGNORED_BITS  # floats are ordered as their bits are
@@ -91,6 +97,7 @@ def _measure(
 
 
 def _joined(first: _Found, second: _Found, grid: Grid, most: int) -> _Found:
+    """Return what two parts show together."""
     bins, places = np.unique(np.append(first.bins, second.bins), return_inverse=True)
     loads = np.bincount(places, np.append(first.loads, second.loads)).astype(np.float64)
     outer = (first.outer | second.outer).thinned(grid, most)

@@ -20,6 +20,7 @@ class Draft:
 
     @property
     def radius(self) -> float:
+        """The least radius that all rows can be expected to need."""
         return max(self.covering_radius, self.clustering.radius)
 
     @property
@@ -28,11 +29,15 @@ class Draft:
 
 
 def with_enough_centers(instance: Instance, found: Clustering, count: int) -> Clustering:
-    """A search with play may do with fewer than the rows need. The heaviest clusters are halved."""
+    """Return the clustering with its heaviest clusters halved, until there are `count`.
+
+    A search under relaxed limits may do with fewer centres than the rows need.
+    """
     centers, labels = found.centers.tolist(), found.labels.copy()
     while len(centers) < min(count, instance.n):
         free = np.setdiff1d(np.arange(instance.n), centers)
-        loads = np.bincount(labels + 1, instance.weights)[labels[free] + 1] * (labels[free] >= 0)
+        loads = np.bincount(labels + 1, instance.weights)[labels[free] + 1]
+        loads[labels[free] < 0] = 0
         members = free[loads == loads.max()]
         own = instance.distances_to_centers(np.array(centers), labels)[members]
         farther = members[np.argsort(own, kind="stable")[len(members) // 2 :]]

@@ -25,6 +25,7 @@ class Grid:
 
     @classmethod
     def over(cls, low: Floats, high: Floats, colors: int = 1) -> "Grid":
+        """Return the grid over a box, in which each bit halves the longest side that is left."""
         axes: list[int] = []
         sides, bits = high - low, min(BITS, 63 - (colors - 1).bit_length())
         for _ in range(min(bits, BITS_PER_AXIS * len(low))):
@@ -33,6 +34,7 @@ class Grid:
         return cls(low, high - low, np.array(axes, np.int64), bits)
 
     def keys(self, points: Floats, colors: Ints) -> Ints:
+        """Return the key of each point's finest cell, with its colour in the highest bits."""
         bits = np.bincount(self.axes, minlength=len(self.low))
         # Each byte of an axis's cell number is spread over its bits of the key by a table.
         tables = np.zeros((len(bits), BITS_PER_AXIS // 8, 256), np.int64)
@@ -43,17 +45,19 @@ class Grid:
         return _keys(*map(read_only, (points, colors << self.bits, self.low, spans, bits, tables)))
 
     def sides(self, level: int) -> Floats:
+        """Return the side lengths of a cell at this level."""
         halvings = np.bincount(self.axes[: self.bits - level], minlength=len(self.low))
         return np.asarray(self.span / 2.0**halvings)
 
     def middles(self, keys: Ints, level: int) -> Floats:
+        """Return the middles of the cells with these keys at this level."""
         cells = np.zeros((len(self.low), len(keys)), np.int64)
         for place, axis in enumerate(self.axes[: self.bits - level]):
             cells[axis] = 2 * cells[axis] + (keys >> (self.bits - 1 - place) & 1)
         return np.ascontiguousarray(self.low + (cells.T + 0.5) * self.sides(level))
 
     def half_sides(self, level: int) -> Floats:
-        """No coordinate differs by more from its cell's middle, rounding included."""
+        """Return by how much a coordinate may differ from its cell's middle, rounding included."""
         rounding = 8 * np.finfo(float).eps * (np.abs(self.low) + self.span)
         return np.asarray(self.sides(level) / 2 + rounding)
 
@@ -70,10 +74,10 @@ class Merged(NamedTuple):
 def merge_cells(
     grid: Grid, keys: Ints, amounts: Floats, ranks: Floats, level: int, most: int
 ) -> Merged:
-    """The finest grid from `level` on with at most `most` cells. The lowest rank leads a cell.
+    """Merge entries into the finest grid from `level` on that has at most `most` cells.
 
-    Some rows never have more cells than all, so merging shard by shard ends at the same grid as
-    merging all at once.
+    Their amounts add up, and the entry of the lowest rank leads a cell. Some rows never have more
+    cells than all, so merging shard by shard ends at the same grid as merging all at once.
     """
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
@@ -87,6 +91,7 @@ def merge_cells(
 def _keys(
     points: Floats, prefixes: Ints, low: Floats, spans: Floats, bits: Ints, tables: Ints
 ) -> Ints:
+    """Return each point's key: its prefix, and the interleaved bits of its cell along each axis."""
     keys = np.empty(len(points), np.int64)
     for row in range(len(points)):
         key = prefixes[row]
@@ -115,6 +120,10 @@ def _bit_lengths(keys: Ints) -> Ints:
 
 @kernel
 def _merge(keys: Ints, order: Ints, amounts: Floats, ranks: Floats) -> tuple[Ints, Floats, Ints]:
+    """Return the distinct ones of sorted keys, the sum of each one's amounts, and its leader.
+
+    `order` has the entry that each key came from.
+    """
     count = min(len(keys), 1)
     for row in range(1, len(keys)):
         count += keys[row] != keys[row - 1]

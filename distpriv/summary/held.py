@@ -10,13 +10,13 @@ from distpriv.model.pool import Pool
 from distpriv.rules.instance import Clustering, Instance
 from distpriv.space.norms import Norm
 from distpriv.space.vectors import VectorPlaces
-from distpriv.summary.census import Census
+from distpriv.summary.assigning import LabelledRows, assign_rows
 from distpriv.summary.coordinates import SummarisedCoordinates
-from distpriv.summary.dealing import Dealt, deal
 from distpriv.summary.draft import Draft
+from distpriv.summary.labeller import Labeller
 from distpriv.summary.passes import Passes
-from distpriv.summary.quotas import Dealer
 from distpriv.summary.rows import Rows
+from distpriv.summary.spec import ProblemSpec
 
 # Rows in a part. A task then takes a tenth of a second, and its temporary arrays stay small.
 PART_ROWS = 2**18
@@ -33,10 +33,14 @@ class Slice(NamedTuple):
 
 @dataclass(frozen=True)
 class SliceReader:
+    """The `Reader` of parts that are slices."""
+
     norm: Norm
 
     def rows(self, part: Slice) -> Rows:
-        return Rows(part.start + np.arange(len(part.points)), *part[1:])
+        return Rows(
+            part.start + np.arange(len(part.points)), part.points, part.colors, part.weights
+        )
 
     def places(self, points: Floats) -> VectorPlaces:
         return VectorPlaces(np.ascontiguousarray(points).view(), self.norm)
@@ -73,18 +77,20 @@ class HeldRows(Passes):
 class SummarisedArrays(SummarisedCoordinates):
     """The summary of an instance's coordinates, and the way back to labels for all of them."""
 
-    def __init__(self, whole: Instance, census: Census, cells: int, seed: int, pool: Pool) -> None:
-        super().__init__(HeldRows(whole, pool), census, cells, seed)
+    def __init__(
+        self, whole: Instance, spec: ProblemSpec, cells: int, seed: int, pool: Pool
+    ) -> None:
+        super().__init__(HeldRows(whole, pool), spec, cells, seed)
         self._whole = whole
 
     def assign(self, draft: Draft) -> Clustering:
-        """All rows, dealt to the draft's centres. Raises NotFound."""
+        """Return a clustering of all rows at the draft's centres. Raises NotFound."""
         whole, centers = self._whole, draft.centers.numbers
 
-        def label(dealer: Dealer, places: list[tuple[Ints, Floats]]) -> Dealt[Ints]:
-            labels = np.concatenate(list(self.passes.each("labelling", dealer, own=places)))
-            fault = None if whole.is_valid(centers, labels) else "A limit is missed."
-            return Dealt(labels, whole.loads(labels + 1, len(centers) + 1), fault)
+        def label(labeller: Labeller, places: list[tuple[Ints, Floats]]) -> LabelledRows[Ints]:
+            labels = np.concatenate(list(self.passes.each("labelling", labeller, own=places)))
+            violation = None if whole.is_valid(centers, labels) else "A limit is missed."
+            return LabelledRows(labels, whole.loads(labels + 1, len(centers) + 1), violation)
 
-        labels = deal(self.passes, draft, self.census, self.summary.heavy, label)
+        labels = assign_rows(self.passes, draft, self.spec, self.summary.heavy, label)
         return whole.clustering(centers, labels)

@@ -19,10 +19,10 @@ from distpriv.search.state import SearchState
 from distpriv.search.thresholds import is_proven
 from distpriv.space.graph import GraphPlaces
 from distpriv.space.vectors import VectorPlaces
-from distpriv.summary.census import Census
 from distpriv.summary.centers import CenterSearch
 from distpriv.summary.held import SummarisedArrays
 from distpriv.summary.network import SummarisedNetwork
+from distpriv.summary.spec import ProblemSpec
 
 # The name of its step in a trace, and of the stage of a state that needs no further search.
 STAGE = "recompute loop, on a summary"
@@ -105,13 +105,13 @@ def _summarised(job: SearchJob, cells: int, pool: Pool) -> tuple[Clustering, Bou
 
     Returns the clustering, a bound for all points, and the number of regions recomputed.
     """
-    whole, census, seed = job.instance, Census.of(job.instance), job.settings.seed
+    whole, spec, seed = job.instance, ProblemSpec.of(job.instance), job.settings.seed
     summary: SummarisedArrays | SummarisedNetwork
     if isinstance(whole.points, GraphPlaces):
         summary = SummarisedNetwork(whole, cells, seed, job.effort)
     else:
-        summary = SummarisedArrays(whole, census, cells, seed, pool)
-    search = CenterSearch(summary, census, job.settings, job.effort, lambda: nullcontext(pool))
+        summary = SummarisedArrays(whole, spec, cells, seed, pool)
+    search = CenterSearch(summary, spec, job.settings, job.effort, lambda: nullcontext(pool))
     draft, proven = search.run(), search.proven
     assert proven is not None
     bound = Bound(proven.radius, proven.proof, proven.witness)

@@ -21,10 +21,11 @@ from distpriv.summary.summarised import Summarised
 
 
 class SummarisedNetwork(Summarised):
-    """A cell has the points nearest to its head, and the summary one of each colour from each.
+    """A network's points in cells, of which the summary has one point of each colour.
 
-    Half of the heads lie far apart, to show where points are at all, and half are drawn by weight.
-    A row's `points` hold nothing, as its number says where it is.
+    A cell has the points nearest to its head. Half of the heads lie far apart, to show where points
+    are at all, and half are drawn by weight. A row's `points` hold nothing, as its number says
+    where it is.
     """
 
     has_means = False
@@ -40,8 +41,8 @@ class SummarisedNetwork(Summarised):
         homes, self._offsets = points.nearest(points[heads])
         # A cell that has weight is led by a row that has some, as only that counts as a colour.
         order = np.lexsort((self._offsets, whole.weights == 0))
-        slots = (homes * whole.width + whole.colors)[order]
-        _, firsts, owners = np.unique(slots, return_index=True, return_inverse=True)
+        keys = (homes * whole.width + whole.colors)[order]
+        _, firsts, owners = np.unique(keys, return_index=True, return_inverse=True)
         leaders = order[firsts]
         no_points = np.empty((len(leaders), 0))
         self.rows = Rows(leaders, no_points, whole.colors[leaders], whole.weights[leaders])

@@ -44,7 +44,10 @@ class Passes(ABC):
         *shared: Any,
         own: Sequence[Any] | None = None,
     ) -> Iterator[Result]:
-        """`work(reader, rows, *shared)` for each part in order, with its `own` argument last."""
+        """Yield `work(reader, rows, *shared)` for each part in order, with its `own` argument last.
+
+        `doing` names the pass in reports of progress.
+        """
         tasks = [(part, () if own is None else (own[at],)) for at, part in enumerate(self.parts)]
         results = self.pool.map(_on_rows, (self.reader, work, shared), tasks)
         return counted(results, doing, len(tasks), self.progress)
@@ -69,5 +72,6 @@ def counted(results: Any, doing: str, count: int, progress: Progress) -> Iterato
 
 
 def _on_rows(shared: tuple[Reader, Callable[..., Result], Any], task: tuple[Any, Any]) -> Result:
+    """Run one task of a pass: read the part's rows, and work on them."""
     (reader, work, common), (part, own) = shared, task
     return work(reader, reader.rows(part), *common, *own)

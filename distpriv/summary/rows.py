@@ -9,6 +9,8 @@ from distpriv.space.vectors import VectorPlaces
 
 
 class Rows(NamedTuple):
+    """Some rows of the input, with their numbers in it."""
+
     numbers: Ints  # in the whole input, ascending
     points: Floats
     colors: Ints
@@ -25,8 +27,8 @@ class Rows(NamedTuple):
         """These rows, and after them those of `more` that are not among them."""
         return Rows.joined(self, more.take(~np.isin(more.numbers, self.numbers)))
 
-    def lots(self, seed: int) -> Floats:
-        """A random number in [0, 1) that depends on the row's number alone (SplitMix64)."""
+    def draws(self, seed: int) -> Floats:
+        """Return a random number in [0, 1) for each row, from its number alone (SplitMix64)."""
         x = (self.numbers.astype(np.uint64) + np.uint64(seed % 2**20 << 44)) + np.uint64(1)
         for factor, shift in ((0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27)):
             x *= np.uint64(factor)
@@ -36,7 +38,7 @@ class Rows(NamedTuple):
 
 
 class Reader(Protocol):
-    """Travels with every task of a pass, so it holds no rows itself."""
+    """Turns a part into rows. It travels with every task of a pass, so it holds no rows itself."""
 
     def rows(self, part: Any) -> Rows:
         """The rows of one part."""

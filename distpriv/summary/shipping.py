@@ -14,8 +14,8 @@ from distpriv.model.effort import Budget, Effort
 from distpriv.rules.instance import Instance
 from distpriv.rules.limits import Limits
 from distpriv.space import Places
-from distpriv.summary.census import Census
-from distpriv.summary.offer import Nodes
+from distpriv.summary.pricing import Nodes
+from distpriv.summary.spec import ProblemSpec
 
 # For the linear programs of one network: about a minute, which a further pass may well cost.
 PROGRAM_WORK = 4e10
@@ -36,7 +36,7 @@ class Shipments(NamedTuple):
     amounts: Floats
 
     def per_group(self, values: Ints) -> Ints:
-        """From values per node, in which a group's nodes agree."""
+        """Return a value for each group, from values for the nodes, in which a group's agree."""
         table = np.empty(self.groups.max() + 1, np.int64)
         table[self.groups] = values
         return table
@@ -44,7 +44,7 @@ class Shipments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Merged(Instance):
-    """Each point stands for rows of about the weight `unit`, and so it can be split."""
+    """An instance whose points can be split, as each stands for rows of about the weight `unit`."""
 
     unit: float = 1.0
 
@@ -56,22 +56,23 @@ class _Merged(Instance):
         return self.limits.at(centers)
 
 
-def ship(nodes: Nodes, centers: Places, census: Census, margin: float) -> Shipments | None:
-    """None if no way is found. Rows with weights are dealt out whole, with `margin` for that.
+def ship(nodes: Nodes, centers: Places, spec: ProblemSpec, margin: float) -> Shipments | None:
+    """Return shipments that keep the limits, or None if none are found.
 
-    The limit on distinct colours is left to the pins.
+    Rows with weights will be assigned whole, so the loads keep `margin` away from the limits. The
+    limit on distinct colours is left to the preassigned rows.
     """
-    limits, outliers = census.limits_for(len(centers))._replace(variety=0), census.outliers
-    if not census.has_unit_loads and limits.step == 1:
-        limits, outliers = _narrowed(limits, nodes, outliers, margin, census.grain)
-    by_whole = census.has_unit_loads or limits.step > 1
+    limits, outliers = spec.limits_for(len(centers))._replace(variety=0), spec.outliers
+    if not spec.has_unit_loads and limits.step == 1:
+        limits, outliers = _narrowed(limits, nodes, outliers, margin, spec.grain)
+    by_whole = spec.has_unit_loads or limits.step > 1
     if limits.has_shares and not by_whole:
-        return _by_program(nodes, centers, limits, outliers, census.mean_weight)
-    unit = float(census.grain)
-    if unit > QUANTUM * census.total:
+        return _by_program(nodes, centers, limits, outliers, spec.mean_weight)
+    unit = float(spec.grain)
+    if unit > QUANTUM * spec.total:
         nodes = nodes._replace(loads=nodes.loads / unit)
     else:
-        unit = QUANTUM * census.total or 1.0
+        unit = QUANTUM * spec.total or 1.0
         ends = np.rint(np.cumsum(nodes.loads) / unit)
         nodes = nodes._replace(loads=np.diff(ends, prepend=0))
     limits, outliers = _counted_in(limits, unit), math.floor(outliers / unit)
@@ -83,7 +84,10 @@ def ship(nodes: Nodes, centers: Places, census: Census, margin: float) -> Shipme
 
 
 def _counted_in(limits: Limits, unit: float) -> Limits:
-    """For whole numbers of units. A step of exact shares is the same number of any unit."""
+    """Return the limits as whole numbers of this unit of weight.
+
+    A step of exact shares is the same number of any unit.
+    """
     step = limits.step
     return limits._replace(
         lower=np.ceil(limits.lower / unit / step) * step,
@@ -95,6 +99,7 @@ def _counted_in(limits: Limits, unit: float) -> Limits:
 def _by_program(
     nodes: Nodes, centers: Places, limits: Limits, outliers: float, unit: float
 ) -> Shipments | None:
+    """Return fractional shipments from a linear program, which shares need; or None."""
     points, every = centers[np.maximum(nodes.homes, 0)], np.arange(len(centers))
     instance = _Merged(
         points, centers, nodes.colors, nodes.loads, limits, len(every), outliers=outliers, unit=unit
@@ -112,6 +117,7 @@ def _by_program(
 
 
 def _rounded(found: Shipments, nodes: Nodes) -> Shipments | None:
+    """Return the shipments in whole amounts, or None if they cannot be rounded."""
     sizes = np.bincount(found.groups, nodes.loads).astype(np.int64)
     colors = found.per_group(nodes.colors)
     whole = rounded_amounts(sizes, colors, found.senders, found.targets + 1, found.amounts)
@@ -119,8 +125,12 @@ def _rounded(found: Shipments, nodes: Nodes) -> Shipments | None:
 
 
 def _by_flow(nodes: Nodes, limits: Limits, outliers: int) -> Shipments | None:
+    """Return shipments from a maximum flow on whole loads, or None if there are none."""
     beyond = nodes.loads.sum() + 1
-    lower, upper, least, most = (np.minimum(x, beyond).astype(np.int64) for x in limits[:4])
+    lower, upper, least, most = (
+        np.minimum(x, beyond).astype(np.int64)
+        for x in (limits.lower, limits.upper, limits.least, limits.most)
+    )
     is_plain = len(least) == 1 and not limits.has_color_limits
     by_color = (None, None, None) if is_plain else (nodes.colors, least, most)
     quotas, sizes = Quotas(lower, upper, outliers, *by_color), nodes.loads.astype(np.int64)
@@ -140,9 +150,10 @@ def _by_flow(nodes: Nodes, limits: Limits, outliers: int) -> Shipments | None:
 def _narrowed(
     limits: Limits, nodes: Nodes, outliers: float, margin: float, grain: int
 ) -> tuple[Limits, float]:
-    """Each limit moves in by the margin, but only half way to one way of meeting them all.
+    """Return the limits and the outliers, each moved in by the margin.
 
-    That way, all clusters are alike, and about half of the outliers are used.
+    They move only half way to one way of meeting them all, in which all clusters are alike and
+    about half of the outliers are used.
     """
     k, totals = len(limits.lower), np.bincount(nodes.colors, nodes.loads, len(limits.least))
     total, shares = float(totals.sum()), totals / (totals.sum() or 1.0)
@@ -161,7 +172,13 @@ def _narrowed(
     # The slack absorbs some of a share's error, and the rest weighs most in the smallest cluster.
     drift = max(margin - limits.slack.min() / 2, 0) / (max(limits.lower[0], held.min()) or math.inf)
     stranded = nodes.loads[np.diff(nodes.options.indptr) == 0].sum()
-    lower, upper, least, _, low, high = limits[:6]
+    lower, upper, least, low, high = (
+        limits.lower,
+        limits.upper,
+        limits.least,
+        limits.low,
+        limits.high,
+    )
     return limits._replace(
         lower=lower + whole(inwards(even - lower, margin, lower > 0)),
         upper=upper - whole(inwards(upper - even, margin, upper < math.inf)),

@@ -1,6 +1,6 @@
 """Exchanges a few rows with weights, until each cluster has the loads that the flow gave it.
 
-Dealing errs only at a *cut*, where a group's line of rows passes from one cluster to the next. So
+Labels err only at a *cut*, where a group's line of rows passes from one cluster to the next. So
 errors add up to zero over each tree of cuts, and can be passed from its leaves to its root. Each
 such step is a subset sum over spare rows on both sides, which is met in the middle.
 """
@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distpriv.model.arrays import Bools, Floats, Ints
-from distpriv.summary.census import Census
-from distpriv.summary.offer import Nodes, Pins
+from distpriv.summary.labeller import Labeller, sums_before
 from distpriv.summary.passes import Passes
-from distpriv.summary.quotas import Dealer, sums_before
+from distpriv.summary.pricing import Nodes, Preassigned
 from distpriv.summary.rows import Reader, Rows
 from distpriv.summary.shipping import Shipments
+from distpriv.summary.spec import ProblemSpec
 
 # Rows from each side of a cut that are tried in every combination, more while a limit is missed.
 # The 2**32 sums of the last lie about a billionth of a weight apart.
@@ -28,7 +28,10 @@ KEPT = 48
 
 
 class Spares(NamedTuple):
-    """Rows by list and rank. Lists 2m and 2m + 1 have those that could make move m."""
+    """Rows that could change clusters, by list and rank.
+
+    Lists 2m and 2m + 1 have those that could make move m: ranked by cost, and drawn by weight.
+    """
 
     lists: Ints
     ranks: Floats
@@ -42,33 +45,35 @@ class Spares(NamedTuple):
         return Spares._make(part[kept] for part in both)
 
     def listed(self, index: int) -> Ints:
+        """Return the positions of one list's rows, the best first."""
         return np.arange(*np.searchsorted(self.lists, [index, index + 1]))
 
 
 def trimmed(
     passes: Passes,
-    census: Census,
-    dealer: Dealer,
+    spec: ProblemSpec,
+    labeller: Labeller,
     places: list[tuple[Ints, Floats]],
     planned: tuple[Nodes, Shipments],
     loads: Floats,
-) -> Pins | None:
-    """New clusters for some rows, with which the limits hold. `loads` are the tally's.
+) -> Preassigned | None:
+    """Return new clusters for some rows, with which the limits hold; or None.
 
-    A *slot* is a place in that table: a cluster or the outside, and a colour.
+    `loads` are those that the labels have now, by colour: of the outliers, and then of each
+    cluster. A cut joins two loads, which go by their indices in the flattened table.
     """
-    (nodes, shipments), width = planned, census.width
+    (nodes, shipments), width = planned, spec.width
     loads = loads if width > 1 else loads.sum(axis=1, keepdims=True)
     sent = shipments.amounts > 0
     senders, colors = shipments.senders[sent], shipments.per_group(nodes.colors)
-    slots = (shipments.targets[sent] + 1) * width + colors[senders]
-    due = np.bincount(slots, shipments.amounts[sent], loads.size)
-    steps = _leaves_first(np.column_stack([slots[:-1], slots[1:]])[senders[:-1] == senders[1:]])
+    indices = (shipments.targets[sent] + 1) * width + colors[senders]
+    due = np.bincount(indices, shipments.amounts[sent], loads.size)
+    steps = _leaves_first(np.column_stack([indices[:-1], indices[1:]])[senders[:-1] == senders[1:]])
     if not len(steps):
         return None
     moves = np.column_stack([steps, steps[:, ::-1]]).reshape(-1, 2)
-    found = passes.each("trimming", _spares, dealer, moves, census.max_radius, own=places)
-    spares, limits = reduce(Spares.__or__, found), census.limits_for(len(loads) - 1)
+    found = passes.each("trimming", _spares, labeller, moves, spec.max_radius, own=places)
+    spares, limits = reduce(Spares.__or__, found), spec.limits_for(len(loads) - 1)
     for tried in TRIED:
         table, changes = loads.flatten(), dict[int, int]()
         for step, (leaf, parent) in enumerate(steps):
@@ -78,13 +83,13 @@ def trimmed(
             clusters = np.where(amounts > 0, parent, leaf) // width - 1
             changes.update(zip(rows.tolist(), clusters.tolist(), strict=True))
         table = table.reshape(loads.shape)
-        if table[0].sum() <= census.outliers and limits.admit(table[1:]).all():
-            return Pins(*np.array(sorted(changes.items()), np.int64).reshape(-1, 2).T)
+        if table[0].sum() <= spec.outliers and limits.admit(table[1:]).all():
+            return Preassigned(*np.array(sorted(changes.items()), np.int64).reshape(-1, 2).T)
     return None
 
 
 def _leaves_first(cuts: Ints) -> Ints:
-    """Each slot and its parent in a spanning forest, after all of its children."""
+    """Return pairs of a load and its parent in a spanning forest of the cuts, children first."""
     neighbors, seen, steps = defaultdict(list), set(), []
     for first, second in np.unique(cuts, axis=0).tolist():
         neighbors[first].append(second)
@@ -93,38 +98,38 @@ def _leaves_first(cuts: Ints) -> Ints:
         queue = [] if root in seen else [root]
         seen.add(root)
         for parent in queue:
-            for slot in neighbors[parent]:
-                if slot not in seen:
-                    seen.add(slot)
-                    queue.append(slot)
-                    steps.append((slot, parent))
+            for index in neighbors[parent]:
+                if index not in seen:
+                    seen.add(index)
+                    queue.append(index)
+                    steps.append((index, parent))
     return np.array(steps[::-1], np.int64).reshape(-1, 2)
 
 
 def _spares(
     reader: Reader,
     rows: Rows,
-    dealer: Dealer,
+    labeller: Labeller,
     moves: Ints,
     max_radius: float,
     own: tuple[Ints, Floats],
 ) -> Spares:
-    """Rows that a move would take beyond the radius come last."""
-    offer, places, lots = dealer.offer, reader.places(rows.points), rows.lots(2)
-    width = len(offer.prices)
-    slots = (dealer(reader, rows, own) + 1) * width + rows.colors * (width > 1)
-    slots[rows.weights == 0] = slots[offer.pins.find(rows.numbers)[0]] = -1
-    order, parts = np.argsort(slots, kind="stable"), []
-    spans = np.searchsorted(slots[order], [moves[:, 0], moves[:, 0] + 1]).T
+    """Return one part's best rows for each move; last those that it takes beyond the radius."""
+    pricing, places, draws = labeller.pricing, reader.places(rows.points), rows.draws(2)
+    width = len(pricing.prices)
+    indices = (labeller(reader, rows, own) + 1) * width + (rows.colors if width > 1 else 0)
+    indices[rows.weights == 0] = indices[pricing.preassigned.find(rows.numbers)[0]] = -1
+    order, parts = np.argsort(indices, kind="stable"), []
+    spans = np.searchsorted(indices[order], [moves[:, 0], moves[:, 0] + 1]).T
     for move, (start, stop) in enumerate(spans):
         members = order[start:stop]
         here, there = (
-            places.between(members, offer.centers, np.full(len(members), max(at, 0))) * (at >= 0)
+            places.between(members, pricing.centers, np.full(len(members), max(at, 0))) * (at >= 0)
             for at in moves[move] // width - 1
         )
-        within = there <= offer.radius
-        by_cost = np.where(within, there - here, offer.radius + there), there <= max_radius
-        by_weight = lots[members] / rows.weights[members], within
+        within = there <= pricing.radius
+        by_cost = np.where(within, there - here, pricing.radius + there), there <= max_radius
+        by_weight = draws[members] / rows.weights[members], within
         for kind, (ranks, allowed) in enumerate((by_cost, by_weight)):
             best = np.flatnonzero(allowed)[np.argsort(ranks[allowed], kind="stable")[:KEPT]]
             lists, chosen = np.full(len(best), 2 * move + kind), members[best]
@@ -135,7 +140,10 @@ def _spares(
 def _exchange(
     spares: Spares, lists: list[Ints], used: dict[int, int], excess: float, tried: int
 ) -> tuple[Ints, Floats]:
-    """Rows, and the weight that each takes from the leaf: about `excess` in all."""
+    """Return rows that take about `excess` from a leaf in all, and the weight that each takes.
+
+    The first two `lists` have rows that could leave it, and the last two those that could join it.
+    """
     entries = np.concatenate(lists)
     amounts = spares.weights[entries] * np.repeat([1, 1, -1, -1], list(map(len, lists)))
     is_free = np.zeros(len(entries), bool)
@@ -156,7 +164,7 @@ def _exchange(
 
 
 def _subset(amounts: Floats, wanted: float) -> Bools:
-    """Which of them have the sum that is nearest to `wanted`."""
+    """Return which of the amounts have the sum that is nearest to `wanted`."""
     half, tables = len(amounts) // 2, []
     for part in (amounts[:half], amounts[half:]):
         sums = np.zeros(1)

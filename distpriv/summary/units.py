@@ -35,7 +35,10 @@ ROUNDING = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """Unit i lies at row `members[i]` of `whole`, all of whose rows remain locations."""
+    """An `instance` of points of weight 1 that stands in for `whole`.
+
+    Unit i lies at row `members[i]` of `whole`, all of whose rows remain locations.
+    """
 
     whole: Instance
     members: Ints
@@ -43,7 +46,7 @@ class Units:
 
     @classmethod
     def of(cls, whole: Instance, weights: Floats, count: int, seed: int) -> "Units | None":
-        """About so many, or None where none are needed. `weights` are the rows' own."""
+        """Return about `count` units, or None if none are needed. `weights` are the rows' own."""
         if not are_needed(whole):
             return None
         remote, masses = _thin_regions(whole, _remote_count(whole, count), whole.total / count)
@@ -74,22 +77,28 @@ class Units:
         return cls(whole, members, instance)
 
     def spread(self, found: Clustering) -> Clustering:
-        """Labels for all rows, as a guide: that of most of its units, or its nearest centre."""
+        """Return a guide for all rows: each has the label of most of its units, or its nearest
+        centre.
+        """
         whole, centers = self.whole, found.centers
         labels, distances = whole.points.nearest(whole.locations[centers])
         if whole.outliers:
             labels[distances > found.radius] = -1
-        slots = len(centers) + 1
-        pairs, votes = np.unique(self.members * slots + found.labels + 1, return_counts=True)
-        rows = pairs // slots
+        n_labels = len(centers) + 1
+        pairs, votes = np.unique(self.members * n_labels + found.labels + 1, return_counts=True)
+        rows = pairs // n_labels
         winners = largest_by_group(votes.astype(np.float64), rows, whole.n)[0][rows]
-        labels[rows] = pairs[winners] % slots - 1
+        labels[rows] = pairs[winners] % n_labels - 1
         labels[centers] = np.arange(len(centers))
         return Clustering(centers, labels, found.radius)
 
 
 def are_needed(whole: Instance) -> bool:
-    """Filling the minimums of many clusters with unequal masses takes far longer than a flow."""
+    """Return whether the summary must be searched as units.
+
+    That is so for limits that bind from above. Also, filling the minimums of many clusters with
+    unequal masses takes far longer than a flow.
+    """
     if not whole.total:
         return False
     is_many = not whole.free_k and whole.max_clusters >= TUNING.many_clusters
@@ -97,6 +106,7 @@ def are_needed(whole: Instance) -> bool:
 
 
 def _remote_count(whole: Instance, count: int) -> int:
+    """Return how many of `count` units go to rows that lie far apart."""
     wanted = 0 if whole.free_k else REMOTE_PER_CLUSTER * whole.max_clusters
     return int(np.clip(wanted, REMOTE_SHARE * count, MOST_REMOTE_SHARE * count)) + 1
 
@@ -112,7 +122,7 @@ def _emphasis(whole: Instance, weights: Floats, masses: Floats, rate: float) -> 
 
 
 def _limits(whole: Instance, rate: float, room: float, counts: Ints) -> Limits:
-    """A colour's limits follow its own number of units."""
+    """Return the limits for the units, in which a colour's follow its own number of units."""
     true, k = whole.limits, whole.max_clusters
     rates = counts / np.where(whole.totals > 0, whole.totals, np.inf)
     shares = rates * whole.total / counts.sum()

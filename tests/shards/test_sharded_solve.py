@@ -23,11 +23,11 @@ from distpriv.model.effort import Effort
 from distpriv.runs.job import CONSTRAINT, Job
 from distpriv.runs.sharded_input import reader_for
 from distpriv.runs.sharded_solver import RULE_KEYS
-from distpriv.shards import census
+from distpriv.shards import spec
 from distpriv.shards.pool import InProcessShardPool, by_tree
 from distpriv.shards.source import Source
 from distpriv.shards.survey import survey
-from distpriv.summary import counting, offer
+from distpriv.summary import counting, pricing
 from distpriv.summary.bounds import Evidence, arguments_from, strongest
 from distpriv.summary.cells import summarise
 
@@ -99,7 +99,7 @@ def test_no_bound_exceeds_the_optimum_where_cells_must_split(tmp_path):
         radius, value = optima(points, arguments, cdist(points, points))
         shards, stated = surveyed(write_parts(frame, tmp_path / str(case)), 3, **rules)
         try:
-            counted = census.census_of(shards.totals, stated)
+            counted = spec.spec_of(shards.totals, stated)
         except Infeasible:
             assert radius == np.inf, rules
             continue
@@ -179,7 +179,7 @@ NINE, NEAR_NINE = {"max_clusters": 9}, 1.25 * np.hypot(1 / 6, 1 / 6)
 
 @pytest.mark.parametrize("kind", ["whole", "fractional", "skewed"])
 @pytest.mark.parametrize("limit", ["capacity", "min_size"])
-def test_weights_meet_limits_without_any_play(tmp_path, kind, limit):
+def test_weights_meet_limits_without_any_room(tmp_path, kind, limit):
     frame, rng = square()
     draws = {
         "whole": rng.integers(1, 9, 1_000).repeat(9),
@@ -247,7 +247,7 @@ def test_over_a_thousand_clusters_get_a_larger_summary(tmp_path):
 @pytest.mark.parametrize("rules", [RULES[1], RULES[4], RULES[7]], ids=["sphere", "prices", "total"])
 def test_short_lists_of_centres_change_no_label(source, tmp_path, monkeypatch, rules):
     solved(source, tmp_path / "all", small(shard_rows=4_000), probes=1, **rules)
-    monkeypatch.setattr(offer, "MANY_CENTERS", 0)
+    monkeypatch.setattr(pricing, "MANY_CENTERS", 0)
     solved(source, tmp_path / "few", small(shard_rows=4_000), probes=1, **rules)
     assert labels_in(tmp_path / "all").equals(labels_in(tmp_path / "few"))
 
@@ -307,7 +307,7 @@ def test_scaled_rows_with_gaps_keep_their_numbers_and_coordinates(tmp_path):
 def test_a_job_without_an_answer_says_why_and_leaves_nothing(
     source, tmp_path, monkeypatch, rules, error, words
 ):
-    monkeypatch.setattr(census, "MOST_CLUSTERS", 1_500)
+    monkeypatch.setattr(spec, "MOST_CLUSTERS", 1_500)
     with warnings.catch_warnings(action="ignore"), pytest.raises(error, match=words):
         solved(source, tmp_path / "run", **rules)
     assert not (tmp_path / "run").exists()
@@ -327,7 +327,7 @@ def test_a_job_without_an_answer_says_why_and_leaves_nothing(
 def test_a_coarse_stand_in_proves_only_what_holds_for_the_rows(
     tmp_path, monkeypatch, rules, error, words
 ):
-    monkeypatch.setattr(census, "_most_clusters", lambda *_: 30)
+    monkeypatch.setattr(spec, "_most_clusters", lambda *_: 30)
     source = write_parts(TOWNS.assign(kind=TOWNS.index % 2), tmp_path / "in")
     with pytest.raises(error, match=words):
         solved(source, tmp_path / "run", colors="kind", **rules)

@@ -190,7 +190,7 @@ def test_the_direct_search_takes_over_where_the_summary_finds_nothing(monkeypatc
     def give_up(*_):
         raise NotFound("No way was found.")
 
-    monkeypatch.setattr(held, "deal", give_up)
+    monkeypatch.setattr(held, "assign_rows", give_up)
     problem = Problem(POINTS, **SIZES)
     assert np.array_equal(
         solve(problem, effort="low").labels, directly(problem, monkeypatch, effort="low").labels

@@ -15,7 +15,7 @@ from distpriv.rules.instance import Instance
 from distpriv.rules.translation import SHARE_ERROR, instance_of
 from distpriv.rules.wording import number, plural
 from distpriv.shards.survey import Totals
-from distpriv.summary.census import SUM_ERROR, Census
+from distpriv.summary.spec import SUM_ERROR, ProblemSpec
 
 # The summary grows with the clusters, and each actor holds it.
 MOST_CLUSTERS = 20_000
@@ -27,8 +27,11 @@ MOST_CLUSTERS_WITH_SHARES, MOST_LOADS_WITH_SHARES = 4_000, 2**16
 USUAL_CLUSTERS = 1_000
 
 
-def census_of(totals: Totals, rules: dict[str, Any]) -> Census:
-    """What `rules`, arguments of `Problem`, come to. Raises Infeasible if counting proves it."""
+def spec_of(totals: Totals, rules: dict[str, Any]) -> ProblemSpec:
+    """Return what `rules`, arguments of `Problem`, come to on rows with these totals.
+
+    Raises Infeasible if counting proves it.
+    """
     most = _most_clusters(len(totals.by_color), rules)
     # More points than clusters, so that the rules count as many on them as on the rows.
     problem = _stand_in(totals, rules, points := 2 * most + 1)
@@ -51,7 +54,7 @@ def census_of(totals: Totals, rules: dict[str, Any]) -> Census:
     if limits.has_shares and not problem.fair:
         slack = max(ROUNDING_SLACK * min(totals.heaviest, 1.0), SHARE_ERROR * instance.total)
         limits = limits._replace(slack=np.full(instance.width, slack))
-    census = Census(
+    spec = ProblemSpec(
         limits,
         most_valid,
         most,
@@ -64,18 +67,19 @@ def census_of(totals: Totals, rules: dict[str, Any]) -> Census:
         rules["opening_cost"],
         instance.max_radius,
     )
-    return replace(census, planned=_planned(census, rules["max_clusters"], most))
+    return replace(spec, planned=_planned(spec, rules["max_clusters"], most))
 
 
-def _planned(census: Census, asked: int | None, most: int) -> int:
-    fewest, planned = census.fewest_clusters, census.max_clusters
+def _planned(spec: ProblemSpec, asked: int | None, most: int) -> int:
+    """Return how many clusters the search may open. Raises InvalidInput if none, or over `most`."""
+    fewest, planned = spec.fewest_clusters, spec.max_clusters
     if not fewest or not planned:
         raise InvalidInput("These rules let every row be left out. Lower outliers.")
-    if census.finds_count:
+    if spec.finds_count:
         planned = min(planned, asked or max(USUAL_CLUSTERS, 2 * fewest), max(most, fewest))
-    if unit := census.grain * census.limits.step:  # every total is a multiple of this
-        smallest = math.ceil(census.limits.lower[0] / unit) * unit
-        planned = max(min(planned, int(census.total // smallest)), 1) if smallest else planned
+    if unit := spec.grain * spec.limits.step:  # every total is a multiple of this
+        smallest = math.ceil(spec.limits.lower[0] / unit) * unit
+        planned = max(min(planned, int(spec.total // smallest)), 1) if smallest else planned
     if planned > most:
         cause = "Without max_clusters, these rules" if asked is None else "These rules"
         raise InvalidInput(
@@ -87,6 +91,7 @@ def _planned(census: Census, asked: int | None, most: int) -> int:
 
 
 def _most_clusters(colors: int, rules: dict[str, Any]) -> int:
+    """Return the most clusters that a sharded run makes, with so many colours."""
     if rules["fair"] or rules["fair_tolerance"] is not None:
         return min(MOST_CLUSTERS_WITH_SHARES, MOST_LOADS_WITH_SHARES // colors)
     return min(MOST_CLUSTERS, MOST_LOADS // colors)
@@ -101,7 +106,7 @@ def _is_too_coarse(instance: Instance, per_color: int) -> bool:
 
 
 def _check_room(instance: Instance, clusters: int, rules: dict[str, Any]) -> None:
-    """What the totals prove, however the load is divided among the rows."""
+    """Raise Infeasible if the totals prove it, however the load is divided among the rows."""
 
     def load(amount: float) -> str:
         is_count = rules["point_weights"] is None

@@ -15,14 +15,17 @@ SUM_ERROR = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
-    """What the rules come to. `limits` has one location, which stands for every row."""
+class ProblemSpec:
+    """A problem without its rows: the objective, the limits, and the totals of the weights.
+
+    `limits` has one location, which stands for every row.
+    """
 
     limits: Limits
     max_clusters: int  # no valid clustering has more
     planned: int  # the search opens no more
     outliers: float
-    total: float
+    total: float  # the weight of all rows
     mean_weight: float
     has_unit_loads: bool
     grain: int  # every weight is a multiple of this; 0 if they are not whole
@@ -31,8 +34,8 @@ class Census:
     max_radius: float
 
     @classmethod
-    def of(cls, whole: Instance) -> "Census":
-        """For the radius of an instance whose locations all have the same limits."""
+    def of(cls, whole: Instance) -> "ProblemSpec":
+        """Return the spec of an instance without opening costs, whose locations are all alike."""
         return cls(
             whole.limits.at(np.zeros(1, np.int64)),
             whole.max_clusters,
@@ -49,15 +52,18 @@ class Census:
 
     @property
     def width(self) -> int:
+        """The number of colours that the limits tell apart."""
         return len(self.limits.least)
 
     @property
     def fewest_clusters(self) -> int:
+        """How many clusters it takes to hold the weight that must be served."""
         due = (self.total - self.outliers) * (1 - SUM_ERROR)
         return max(math.ceil(due / self.limits.upper[0]), 1) if due > 0 else 0
 
     @property
     def finds_count(self) -> bool:
+        """Whether the objective decides the number of clusters."""
         return self.objective.counts_centers or self.opening_cost is not None
 
     @property
@@ -66,14 +72,15 @@ class Census:
         return self.finds_count and self.planned < self.max_clusters
 
     def limits_for(self, count: int) -> Limits:
+        """Return the limits for so many locations."""
         return self.limits.at(np.zeros(count, np.int64))
 
     def may_serve_all(self, clusters: int) -> bool:
         """Whether there are outliers, and so many clusters could do without them."""
         return bool(self.outliers and clusters * self.limits.upper[0] >= self.total)
 
-    def without_colors(self) -> "Census":
-        """A relaxation: only the limits on a cluster's total remain."""
+    def without_colors(self) -> "ProblemSpec":
+        """Return the relaxation in which only the limits on a cluster's total remain."""
         limits = Limits.none(1, 1)._replace(lower=self.limits.lower, upper=self.limits.upper)
         return replace(self, limits=limits)
 
