@@ -1,4 +1,7 @@
-"""Turns labels that are nearly valid into valid ones, moving points among their options."""
+"""Turns labels that are nearly valid into valid ones, moving points among their options.
+
+A point's *options* are the centres that it may join.
+"""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,7 +15,7 @@ from distpriv.model.effort import Budget
 from distpriv.rules.instance import Instance
 
 # The linear program has rows for every centre and colour; this is the most that it takes.
-MOST_CELLS = 2_000
+MOST_LOADS = 2_000
 # In smaller clusters, rounding weights undoes most of what the program achieves.
 SPLITTABLE_CLUSTER = 30
 # Under shares, rounding may make up for misses of this much for each cluster, and no more.
@@ -47,7 +50,7 @@ def settle(
         budget.spend(FLOW_WORK_PER_PAIR * options.nnz + FLOW_WORK_PER_POINT * instance.n)
         return Network(labels, options, Quotas.at(instance, centers), droppable).solve().labels
     splits = instance.has_unit_loads or instance.n >= SPLITTABLE_CLUSTER * len(centers)
-    if splits and len(centers) * instance.width <= MOST_CELLS:
+    if splits and len(centers) * instance.width <= MOST_LOADS:
         rounded = _by_program(instance, centers, labels, options, droppable, budget)
         if rounded is None:
             return None

@@ -1,4 +1,8 @@
-"""The weighted-points bound: k balls cannot reach all the weight that must be served."""
+"""The weighted-points bound: k balls cannot reach all the weight that must be served.
+
+The weights come from a covering LP. Its *rows* are the points that it must cover. They are a few
+of the *pool*, the points among which those that are hard to cover are sought.
+"""
 
 import math
 from typing import NamedTuple
@@ -41,6 +45,10 @@ PRECISION = 2e-4
 PUSH_STEPS = 40
 # The LP has converged after so many rounds in a row that raise its bound by less than this factor.
 IDLE_ROUNDS, LEAST_GAIN = 4, 1.0002
+# The search for radii keeps back one of this many parts of the work, for `_largest_refuted`.
+RESERVE_PARTS = 20
+# The balls that are counted to estimate the work of a row, for which a rough mean will do.
+SAMPLED_BALLS = 32
 
 
 class Proof(NamedTuple):
@@ -59,7 +67,7 @@ def covering_bound(
     locations, so the bound holds however roughly the LP was solved.
     """
     tau = _first_threshold(instance, span, budget)
-    validity, reserve = Validity(instance), budget.left / 20
+    validity, reserve = Validity(instance), budget.left / RESERVE_PARTS
     pool, rows = _pool_and_rows(validity, tau, budget, rng)
     if not len(rows):
         return None
@@ -208,7 +216,7 @@ def _pool_and_rows(
     """Return the pool, and the first rows from it: points far apart, or none if too costly."""
     instance = validity.instance
     points, k = instance.points, instance.max_clusters
-    sample = points[rng.integers(len(points), size=32)]
+    sample = points[rng.integers(len(points), size=SAMPLED_BALLS)]
     row_work = listing_work(validity, 1, sample.count_within(instance.locations, tau).mean())
     affordable = int(budget.left / 2 / row_work)
     if affordable < 2 * k:

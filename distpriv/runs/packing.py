@@ -13,14 +13,17 @@ ARRAY = 1  # the msgpack extension type
 
 
 def pack(kind: str, record: dict[str, Any]) -> bytes:
-    """A record holds scalars, lists, dicts and numeric arrays."""
+    """Return a record as bytes to store. It may hold scalars, lists, dicts and numeric arrays."""
     body = _encode(record)
     envelope = {"kind": kind, "format": FORMAT, "sha256": hashlib.sha256(body).digest()}
     return _encode({**envelope, "body": body})
 
 
 def unpack(kind: str, data: bytes, name: object) -> dict[str, Any]:
-    """Raises InvalidInput, naming the file, if it is damaged, of another kind or too new."""
+    """Return the record that `pack` stored as `data`.
+
+    Raises InvalidInput, with the file's `name`, if it is damaged, of another kind or too new.
+    """
     try:
         envelope = msgpack.unpackb(data)
         newer = envelope["kind"] == kind and envelope["format"] > FORMAT
@@ -41,6 +44,7 @@ def unpack(kind: str, data: bytes, name: object) -> dict[str, Any]:
 
 
 def digest_of(record: dict[str, Any]) -> str:
+    """Return the SHA-256 of a record's stored form."""
     return hashlib.sha256(_encode(record)).hexdigest()
 
 
@@ -49,7 +53,7 @@ def _encode(value: Any) -> bytes:
 
 
 def _encode_other(value: Any) -> Any:
-    """Convert what MessagePack cannot store: NumPy arrays and scalars, and huge integers."""
+    """Convert what msgpack cannot store: NumPy arrays and scalars, and huge integers."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         array = np.ascontiguousarray(value, value.dtype.newbyteorder("<"))
         parts = [array.dtype.str, array.shape, array.reshape(-1).view(np.uint8).data]
@@ -62,5 +66,6 @@ def _encode_other(value: Any) -> Any:
 
 
 def _decode_array(code: int, data: bytes) -> Any:
+    """Rebuild an array that `_encode_other` stored."""
     dtype, shape, cells = msgpack.unpackb(data)
     return np.frombuffer(cells, dtype).reshape(shape).copy()

@@ -140,7 +140,10 @@ def save_checkpoint(path: Path, job: dict[str, Any], state: SearchState) -> None
 
 
 def load_checkpoint(path: Path, job: dict[str, Any]) -> SearchState | None:
-    """None if nothing was saved. Raises InvalidInput if it is damaged or another job's."""
+    """Return the saved state of the search, or None if there is none.
+
+    Raises InvalidInput if it is damaged or another job's.
+    """
     if not path.exists():
         return None
     record = unpack("checkpoint", path.read_bytes(), path)

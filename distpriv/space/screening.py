@@ -3,6 +3,8 @@
 A matrix product in single precision gives every squared distance to within a proven margin, about
 ten times as fast as the exact kernel. That settles nearly all pairs, and the exact kernel the rest,
 so the answers are the same to the last bit, on any BLAS.
+
+A *raw* value is a squared distance in full precision.
 """
 
 from collections.abc import Iterator
@@ -26,6 +28,8 @@ CHUNK_CELLS = 1 << 18
 SMALLEST_SCALE = 2.0**-400
 # Added to every margin, as products this small lose their digits in single precision.
 TINY = 1e-30
+# About this many rows give the origin, which need only lie amid the data.
+MEDIAN_SAMPLE = 500
 
 
 class Frame(NamedTuple):
@@ -37,7 +41,7 @@ class Frame(NamedTuple):
     @classmethod
     def of(cls, tables: list[Floats]) -> "Frame":
         """Return one frame for all these tables, around the median of a sample of the first."""
-        origin = np.median(tables[0][:: 1 + len(tables[0]) // 500], axis=0)
+        origin = np.median(tables[0][:: 1 + len(tables[0]) // MEDIAN_SAMPLE], axis=0)
         spans = [np.maximum(t.max(axis=0) - origin, origin - t.min(axis=0)).max() for t in tables]
         return cls(origin, max(float(2.0 ** np.frexp(max(spans))[1]), SMALLEST_SCALE))
 

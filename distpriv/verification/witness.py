@@ -211,6 +211,7 @@ def _possible_centers(
     strata = _strata_of_locations(problem)
 
     def near(counted: Floats) -> Floats:
+        """Return the sum of `counted` within the radius of each location, in its own stratum."""
         found = np.zeros(len(locations))
         owners = np.zeros(len(locations), np.int64) if strata is None else strata[locations]
         for stratum in np.unique(owners):

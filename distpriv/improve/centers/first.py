@@ -8,7 +8,7 @@ import numpy as np
 
 from distpriv.assign.assigner import Assigner
 from distpriv.assign.construction import any_clustering, even_clustering, roomy_locations
-from distpriv.assign.settling import MOST_CELLS
+from distpriv.assign.settling import MOST_LOADS
 from distpriv.bounds.totals import centers_for_room
 from distpriv.bounds.validity import needed_radii
 from distpriv.improve.centers.opening import with_enough_centers, with_enough_clusters
@@ -85,7 +85,7 @@ def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clu
     if not (fallback and large) and (counted := any_clustering(instance)):
         options = [recenter(instance, found) for found in (fallback, counted) if found]
         fallback = min(options, key=lambda found: found.radius)
-    limit = max(MOST_CELLS // instance.width, 20)
+    limit = max(MOST_LOADS // instance.width, 20)
     if not instance.has_room_limits:
         centers = _without_crowding(instance, centers, limit, 0.0)
     distances = instance.points.nearest(instance.locations[centers])[1]

@@ -1,6 +1,7 @@
 """Changes of many points at once that leave every region connected.
 
-Each function only moves points. Its caller then ends the change with `accept_or_undo`.
+A *region* is here one cluster that must stay in one piece, and `land` has the borders between the
+points. Each function only moves points. Its caller then ends the change with `accept_or_undo`.
 """
 
 import numpy as np
