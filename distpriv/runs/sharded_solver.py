@@ -58,6 +58,7 @@ class ShardedSolver:
         return {key: x for key, x in self.job.values(CONSTRAINT).items() if key in RULE_KEYS}
 
     def solved(self, sizes: Sizes) -> tuple[Claim, Labelled, Solution]:
+        """Solve the input whole if it is no larger than its summary, and else by the summary."""
         totals, columns = self.shards.totals, len(self.shards.reader.columns)
         if totals.n <= sizes.cells(columns):
             return self.whole()
@@ -66,7 +67,7 @@ class ShardedSolver:
         return self.whole() if totals.n <= cells else self.summarised(spec, cells)
 
     def whole(self) -> tuple[Claim, Labelled, Solution]:
-        """An input no larger than a summary is its own, and loses nothing."""
+        """Read all rows and solve them in memory, for an input no larger than a summary."""
         from distpriv.solver.run import run_search  # larger inputs need little of what it loads
 
         job, reader, rows = self.job, self.shards.reader, sample_of(self.shards, 1.0, 0)
@@ -89,6 +90,10 @@ class ShardedSolver:
         return claim, label_as_given(self.shards, preassigned, claim, self.folder.staging), solution
 
     def summarised(self, spec: ProblemSpec, cells: int) -> tuple[Claim, Labelled, Solution]:
+        """Find centres on a summary of about `cells` rows, and then label all rows.
+
+        If the rows cannot be assigned to those centres, the search is repeated with fewer.
+        """
         job, shards = self.job, self.shards
         workers = self.workers and min(self.workers, job.probes)
         workers = summary_workers(cells, len(shards.reader.columns), workers, self.is_local)
@@ -132,7 +137,7 @@ class ShardedSolver:
             raise NotFound(
                 f"The search found no clustering within max_radius={spec.max_radius:g}, and no "
                 f'proof that there is none. It came to about {draft.radius:.6g}. Try effort="high"'
-                + f", or max_clusters above {spec.planned:,}" * spec.is_capped
+                + (f", or max_clusters above {spec.planned:,}" if spec.is_capped else "")
                 + "."
             )
         score = None if spec.objective.minimises_radius else (0.0, float(proven.objective))

@@ -65,6 +65,7 @@ def label_by_flow(
     """Assign the rows to the draft's centres, and write their labels. Raises NotFound."""
 
     def label(labeller: Labeller, places: Sequence[Any]) -> LabelledRows[Labelled]:
+        """Label all rows, and return the result with its loads and its first violation."""
         labelled = _label(shards, labeller, places, claim, folder)
         return LabelledRows(
             labelled, labelled.sums.loads, next(claim.violations(labelled.sums), None)

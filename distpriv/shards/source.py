@@ -237,6 +237,7 @@ def _parquet_schemas(files: Iterable[str]) -> dict[str, pa.Schema]:
     """The schema of each file that has rows."""
 
     def schema_of(name: str) -> pa.Schema | None:
+        """Return the usable schema of a Parquet file, or None if it has no rows."""
         with open_input(name) as file:
             schema = (stored := parquet_file(file)).schema_arrow
         fields = [

@@ -76,6 +76,7 @@ def writing(name: str) -> Iterator[Any]:
 
 
 def remove_folder(name: str) -> None:
+    """Delete a local or remote folder with all that it holds, if it exists."""
     if exists(name):
         with arrow_file_system(name, "remove") as (system, path):
             if _is_local(system):

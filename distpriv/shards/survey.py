@@ -41,6 +41,7 @@ class Totals(NamedTuple):
         return (self.high > self.low) & (self.squares > 0)
 
     def __or__(self, other: "Totals") -> "Totals":
+        """Return the totals of both sets of rows together."""
         n, step = self.n + other.n, other.mean - self.mean
         return Totals(
             n,
@@ -151,6 +152,7 @@ def _survey_shard(reader: Reader, shard: Shard) -> tuple[Totals | None, int, int
 
 
 def _totals(rows: Rows, names: list[str]) -> Totals:
+    """Return the totals of these rows. `names` are those of the colours."""
     columns, weights = np.ascontiguousarray(rows.points.T), rows.weights
     loads = [np.bincount(rows.colors, amounts, len(names)) for amounts in (weights > 0, weights)]
     return Totals(

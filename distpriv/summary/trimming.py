@@ -39,6 +39,7 @@ class Spares(NamedTuple):
     weights: Floats
 
     def __or__(self, other: "Spares") -> "Spares":
+        """Join two sets of spares, and keep the `KEPT` of lowest rank in each list."""
         both = Spares._make(map(np.append, self, other))
         order = np.lexsort((both.numbers, both.ranks, both.lists))
         kept = order[sums_before(both.lists[order], np.ones(len(order))) < KEPT]
