@@ -15,7 +15,10 @@ JOBS = {
     2: "points.csv --point-weights people --min-size least --max-clusters 4 --colors kind "
     "--min-colors 2 --fixed-centers exists --max-radius 60 --objective distance "
     "--opening-cost rent --outliers 1.5",
+    3: "points.csv --id name --columns x,y --max-clusters 12 --min-clusters 10 --min-size 14 "
+    "--strata side --borders borders.csv",
 }
+CLUSTERS = {1: 4, 2: 4, 3: 12}
 
 
 @pytest.fixture(params=JOBS)
@@ -26,7 +29,7 @@ def version(request, cli):
 
 def test_a_finished_run_still_opens(cli, version):
     summary = cli("verify finished --json").json
-    assert (summary["format"], summary["clusters"]) == (version, 4)
+    assert (summary["format"], summary["clusters"]) == (version, CLUSTERS[version])
     assert cli(f"solve {JOBS[version]} --out finished --resume --json").json["format"] == version
     assert cli("report finished").code == 0
     assert "mean distance" in Path("finished/report.html").read_text()
