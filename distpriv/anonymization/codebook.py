@@ -73,7 +73,10 @@ def _means_gap(variable: Variable, value: float | str) -> bool:
 
 
 def with_labelled_limits(column: Column, table: Table) -> Column:
-    """Return the column with an open end for each number labelled like "90 or more"."""
+    """Return the column with the numbers marked that stand for everything above or below them.
+
+    Their labels say so, as in "90 or more". The marks are the column's `open_ends`.
+    """
     labels = table.variable(column.position).value_labels
     if column.kind != "number" or not labels:
         return column

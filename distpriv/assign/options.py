@@ -57,7 +57,10 @@ def near_options(
 def _inserted(
     options: csr_array, values: Floats, row: Ints, column: Ints, new_values: Floats
 ) -> tuple[csr_array, Floats]:
-    """The options and their values, with more pairs at the ends of their rows, which ascend."""
+    """Return the options and their values, with new pairs at the ends of their rows.
+
+    `row` must be sorted.
+    """
     ends = options.indptr[row + 1]
     n_added = np.bincount(row, minlength=options.shape[0])
     offsets = options.indptr + np.append(0, np.cumsum(n_added))

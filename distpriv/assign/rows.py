@@ -12,9 +12,10 @@ from distpriv.rules.limits import ALL_COLORS, Limits
 def cluster_loads(
     program: Program, limits: Limits, opened: Ints, unit: float, slack: float, whole: bool = False
 ) -> tuple[Ints, Ints]:
-    """Variables for each cluster's loads and total, counted in `unit`, that keep the limits.
+    """Add variables for each cluster's loads and total, and rows that keep the limits on them.
 
-    A limit counts as far as its cluster is `opened`. Shares get this part of their `slack`.
+    Returns both sets of variables, which count in multiples of `unit`. Each limit is multiplied by
+    its cluster's variable in `opened`. `slack` is the part of their tolerance that shares may use.
     """
     k, each = len(opened), np.arange(len(opened))
     loads = program.variables(np.full((k, len(limits.least)), np.inf), whole=whole)

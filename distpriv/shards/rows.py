@@ -81,9 +81,11 @@ class Reader:
         return Rows(numbers + part.first_row, self.scale(points), colors, weights)
 
     def scale(self, points: Floats) -> Floats:
+        """Return the points shifted and scaled as the survey decided."""
         return points if self.shift is None else (points - self.shift) / self.spread
 
     def places(self, points: Floats) -> VectorPlaces:
+        """Return the points as places that measure distances by the job's metric."""
         rows = on_sphere(points) if self.metric == "haversine" else points
         return VectorPlaces(np.ascontiguousarray(rows).view(), NORMS[self.metric])
 

@@ -23,8 +23,8 @@ from distpriv.space import Places
 from distpriv.space.nets import farthest_first
 
 # Where no flow assigns, the radius grows by this factor, from this share of the fallback's. Each
-# failure leaves half as many centres, down to this many times colours.
-GROWTH, SMALLEST_SHARE, FEW_CELLS = 1.3, 0.01, 200
+# failure leaves half as many centres, down to this many loads (centres times colours).
+GROWTH, SMALLEST_SHARE, FEW_LOADS = 1.3, 0.01, 200
 # Among many points, centres come from a sample and as many points far from a few landmarks.
 SAMPLE_PER_CENTER, LANDMARKS = 150, 12
 # Outliers are told by their distance to a random sample of this size.
@@ -80,7 +80,7 @@ def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clu
     The fallback is a clustering by counting, if there is one.
     """
     large = instance.n > TUNING.many_points
-    starts_even = large or len(centers) * instance.width > FEW_CELLS
+    starts_even = large or len(centers) * instance.width > FEW_LOADS
     fallback = even_clustering(instance) if starts_even else None
     if not (fallback and large) and (counted := any_clustering(instance)):
         options = [recenter(instance, found) for found in (fallback, counted) if found]
@@ -103,7 +103,7 @@ def _at_growing_radius(instance: Instance, centers: Ints, effort: Effort) -> Clu
         if radius >= ceiling:
             break
         radius *= GROWTH
-        limit = max(min(limit, len(kept)) // 2, FEW_CELLS // instance.width, 1)
+        limit = max(min(limit, len(kept)) // 2, FEW_LOADS // instance.width, 1)
     if fallback and not starts_even and effort.expired():  # counting opens as few centres as it can
         return min(fallback, even_clustering(instance) or fallback, key=lambda found: found.radius)
     return fallback
@@ -155,7 +155,10 @@ def _spread_centers(instance: Instance, effort: Effort, rng: np.random.Generator
 def _spread_points(
     instance: Instance, count: int, effort: Effort, rng: np.random.Generator
 ) -> Ints:
-    """Return up to `count` well-spread points. Among many, of a sample and the remotest points."""
+    """Return up to `count` well-spread points.
+
+    In a large input they are picked from a sample and from the remotest points.
+    """
     points, n, size = instance.points, instance.n, SAMPLE_PER_CENTER * max(count, 100)
     sample = np.arange(n) if n <= 4 * size else rng.choice(n, size, replace=False)
     if instance.outliers:
@@ -183,11 +186,16 @@ def _recentered_picks(points: Places, among: Ints, count: int, effort: Effort) -
 
 
 def _without_remote(instance: Instance, centers: Ints) -> Ints:
-    """Close centres whose minimums lie farther off than the rest must reach without them."""
+    """Return the centres without those that are too remote to be worth filling.
+
+    Such a centre needs a larger radius to reach its minimum than the less remote ones need to reach
+    all points but the outliers.
+    """
     needed = np.where(np.isin(centers, instance.fixed), -np.inf, needed_radii(instance, centers))
     order = np.argsort(needed, kind="stable")
 
     def is_needless(rank: int) -> bool:
+        """Whether the centres before this rank reach the points within less than it needs."""
         distances = instance.points.nearest(instance.locations[centers[order[:rank]]])[1]
         return bool(instance.largest_kept(distances) < needed[order[rank]])
 
