@@ -10,6 +10,7 @@ Start here: the search calls `quick_bound` and `tighten_bound`. The arguments be
 - `rivals`: centres that need the same points exclude each other.
 - `crowding`: remote points need more centres than the weight near them can fill.
 - `assignment`, with `assignment_program`: not even fractional centres keep the limits.
+- `contiguity`: under `connected`, all of these hold for the longer distances along borders.
 
 `span` has the thresholds that they try, and `first_order` solves their linear programs. `totals`
 bounds a total cost instead of a radius, with `pricing`, `knapsack` and `lagrangian`.

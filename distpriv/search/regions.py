@@ -1,10 +1,12 @@
 """The probes of a search under `connected`, and the rules for their rounds."""
 
+from distpriv.bounds import quick_bound, tighten_bound
+from distpriv.bounds.contiguity import at_bottleneck_distances, has_bottlenecks
 from distpriv.improve.members.allotting import is_one_block
 from distpriv.improve.members.connected import ConnectedSearch
 from distpriv.model.effort import Effort
 from distpriv.model.pool import InProcessPool
-from distpriv.rules.instance import Outcome
+from distpriv.rules.instance import Bound, Outcome
 from distpriv.search.job import SearchJob
 from distpriv.search.probe import Probe
 from distpriv.search.state import SearchState
@@ -19,6 +21,8 @@ IDLE_PROBES, FOR_MAX_RADIUS = (1, 4, 8), 3
 LEAST_GAIN = 1e-3
 # By effort, the rounds on a total or a count. Each starts from the best of the last.
 LOWERING_ROUNDS = (1, 2, 3)
+# Among more points than these a probe only smooths the borders, and all probes end alike.
+MANY_POINTS = 20_000
 
 
 def if_none(job: SearchJob, state: SearchState) -> list[float]:
@@ -56,6 +60,23 @@ def lowering_rounds(job: SearchJob, state: SearchState) -> list[float]:
     if state.stage_rounds >= rounds or job.rank(state.best)[1] <= state.objective_bound:
         return []
     return [min(job.instance.max_radius, state.radius)] * _probes_for(job, state)
+
+
+def at_the_top(job: SearchJob, state: SearchState) -> list[float]:
+    """Return the one threshold at which the bound along borders starts, if that is of use."""
+    is_wanted = job.effort.level != "low" and has_bottlenecks(job.instance)
+    if state.stage_rounds or is_settled(job, state) or not is_wanted:
+        return []
+    return [min(job.just_below(state.radius), job.instance.max_radius)]
+
+
+def bound_along_borders(job: SearchJob, probe: Probe) -> Outcome:
+    """Bound the radius by the bottleneck distances. `verify` knows none, so there is no witness."""
+    instance, best = at_bottleneck_distances(job.instance), probe.incumbent
+    bound = quick_bound(instance, job.effort)
+    if (known := max(bound.value, probe.lower_bound)) <= probe.tau:
+        bound = tighten_bound(instance, probe.tau, best, job.effort, probe.seed, known) or bound
+    return Outcome(bound=Bound(bound.value, f"{bound.proof}, along borders"))
 
 
 def connect(job: SearchJob, probe: Probe) -> Outcome:
@@ -98,5 +119,6 @@ def _search(job: SearchJob, probe: Probe) -> ConnectedSearch:
 def _probes_for(job: SearchJob, state: SearchState) -> int:
     """Return the probes of a round. Of several that go by blocks, all but one would be wasted."""
     assert state.best is not None
-    is_worthwhile = job.effort.level != "low" and is_one_block(job.instance, state.best)
+    is_worthwhile = job.effort.level != "low" and job.instance.n <= MANY_POINTS
+    is_worthwhile = is_worthwhile and is_one_block(job.instance, state.best)
     return job.settings.probes if is_worthwhile else 1

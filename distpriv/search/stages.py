@@ -112,6 +112,7 @@ NARROW_REGIONS = replace(
     _on_best("narrowing regions", regions.while_narrowing, regions.narrow, aims=False),
     keeps_ties=True,
 )
+BOUND_REGIONS = _on_best("bounding along borders", regions.at_the_top, regions.bound_along_borders)
 LOWER_REGIONS = _on_valid(
     "lowering the total of regions",
     regions.lowering_rounds,
@@ -203,7 +204,7 @@ def _for_the_radius(job: SearchJob) -> list[Stage]:
     """Return the stages that lower the radius and raise its bound, from nothing."""
     stages = _first_steps(job)
     if job.instance.connected:
-        stages += [NARROW_REGIONS, WITHIN]
+        stages += [BOUND_REGIONS, NARROW_REGIONS, WITHIN]
         return [*stages, EXACT] if _by_program(job) else stages
     if job.effort.level == "high":
         # Normal effort often proves the optimum, which then spares the long searches.

@@ -70,6 +70,15 @@ def test_regions_that_are_alike_in_an_attribute():
     assert len(set(zip(stripes, solve(problem, effort="low").labels, strict=True))) == 3
 
 
+def test_the_bound_follows_the_borders(monkeypatch):
+    """Without the rule the radius is 0, but each pair of neighbours differs by 10."""
+    monkeypatch.setattr(stages, "is_small", lambda *_: False)
+    borders = [(point, point + 1) for point in range(11)]
+    solution = solve(Problem([0, 10] * 6, min_size=2, borders=borders, connected=True))
+    assert (solution.lower_bound, solution.optimal) == (10, True)
+    assert solution.proof.endswith("along borders")
+
+
 @pytest.mark.parametrize(
     "more",
     [

@@ -138,7 +138,8 @@ class ConnectedSearch:
         seeds = seeds if urgencies is None else seeds[np.argsort(-urgencies[seeds], kind="stable")]
         parts = allotments(instance, start, seeds, self.rng)
         covered = sum(len(part.block.points) for part in parts)
-        per_point = _work_for(covered, self.effort) / max(covered, 1)
+        n_regions = sum(len(part.block.centers) for part in parts)
+        per_point = _work_for(covered, n_regions, self.effort) / max(covered, 1)
         tasks = [(part, goal, per_point * len(part.block.points), self.effort) for part in parts]
         centers, labels, count = [start.centers], start.labels.copy(), len(start.centers)
         for part, found in zip(parts, self.pool.map(_pursue, instance, tasks), strict=True):
@@ -148,10 +149,11 @@ class ConnectedSearch:
         return instance.clustering(np.concatenate(centers), labels)
 
 
-def _work_for(n_points: int, effort: Effort) -> float:
-    """Return the work of one pass over so many points."""
+def _work_for(n_points: int, n_regions: int, effort: Effort) -> float:
+    """Return the work of one pass over so many points and regions."""
     for_few = min(TUNING.work_per_triple * n_points**3, TUNING.work)
-    return max(for_few, TUNING.work_per_point * n_points) * effort.pick(*TUNING.work_shares)
+    for_many = max(TUNING.work_per_region * n_regions, TUNING.work_per_point * n_points)
+    return max(for_few, for_many) * effort.pick(*TUNING.work_shares)
 
 
 def _pursue(instance: Instance, task: tuple[Allotment, Goal, float, Effort]) -> Clustering:

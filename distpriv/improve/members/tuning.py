@@ -79,7 +79,8 @@ class RegionTuning(NamedTuple):
     # The work of a pass: a second or two, less for a tiny map and more for a huge one.
     work: float = 2e8
     work_per_triple: float = 400.0
-    work_per_point: float = 4e4
+    work_per_region: float = 1.8e5
+    work_per_point: float = 2e3  # a few hundred sweeps, as little changes inside a large region
     work_shares: ByEffort = (0.1, 1.0, 6.0)
     work_per_visit: int = 3  # also where nothing is tried
     work_per_move: int = 6
