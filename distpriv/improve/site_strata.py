@@ -17,6 +17,9 @@ from distpriv.space.stratified import StratifiedPlaces
 # A closed location goes to the stratum of one of its so many nearest points. Then strata that are
 # regions keep the locations inside them, and mingled ones get their share everywhere.
 NEAR_POINTS = 8
+# Chance leaves some points with no location of their stratum near, and one such point fixes the
+# radius. So those with none within this share of it claim one, in so many rounds as claims collide.
+REMOTE_SHARE, CLAIMING_ROUNDS = 0.8, 3
 
 
 def allotted(instance: Instance, known: Clustering | None, rng: np.random.Generator) -> Instance:
@@ -41,8 +44,27 @@ def allotted(instance: Instance, known: Clustering | None, rng: np.random.Genera
             members = instance.points[np.flatnonzero(strata == stratum)]
             owners[instance.locations.nearest(members)[1] <= known.radius] = stratum
         owners[known.centers[known.labels[served]]] = strata[served]
+        _serve_the_remote(instance, known, owners, rng)
     points = StratifiedPlaces(instance.points, strata)
     return replace(instance, points=points, locations=StratifiedPlaces(instance.locations, owners))
+
+
+def _serve_the_remote(
+    instance: Instance, known: Clustering, owners: Ints, rng: np.random.Generator
+) -> None:
+    """Change `owners` so that points far from their stratum's locations get the nearest closed."""
+    assert instance.strata is not None
+    reach, is_free = REMOTE_SHARE * known.radius, instance.usable.copy()
+    is_free[known.centers] = False
+    far = np.flatnonzero(instance.distances_to_centers(known.centers, known.labels) > reach)
+    points = StratifiedPlaces(instance.points, instance.strata)[rng.permutation(far)]
+    for _ in range(CLAIMING_ROUNDS):
+        gaps = points.nearest(StratifiedPlaces(instance.locations, owners))[1]
+        remote, free = points[np.flatnonzero(gaps > reach)], np.flatnonzero(is_free)
+        if not (len(remote) and len(free)):
+            return
+        claimed = free[remote.inner.nearest(instance.locations[free])[0]]
+        owners[claimed], is_free[claimed] = remote.strata, False
 
 
 def _give_each_enough(instance: Instance, owners: Ints, rng: np.random.Generator) -> None:

@@ -84,8 +84,8 @@ class Balance(ClusterMinimum):
     def obstacle(self, instance: Instance, pieces: Pieces) -> str | None:
         problem, (least, most) = self.problem, self._range(instance)
         subject = (
-            f"{self.describe(instance)} asks for {plural(self.count, 'cluster')} within that part "
-            f"of {load(problem, instance.total / self.count)}"
+            f"{self.describe(instance)} asks for {plural(self.count, 'cluster')} within "
+            f"{100 * (problem.balance or 0):g}% of {load(problem, instance.total / self.count)}"
         )
         if least > most:
             return f"{subject}, but no whole number is so near."

@@ -115,7 +115,7 @@ def _obstacle(problem: Problem, pieces: Pieces) -> str | None:
     for rule in rules_of(problem):
         if reason := rule.obstacle(instance, pieces):
             return reason
-    must_open = instance.too_many(np.arange(instance.n))
+    must_open = instance.min_clusters or instance.too_many(np.arange(instance.n))
     closed = must_open and not (instance.max_clusters and instance.usable.any())
     if closed or pieces.plan.served(instance.max_clusters) < pieces.due:
         return _shortage(problem, pieces)

@@ -94,6 +94,7 @@ def test_regions_together_keep_the_minimum():
     [
         ({"min_clusters": 11}, "only 10 points.*min_clusters=10"),
         ({"min_clusters": 4, "min_size": 3}, "need 12 points.*min_size=2.*min_clusters=3"),
+        ({"min_clusters": 1, "min_size": 11, "outliers": 10}, "has only 10.*min_size=10"),
         ({"min_clusters": 3, "locations": [0, 9]}, "only 2 locations.*min_clusters=2"),
         ({"max_clusters": 3, "balance": 0.05}, "no whole number.*balance=0.2"),
         ({"max_clusters": 3, "balance": 0.1}, "hold at most 9 of the 10.*balance=0.2"),
