@@ -7,6 +7,7 @@ such step is a subset sum over spare rows on both sides, which is met in the mid
 
 from collections import defaultdict
 from functools import reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,11 @@ class Spares(NamedTuple):
         kept = order[sums_before(both.lists[order], np.ones(len(order))) < KEPT]
         return Spares._make(part[kept] for part in both)
 
+    def within(self, radius: float) -> "Spares":
+        """Return those that a move leaves within the flow's `radius`; others rank above it."""
+        kept = (self.lists % 2 == 1) | (self.ranks <= radius)
+        return Spares._make(part[kept] for part in self)
+
     def listed(self, index: int) -> Ints:
         """Return the positions of one list's rows, the best first."""
         return np.arange(*np.searchsorted(self.lists, [index, index + 1]))
@@ -74,8 +80,9 @@ def trimmed(
         return None
     moves = np.column_stack([steps, steps[:, ::-1]]).reshape(-1, 2)
     found = passes.each("trimming", _spares, labeller, moves, spec.max_radius, own=places)
-    spares, limits = reduce(Spares.__or__, found), spec.limits_for(len(loads) - 1)
-    for tried in TRIED:
+    every_spare, limits = reduce(Spares.__or__, found), spec.limits_for(len(loads) - 1)
+    # Limits with some room are mostly met by rows that keep the radius, so those go first.
+    for spares, tried in product([every_spare.within(labeller.pricing.radius), every_spare], TRIED):
         table, changes = loads.flatten(), dict[int, int]()
         for step, (leaf, parent) in enumerate(steps):
             lists = [spares.listed(4 * step + at) for at in range(4)]
