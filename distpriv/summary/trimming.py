@@ -26,6 +26,9 @@ TRIED = (2, 5, 10, 16)
 # So many rows are kept for each side: those that care least, and as many drawn by weight, which
 # take back the error of a heavy row.
 KEPT = 48
+# A row of over so many times the median weight is not tried in every combination. It would part
+# the sums into two clumps, with none near their middle.
+HEAVY = 6
 
 
 class Spares(NamedTuple):
@@ -157,7 +160,10 @@ def _exchange(
     is_free = np.zeros(len(entries), bool)
     is_free[np.unique(numbers := spares.numbers[entries], return_index=True)[1]] = True
     is_free &= np.array([number not in used for number in numbers.tolist()], bool)
-    sides = [np.flatnonzero(is_free & side)[:tried] for side in (amounts > 0, amounts < 0)]
+    is_light = np.abs(amounts) <= HEAVY * np.median(np.abs(amounts)) if len(entries) else is_free
+    sides = [
+        np.flatnonzero(is_free & is_light & side)[:tried] for side in (amounts > 0, amounts < 0)
+    ]
     is_free[combined := np.concatenate(sides)] = False
     # Sums are densest about the middle of their range, so other rows bring the rest near that.
     taken, middle = [], amounts[combined].sum() / 2
