@@ -1,8 +1,8 @@
 """Exchanges a few rows with weights, until each cluster has the loads that the flow gave it.
 
 Labels err only at a *cut*, where a group's line of rows passes from one cluster to the next. So
-errors add up to zero over each tree of cuts, and can be passed from its leaves to its root. Each
-such step is a subset sum over spare rows on both sides, which is met in the middle.
+errors add up to zero over any tree that spans the cuts, and can be passed from its leaves to its
+root. Each such step is a subset sum over spare rows on both sides, which is met in the middle.
 """
 
 from collections import defaultdict
@@ -11,8 +11,10 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from distpriv.model.arrays import Bools, Floats, Ints
+from distpriv.space import Places
 from distpriv.summary.labeller import Labeller, sums_before
 from distpriv.summary.passes import Passes
 from distpriv.summary.pricing import Nodes, Preassigned
@@ -29,6 +31,10 @@ KEPT = 48
 # A row of over so many times the median weight is not tried in every combination. It would part
 # the sums into two clumps, with none near their middle.
 HEAVY = 6
+# A cluster may exchange rows with so many of the nearest, which share its longest borders.
+NEIGHBORS = 3
+# Rows within these multiples of the flow's radius are tried in turn, and only then all the others.
+WIDENINGS = (1.0, 1.1, 1.25)
 
 
 class Spares(NamedTuple):
@@ -49,9 +55,10 @@ class Spares(NamedTuple):
         kept = order[sums_before(both.lists[order], np.ones(len(order))) < KEPT]
         return Spares._make(part[kept] for part in both)
 
-    def within(self, radius: float) -> "Spares":
-        """Return those that a move leaves within the flow's `radius`; others rank above it."""
-        kept = (self.lists % 2 == 1) | (self.ranks <= radius)
+    def within(self, radius: float, widening: float) -> "Spares":
+        """Return those that a move leaves within `widening` times the flow's `radius`."""
+        # By cost, a row beyond the radius ranks at the radius plus its new distance.
+        kept = (self.lists % 2 == 1) | (self.ranks <= radius * (1 + widening))
         return Spares._make(part[kept] for part in self)
 
     def listed(self, index: int) -> Ints:
@@ -78,14 +85,18 @@ def trimmed(
     senders, colors = shipments.senders[sent], shipments.per_group(nodes.colors)
     indices = (shipments.targets[sent] + 1) * width + colors[senders]
     due = np.bincount(indices, shipments.amounts[sent], loads.size)
-    steps = _leaves_first(np.column_stack([indices[:-1], indices[1:]])[senders[:-1] == senders[1:]])
+    cuts = np.column_stack([indices[:-1], indices[1:]])[senders[:-1] == senders[1:]]
+    if not len(cuts):
+        return None
+    steps = _leaves_first(_shortest_links(cuts, labeller.pricing.centers, width))
     if not len(steps):
         return None
     moves = np.column_stack([steps, steps[:, ::-1]]).reshape(-1, 2)
     found = passes.each("trimming", _spares, labeller, moves, spec.max_radius, own=places)
     every_spare, limits = reduce(Spares.__or__, found), spec.limits_for(len(loads) - 1)
-    # Limits with some room are mostly met by rows that keep the radius, so those go first.
-    for spares, tried in product([every_spare.within(labeller.pricing.radius), every_spare], TRIED):
+    radius = labeller.pricing.radius
+    choices = [*(every_spare.within(radius, widening) for widening in WIDENINGS), every_spare]
+    for spares, tried in product(choices, TRIED):
         table, changes = loads.flatten(), dict[int, int]()
         for step, (leaf, parent) in enumerate(steps):
             lists = [spares.listed(4 * step + at) for at in range(4)]
@@ -97,6 +108,29 @@ def trimmed(
         if table[0].sum() <= spec.outliers and limits.admit(table[1:]).all():
             return Preassigned(*np.array(sorted(changes.items()), np.int64).reshape(-1, 2).T)
     return None
+
+
+def _shortest_links(cuts: Ints, centers: Places, width: int) -> Ints:
+    """Return pairs of loads that join all that the cuts join, with centres as near as can be.
+
+    A cut may run where two clusters barely touch, and few rows could cross it within the radius.
+    So each load may instead be linked to that of its colour in a neighbouring cluster.
+    """
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    loads = np.unique(cuts[cuts >= width])  # the first `width` are those of the outliers
+    clusters, colors = np.divmod(loads, width)
+    near = centers.neighbors(centers, min(NEIGHBORS + 1, len(centers)))[0][clusters - 1]
+    others = (near + 1) * width + colors[:, None]
+    links = np.column_stack([loads.repeat(near.shape[1]), others.ravel()])
+    links = np.unique(np.vstack([cuts, links[np.isin(links[:, 1], loads)]]), axis=0)
+    first, second = np.maximum(links // width - 1, 0).T
+    lengths = np.where(links.min(axis=1) < width, 0.0, centers.between(first, centers, second))
+    # Ranks stand in for the lengths, as SciPy takes a length of 0 for no link.
+    ranks = np.argsort(np.argsort(lengths, kind="stable")) + 1
+    size = int(links.max(initial=0)) + 1
+    forest = minimum_spanning_tree(csr_array((ranks, tuple(links.T)), (size, size))).tocoo()
+    return np.column_stack([forest.row, forest.col]).astype(np.int64)
 
 
 def _leaves_first(cuts: Ints) -> Ints:

@@ -190,7 +190,7 @@ def test_weights_meet_limits_without_any_room(tmp_path, kind, limit):
     rules = {limit: share, **NINE, **WEIGHTS}
     summary = checked(frame.assign(weight=draws[kind]), tmp_path, small(1_024, 4_000), **rules)
     assert summary["lightest_cluster"] == pytest.approx(share, 1e-8)
-    assert summary["radius"] < 1.2 * NEAR_NINE  # trimming may take a few rows beyond the flow's
+    assert summary["radius"] < (1.2 if limit == "min_size" else 1) * NEAR_NINE
 
 
 @pytest.mark.parametrize("kind", ["whole", "fives", "fractional"])
