@@ -60,7 +60,7 @@ SUITES = {
         Suite("pairs", "planning", 200),
         Suite("districts", "regions", 200),
         Suite("merged_areas", "regions", 25, ("geopandas",)),
-        Suite("many_states", "regions", 120),
+        Suite("many_states", "regions", 60),
         Suite("tsplib", "quality", 220),
         Suite("capacitated", "quality", 220),
         Suite("squared_peer", "peers", 220, ("k-means-constrained",)),
