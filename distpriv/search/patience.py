@@ -15,8 +15,11 @@ from distpriv.search.state import SearchState
 PATIENCE = (2, 4, 8)
 # By effort: the share of the radius that a search must gain to pay for itself.
 WORTHWHILE_GAIN = (2e-2, 1e-3, 2e-5)
-# A round works in no more blocks than about this, however many there are.
-MOST_BLOCKS = 16
+# By blocks it must gain at least this. Smaller gains lead to an optimum among few clusters, but
+# among many they go on for ever.
+LEAST_GAIN_BY_BLOCKS = 5e-4
+# Patience grows with the blocks only up to this many, as late rounds work in few of them.
+MOST_BLOCKS = 8
 
 
 def idle_work_after(before: SearchState, after: SearchState, work: float, effort: Effort) -> float:
@@ -24,7 +27,10 @@ def idle_work_after(before: SearchState, after: SearchState, work: float, effort
     if after.radius == 0 or not math.isfinite(before.radius):
         return 0.0
     gain = before.radius / after.radius - 1
-    return max(before.idle_work + work - gain / effort.pick(*WORTHWHILE_GAIN), 0.0)
+    worthwhile = effort.pick(*WORTHWHILE_GAIN)
+    if after.best is not None and len(after.best.centers) > BLOCK_CLUSTERS:
+        worthwhile = max(worthwhile, LEAST_GAIN_BY_BLOCKS)
+    return max(before.idle_work + work - gain / worthwhile, 0.0)
 
 
 def is_out_of_patience(job: SearchJob, state: SearchState, times: int = 1) -> bool:
