@@ -118,3 +118,11 @@ def group_means(rows: Floats, weights: Floats, groups: Ints, n_groups: int) -> F
 def group_sums(values: Floats, groups: Ints, n_groups: int) -> Floats:
     """Return each group's sum. Values in group -1 are left out."""
     return np.bincount(groups + 1, values, n_groups + 1)[1:].astype(np.float64, copy=False)
+
+
+def members_by_group(groups: Ints, n_groups: int) -> list[Ints]:
+    """Return the ascending positions of each group from 0 to `n_groups` - 1; -1 is in none."""
+    # NumPy sorts the smallest integers by radix.
+    order = np.argsort((groups + 1).astype(np.min_scalar_type(n_groups)), kind="stable")
+    ends = np.cumsum(np.bincount(groups + 1, minlength=n_groups + 1))
+    return np.split(order, ends[:-1])[1:]

@@ -5,17 +5,17 @@ and each has its own part of the unused clusters and outliers. So whatever valid
 are given, the spliced whole is valid too.
 """
 
-# One task recomputes a block of at most this many clusters. A swap of centres looks at every
-# cluster, so larger blocks are slow, and they leave fewer tasks to run side by side.
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distpriv.backends.grouping import group_sums, largest_by_group
+from distpriv.backends.grouping import group_sums, largest_by_group, members_by_group
 from distpriv.model.arrays import Floats, Ints
 from distpriv.rules.instance import Clustering, Instance
 
+# One task recomputes a block of at most this many clusters. A swap of centres looks at every
+# cluster, so larger blocks are slow, and they leave fewer tasks to run side by side.
 BLOCK_CLUSTERS = 200
 
 
@@ -127,7 +127,8 @@ def cut_regions(instance: Instance, clustering: Clustering, groups: Ints) -> lis
     owners = homes.copy() if instance.is_center else cluster_at_each_location(instance, clustering)
     owners[centers] = np.arange(len(centers))
     group_of = np.append(groups, -1)
-    all_members, all_sites = _by_group(group_of[homes], count), _by_group(group_of[owners], count)
+    all_members = members_by_group(group_of[homes], count)
+    all_sites = members_by_group(group_of[owners], count)
     left_out = np.flatnonzero(labels < 0)
     outliers = group_sums(instance.weights[left_out], group_of[homes[left_out]], count)
     outliers += _share_of_unused_outliers(instance, left_out, count)
@@ -135,7 +136,7 @@ def cut_regions(instance: Instance, clustering: Clustering, groups: Ints) -> lis
     # The clusters beyond `min_clusters` are shared out in the same way, as those that may close.
     surplus, odd = divmod(len(centers) - instance.min_clusters, count)
     radii, ranks, regions = cluster_radii(instance, clustering), np.full(len(centers) + 1, -1), []
-    for group, clusters in enumerate(_by_group(groups, count)):
+    for group, clusters in enumerate(members_by_group(groups, count)):
         members, sites = all_members[group], all_sites[group]
         ranks[clusters] = np.arange(len(clusters))
         start = Clustering(
@@ -186,11 +187,3 @@ def _share_of_unused_outliers(instance: Instance, left_out: Ints, count: int) ->
         return np.full(count, unused / count)
     each, extra = divmod(int(unused), count)
     return np.asarray(each + (np.arange(count) < extra), float)
-
-
-def _by_group(groups: Ints, count: int) -> list[Ints]:
-    """The positions that each group from 0 to `count` - 1 has, ascending."""
-    # NumPy sorts the smallest integers by radix.
-    order = np.argsort((groups + 1).astype(np.min_scalar_type(count)), kind="stable")
-    ends = np.cumsum(np.bincount(groups + 1, minlength=count + 1))
-    return np.split(order, ends[:-1])[1:]

@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from distpriv.backends.grouping import members_by_group
 from distpriv.model.arrays import Ints
 from distpriv.paper.base.fair_lp import fair_groups
 from distpriv.paper.base.fair_partition import FairSubsets
-from distpriv.paper.base.monarchs import members_by_group
 from distpriv.paper.base.task import Task
 from distpriv.paper.terms import Terms
 from distpriv.rules.instance import Clustering

@@ -11,10 +11,11 @@ from functools import partial
 
 import numpy as np
 
+from distpriv.backends.grouping import members_by_group
 from distpriv.backends.maxflow import max_flow
 from distpriv.model.arrays import Ints
 from distpriv.paper.base.assignment import assign_capacitated
-from distpriv.paper.base.monarchs import MonarchTree, members_by_group
+from distpriv.paper.base.monarchs import MonarchTree
 from distpriv.paper.base.task import Task
 from distpriv.paper.base.threshold_graph import ThresholdGraph, on_threshold_graph
 from distpriv.paper.base.uniform_rounding import round_uniform

@@ -93,9 +93,3 @@ class MonarchTree:
                 reached += won.tolist()
             frontier = reached
         return frontier
-
-
-def members_by_group(groups: Ints, n_groups: int) -> list[Ints]:
-    """Return the positions that hold 0, those that hold 1, and so on."""
-    order = np.argsort(groups, kind="stable")
-    return np.split(order, np.searchsorted(groups[order], np.arange(n_groups)))[1:]

@@ -9,9 +9,10 @@ displaces only local load. So r = 2g + 2.
 
 import numpy as np
 
+from distpriv.backends.grouping import members_by_group
 from distpriv.model.arrays import Floats, Ints, distinct
 from distpriv.paper.base.linear import whole_and_fraction
-from distpriv.paper.base.monarchs import MonarchTree, members_by_group
+from distpriv.paper.base.monarchs import MonarchTree
 from distpriv.paper.base.uniform_rounding import without_one_opening
 
 

@@ -12,9 +12,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from distpriv.backends.grouping import members_by_group
 from distpriv.model.arrays import Floats, Ints
 from distpriv.paper.base.linear import whole_and_fraction
-from distpriv.paper.base.monarchs import MonarchTree, members_by_group
+from distpriv.paper.base.monarchs import MonarchTree
 
 
 def round_uniform(tree: MonarchTree, nodes: Ints, openings: Floats) -> Ints:
